@@ -1,0 +1,1 @@
+"""The front doors: REST service, Python client and command line."""

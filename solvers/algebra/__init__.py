@@ -1,0 +1,1 @@
+"""The few fused operations through which methods touch long vectors."""

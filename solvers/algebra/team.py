@@ -1,0 +1,88 @@
+"""How the holders of one problem's blocks talk to each other.
+
+Every member of a team runs the same method on its own block of each long vector, and they meet only here. All get
+the same bits from a reduction, so all take the same decisions. The base class is a team of one: the in-memory solve.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+class Team:
+    rank = 0
+    size = 1
+
+    def exchange(self, outgoing: dict[int, Any], sources: list[int]) -> list[Any]:
+        """Send each value to its member and return what `sources` sent. Every member calls this at the same point."""
+        return [outgoing[source] for source in sources]
+
+    def collect(self, value: Any) -> list[Any]:
+        """Every member's value, in order of rank."""
+        members = list(range(self.size))
+        return self.exchange(dict.fromkeys(members, value), members)
+
+    def sum(self, values: ArrayLike) -> np.ndarray:
+        values = np.asarray(values, np.float64)
+        return values if self.size == 1 else np.sum(self.collect(values), axis=0)
+
+    def max(self, value: float) -> float:
+        return float(value if self.size == 1 else np.max(self.collect(float(value))))
+
+
+@dataclass(frozen=True)
+class Block:
+    """One member's part of an array that is cut along `axis` at `edges`."""
+
+    team: Team
+    whole_shape: tuple[int, ...]
+    edges: tuple[int, ...]
+    axis: int = 0
+
+    @classmethod
+    def even(cls, team: Team, shape: tuple[int, ...], axis: int = 0) -> "Block":
+        return cls(team, shape, tuple(shape[axis] * rank // team.size for rank in range(team.size + 1)), axis)
+
+    @property
+    def start(self) -> int:
+        return self.edges[self.team.rank]
+
+    @property
+    def stop(self) -> int:
+        return self.edges[self.team.rank + 1]
+
+    @property
+    def index(self) -> tuple[slice, ...]:
+        return (*[slice(None)] * self.axis, slice(self.start, self.stop))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (*self.whole_shape[: self.axis], self.stop - self.start, *self.whole_shape[self.axis + 1 :])
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def whole(self, part: np.ndarray) -> np.ndarray:
+        """Join every member's part."""
+        parts = self.team.collect(part.reshape(self.shape))
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=self.axis)
+
+    def with_halo(self, part: np.ndarray, before: int, after: int) -> tuple[np.ndarray, int]:
+        """This part with up to `before` and `after` layers of its neighbours', and how many came before it."""
+        part = part.reshape(self.shape)
+        if self.team.size == 1:
+            return part, 0
+
+        def overlap(owner: int, reader: int) -> range:
+            first = max(self.edges[owner], self.edges[reader] - before)
+            return range(first, min(self.edges[owner + 1], self.edges[reader + 1] + after))
+
+        members, me, layers = range(self.team.size), self.team.rank, np.moveaxis(part, self.axis, 0)
+        wanted = {reader: span for reader in members if (span := overlap(me, reader))}
+        outgoing = {reader: layers[span.start - self.start : span.stop - self.start] for reader, span in wanted.items()}
+        pieces = self.team.exchange(outgoing, [owner for owner in members if overlap(owner, me)])
+        return np.ascontiguousarray(np.moveaxis(np.concatenate(pieces), 0, self.axis)), min(before, self.start)

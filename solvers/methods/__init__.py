@@ -1,0 +1,1 @@
+"""The iterative methods, as steppers under the one driver."""

@@ -1,0 +1,1 @@
+"""Compiled code: the Numba set-up, explicit SIMD vectors and threads."""

@@ -1,0 +1,56 @@
+"""Threads for kernels that release the GIL.
+
+Numba's own thread pools abort when two Dask tasks call them at once, so kernels are serial and are spread here.
+"""
+
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from typing import TypeVar
+
+T = TypeVar("T")
+
+_limit: ContextVar[int | None] = ContextVar("threads", default=None)
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def thread_count() -> int:
+    """The innermost `use_threads`, else `NUMBA_NUM_THREADS`, else every core that this process may use."""
+    return _limit.get() or int(os.environ.get("NUMBA_NUM_THREADS") or available_cores())
+
+
+@contextmanager
+def use_threads(threads: int | None) -> Iterator[None]:
+    """Run the calling thread's kernels on `threads` threads. None keeps the present number."""
+    token = _limit.set(threads or _limit.get())
+    try:
+        yield
+    finally:
+        _limit.reset(token)
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One pool per process: a forked child inherits none of its parent's threads."""
+    return ThreadPoolExecutor(max_workers=256, thread_name_prefix=f"flexrecon-{process}")
+
+
+def spread(work: Callable[[int, int], T], items: int, grain: int = 1) -> list[T]:
+    """Call `work(start, stop)` on one share of `range(items)` per thread, each of at least `grain` items."""
+    shares = max(1, min(thread_count(), items // max(grain, 1)))
+    if shares == 1:
+        return [work(0, items)]
+    edges = [items * share // shares for share in range(shares + 1)]
+    others = [_pool(os.getpid()).submit(work, edges[i], edges[i + 1]) for i in range(1, shares)]
+    try:
+        with use_threads(1):
+            first = work(edges[0], edges[1])
+    finally:
+        wait(others)
+    return [first, *(future.result() for future in others)]

@@ -1,0 +1,141 @@
+"""Parallel and fan beams. A matrix entry is the length of the ray inside the pixel."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...checks import count, finite, finite_array, positive, real_array
+from ...errors import InputError
+from ..base import Operator, Shape, shaped
+from .engines import SliceEngine, StackEngine
+from .geometry import Geometry
+
+
+class Beam(Operator):
+    """Projects a slice (y, x) to (view, column), or a stack of slices (row, y, x) to (view, row, column)."""
+
+    def __init__(self, geometry: Geometry) -> None:
+        self.geometry = geometry
+        self.image_shape = (geometry.size, geometry.size)
+        self.data_shape = (len(geometry.angles), geometry.bins)
+        self._slice_engines: dict[np.dtype, SliceEngine] = {}
+
+    def forward(self, x: ArrayLike) -> np.ndarray:
+        x = real_array(x, "The image")
+        if x.ndim != 3:
+            return self._slices(x.dtype).forward(shaped(x, self.image_shape, "The image"))
+        x = shaped(x, (len(x), *self.image_shape), "The stack of images")
+        y = np.empty((self.data_shape[0], len(x), self.data_shape[1]), x.dtype)
+        for rows, stack in self._batches(len(x), x.dtype):
+            if stack:
+                stack.forward(x[rows], y[:, rows])
+            else:
+                y[:, rows.start] = self._slices(x.dtype).forward(x[rows.start])
+        return y
+
+    def adjoint(self, y: ArrayLike) -> np.ndarray:
+        y = real_array(y, "The sinogram")
+        image_shape, data_shape = self.shapes_for(y.shape)
+        y = y.reshape(data_shape)
+        if y.ndim != 3:
+            return self._slices(y.dtype).adjoint(y)
+        x = np.empty(image_shape, y.dtype)
+        for rows, stack in self._batches(len(x), y.dtype):
+            if stack:
+                stack.adjoint(y[:, rows], x[rows])
+            else:
+                x[rows.start] = self._slices(y.dtype).adjoint(y[:, rows.start])
+        return x
+
+    def shapes_for(self, data_shape: Shape) -> tuple[Shape, Shape]:
+        if len(data_shape) != 3:
+            return super().shapes_for(data_shape)
+        if data_shape[::2] != self.data_shape:
+            views, bins = self.data_shape
+            raise InputError(f"The data has shape {data_shape}, but must be ({views} views, rows, {bins} columns).")
+        return (data_shape[1], *self.image_shape), data_shape
+
+    def _slices(self, dtype: np.dtype) -> SliceEngine:
+        if dtype not in self._slice_engines:
+            self._slice_engines[dtype] = SliceEngine(self.geometry, dtype)
+        return self._slice_engines[dtype]
+
+    def _batches(self, rows: int, dtype: np.dtype) -> list[tuple[slice, StackEngine | None]]:
+        """Cover the rows with stacks two cache lines or one deep, and with single slices where too few are left."""
+        line, batches, start = 64 // dtype.itemsize, [], 0
+        while left := rows - start:
+            depth = 2 * line if left > 1.25 * line else line if left > 0.4 * line else 1
+            if not self.geometry.two_taps:
+                depth = 1
+            stack = StackEngine(self.geometry, dtype, depth) if depth > 1 else None
+            batches.append((slice(start, start + depth), stack))
+            start = min(start + depth, rows)
+        return batches
+
+
+def _geometry(
+    size: int, angles: ArrayLike, detectors: int, centre: float | None, pitch: float, pixel: float, source: float
+) -> Geometry:
+    """`pitch` is that of the bins as seen at the axis."""
+    angles = finite_array(angles, "angles", np.float64)
+    if angles.size not in angles.shape:
+        raise InputError(f"angles has shape {angles.shape}. Pass one angle in radians for each view.")
+    bins = count(detectors, "detectors")
+    centre = (bins - 1) / 2 if centre is None else finite(centre, "centre")
+    if not 1e-3 <= pitch / pixel <= 1e3 or abs(centre) > 1e6:
+        raise InputError(
+            f"A pixel of {pixel:g}, a bin of {pitch:g} and a centre of {centre:g} are out of proportion. "
+            "Give all lengths in one unit, and the centre in bins."
+        )
+    return Geometry(count(size, "size"), angles.ravel().copy(), bins, centre, pitch / pixel, pixel / source, pixel)
+
+
+class ParallelBeam(Beam):
+    """Parallel rays. At angle θ (radians) the point (X, Y) falls on bin `centre + X cos θ + Y sin θ`.
+
+    `centre` defaults to the detector's middle. `pixel_size` and `detector_pitch` each default to the other, or to 1.
+    """
+
+    def __init__(
+        self,
+        size: int,
+        angles: ArrayLike,
+        detectors: int,
+        centre: float | None = None,
+        *,
+        pixel_size: float | None = None,
+        detector_pitch: float | None = None,
+    ) -> None:
+        pixel = None if pixel_size is None else positive(pixel_size, "pixel_size")
+        pitch = (pixel or 1.0) if detector_pitch is None else positive(detector_pitch, "detector_pitch")
+        super().__init__(_geometry(size, angles, detectors, centre, pitch, pixel or pitch, math.inf))
+
+
+class FanBeam(Beam):
+    """Rays from a source at (S sin θ, −S cos θ) to a flat detector that runs along (cos θ, sin θ).
+
+    Distances are source to axis and axis to detector. `pixel_size` defaults to one bin as seen at the axis.
+    """
+
+    def __init__(
+        self,
+        size: int,
+        angles: ArrayLike,
+        detectors: int,
+        source_distance: float,
+        detector_distance: float,
+        detector_pitch: float = 1,
+        pixel_size: float | None = None,
+        centre: float | None = None,
+    ) -> None:
+        source = positive(source_distance, "source_distance")
+        detector = positive(detector_distance, "detector_distance", or_zero=True)
+        pitch = positive(detector_pitch, "detector_pitch") * source / (source + detector)
+        pixel = pitch if pixel_size is None else positive(pixel_size, "pixel_size")
+        super().__init__(_geometry(size, angles, detectors, centre, pitch, pixel, source))
+        if source <= (corner := (size + 1) * pixel / math.sqrt(2)):
+            raise InputError(
+                f"The source is {source:g} from the axis, inside the image, whose corners reach {corner:g}. "
+                "Give all lengths in one unit, or a smaller size."
+            )

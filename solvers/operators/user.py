@@ -1,0 +1,116 @@
+"""A user's own operator: a dense or sparse matrix, or anything with `shape`, `matvec` and `rmatvec`."""
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import ArrayLike
+
+from ..checks import finite_array, real_array, require_real
+from ..errors import InputError
+from .base import Operator, Shape, shaped
+
+
+def _precision(dtype: Any) -> np.dtype:
+    narrow = np.dtype(dtype).kind == "f" and np.dtype(dtype).itemsize <= 4
+    return np.dtype(np.float32 if narrow else np.float64)
+
+
+class _FlatOperator(Operator):
+    """Takes data of any shape with the right number of values."""
+
+    def shapes_for(self, data_shape: Shape) -> tuple[Shape, Shape]:
+        rows, columns = math.prod(self.data_shape), math.prod(self.image_shape)
+        if math.prod(data_shape) != rows:
+            raise InputError(
+                f"The data has shape {data_shape}, but the operator is {rows} × {columns}. "
+                "Pass one value for each of its rows."
+            )
+        return self.image_shape, self.data_shape
+
+
+class Matrix(_FlatOperator):
+    def __init__(self, matrix: Any, name: str = "The matrix") -> None:
+        if not scipy.sparse.issparse(matrix):
+            matrix = np.asarray(matrix)
+        require_real(matrix.dtype, matrix.shape, name)
+        if matrix.ndim != 2:
+            raise InputError(f"{name} has shape {matrix.shape}. Pass a matrix with two dimensions, or an operator.")
+        self.dtype = _precision(matrix.dtype)
+        if scipy.sparse.issparse(matrix):
+            self.matrix: Any = scipy.sparse.csr_array(matrix, dtype=self.dtype)
+            if self.matrix.nnz:
+                finite_array(self.matrix.data, name)
+        else:
+            self.matrix = finite_array(matrix, name, self.dtype)
+        self.data_shape, self.image_shape = self.matrix.shape[:1], self.matrix.shape[1:]
+
+    def forward(self, x: ArrayLike) -> np.ndarray:
+        return self.matrix @ shaped(np.ravel(x), self.image_shape, "The image")
+
+    def adjoint(self, y: ArrayLike) -> np.ndarray:
+        return self.matrix.T @ shaped(np.ravel(y), self.data_shape, "The data")
+
+
+class Wrapped(_FlatOperator):
+    """A SciPy LinearOperator or a PyLops operator, whose `dims` and `dimsd` give the shapes."""
+
+    def __init__(self, operator: Any, name: str = "The operator") -> None:
+        self.operator, self.name = operator, name
+        dtype = np.dtype(getattr(operator, "dtype", None))
+        require_real(dtype, tuple(operator.shape), name)
+        self.dtype = _precision(dtype)
+        self.data_shape = tuple(map(int, getattr(operator, "dimsd", operator.shape[:1])))
+        self.image_shape = tuple(map(int, getattr(operator, "dims", operator.shape[1:])))
+
+    def forward(self, x: ArrayLike) -> np.ndarray:
+        return self._apply(self.operator.matvec, x, self.data_shape)
+
+    def adjoint(self, y: ArrayLike) -> np.ndarray:
+        try:
+            return self._apply(self.operator.rmatvec, y, self.image_shape)
+        except (NotImplementedError, AttributeError) as error:
+            raise InputError(
+                f"{self.name} has no adjoint. Define rmatvec, or for a square operator use the method cir-fgmres."
+            ) from error
+
+    def _apply(self, product: Any, vector: ArrayLike, shape: Shape) -> np.ndarray:
+        # Copies both ways: foreign code may write to its argument, or return it or a buffer of its own.
+        result = product(np.array(vector).ravel())
+        return real_array(result, f"{self.name}'s product").reshape(shape).copy()
+
+
+def as_operator(operator: Any, name: str = "The operator") -> Operator:
+    if isinstance(operator, Operator):
+        return operator
+    return Wrapped(operator, name) if hasattr(operator, "matvec") else Matrix(operator, name)
+
+
+def check_adjoint(A: Any) -> float:
+    """The relative mismatch of ⟨Ax, y⟩ and ⟨x, Aᵀy⟩ on seeded vectors: rounding error for an exact adjoint.
+
+    y leans towards Ax and x towards Aᵀy in turn, so the inner products are never small by chance, and an adjoint
+    that is 5% too large gives about 0.05 at any size.
+    """
+    operator = as_operator(A)
+    dtype = operator.dtype if isinstance(operator, Wrapped) else np.float64
+    random = np.random.default_rng(0)
+    x, y = (random.standard_normal(shape).astype(dtype) for shape in (operator.image_shape, operator.data_shape))
+    image_of_x, image_of_y = operator.forward(x), operator.adjoint(y)
+    pairs = (x, image_of_x, operator.adjoint(image_of_x)), (y, image_of_y, operator.forward(image_of_y))
+    mismatches = [0.0]
+    for vector, product, returned in pairs:
+        one, other = (np.vdot(a.astype(np.float64), b) for a, b in ((product, product), (vector, returned)))
+        if one or other:
+            mismatches.append(abs(one - other) / max(abs(one), abs(other)))
+    return float(np.max(mismatches))
+
+
+def require_adjoint(operator: Operator, name: str = "The operator") -> None:
+    """Refuse foreign code whose adjoint is not its transpose. Matrices and built-in operators need no check."""
+    if isinstance(operator, Wrapped) and not (mismatch := check_adjoint(operator)) <= 1e-3:
+        raise InputError(
+            f"{name}'s adjoint is not its transpose: ⟨Ax, y⟩ and ⟨x, Aᵀy⟩ differ by {mismatch:.1%}. "
+            "Correct rmatvec, and test it with check_adjoint."
+        )

@@ -1,0 +1,1 @@
+"""From raw measurements to the data, weights and geometry of a problem."""

@@ -1,0 +1,1 @@
+"""File readers and writers, the Zarr layouts and the job catalogue."""

@@ -1,0 +1,1 @@
+"""The job description, planning, and everything that runs on Dask."""
