@@ -1,0 +1,37 @@
+"""The mathematics of flexrecon: `solve`, and the operators that it takes.
+
+Names load on first use, so that importing a light module of this package does not import Numba.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .api import solve
+    from .errors import InputError
+    from .operators.blur import Blur
+    from .operators.projection.beams import FanBeam, ParallelBeam
+    from .operators.user import check_adjoint
+    from .result import History, Reason, Result
+
+__all__ = ["Blur", "FanBeam", "History", "InputError", "ParallelBeam", "Reason", "Result", "check_adjoint", "solve"]
+
+_HOMES = {
+    ".api": ("solve",),
+    ".errors": ("InputError",),
+    ".operators.blur": ("Blur",),
+    ".operators.projection.beams": ("FanBeam", "ParallelBeam"),
+    ".operators.user": ("check_adjoint",),
+    ".result": ("History", "Reason", "Result"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(module, __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -108,7 +108,7 @@ class Basis:
     """Up to `capacity` vectors of a space, in one allocation whose pages are touched only as it fills."""
 
     def __init__(self, space: Space, capacity: int) -> None:
-        self.space = space
+        self.space, self.capacity = space, capacity
         self._store = aligned_zeros((capacity, space.size), space.dtype)
         self.count = 0
 

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from ..checks import real_array
 from ..errors import InputError
+from ..settings import OperatorKind
 
 Shape = tuple[int, ...]
 
@@ -14,6 +15,7 @@ Shape = tuple[int, ...]
 class Operator(ABC):
     """A linear map from images to data. Products are float64 for float64 input and float32 for narrower."""
 
+    kind: OperatorKind = "matrix"
     image_shape: Shape
     data_shape: Shape
     dtype: np.dtype = np.dtype(np.float32)  # the precision of a solve, unless another is asked for

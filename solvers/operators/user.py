@@ -88,23 +88,21 @@ def as_operator(operator: Any, name: str = "The operator") -> Operator:
 
 
 def check_adjoint(A: Any) -> float:
-    """The relative mismatch of ⟨Ax, y⟩ and ⟨x, Aᵀy⟩ on seeded vectors: rounding error for an exact adjoint.
+    """The relative mismatch of ⟨Ax, y⟩ and ⟨x, Aᵀy⟩ on seeded random vectors: rounding error for an exact adjoint.
 
-    y leans towards Ax and x towards Aᵀy in turn, so the inner products are never small by chance, and an adjoint
-    that is 5% too large gives about 0.05 at any size.
+    Two x and two y make four pairs, so that no inner product that is small by chance decides the answer.
     """
     operator = as_operator(A)
     dtype = operator.dtype if isinstance(operator, Wrapped) else np.float64
     random = np.random.default_rng(0)
-    x, y = (random.standard_normal(shape).astype(dtype) for shape in (operator.image_shape, operator.data_shape))
-    image_of_x, image_of_y = operator.forward(x), operator.adjoint(y)
-    pairs = (x, image_of_x, operator.adjoint(image_of_x)), (y, image_of_y, operator.forward(image_of_y))
-    mismatches = [0.0]
-    for vector, product, returned in pairs:
-        one, other = (np.vdot(a.astype(np.float64), b) for a, b in ((product, product), (vector, returned)))
-        if one or other:
-            mismatches.append(abs(one - other) / max(abs(one), abs(other)))
-    return float(np.max(mismatches))
+    xs, ys = (random.standard_normal((2, *shape)).astype(dtype) for shape in (operator.image_shape, operator.data_shape))
+
+    def table(left: Any, right: Any) -> np.ndarray:
+        return np.reshape(left, (2, -1)).astype(np.float64) @ np.reshape(right, (2, -1)).T
+
+    one, other = table([operator.forward(x) for x in xs], ys), table(xs, [operator.adjoint(y) for y in ys])
+    scale = max(np.linalg.norm(one), np.linalg.norm(other))
+    return float(np.linalg.norm(one - other) / scale) if scale else 0.0
 
 
 def require_adjoint(operator: Operator, name: str = "The operator") -> None:

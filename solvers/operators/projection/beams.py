@@ -97,6 +97,8 @@ class ParallelBeam(Beam):
     `centre` defaults to the detector's middle. `pixel_size` and `detector_pitch` each default to the other, or to 1.
     """
 
+    kind = "parallel"
+
     def __init__(
         self,
         size: int,
@@ -117,6 +119,8 @@ class FanBeam(Beam):
 
     Distances are source to axis and axis to detector. `pixel_size` defaults to one bin as seen at the axis.
     """
+
+    kind = "fan"
 
     def __init__(
         self,

@@ -1,0 +1,138 @@
+"""The one loop: history, stopping, cancelling and checkpoints, for every method and on any team."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .methods.krylov import Krylov
+from .methods.proximal import Fista, Sparsa
+from .methods.stepper import Snapshot, Stepper
+from .problem import Inputs, Problem
+from .result import History, Reason, Result, Row
+from .rules.noise import given_noise_norm
+from .settings import Settings
+
+_SETTLED = 3  # iterations running in which x must change by less than `tol`
+_STEPPERS: dict[str, Callable[[Problem, Snapshot | None], Stepper]] = {"fista": Fista, "sparsa": Sparsa}
+
+
+@dataclass
+class Checkpoint:
+    snapshot: Snapshot
+    rows: list[Row]
+    products: tuple[int, int]
+    quiet: int  # iterations running with a change below `tol`
+
+
+class Monitor:
+    """Watches a solve. In a team, every member's monitor must give the same answers."""
+
+    def should_stop(self, iteration: int, row: Row, x: Callable[[], np.ndarray]) -> bool:
+        """Called after each iteration. `x()` makes a copy of the iterate."""
+        return False
+
+    def offer(self, checkpoint: Checkpoint) -> None:
+        """Called whenever the state is small. It changes after this call, so store it now or not at all."""
+
+
+class _Run:
+    def __init__(self, inputs: Inputs, settings: Settings, monitor: Monitor, resume: Checkpoint | None) -> None:
+        self.rows, self.quiet = (list(resume.rows), resume.quiet) if resume else ([], 0)
+        self.began = time.perf_counter() - (self.rows[-1].seconds if self.rows else 0)
+        self.inputs, self.settings, self.monitor = inputs, settings, monitor
+        self.problem = problem = Problem(inputs, settings)
+        if resume:
+            problem.forward_products, problem.adjoint_products = resume.products
+        self.truth_norm = None if problem.truth is None else problem.images.norm(problem.truth)
+
+    def trivial_reason(self) -> Reason | None:
+        """Why zero is the answer, if it is."""
+        problem = self.problem
+        size, noise = problem.measurements.norm(problem.data), given_noise_norm(problem)
+        if not size:
+            return Reason.ZERO_DATA
+        if self.settings.rule == "discrepancy" and noise is not None and noise * self.settings.safety >= size:
+            target, size = (value * problem.units.residual for value in (noise * self.settings.safety, size))
+            problem.report.warnings.append(
+                f"The noise target {target:.4g} is above the norm of the data, {size:.4g}, so the image is zero. "
+                "Give a smaller noise figure."
+            )
+            return Reason.ONLY_NOISE
+        return None
+
+    def iterate(self, stepper: Stepper) -> Reason:
+        problem, settings, units = self.problem, self.settings, self.problem.units
+        while len(self.rows) < settings.iterations:
+            step = stepper.step()
+            if isinstance(step, Reason):
+                return step
+            products = problem.forward_products, problem.adjoint_products
+            row = Row(
+                lam=step.lam * units.lam,
+                residual_norm=step.residual_norm * units.residual,
+                objective=step.objective * units.residual**2,
+                basis_size=step.basis_size,
+                restart=step.restart,
+                seconds=time.perf_counter() - self.began,
+                products=sum(products),
+                error=self.error(stepper.x),
+            )
+            self.rows.append(row)
+            self.quiet = self.quiet + 1 if step.final and step.change < settings.tol else 0
+            if self.monitor.should_stop(len(self.rows), row, lambda: self.image(stepper.x)):
+                return Reason.CANCELLED
+            if self.quiet >= _SETTLED:
+                return Reason.CONVERGED
+            if snapshot := stepper.snapshot():
+                self.monitor.offer(Checkpoint(snapshot, self.rows, products, self.quiet))
+        return Reason.DIRECT if settings.recipe.direction == "fbp" else Reason.ITERATION_LIMIT
+
+    def error(self, x: np.ndarray) -> float | None:
+        problem = self.problem
+        if problem.truth is None:
+            return None
+        return problem.images.norm(problem.clip(x) - problem.truth) / (self.truth_norm or 1 / problem.units.data)
+
+    def image(self, x: np.ndarray) -> np.ndarray:
+        """In the user's units, where the bounds must hold exactly."""
+        image, inputs = (x * x.dtype.type(self.problem.units.data)).reshape(self.inputs.image_block.shape), self.inputs
+        for bound, inwards, clip in ((inputs.lower, np.inf, np.maximum), (inputs.upper, -np.inf, np.minimum)):
+            if bound is not None:
+                rounded = np.asarray(bound, x.dtype)
+                inside = clip(rounded, np.asarray(bound)) == rounded
+                clip(image, np.where(inside, rounded, np.nextafter(rounded, x.dtype.type(inwards))), out=image)
+        return np.maximum(image, 0, out=image) if self.settings.nonnegative else image
+
+    def result(self, x: np.ndarray, reason: Reason, tau: float | None, noise_norm: float | None) -> Result:
+        problem, units, x = self.problem, self.problem.units, self.problem.clip(x)
+        residual_norm = problem.measurements.norm(problem.residual(x)) * units.residual
+        return Result(
+            x=self.image(x),
+            reason=reason,
+            history=History.from_rows(self.rows, problem.truth is not None),
+            iterations=len(self.rows),
+            lam=self.rows[-1].lam if self.rows else self.settings.lam or 0.0,
+            tau=None if tau is None else tau * units.data,
+            residual_norm=residual_norm,
+            noise_norm=None if noise_norm is None else noise_norm * units.residual,
+            seconds=time.perf_counter() - self.began,
+            forward_products=problem.forward_products,
+            adjoint_products=problem.adjoint_products,
+            settings=self.settings,
+            warnings=tuple(problem.report.warnings),
+            notes=tuple(problem.report.notes),
+        )
+
+
+def run(inputs: Inputs, settings: Settings, monitor: Monitor | None = None, resume: Checkpoint | None = None) -> Result:
+    """Solve this member's block of a problem."""
+    solve = _Run(inputs, settings, monitor or Monitor(), resume)
+    if reason := solve.trivial_reason():
+        return solve.result(solve.problem.images.zeros(), reason, None, given_noise_norm(solve.problem))
+    stepper = _STEPPERS.get(settings.recipe.direction, Krylov)(solve.problem, resume.snapshot if resume else None)
+    reason = solve.iterate(stepper)
+    x, tau, noise_norm = stepper.finish(), stepper.tau, stepper.noise_norm
+    del stepper  # the bases go before the last product and the copies for the result
+    return solve.result(x, reason, tau, noise_norm)

@@ -1,0 +1,167 @@
+"""The paper's flexible Krylov methods and their comparators: one iteration, with the parts that a recipe names."""
+
+import numpy as np
+
+from ..algebra.space import Basis
+from ..problem import Problem
+from ..result import Reason
+from ..rules.choice import build_rule
+from .projected import Projected
+from .stepper import Snapshot, Step, Stepper
+from .subspace import Subspace
+
+REFRESH = 50  # iterations after which a restart takes r from a product, so that rounding cannot build up
+_RELATIVE_TAU = 1e-5
+
+
+class Krylov(Stepper):
+    def __init__(self, problem: Problem, snapshot: Snapshot | None) -> None:
+        super().__init__(problem, snapshot)
+        settings, images = self.settings, problem.images
+        self.recipe, self.penalty = settings.recipe, problem.penalty
+        capacity = min(settings.basis_capacity, int(np.prod(images.block.whole_shape)) + 2)
+        self.subspace = Subspace(images, problem.measurements, capacity)
+        self.adjoint_basis = Basis(images, capacity if self.recipe.direction == "golub-kahan" else 0)  # V
+        self.rule = build_rule(problem)
+        self.noise_norm = self.rule.noise_norm
+        self.tau = None if settings.tau is None else settings.tau / problem.units.data
+        self.lambdas: list[float] = []  # of this cycle
+        self.coefficients = np.zeros(capacity)  # the sum of this cycle's y
+        self.largest_adjoint = 0.0
+        self.exhausted = self.stalled = False
+        self.since_refresh = 0
+        self.restart_due = snapshot is not None
+        if snapshot:
+            self.tau, self.since_refresh = snapshot.values["tau"], REFRESH
+            self.rule.restore(snapshot.values["rule"])
+        else:
+            self.subspace.set_residual(problem.residual(self.x))
+        if self.tau is not None:
+            # A given τ fixes the units of x, and the first weights are the identity in those units.
+            self.penalty.weights.fill(problem.units.data ** (1 - problem.units.p / 2))
+        if images.largest(self.x):
+            self._reweigh(keep=False)
+
+    def step(self) -> Step | Reason:
+        if self.stalled:
+            return Reason.BREAKDOWN
+        restarted = self.restart_due
+        if restarted:
+            self._restart()
+        grew = self._expand()
+        if not grew and self.recipe.restart != "never" and not restarted and self.subspace.search.count:
+            self._restart()
+            restarted, grew = True, self._expand()
+        if not self.subspace.search.count or not (grew or self._reweights):
+            return Reason.BREAKDOWN
+
+        projected = self._project()
+        lam = self.rule.choose(projected)
+        update = projected.solve(lam)  # y = argmin ‖Ty − Uᵀr‖² + λ‖WL(Zy + x)‖²
+        change = self.subspace.advance(update, self.x)
+        self.coefficients[: len(update)] += update
+        penalty = self._reweigh(keep=self.recipe.weights == "frozen")
+        if self.recipe.penalises == "coefficients":
+            penalty = float(self.coefficients @ self.coefficients)
+
+        self.lambdas.append(lam)
+        self.since_refresh += 1
+        self.stalled = self.exhausted and change <= 8 * self.problem.images.epsilon
+        self.restart_due = self.recipe.restart != "never" and self._cycle_is_over()
+        misfit = self.subspace.residual_norm
+        return Step(lam, misfit, misfit**2 + lam * penalty, change, len(update), restarted, self.rule.final)
+
+    @property
+    def _reweights(self) -> bool:
+        """Whether the same basis can give a better x at the next iteration."""
+        return self.recipe.weights == "flexible" and self.recipe.penalises == "image" and self.penalty.p != 2
+
+    def _expand(self) -> bool:
+        """Add one vector to Z and U, if there is a new direction."""
+        search = self.subspace.search
+        if not self.exhausted and self.subspace.range.count and search.count < search.capacity and self._direction():
+            self.exhausted = not self.subspace.add_product(self.problem.forward(search.rows[-1]))
+            return True
+        self.exhausted = True
+        return False
+
+    def _direction(self) -> bool:
+        problem, transform, search = self.problem, self.penalty.transform, self.subspace.search
+        weigh, newest = self.subspace.range.space.weigh, self.subspace.range.rows[-1]
+        if self.recipe.direction == "gradient":
+            count, gradient = search.count, problem.adjoint(weigh(self.subspace.residual_vector()))
+            scale = problem.images.norm(gradient)
+            gradient -= (self.rule.fixed or 0.0) * self.penalty.gradient(self.x)
+            return len(search.extend(gradient, scale)) > count
+        if self.recipe.direction == "arnoldi":
+            vector = transform.apply(newest)
+        else:
+            count, vector = self.adjoint_basis.count, transform.inverse_adjoint(problem.adjoint(weigh(newest)))
+            if self.recipe.weights == "frozen":
+                vector /= self.penalty.weights  # a fixed W belongs to the operator A(WL)⁻¹, and so to its adjoint
+            coordinates = self.adjoint_basis.extend(vector, self.largest_adjoint)
+            self.largest_adjoint = max(self.largest_adjoint, float(np.linalg.norm(coordinates)))
+            if len(coordinates) == count:
+                return False
+            vector = self.adjoint_basis.rows[-1]
+        search.append(transform.inverse(vector / self.penalty.weights))  # z = (WL)⁻¹v
+        return True
+
+    def _project(self) -> Projected:
+        subspace, images = self.subspace, self.problem.images
+        if self.recipe.penalises == "image":
+            gram = self.penalty.gram(subspace.search, self.x)
+        else:
+            gram = np.eye(subspace.search.count + 1)
+            gram[:-1, -1] = self.coefficients[: subspace.search.count]
+
+        def distance() -> np.ndarray:
+            return images.gram(subspace.search.rows, self.x - self.problem.truth, np.ones_like(self.x))
+
+        return Projected(subspace.hessenberg, subspace.residual, gram, images.epsilon, distance)
+
+    def _reweigh(self, keep: bool) -> float:
+        if self.recipe.weights == "none":
+            return 0.0
+        if self.tau is None and (largest := self.penalty.largest(self.x)):
+            self.tau = _RELATIVE_TAU * largest
+        return 0.0 if self.tau is None else self.penalty.reweigh(self.x, self.tau, keep=keep)
+
+    def _cycle_is_over(self) -> bool:
+        if self.exhausted or self.subspace.search.count >= min(self.settings.max_basis, self.subspace.search.capacity):
+            return True
+        recent, tolerance = np.array(self.lambdas[-3:]), self.settings.restart_tol
+        if not (self.rule.triggers_restarts and tolerance and len(recent) == 3 and recent.all()):
+            return False
+        return bool(np.all(np.abs(np.diff(recent)) <= tolerance * recent[1:]))
+
+    def _restart(self) -> None:
+        problem, subspace = self.problem, self.subspace
+        if self.recipe.weights == "frozen":
+            self._reweigh(keep=False)
+        if self.recipe.restart == "cold":
+            self.x.fill(0)
+        if self.recipe.restart == "cold" or self.since_refresh >= REFRESH:
+            residual, self.since_refresh = problem.residual(self.x), 0
+        else:
+            residual = subspace.residual_vector()
+        subspace.clear()
+        self.adjoint_basis.clear()
+        self.penalty.forget_basis()
+        self.lambdas.clear()
+        self.coefficients.fill(0)
+        self.exhausted = self.restart_due = False
+        self.largest_adjoint = 0.0
+        if self.recipe.restart == "corrected" and (size := problem.images.norm(self.x)):
+            subspace.search.append(self.x, 1 / size)
+            product = problem.data - residual  # Ax, at no cost
+            product /= size
+            subspace.add_product(product)
+        subspace.set_residual(residual)
+
+    def snapshot(self) -> Snapshot | None:
+        return Snapshot({"x": self.x}, {"tau": self.tau, "rule": self.rule.state()}) if self.restart_due else None
+
+    def finish(self) -> np.ndarray:
+        self.rule.finish()
+        return self.x

@@ -1,0 +1,74 @@
+"""The term (2/p) Σ (|Lx|² + τ²)^(p/2), and the quadratic ‖WLx‖² that majorises it at the current x."""
+
+import numpy as np
+
+from ..algebra.space import Basis, Space
+from ..native.jit import kernel
+from .transforms import Identity, Transform
+
+
+@kernel
+def _weigh(values: np.ndarray, tau: float, p: float, weights: np.ndarray, start: int, stop: int) -> np.ndarray:
+    """Set W = (values² + τ²)^((p − 2)/4), and return Σ (values² + τ²)^(p/2)."""
+    real = values.dtype.type
+    total, floor, exponent = 0.0, real(tau * tau), real((p - 2) / 4)
+    for at in range(start, stop, 2048):
+        part, target, partial = values[at : min(at + 2048, stop)], weights[at:], real(0)
+        if p == 1:
+            for i in range(len(part)):
+                size = np.sqrt(part[i] * part[i] + floor)
+                target[i] = real(1) / np.sqrt(size)
+                partial += size
+        else:
+            for i in range(len(part)):
+                square = part[i] * part[i] + floor
+                target[i] = square**exponent if p != 2 else real(1)
+                partial += square * target[i] * target[i]
+        total += partial
+    return np.array([total])
+
+
+class Penalty:
+    """Holds W, and L times each vector of the search basis where that is not the vector itself."""
+
+    def __init__(self, p: float, images: Space, transform: Transform) -> None:
+        self.p, self.images, self.transform = p, images, transform
+        self.space = transform.coefficients
+        self.weights = np.ones(self.space.size, self.space.dtype)
+        self._transformed: Basis | None = None
+
+    @staticmethod
+    def build(name: str, p: float, images: Space, transform: Transform | None) -> "Penalty":
+        if name == "wavelet":
+            from .wavelet import Wavelet
+
+            return Penalty(p, images, Wavelet(images))
+        return Penalty(p, images, transform or Identity(images))
+
+    def largest(self, x: np.ndarray) -> float:
+        return self.space.largest(self.transform.apply(x))
+
+    def reweigh(self, x: np.ndarray, tau: float, *, keep: bool = False) -> float:
+        """Take W at x, unless `keep`, and return the penalty there."""
+        weights = np.empty_like(self.weights) if keep else self.weights
+        # The square of τ must not underflow.
+        tau = max(tau, float(np.sqrt(np.finfo(self.space.dtype).tiny)) * 4)
+        total = self.space.local_sum(_weigh, 8, self.transform.apply(x), tau, self.p, weights)
+        return 2 / self.p * float(self.space.block.team.sum(total)[0])
+
+    def gradient(self, x: np.ndarray) -> np.ndarray:
+        """LᵀW²Lx, which is half the penalty's gradient."""
+        return self.transform.adjoint(self.weights * self.weights * self.transform.apply(x))
+
+    def forget_basis(self) -> None:
+        if self._transformed:
+            self._transformed.clear()
+
+    def gram(self, basis: Basis, x: np.ndarray) -> np.ndarray:
+        """The inner products among the columns of WL[Z, x]."""
+        if isinstance(self.transform, Identity):
+            return self.space.gram(basis.rows, x, self.weights)
+        self._transformed = self._transformed or Basis(self.space, basis.capacity)
+        for vector in basis.rows[self._transformed.count :]:
+            self._transformed.append(self.transform.apply(vector))
+        return self.space.gram(self._transformed.rows, self.transform.apply(x), self.weights)
