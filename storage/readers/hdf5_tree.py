@@ -1,0 +1,130 @@
+"""Walking an HDF5 file. Links are followed here, not by the library, so that each file is checked and named."""
+
+import math
+import os
+import posixpath
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ...solvers.errors import InputError
+from .. import limits
+from ..contents import Entry
+from .source import Source
+
+
+def scalar(value: Any) -> Any:
+    """An attribute or a tiny dataset as one Python value, whether it was bytes or a one-element array."""
+    if isinstance(value, h5py.Dataset):
+        value = value[()] if value.size == 1 and not value.is_virtual and not value.external else None
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.item() if value.size == 1 else None
+    return value.decode(errors="replace").strip("\0 ") if isinstance(value, bytes) else value
+
+
+class Tree:
+    """`nodes` maps every path to its group or dataset, or to the error that its link leads to."""
+
+    def __init__(self, source: Source) -> None:
+        self.source = source
+        self._files: dict[Path, h5py.File] = {}
+        self.nodes: dict[str, Any] = {}
+        self.root = self._open(source.path)
+        self._walk(self.root, "", ())
+
+    def _open(self, path: Path) -> h5py.File:
+        if path not in self._files:
+            # Without a lock, files on read-only and network file systems open too.
+            try:
+                file = h5py.File(path, "r", locking=False)
+            except OSError:  # this process has it open already, with a lock
+                file = h5py.File(path, "r")
+            self._files[path] = self.source.handles.enter_context(file)
+        return self._files[path]
+
+    def _walk(self, group: h5py.Group, prefix: str, ancestors: tuple[Any, ...]) -> None:
+        limits.require_count(len(ancestors), limits.MAX_DEPTH, "nested groups", self.source.name)
+        for name in group:
+            limits.require_count(len(self.nodes), limits.MAX_ARRAYS, "HDF5 links", self.source.name)
+            try:
+                node = self._follow(group, name, 0)
+            except InputError as error:
+                node = error
+            self.nodes[f"{prefix}/{name}"] = node
+            if isinstance(node, h5py.Group) and node not in (*ancestors, group):
+                self._walk(node, f"{prefix}/{name}", (*ancestors, group))
+
+    def _follow(self, start: Any, path: str, depth: int) -> Any:
+        limits.require_count(depth, limits.MAX_DEPTH, "links in a chain", self.source.name)
+        node = start.file if path.startswith("/") else start
+        for name in filter(lambda part: part not in ("", "."), path.split("/")):
+            link = node.get(name, getlink=True) if isinstance(node, h5py.Group) else None
+            if link is None:
+                raise InputError(f"{self.source.name} links to {path}, which does not exist. Copy the whole scan.")
+            if isinstance(link, h5py.ExternalLink):
+                node = self._follow(self._linked_file(node, link.filename), link.path, depth + 1)
+            else:
+                node = self._follow(node, link.path, depth + 1) if isinstance(link, h5py.SoftLink) else node[name]
+        return node
+
+    def _linked_file(self, node: Any, name: str) -> h5py.File:
+        folder = Path(node.file.filename).parent
+        for path in (folder / name, folder / posixpath.basename(name)):
+            if self.source.access.allows(path) and path.is_file():
+                try:
+                    return self._open(path)
+                except OSError as error:
+                    raise InputError(f"The linked file {name} is damaged or truncated. Copy it again.") from error
+        self.source.access.require(folder / name, f"The link to the missing file {name}")
+        raise InputError(
+            f"{self.source.name} links to the file {name}, which is missing. Put it beside {self.source.name}; "
+            "to upload them, pack both in one .zip or .tar."
+        )
+
+    def value(self, path: str) -> Any:
+        node = self.nodes.get(path)
+        return scalar(node) if isinstance(node, h5py.Dataset) else None
+
+    def attribute(self, path: str, name: str) -> Any:
+        node = self.nodes.get(path)
+        return scalar(node.attrs.get(name)) if isinstance(node, h5py.HLObject) else None
+
+    def entry(self, path: str) -> Entry:
+        node = self.nodes[path]
+        return Entry.broken(node) if isinstance(node, InputError) else self.entry_of(node)
+
+    def entry_of(self, dataset: h5py.Dataset) -> Entry:
+        return Entry(dataset.shape or (), dataset.dtype, dataset.__getitem__, verify=lambda: self._verify(dataset, 0))
+
+    def _verify(self, dataset: h5py.Dataset, depth: int) -> None:
+        """HDF5 reads whatever is absent as zeros, so look for every part first."""
+        label = f"{self.source.name}::{dataset.name}"
+        limits.require_count(depth, limits.MAX_DEPTH, "nested virtual datasets", label)
+        if dataset.is_virtual:
+            parts = {(part.file_name, part.dset_name) for part in dataset.virtual_sources()}
+            for name, path in parts:
+                # The library makes its own search, which tries an absolute name first and the working folder last.
+                if name != "." and os.path.lexists(name):
+                    self.source.access.require(Path(name), f"The virtual source {name}")
+                if "%" in name + path:
+                    raise InputError(f"{label} names its sources by a pattern. Save it as a plain dataset.")
+                file = dataset.file if name == "." else self._linked_file(dataset, name)
+                self._verify(self._follow(file, path, depth), depth + 1)
+        elif dataset.external:
+            for name, offset, size in dataset.external:
+                # The library resolves these against the working folder.
+                path = self.source.access.require(Path(name), f"The external storage {name}")
+                if not path.is_file():
+                    raise InputError(f"{label} is stored in the file {name}, which is missing. Copy it too.")
+                limits.require_backed(offset + min(size, dataset.nbytes), path.stat().st_size, name)
+        elif dataset.chunks:
+            chunk_bytes = math.prod(dataset.chunks) * dataset.dtype.itemsize
+            limits.require_count(chunk_bytes, limits.MAX_CHUNK_BYTES, "bytes in a chunk", label)
+            expected = math.prod(-(-length // chunk) for length, chunk in zip(dataset.shape, dataset.chunks, strict=True))
+            if absent := max(expected - dataset.id.get_num_chunks(), 0):
+                raise InputError(f"{label} lacks {absent:,} of its {expected:,} chunks. It was never fully written.")
+            limits.require_backed(dataset.nbytes, dataset.id.get_storage_size(), label, compressed=True)
+        else:
+            limits.require_backed(dataset.nbytes, dataset.id.get_storage_size(), label)

@@ -1,0 +1,119 @@
+"""TIFF and PNG: one picture, a multi-page stack, or a series of files."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...solvers.errors import InputError
+from .. import limits
+from ..contents import Contents, Entry, Facts, Index
+from .raw import mapped
+from .source import Source, length
+
+_LUMA = np.array([0.2126, 0.7152, 0.0722], np.float32)
+
+
+def _grey(entry: Entry, axis: int) -> Entry:
+    """Merge the colour axis."""
+
+    def fetch(index: Index) -> np.ndarray:
+        values = np.moveaxis(entry.read(*index[:axis], slice(3), *index[axis:]), axis, -1)
+        return values @ _LUMA if values.shape[-1] == 3 else values[..., 0]
+
+    entry.facts.notes.append("The picture is in colour, and its luminance was taken.")
+    return Entry(entry.shape[:axis] + entry.shape[axis + 1 :], np.dtype(np.float32), fetch, entry.facts)
+
+
+def _pages(pages: list[Any], name: str) -> Entry:
+    """Each page is decoded only when it is asked for."""
+    first = pages[0]
+    if any(page is None or page.shape != first.shape for page in pages):
+        raise InputError(f"{name} has pages that are missing or differ in size. Save one stack in each file.")
+
+    def fetch(index: Index) -> np.ndarray:
+        return np.stack([page.asarray()[index[1:]].copy() for page in pages[index[0]]])
+
+    stack = Entry((len(pages), *first.shape), first.dtype, fetch)
+    return stack if len(pages) > 1 else stack.arranged(tuple(range(1, len(stack.shape))))
+
+
+def _require_whole(tiff: Any, source: Source) -> None:
+    """tifffile only logs a chain of pages that leaves the file, and carries on with those before it."""
+    last, layout, file = tiff.pages[-1], tiff.tiff, tiff.filehandle
+    file.seek(last.offset)
+    tags = int.from_bytes(file.read(layout.tagnosize), "little" if tiff.byteorder == "<" else "big")
+    file.seek(last.offset + layout.tagnosize + tags * layout.tagsize)
+    ends = [offset + size for offset, size in zip(last.dataoffsets, last.databytecounts, strict=False)]
+    if any(file.read(layout.offsetsize)) or max(ends, default=0) > source.bytes:
+        raise InputError(f"{source.name} is truncated after page {len(tiff.pages)}. Copy it again.")
+
+
+def _tiff_entry(tiff: Any, source: Source) -> Entry:
+    _require_whole(tiff, source)
+    series, page = tiff.series[0], tiff.pages[0]
+    # A stack written page by page is many series of one page each.
+    pages = list(series.pages if len(tiff.series) == 1 else (other for other in tiff.pages if not other.is_reduced))
+    declared = max(len(pages) * math.prod(page.shape), math.prod(series.shape)) * series.dtype.itemsize
+    limits.require_backed(declared, source.bytes, source.name, compressed=page.compression != 1)
+    if len(tiff.series) == 1 and series.dataoffset is not None:
+        entry = mapped(source.path, series.dataoffset, series.shape, series.dtype.newbyteorder(tiff.byteorder))
+    else:
+        entry = _pages(pages, source.name)
+    # tifffile stores a float or 16-bit stack of three or four layers as colour, unless told otherwise.
+    if "S" in page.axes and (page.dtype == np.uint8 or not tiff.is_shaped):
+        entry = _grey(entry, len(entry.shape) - len(page.axes) + page.axes.index("S"))
+    if (unit := (tiff.imagej_metadata or {}).get("unit")) and (per_unit := length(page.resolution[0])):
+        entry.facts.pixel_size, entry.facts.length_unit = 1 / per_unit, None if unit == "pixel" else str(unit)
+    return entry
+
+
+def read_tiff(source: Source) -> Contents:
+    import tifffile
+
+    # OME metadata could name other files.
+    tiff = source.handles.enter_context(tifffile.TiffFile(source.path, is_ome=False, is_mmstack=False, is_ndtiff=False))
+    return Contents("TIFF", {"data": _tiff_entry(tiff, source)}, "data")
+
+
+def read_png(source: Source) -> Contents:
+    from PIL import Image
+
+    with Image.open(source.path, formats=["PNG"]) as picture:
+        values = np.asarray(picture.convert("RGB") if picture.mode == "P" else picture)
+    if values.ndim == 3 and (values[..., :3] == values[..., :1]).all():
+        values = values[..., 0]
+    entry = Entry.of(values, Facts())
+    return Contents("PNG", {"data": entry if values.ndim == 2 else _grey(entry, 2)}, "data")
+
+
+def series(source: Source, paths: list[Path], read: Any) -> Entry:
+    """Files of one frame each as a stack, or of several frames each as one longer stack. `read` opens one."""
+    from contextlib import ExitStack
+
+    def with_file(path: Path, use: Any) -> Any:
+        with ExitStack() as handles:
+            return use(read(Source(source.access.require(path), source.access, handles)).get())
+
+    shape, dtype, facts = with_file(paths[0], lambda entry: (entry.shape, entry.dtype, entry.facts))
+    depth = shape[0] if len(shape) == 3 else 1
+
+    def frame(number: int, index: Index) -> np.ndarray:
+        path, layer = paths[number // depth], number % depth
+
+        def use(entry: Entry) -> np.ndarray:
+            if entry.shape != shape or not np.can_cast(entry.dtype, dtype):
+                raise InputError(
+                    f"{path.name} is {entry.shape} {entry.dtype}, but {paths[0].name} is {shape} {dtype}. "
+                    "Name only one series, with a pattern such as 'proj_*.tif'."
+                )
+            return entry.read(slice(layer, layer + 1), *index)[0] if len(shape) == 3 else entry.read(*index)
+
+        return with_file(path, use)
+
+    def fetch(index: Index) -> np.ndarray:
+        return np.stack([frame(number, index[1:]) for number in range(len(paths) * depth)[index[0]]])
+
+    stack = Entry((len(paths) * depth, *shape[len(shape) == 3 :]), dtype, fetch, facts)
+    return stack.arranged(tuple(range(1, len(stack.shape)))) if stack.shape[0] == 1 else stack

@@ -1,0 +1,38 @@
+"""MRC stacks, with tilt angles from a .tlt or .rawtlt file beside them."""
+
+import warnings
+from pathlib import Path
+
+from ..contents import Contents, Facts
+from . import text
+from .raw import mapped
+from .source import Source, length
+
+
+def _tilt_file(path: Path) -> Path | None:
+    """The one with the stack's name, or the longest start of it, or the only one in the folder. Refined angles win."""
+    files = [other for other in path.parent.iterdir() if other.suffix.lower() in (".tlt", ".rawtlt")]
+    named = [other for other in files if path.stem.lower().startswith(other.stem.lower())]
+    if not named and len({other.stem for other in files}) == 1:
+        named = files
+    return max(named, key=lambda other: (len(other.stem), other.suffix.lower() == ".tlt"), default=None)
+
+
+def read(source: Source) -> Contents:
+    import mrcfile.utils
+    from mrcfile.mrcfile import MrcFile
+
+    # Microscopes write headers with small faults, which a permissive read survives.
+    with warnings.catch_warnings(action="ignore"), MrcFile(source.path, permissive=True, header_only=True) as file:
+        header = file.header
+        assert header is not None
+        shape, dtype = mrcfile.utils.data_shape_from_header(header), mrcfile.utils.data_dtype_from_header(header)
+        entry = mapped(source.path, header.nbytes + int(header.nsymbt), shape, dtype)
+        size = length(round(float(file.voxel_size.x), 5))
+    entry.facts = Facts(pixel_size=size, length_unit="angstrom" if size else None)
+    contents = Contents("MRC", {"data": entry}, "data")
+    if tilts := _tilt_file(source.path):
+        listed = text.read(source.at(tilts))
+        contents.entries["angles"], entry.facts.angles = listed.entries[listed.choose()], "angles"
+        entry.facts.notes.append(f"Took the angles from {tilts.name}.")
+    return contents

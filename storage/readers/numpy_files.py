@@ -1,0 +1,74 @@
+"""NumPy's .npy and .npz, and SciPy's sparse .npz."""
+
+import math
+import zipfile
+from functools import cache
+from typing import IO, Any
+
+import numpy as np
+from numpy.lib import format as npy
+
+from ...solvers.errors import InputError
+from .. import limits
+from ..contents import Contents, Entry
+from .raw import mapped
+from .source import Source
+
+
+def _header(file: IO[bytes], name: str) -> tuple[tuple[int, ...], bool, np.dtype]:
+    old = npy.read_magic(file) == (1, 0)
+    shape, fortran, dtype = npy.read_array_header_1_0(file) if old else npy.read_array_header_2_0(file)
+    if dtype.hasobject:
+        raise InputError(f"{name} holds pickled objects, which are never loaded. Save a plain array of numbers.")
+    return shape, fortran, dtype
+
+
+def read_npy(source: Source) -> Contents:
+    with source.path.open("rb") as file:
+        shape, fortran, dtype = _header(file, source.name)
+        entry = mapped(source.path, file.tell(), shape, dtype, "F" if fortran else "C")
+    return Contents("NumPy", {"data": entry}, "data")
+
+
+def _member(archive: zipfile.ZipFile, member: zipfile.ZipInfo, label: str) -> Entry:
+    try:
+        with archive.open(member) as file:
+            shape, _, dtype = _header(file, label)
+        limits.require_backed(math.prod(shape) * dtype.itemsize, member.file_size, label)
+        limits.require_backed(member.file_size, member.compress_size, label, compressed=True)
+    except InputError as error:
+        return Entry.broken(error)
+
+    @cache
+    def load() -> np.ndarray:
+        with archive.open(member) as file:
+            return npy.read_array(file, allow_pickle=False)
+
+    return Entry(shape, dtype, lambda index: load()[index])
+
+
+def read_npz(source: Source) -> Contents:
+    archive = source.handles.enter_context(zipfile.ZipFile(source.path))
+    limits.require_count(len(archive.infolist()), limits.MAX_ARRAYS, "arrays", source.name)
+    entries = {
+        member.filename.removesuffix(".npy"): _member(archive, member, f"{source.name}::{member.filename}")
+        for member in archive.infolist()
+    }
+    if not {"format", "shape", "data"} <= entries.keys():
+        return Contents("NumPy archive", entries)
+    import scipy.sparse
+
+    for entry in entries.values():
+        if entry.verify:
+            entry.verify()
+    limits.require_shape(tuple(map(int, entries["shape"].read())), entries["data"].size, source.name)
+    return Contents("SciPy sparse", {"matrix": Entry.of(checked_sparse(scipy.sparse.load_npz(source.path)))}, "matrix")
+
+
+def checked_sparse(matrix: Any) -> Any:
+    """As CSR. SciPy's compiled loops trust the indices, so those of a file are checked first."""
+    import scipy.sparse
+
+    if hasattr(matrix, "check_format"):
+        matrix.check_format(full_check=True)
+    return scipy.sparse.csr_array(matrix)

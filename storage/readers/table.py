@@ -1,0 +1,142 @@
+"""The table of formats. A file is recognised by its first bytes, whatever its name."""
+
+import difflib
+import errno
+import glob
+import gzip
+import os
+import tempfile
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from importlib import import_module
+from pathlib import Path
+
+from ...solvers.errors import InputError
+from ..access import Access, is_url
+from ..contents import Contents
+from . import archive, folder
+from .source import Source
+from .text import decode
+from .zarr_store import MARKERS
+
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+
+
+def _is_mrc(head: bytes, path: Path) -> bool:
+    named = path.suffix.lower() in (".mrc", ".mrcs", ".st", ".ali", ".rec")
+    return head[208:211] == b"MAP" or (named and b"\0" in head[:16])
+
+
+def _is_npz(head: bytes, path: Path) -> bool:
+    if not head.startswith(b"PK"):
+        return False
+    with zipfile.ZipFile(path) as members:
+        return all(name.endswith(".npy") and "/" not in name for name in members.namelist())
+
+
+# In order of testing: how to tell the format, and its reader as module.function. Readers load on first use.
+_FORMATS: tuple[tuple[Callable[[bytes, Path], bool], str], ...] = (
+    (lambda head, _: head.startswith(b"\x93NUMPY"), "numpy_files.read_npy"),
+    (lambda head, _: head.startswith(b"MATLAB 7.3"), "matlab.read_v73"),
+    (lambda head, _: head.startswith(b"MATLAB") or head[124:128] in (b"\0\1IM", b"\1\0MI"), "matlab.read_v5"),
+    (lambda head, _: head[:4] in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), "images.read_tiff"),
+    (lambda head, _: head.startswith(b"\x89PNG"), "images.read_png"),
+    (lambda head, _: head.startswith(b"SIMPLE  ="), "fits.read"),
+    (_is_npz, "numpy_files.read_npz"),
+    (lambda head, _: head.startswith(b"PK") or head[257:262] == b"ustar", "archive"),
+    (lambda head, _: any(head[at : at + 8] == _HDF5 for at in (0, 512, 1024, 2048)), "hdf5.read"),
+    (lambda head, _: decode(head[:64]).lstrip().lower().startswith("%%matrixmarket"), "matrix_market.read"),
+    (_is_mrc, "mrc.read"),
+    (lambda head, _: bool(head) and not any(char < "\t" for char in decode(head)), "text.read"),
+)
+_MAY_BE_GZIPPED = ("fits.read", "matrix_market.read", "archive")
+
+
+def _recognise(path: Path) -> str:
+    if path.is_dir():
+        return "zarr_store.read" if any((path / marker).is_file() for marker in MARKERS) else "folder"
+    if not path.is_file():
+        raise InputError(f"{path.name} is not a regular file. Save the data to one.")
+    with path.open("rb") as file:
+        head = file.read(4096)
+    if gzipped := head.startswith(b"\x1f\x8b"):
+        with gzip.open(path) as file:
+            head = file.read(4096)
+    reader = next((reader for test, reader in _FORMATS if test(head, path)), None)
+    if reader and (not gzipped or reader in _MAY_BE_GZIPPED):
+        return reader
+    if not head:
+        raise InputError(f"{path.name} is empty. Copy it again.")
+    cure = "Unpack it first." if gzipped else "Save it as HDF5, TIFF, MRC, FITS, MATLAB, NumPy, Zarr, PNG or text."
+    raise InputError(f"{path.name} is in no format that flexrecon reads. {cure}")
+
+
+def _read(source: Source, scratch: Path | None = None, *, nested: bool = True) -> Contents:
+    try:
+        reader = _recognise(source.path)
+        if reader == "archive" and nested:
+            raise InputError(f"{source.name} is an archive inside a folder or another archive. Unpack it first.")
+        if reader == "archive":
+            contents = _read(archive.unpack(source, scratch))
+        elif reader == "folder":
+            contents = folder.read_folder(source, _read)
+        else:
+            module, function = reader.split(".")
+            contents = getattr(import_module(f".{module}", __package__), function)(source)
+    except InputError:
+        raise
+    except PermissionError as error:
+        raise InputError(f"{source.name} may not be read. Check its permissions.") from error
+    except Exception as error:  # each library has its own ways to report damage
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        raise InputError(f"{source.name} is damaged or truncated ({error}). Copy it again.") from error
+    contents.name = source.name
+    return contents
+
+
+def matching_files(pattern: Path, access: Access) -> list[Path]:
+    """The files that match a path which does not itself exist."""
+    matches = [Path(match) for match in glob.glob(str(pattern)) if access.allows(Path(match))]  # noqa: PTH207
+    if matches:
+        return matches
+    names = os.listdir(pattern.parent) if access.allows(pattern.parent) and os.access(pattern.parent, os.R_OK) and pattern.parent.is_dir() else []  # noqa: PTH208
+    nearest = difflib.get_close_matches(pattern.name, names[:10_000], n=1, cutoff=0.75)
+    raise InputError(f"{pattern} does not exist. {f'Did you mean {nearest[0]}?' if nearest else 'Check the path.'}")
+
+
+def _download(url: str, handles: ExitStack, scratch: Path | None) -> Path:
+    import fsspec
+
+    target = Path(handles.enter_context(tempfile.TemporaryDirectory(prefix="flexrecon-", dir=scratch)))
+    try:
+        # A redirect could lead outside the allowed prefix.
+        system, path = fsspec.core.url_to_fs(url, **({"allow_redirects": False} if url.startswith("http") else {}))
+        target /= path.rstrip("/").rsplit("/", 1)[-1]
+        if url.startswith("http") or not system.isdir(path):
+            system.get_file(path, str(target))
+        else:
+            system.get(path, str(target), recursive=True)
+    except Exception as error:
+        raise InputError(f"{url} could not be fetched ({error}). Check the address, or copy the file here.") from error
+    return target
+
+
+@contextmanager
+def open_source(location: str, access: Access, scratch: Path | None = None) -> Iterator[Contents]:
+    """Open a file, folder, pattern or URL. Downloads and archives are unpacked under `scratch`."""
+    with ExitStack() as handles:
+        if is_url(location) and not location.startswith("file://"):
+            path = _download(access.require_url(location), handles, scratch)
+            access = Access((str(path.parent),))
+        else:
+            path = access.require(access.anchor(location.removeprefix("file://")), location)
+        if os.path.exists(path):  # noqa: PTH110 (unlike Path.exists, it survives a name that is too long)
+            yield _read(Source(path, access, handles), scratch, nested=False)
+        else:
+            files = matching_files(path, access)
+            top = Path(os.path.commonpath([file.parent for file in files]))
+            contents = folder.read_files(Source(top, access, handles), files, _read)
+            contents.name = path.name
+            yield contents

@@ -1,0 +1,113 @@
+"""Results in Zarr: an image that xarray and OME-Zarr viewers open, its history, and how it was made."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from ..solvers.errors import InputError
+from . import zarr_layout
+
+VERSION = 1
+_BLOCK_BYTES = 1 << 24
+_UNITS = {
+    "meter": ("m", "metre"),
+    "centimeter": ("cm", "centimetre"),
+    "millimeter": ("mm", "millimetre"),
+    "micrometer": ("um", "µm", "μm", "micron", "micrometre", "\\u00b5m"),
+    "nanometer": ("nm", "nanometre"),
+    "angstrom": ("a", "å"),
+}
+METRES = dict(zip(_UNITS, (1, 1e-2, 1e-3, 1e-6, 1e-9, 1e-10), strict=True))
+
+
+def standard_unit(unit: str | None) -> str | None:
+    """OME-Zarr's name for a unit of length."""
+    word = (unit or "").strip().lower().removesuffix("s")
+    return next((name for name, others in _UNITS.items() if word == name or word in others), None)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Where an image's pixels lie."""
+
+    shape: tuple[int, ...]
+    spacing: tuple[float, ...]
+    unit: str | None = None
+    header: str | None = None  # the FITS cards of an input on the same grid
+
+    @property
+    def dimensions(self) -> tuple[str, ...]:
+        return ("z", "y", "x")[-len(self.shape) :]
+
+
+def create_result(location: str, grid: Grid, dtype: str) -> None:
+    """Lay out a result whose image is still to be written, by any number of workers."""
+    group = zarr_layout.create_group(location)
+    attributes = {"pixel_size": grid.spacing[-1]} | ({"pixel_unit": grid.unit} if grid.unit else {})
+    zarr_layout.create_array(group, "image", grid.shape, dtype, grid.dimensions, attributes=attributes)
+
+
+def image_for_writing(location: str) -> Any:
+    return zarr_layout.open_for_writing(zarr_layout.join(location, "image"))
+
+
+def _ome(grid: Grid) -> dict[str, Any]:
+    axes = [{"name": name, "type": "space"} | ({"unit": grid.unit} if grid.unit else {}) for name in grid.dimensions]
+    level = {"path": "image", "coordinateTransformations": [{"type": "scale", "scale": grid.spacing}]}
+    return {"version": "0.5", "multiscales": [{"name": "image", "axes": axes, "datasets": [level]}]}
+
+
+def commit_result(
+    location: str, grid: Grid, tables: Mapping[str, Mapping[str, np.ndarray]], record: dict[str, Any]
+) -> None:
+    """Add the tables (`history`, and under slabs `slab_history`) and mark the result as whole."""
+    import zarr
+
+    group = zarr.open_group(location, mode="r+", zarr_format=3, use_consolidated=False)
+    if len(grid.shape) > 1:
+        for name, length, spacing in zip(grid.dimensions, grid.shape, grid.spacing, strict=True):
+            zarr_layout.store_array(group, name, np.arange(length) * float(spacing), [name])
+    for name, columns in tables.items():
+        table = group.create_group(name, overwrite=True, attributes={"columns": list(columns)})
+        for column, values in columns.items():
+            zarr_layout.store_array(table, column, values, ("slab", "iteration")[-values.ndim :])
+    ome = {"ome": _ome(grid)} if len(grid.shape) > 1 else {}
+    zarr_layout.commit(group, "result", VERSION, {**record, "grid": asdict(grid)}, **ome)
+
+
+class StoredResult:
+    def __init__(self, location: str) -> None:
+        self.location = location
+        self.group, self.record = zarr_layout.open_committed(location, "result", VERSION)
+        grid = self.record["grid"]
+        self.grid = Grid(tuple(grid["shape"]), tuple(grid["spacing"]), grid["unit"], grid["header"])
+        self.image: Any = self.group["image"]
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        return self.record["summary"]
+
+    def history(self) -> dict[str, np.ndarray]:
+        table: Any = self.group["history"]
+        return {column: table[column][...] for column in table.attrs["columns"]}
+
+    def read(self, rows: slice = slice(None)) -> np.ndarray:
+        values = self.image[rows]
+        if np.isnan(values).any():
+            raise InputError(f"{self.location} has lost chunks of its image. Restore it, or run the job again.")
+        return values
+
+    def blocks(self, rows: range) -> Iterator[np.ndarray]:
+        """Consecutive rows, a few at a time."""
+        step = max(1, _BLOCK_BYTES * self.grid.shape[0] // self.image.nbytes)
+        for first in range(rows.start, rows.stop, step):
+            yield self.read(slice(first, min(first + step, rows.stop)))
+
+    def layer(self, row: int | None = None) -> np.ndarray:
+        """A slice of a volume, by default the middle one; any other image whole."""
+        if len(self.grid.shape) < 3:
+            return self.read()
+        row = self.grid.shape[0] // 2 if row is None else row
+        return self.read(slice(row, row + 1))[0]

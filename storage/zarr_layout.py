@@ -1,0 +1,138 @@
+"""What all stored formats share. A location is a path or an fsspec URL, since workers are sent text, never stores."""
+
+import contextlib
+import json
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import fsspec
+import numpy as np
+import zarr
+from zarr.codecs import Crc32cCodec
+
+from ..solvers.algebra.team import Block
+from ..solvers.errors import InputError
+
+_CHUNK_BYTES = 1 << 22
+
+
+def join(location: str, *names: str) -> str:
+    return "/".join([location.rstrip("/"), *names])
+
+
+def _system(location: str) -> tuple[Any, str]:
+    if "://" not in location:
+        return fsspec.filesystem("file"), location
+    return fsspec.core.url_to_fs(location, use_listings_cache=False)
+
+
+def exists(location: str) -> bool:
+    system, path = _system(location)
+    return system.exists(path)
+
+
+def children(location: str) -> list[str]:
+    system, path = _system(location)
+    try:
+        return sorted(child.rstrip("/").rsplit("/", 1)[-1] for child in system.ls(path, detail=False))
+    except FileNotFoundError:
+        return []
+
+
+def files(location: str) -> list[str]:
+    """The names, relative to the location, of everything below it."""
+    system, path = _system(location)
+    top = system._strip_protocol(path).rstrip("/")
+    return [name[len(top) + 1 :] for name in system.find(top)]
+
+
+def open_file(location: str, mode: str = "rb") -> Any:
+    system, path = _system(location)
+    return system.open(path, mode)
+
+
+def remove(location: str) -> None:
+    system, path = _system(location)
+    if "://" in location:
+        with contextlib.suppress(FileNotFoundError):
+            system.rm(path, recursive=True)
+    else:
+        import shutil
+
+        shutil.rmtree(path, ignore_errors=True)
+
+
+def plain(value: Any) -> Any:
+    """As strict JSON: NumPy numbers become Python's, and NaN and infinity null."""
+    text = json.dumps(value, default=lambda item: item.tolist())
+    return json.loads(text, parse_constant=lambda name: None)
+
+
+def create_group(location: str, attributes: dict[str, Any] | None = None) -> zarr.Group:
+    return zarr.create_group(location, overwrite=True, attributes=attributes)
+
+
+def commit(group: zarr.Group, kind: str, version: int, record: dict[str, Any], **others: Any) -> None:
+    """Mark a group as whole. This is the last write, and one atomic key."""
+    group.update_attributes(plain({"flexrecon": {"format": kind, "version": version, **record}, **others}))
+
+
+def open_committed(location: str, kind: str, version: int) -> tuple[zarr.Group, dict[str, Any]]:
+    try:
+        group = zarr.open_group(location, mode="r", zarr_format=3, use_consolidated=False)
+        record: Any = group.attrs.get("flexrecon")
+    except (FileNotFoundError, ValueError):
+        group, record = None, None
+    if group is None or not isinstance(record, dict) or record.get("format") != kind:
+        raise InputError(f"{location} is not a whole flexrecon {kind}. Check the path, or make it again.")
+    if record["version"] > version:
+        raise InputError(f"{location} has {kind} format {record['version']}, from a newer flexrecon. Upgrade this one.")
+    return group, record
+
+
+def layer_chunks(shape: Sequence[int], dtype: np.dtype) -> tuple[int, ...]:
+    """Whole layers of the first axis: one for a volume, so that any set of rows has its own writer."""
+    layers = max(1, _CHUNK_BYTES // (math.prod(shape[1:]) * dtype.itemsize)) if len(shape) < 3 else 1
+    return (max(1, min(layers, shape[0])), *(max(1, length) for length in shape[1:]))
+
+
+def create_array(
+    group: zarr.Group,
+    name: str,
+    shape: Sequence[int],
+    dtype: Any,
+    dimensions: Sequence[str] | None = None,
+    chunks: Sequence[int] | None = None,
+    attributes: dict[str, Any] | None = None,
+) -> Any:
+    """Measured floats barely compress, so chunks carry only a checksum. An absent one reads as NaN, never as zero."""
+    dtype = np.dtype(dtype)
+    return group.create_array(
+        name,
+        shape=tuple(shape),
+        dtype=dtype,
+        chunks=tuple(chunks or layer_chunks(shape, dtype)),
+        compressors=[Crc32cCodec()],
+        fill_value=np.nan if dtype.kind == "f" else 0,
+        dimension_names=dimensions,
+        attributes=attributes,
+        config={"write_empty_chunks": True},
+    )
+
+
+def store_array(group: zarr.Group, name: str, values: np.ndarray, dimensions: Sequence[str] | None = None) -> None:
+    create_array(group, name, values.shape, values.dtype, dimensions)[...] = values
+
+
+def open_for_writing(location: str) -> Any:
+    return zarr.open_array(location, mode="r+", zarr_format=3).with_config({"write_empty_chunks": True})
+
+
+def write_block(array: Any, block: Block, values: np.ndarray) -> None:
+    """Every member writes the chunks that begin in its block, so that no chunk has two writers."""
+    chunk = array.chunks[0]
+    values = block.with_halo(values, 0, chunk - 1)[0]
+    first, last = (min(-(-edge // chunk) * chunk, array.shape[0]) for edge in (block.start, block.stop))
+    if first < last:
+        array[first:last] = values[first - block.start : last - block.start]
