@@ -33,8 +33,12 @@ class Monitor:
         """Called after each iteration. `x()` makes a copy of the iterate."""
         return False
 
-    def offer(self, checkpoint: Checkpoint) -> None:
-        """Called whenever the state is small. It changes after this call, so store it now or not at all."""
+    def wants_checkpoint(self) -> bool:
+        """Asked whenever the state is small."""
+        return False
+
+    def save(self, checkpoint: Checkpoint) -> None:
+        """Store the checkpoint now: its vectors change after this call."""
 
 
 class _Run:
@@ -45,7 +49,9 @@ class _Run:
         self.problem = problem = Problem(inputs, settings)
         if resume:
             problem.forward_products, problem.adjoint_products = resume.products
-        self.truth_norm = None if problem.truth is None else problem.images.norm(problem.truth)
+        self.known = problem.images.weighted_by(problem.truth_known)
+        background = inputs.background / problem.units.data
+        self.truth_norm = None if problem.truth is None else self.known.norm(problem.truth + background)
 
     def trivial_reason(self) -> Reason | None:
         """Why zero is the answer, if it is."""
@@ -85,15 +91,15 @@ class _Run:
                 return Reason.CANCELLED
             if self.quiet >= _SETTLED:
                 return Reason.CONVERGED
-            if snapshot := stepper.snapshot():
-                self.monitor.offer(Checkpoint(snapshot, self.rows, products, self.quiet))
+            if stepper.is_small and len(self.rows) < settings.iterations and self.monitor.wants_checkpoint():
+                self.monitor.save(Checkpoint(stepper.snapshot(), self.rows, products, self.quiet))
         return Reason.DIRECT if settings.recipe.direction == "fbp" else Reason.ITERATION_LIMIT
 
     def error(self, x: np.ndarray) -> float | None:
         problem = self.problem
         if problem.truth is None:
             return None
-        return problem.images.norm(problem.clip(x) - problem.truth) / (self.truth_norm or 1 / problem.units.data)
+        return self.known.norm(problem.clip(x) - problem.truth) / (self.truth_norm or 1 / problem.units.data)
 
     def image(self, x: np.ndarray) -> np.ndarray:
         """In the user's units, where the bounds must hold exactly."""

@@ -1,7 +1,7 @@
 """A problem as the methods see it: flat vectors, in units where the data and their weights are near 1."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from .errors import InputError
 from .operators.base import Operator
 from .penalties.penalty import Penalty
 from .penalties.transforms import Transform
+from .report import Report
 from .settings import Settings
 
 
@@ -24,10 +25,11 @@ class Inputs:
     data: np.ndarray
     weights: np.ndarray | None = None
     start: np.ndarray | None = None
-    truth: np.ndarray | None = None
+    truth: np.ndarray | None = None  # NaN where it is not known
     lower: np.ndarray | float | None = None
     upper: np.ndarray | float | None = None
     transform: Transform | None = None  # the user's own L
+    background: float = 0.0  # that was taken off the truth, and counts towards its norm
 
 
 @dataclass(frozen=True)
@@ -45,12 +47,6 @@ class Units:
     @property
     def lam(self) -> float:
         return self.weight * self.data ** (2 - self.p)
-
-
-@dataclass
-class Report:
-    warnings: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
 
 
 class Problem:
@@ -75,6 +71,9 @@ class Problem:
 
         self.penalty = Penalty.build(settings.penalty, p, self.images, inputs.transform)
         self.start, self.truth = self._image(inputs.start), self._image(inputs.truth)
+        self.truth_known = None
+        if self.truth is not None and self.team.sum(np.isnan(self.truth).any()):
+            self.truth_known, self.truth = np.isfinite(self.truth).astype(dtype), np.nan_to_num(self.truth)
         lower = inputs.lower
         if settings.nonnegative:
             lower = 0.0 if lower is None else np.maximum(lower, 0)

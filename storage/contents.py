@@ -38,7 +38,7 @@ class Facts:
 
 @dataclass
 class Entry:
-    """One array. `fetch` takes a slice with a positive step for every axis. A sparse one ignores them."""
+    """One array. `fetch` takes a slice with a positive step for every axis. A sparse one heeds only the first."""
 
     shape: tuple[int, ...]
     dtype: np.dtype
@@ -53,7 +53,8 @@ class Entry:
     def of(cls, array: Any, facts: Facts | None = None) -> "Entry":
         """For a sparse matrix, or anything that slices like a NumPy array."""
         if hasattr(array, "nnz"):
-            return cls(array.shape, array.dtype, lambda index: array, facts or Facts(), int(array.nnz))
+            array = array.tocsr()
+            return cls(array.shape, array.dtype, lambda index: array[index[0]], facts or Facts(), int(array.nnz))
         return cls(tuple(array.shape), np.dtype(array.dtype), array.__getitem__, facts or Facts())
 
     @classmethod

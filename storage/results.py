@@ -42,15 +42,20 @@ class Grid:
         return ("z", "y", "x")[-len(self.shape) :]
 
 
-def create_result(location: str, grid: Grid, dtype: str) -> None:
-    """Lay out a result whose image is still to be written, by any number of workers."""
+def create_result(location: str, grid: Grid, dtype: str, solved_shape: tuple[int, ...]) -> None:
+    """Lay out a result whose image is still to be written, by any number of workers.
+
+    An image that was solved on a wider grid keeps that too, as `uncropped/image`, so that it can be continued.
+    """
     group = zarr_layout.create_group(location)
     attributes = {"pixel_size": grid.spacing[-1]} | ({"pixel_unit": grid.unit} if grid.unit else {})
     zarr_layout.create_array(group, "image", grid.shape, dtype, grid.dimensions, attributes=attributes)
+    if solved_shape != grid.shape:
+        zarr_layout.create_array(group.create_group("uncropped"), "image", solved_shape, dtype, grid.dimensions)
 
 
-def image_for_writing(location: str) -> Any:
-    return zarr_layout.open_for_writing(zarr_layout.join(location, "image"))
+def image_for_writing(location: str, uncropped: bool = False) -> Any:
+    return zarr_layout.open_for_writing(zarr_layout.join(location, "uncropped/image" if uncropped else "image"))
 
 
 def _ome(grid: Grid) -> dict[str, Any]:
@@ -88,6 +93,10 @@ class StoredResult:
     @property
     def summary(self) -> dict[str, Any]:
         return self.record["summary"]
+
+    @property
+    def uncropped(self) -> Any:
+        return self.group["uncropped/image"]
 
     def history(self) -> dict[str, np.ndarray]:
         table: Any = self.group["history"]

@@ -22,8 +22,11 @@ class Team:
 
     def collect(self, value: Any) -> list[Any]:
         """Every member's value, in order of rank."""
-        members = list(range(self.size))
-        return self.exchange(dict.fromkeys(members, value), members)
+        values = [value]  # of this member and those after it: twice as many after each round
+        while (reach := len(values)) < self.size:
+            ahead, behind = (self.rank + reach) % self.size, (self.rank - reach) % self.size
+            values += self.exchange({behind: values[: self.size - reach]}, [ahead])[0]
+        return values[self.size - self.rank :] + values[: self.size - self.rank]
 
     def sum(self, values: ArrayLike) -> np.ndarray:
         values = np.asarray(values, np.float64)

@@ -31,8 +31,10 @@ class Krylov(Stepper):
         self.exhausted = self.stalled = False
         self.since_refresh = 0
         self.restart_due = snapshot is not None
+        self.saved_residual = None
         if snapshot:
-            self.tau, self.since_refresh = snapshot.values["tau"], REFRESH
+            self.tau, self.since_refresh = snapshot.values["tau"], snapshot.values["since_refresh"]
+            self.saved_residual = problem.measurements.flat(snapshot.data["residual"])
             self.rule.restore(snapshot.values["rule"])
         else:
             self.subspace.set_residual(problem.residual(self.x))
@@ -116,7 +118,8 @@ class Krylov(Stepper):
             gram[:-1, -1] = self.coefficients[: subspace.search.count]
 
         def distance() -> np.ndarray:
-            return images.gram(subspace.search.rows, self.x - self.problem.truth, np.ones_like(self.x))
+            known = np.ones_like(self.x) if self.problem.truth_known is None else self.problem.truth_known
+            return images.gram(subspace.search.rows, self.x - self.problem.truth, known)
 
         return Projected(subspace.hessenberg, subspace.residual, gram, images.epsilon, distance)
 
@@ -144,7 +147,8 @@ class Krylov(Stepper):
         if self.recipe.restart == "cold" or self.since_refresh >= REFRESH:
             residual, self.since_refresh = problem.residual(self.x), 0
         else:
-            residual = subspace.residual_vector()
+            residual = subspace.residual_vector() if self.saved_residual is None else self.saved_residual
+        self.saved_residual = None
         subspace.clear()
         self.adjoint_basis.clear()
         self.penalty.forget_basis()
@@ -159,8 +163,13 @@ class Krylov(Stepper):
             subspace.add_product(product)
         subspace.set_residual(residual)
 
-    def snapshot(self) -> Snapshot | None:
-        return Snapshot({"x": self.x}, {"tau": self.tau, "rule": self.rule.state()}) if self.restart_due else None
+    @property
+    def is_small(self) -> bool:
+        return self.restart_due and not self.stalled
+
+    def snapshot(self) -> Snapshot:
+        values = {"tau": self.tau, "since_refresh": self.since_refresh, "rule": self.rule.state()}
+        return Snapshot({"x": self.x}, {"residual": self.subspace.residual_vector()}, values)
 
     def finish(self) -> np.ndarray:
         self.rule.finish()

@@ -17,6 +17,10 @@ class _Proximal(Stepper):
         self.residual = problem.residual(self.x)
         self.curvature: float = snapshot.values["curvature"] if snapshot else 0.0  # the inverse of the step length
 
+    @property
+    def is_small(self) -> bool:
+        return True
+
     def _descent(self, residual: np.ndarray) -> np.ndarray:
         return self.problem.adjoint(self.problem.measurements.weigh(residual))
 
@@ -58,7 +62,7 @@ class Fista(_Proximal):
         super().__init__(problem, snapshot)
         self.momentum: float = snapshot.values["momentum"] if snapshot else 1.0
         self.point = problem.images.flat(snapshot.vectors["point"]) if snapshot else self.x
-        self.point_residual = problem.residual(self.point) if snapshot else self.residual
+        self.point_residual = problem.measurements.flat(snapshot.data["point_residual"]) if snapshot else self.residual
 
     def step(self) -> Step | Reason:
         images, measurements = self.problem.images, self.problem.measurements
@@ -79,7 +83,8 @@ class Fista(_Proximal):
         return self._accept(x, residual, objective)
 
     def snapshot(self) -> Snapshot:
-        return Snapshot({"x": self.x, "point": self.point}, {"curvature": self.curvature, "momentum": self.momentum})
+        values = {"curvature": self.curvature, "momentum": self.momentum}
+        return Snapshot({"x": self.x, "point": self.point}, {"point_residual": self.point_residual}, values)
 
 
 class Sparsa(_Proximal):
@@ -107,4 +112,4 @@ class Sparsa(_Proximal):
         return self._accept(x, residual, objective)
 
     def snapshot(self) -> Snapshot:
-        return Snapshot({"x": self.x}, {"curvature": self.curvature, "objectives": self.objectives})
+        return Snapshot({"x": self.x}, {}, {"curvature": self.curvature, "objectives": self.objectives})

@@ -25,9 +25,10 @@ class Step:
 
 @dataclass
 class Snapshot:
-    """Enough to go on from: vectors shaped like the image, which any team can cut up again, and plain JSON."""
+    """Enough to go on from: blocks of image and data vectors, which any team can cut up again, and plain JSON."""
 
     vectors: dict[str, np.ndarray] = field(default_factory=dict)
+    data: dict[str, np.ndarray] = field(default_factory=dict)
     values: dict[str, Any] = field(default_factory=dict)
 
 
@@ -47,9 +48,14 @@ class Stepper(ABC):
     def step(self) -> Step | Reason:
         """Take one iteration, or say why there is none to take."""
 
-    def snapshot(self) -> Snapshot | None:
-        """The state, if this is a moment at which it is small. The vectors are not copies."""
-        return None
+    @property
+    def is_small(self) -> bool:
+        """Whether this is a moment for `snapshot`."""
+        return False
+
+    def snapshot(self) -> Snapshot:
+        """The state, from which the same iterates follow. The vectors are not copies."""
+        raise NotImplementedError
 
     def finish(self) -> np.ndarray:
         """Add any last warnings to the report, and return the answer."""

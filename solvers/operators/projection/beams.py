@@ -48,6 +48,12 @@ class Beam(Operator):
                 x[rows.start] = self._slices(y.dtype).adjoint(y[:, rows.start])
         return x
 
+    def of_views(self, views: slice) -> "Beam":
+        """The operator of some of the views."""
+        beam = Beam(self.geometry[views])
+        beam.kind = self.kind
+        return beam
+
     def shapes_for(self, data_shape: Shape) -> tuple[Shape, Shape]:
         if len(data_shape) != 3:
             return super().shapes_for(data_shape)

@@ -1,0 +1,37 @@
+"""The constant level under a blurred picture: the sky, or a camera's offset."""
+
+import numpy as np
+from scipy.ndimage import uniform_filter
+
+from ..rules.noise import fine_detail
+
+_FLOOR_SHARE = 0.1  # of the picture that must be flat and darkest for that level to count as a background
+
+
+def fit_background(image: np.ndarray) -> float:
+    """A level that the sharp image does not go below. NaN marks masked pixels.
+
+    Blur lifts dark details, so in a scene with no floor the darkest pixel bounds nothing. There the level is zero,
+    unless the scene itself is negative.
+    """
+    valid = np.isfinite(image)
+    if not valid.any():
+        return 0.0
+    filled = np.where(valid, image, np.median(image[valid])).astype(np.float64)
+    axes = [axis for axis, length in enumerate(image.shape) if length > 12]
+    noise = float(np.median(np.abs(fine_detail(filled, axes)))) / 0.6745 if axes else 0.0
+    smooth = uniform_filter(filled, [5 if axis in axes else 1 for axis in range(image.ndim)], mode="reflect")
+    values = np.sort(smooth[valid])
+    low, high = values[[len(values) // 1000, -1 - len(values) // 1000]]
+    # Real noise is somewhat correlated, and a real floor is not quite flat.
+    scatter = max(1.5 * noise / np.sqrt(5 ** len(axes)), 1e-3 * (high - low))
+    floor = values[values <= low + 6 * scatter]
+    if len(floor) < _FLOOR_SHARE * len(values):
+        if np.median(values) - low < 0.1 * (high - low):  # bright objects in a haze
+            return float(low)
+        return float(low - 0.5 * (high - low)) if low < -3 * scatter else 0.0
+    # Faint wings lift the floor's upper side, so take the middle of its densest half.
+    half = len(floor) // 2
+    start = int(np.argmin(floor[half:] - floor[: len(floor) - half]))
+    level = float(floor[start + half // 2])
+    return 0.0 if abs(level) <= max(0.5 * scatter, 1e-3 * (high - low)) else level

@@ -1,0 +1,88 @@
+"""Checkpoints in Zarr. Each is a fresh group that is committed last, so the newest whole one is always usable."""
+
+import os
+import secrets
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..solvers.algebra.team import Block
+from ..solvers.driver import Checkpoint
+from ..solvers.errors import InputError
+from ..solvers.methods.stepper import Snapshot
+from ..solvers.result import Row
+from . import zarr_layout
+from .access import is_url
+
+VERSION = 1
+
+
+def _layered(block: Block) -> Block:
+    """The block with the axis that is cut moved to the front."""
+    shape = block.whole_shape
+    return Block(block.team, (shape[block.axis], *shape[: block.axis], *shape[block.axis + 1 :]), block.edges)
+
+
+def _flush(location: str) -> None:
+    """Zarr never calls fsync, so without this a power cut could keep the marker and lose the chunks."""
+    for path in () if is_url(location) else Path(location).rglob("*"):
+        if path.is_file():
+            with path.open("rb") as file:
+                os.fsync(file.fileno())
+
+
+def save(folder: str, checkpoint: Checkpoint, images: Block, data: Block) -> None:
+    """Called by every member of the team. Older checkpoints are removed once this one is whole."""
+    team, snapshot = images.team, checkpoint.snapshot
+    vectors = {f"image-{name}": (images, vector) for name, vector in snapshot.vectors.items()}
+    vectors |= {f"data-{name}": (data, vector) for name, vector in snapshot.data.items()}
+    name, group = f"{len(checkpoint.rows):08d}-{secrets.token_hex(4)}", None
+    if team.rank == 0:
+        group = zarr_layout.create_group(zarr_layout.join(folder, name))
+        for key, (block, vector) in vectors.items():
+            zarr_layout.create_array(group, key, _layered(block).whole_shape, vector.dtype)
+        zarr_layout.store_array(group, "rows", np.array(checkpoint.rows, np.float64))
+    location = zarr_layout.join(folder, team.collect(name)[0])
+    for key, (block, vector) in vectors.items():
+        layers = np.moveaxis(vector.reshape(block.shape), block.axis, 0)
+        zarr_layout.write_block(zarr_layout.open_for_writing(zarr_layout.join(location, key)), _layered(block), layers)
+    team.collect(None)
+    if group is not None:
+        _flush(location)
+        record = {"vectors": list(vectors), "values": snapshot.values}
+        zarr_layout.commit(group, "checkpoint", VERSION, record | {"products": checkpoint.products, "quiet": checkpoint.quiet})
+        for older in zarr_layout.children(folder):
+            if older < name:
+                zarr_layout.remove(zarr_layout.join(folder, older))
+
+
+def _load(location: str, images: Block, data: Block) -> Checkpoint:
+    group: Any
+    group, record = zarr_layout.open_committed(location, "checkpoint", VERSION)
+    snapshot = Snapshot(values=record["values"])
+    for key in record["vectors"]:
+        kind, _, name = key.partition("-")
+        block, target = (images, snapshot.vectors) if kind == "image" else (data, snapshot.data)
+        if group[key].shape != _layered(block).whole_shape:
+            raise InputError("The checkpoint is of another problem.")
+        target[name] = np.ascontiguousarray(np.moveaxis(group[key][block.start : block.stop], 0, block.axis))
+        if np.isnan(target[name]).any():
+            raise InputError("The checkpoint has lost chunks.")
+    rows = [
+        Row(lam, residual, objective, int(size), bool(restart), seconds, int(products), None if np.isnan(error) else error)
+        for lam, residual, objective, size, restart, seconds, products, error in group["rows"][...].tolist()
+    ]
+    return Checkpoint(snapshot, rows, tuple(record["products"]), record["quiet"])
+
+
+def load_latest(folder: str, images: Block, data: Block) -> Checkpoint | None:
+    """This member's block of the newest checkpoint that every member can read whole."""
+    for name in reversed(images.team.collect(zarr_layout.children(folder))[0]):
+        try:
+            checkpoint = _load(zarr_layout.join(folder, name), images, data)
+        except (ValueError, KeyError, OSError):  # never committed, or a checksum fails
+            checkpoint = None
+        if all(images.team.collect(checkpoint is not None)):
+            return checkpoint
+    return None

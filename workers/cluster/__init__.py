@@ -1,0 +1,1 @@
+"""Dask: starting and reaching clusters, and what runs beside a solve on each worker."""

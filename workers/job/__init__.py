@@ -1,0 +1,1 @@
+"""The job description, which every front door builds, and campaigns of jobs."""

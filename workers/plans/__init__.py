@@ -1,0 +1,1 @@
+"""Choosing and carrying out the execution plans: whole, blocks and slabs."""
