@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .methods.backprojection import BackProjection
+from .methods.descent import Descent
 from .methods.krylov import Krylov
 from .methods.proximal import Fista, Sparsa
 from .methods.stepper import Snapshot, Stepper
@@ -15,7 +17,7 @@ from .rules.noise import given_noise_norm
 from .settings import Settings
 
 _SETTLED = 3  # iterations running in which x must change by less than `tol`
-_STEPPERS: dict[str, Callable[[Problem, Snapshot | None], Stepper]] = {"fista": Fista, "sparsa": Sparsa}
+_STEPPERS: dict[str, Callable[[Problem, Snapshot | None], Stepper]] = {"descent": Descent, "fista": Fista, "sparsa": Sparsa, "fbp": BackProjection}
 
 
 @dataclass
@@ -33,6 +35,10 @@ class Monitor:
         """Called after each iteration. `x()` makes a copy of the iterate."""
         return False
 
+    def interrupted(self) -> bool:
+        """Asked during long work before the first iteration, which then ends early."""
+        return False
+
     def wants_checkpoint(self) -> bool:
         """Asked whenever the state is small."""
         return False
@@ -47,6 +53,7 @@ class _Run:
         self.began = time.perf_counter() - (self.rows[-1].seconds if self.rows else 0)
         self.inputs, self.settings, self.monitor = inputs, settings, monitor
         self.problem = problem = Problem(inputs, settings)
+        problem.interrupted = monitor.interrupted
         if resume:
             problem.forward_products, problem.adjoint_products = resume.products
         self.known = problem.images.weighted_by(problem.truth_known)

@@ -1,6 +1,7 @@
 """A problem as the methods see it: flat vectors, in units where the data and their weights are near 1."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -56,6 +57,7 @@ class Problem:
         self.team = inputs.image_block.team
         self.images = Space(inputs.image_block, dtype)
         self.forward_products = self.adjoint_products = 0
+        self.interrupted: Callable[[], bool] = lambda: False  # for long work between two iterations
 
         plain = Space(inputs.data_block, dtype)
         data, weights = self._masked(inputs)

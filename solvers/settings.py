@@ -9,8 +9,10 @@ from .methods.table import METHODS, Recipe
 
 PENALTIES = ("l1", "wavelet", "tv")
 RULES = ("auto", "discrepancy", "optimal", "gcv", "wgcv", "fixed")
+_PROJECTED_RULES = ("gcv", "wgcv")
 DTYPES = ("float32", "float64")
 MAX_ITERATIONS = 1_000_000
+GENERAL_BASIS = 6  # the default of cir-fgks
 
 OperatorKind = Literal["parallel", "fan", "blur", "matrix"]
 
@@ -83,9 +85,12 @@ class Settings:
     def memory(self, unknowns: int, measurements: int) -> int:
         """An upper bound on a solve's working memory, in bytes."""
         basis, direction = min(self.basis_capacity, unknowns + 2), self.recipe.direction
-        images = (2 if direction == "golub-kahan" else 1) * basis + (16 if direction == "descent" else 8)
+        if self.rule == "auto" and direction != "descent":  # a pilot solve comes first
+            pilot = replace(self, method="cir-fgks", max_basis=GENERAL_BASIS)
+            return max(solve.memory(unknowns, measurements) for solve in (pilot, replace(self, rule="discrepancy")))
+        images = (2 if direction == "golub-kahan" else 1) * basis + 8
         images += basis + 2 if self.penalty == "wavelet" else 0
-        values = images * unknowns + (basis + (10 if direction == "descent" else 6)) * measurements
+        values = images * unknowns + (basis + (8 if direction == "descent" else 6)) * measurements
         return values * (4 if self.dtype == "float32" else 8) + 12 * 8 * basis**2
 
 
@@ -126,7 +131,8 @@ def _rule(request: Request, recipe: Recipe) -> tuple[str, float | None]:
 def resolve(request: Request, traits: Traits) -> Settings:
     """Fill in every default, and refuse what cannot work."""
     method = _name(_or(request.method, "auto"), "method", ("auto", *METHODS))
-    method = "cir-fgks" if method == "auto" else method
+    if method == "auto":
+        method = "cir-flsqr" if str(request.lam).lower() in _PROJECTED_RULES and request.penalty != "tv" else "cir-fgks"
     recipe = METHODS[method]
     general = recipe.direction == "descent"
     imaging = general and traits.operator != "matrix" and not traits.has_transform
@@ -144,11 +150,11 @@ def resolve(request: Request, traits: Traits) -> Settings:
         noise_sigma=_optional(request.noise_sigma, "noise_sigma", or_zero=True),
         safety=checks.positive(_or(request.safety, 1.0), "safety"),
         tau=_optional(request.tau, "tau"),
-        max_basis=checks.count(_or(request.max_basis, 8 if general else 20), "max_basis", 2),
+        max_basis=checks.count(_or(request.max_basis, GENERAL_BASIS if general else 20), "max_basis", 2),
         iterations=checks.count(_or(request.iterations, 400 if general else 100), "iterations"),
         # The paper's methods stop only when rounding error is all that still changes.
         tol=checks.positive(
-            _or(request.tol, 2e-4 if general else {"float32": 1e-5, "float64": 1e-11}[dtype]), "tol", or_zero=True
+            _or(request.tol, 1e-4 if general else {"float32": 1e-5, "float64": 1e-11}[dtype]), "tol", or_zero=True
         ),
         restart_tol=checks.positive(_or(request.restart_tol, 0.01), "restart_tol", or_zero=True),
         dtype=dtype,
@@ -180,5 +186,7 @@ def _require_workable(settings: Settings, traits: Traits) -> None:
         raise InputError(f"{method} solves only p = 1. Use cir-fgks for p = {settings.p:g}.")
     if not recipe.chooses_lambda and settings.rule != "fixed":
         raise InputError(f"{method} cannot choose lambda. Give lambda as a number, or use cir-fgks.")
+    if recipe.direction == "descent" and settings.rule in _PROJECTED_RULES:
+        raise InputError(f"{settings.rule} needs a longer basis than cir-fgks keeps. Use the rule auto, or cir-flsqr.")
     if settings.rule == "optimal" and not traits.has_truth:
         raise InputError("The rule 'optimal' needs the true image. Give it (--truth, x_true), or use the rule auto.")

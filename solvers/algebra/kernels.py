@@ -14,7 +14,7 @@ GRAM_CHUNK = 512
 
 
 @inlined
-def _dot(left: np.ndarray, right: np.ndarray) -> float:
+def dot(left: np.ndarray, right: np.ndarray) -> float:
     result = left.dtype.type(0)
     for i in range(len(left)):
         result += left[i] * right[i]
@@ -29,12 +29,12 @@ def _add_dots(rows: np.ndarray, part: np.ndarray, weights: np.ndarray, at: int, 
         for i in range(len(part)):
             weighted[i] = factors[i] * part[i]
     for row in range(len(rows)):
-        sums[row] += _dot(weighted, rows[row, at:end])
-    sums[len(rows)] += _dot(weighted, part)
+        sums[row] += dot(weighted, rows[row, at:end])
+    sums[len(rows)] += dot(weighted, part)
 
 
 @inlined
-def _add_rows(rows: np.ndarray, factors: np.ndarray, at: int, part: np.ndarray) -> None:
+def add_rows(rows: np.ndarray, factors: np.ndarray, at: int, part: np.ndarray) -> None:
     end, paired = at + len(part), len(rows) // 4 * 4
     for row in range(0, paired, 4):
         a, b, c, d = rows[row, at:end], rows[row + 1, at:end], rows[row + 2, at:end], rows[row + 3, at:end]
@@ -64,7 +64,7 @@ def add_then_dots(
     sums, scratch = np.zeros(len(rows) + 1), np.empty(CHUNK, values.dtype)
     for at in range(start, stop, CHUNK):
         part = values[at : min(at + CHUNK, stop)]
-        _add_rows(rows, factors, at, part)
+        add_rows(rows, factors, at, part)
         _add_dots(rows, part, weights, at, scratch, sums)
     return sums
 
@@ -77,11 +77,11 @@ def add_combination(rows: np.ndarray, factors: np.ndarray, values: np.ndarray, s
         part = values[at : min(at + CHUNK, stop)]
         step = scratch[: len(part)]
         step.fill(0)
-        _add_rows(rows, factors, at, step)
+        add_rows(rows, factors, at, step)
         for i in range(len(part)):
             part[i] += step[i]
-        sums[0] += _dot(step, step)
-        sums[1] += _dot(part, part)
+        sums[0] += dot(step, step)
+        sums[1] += dot(part, part)
     return sums
 
 
@@ -118,9 +118,10 @@ def weighted_gram(
         for row in range(count):
             source = rows[row] if row < len(rows) else last[:size]
             for i in range(0, whole, width):
-                store(chunk, row * stride + i, load(source, at + i, lanes) * load(factors, at + i, lanes))
+                values = load(source, at + i, lanes)
+                store(chunk, row * stride + i, values * load(factors, at + i, lanes) if len(factors) else values)
             if whole < length:
                 for i in range(whole, whole + width):
-                    chunk[row, i] = source[at + i] * factors[at + i] if i < length else 0
+                    chunk[row, i] = source[at + i] * (factors[at + i] if len(factors) else 1) if i < length else 0
         add_gram(chunk, count, -(-length // width) * width, lanes, gram)
     return gram

@@ -72,6 +72,11 @@ class Space:
         """The inner products of `vector` with each row and, last, with itself."""
         return self._reduce(kernels.dots, rows, vector, self._weights())
 
+    def dots_beside(self, rows: np.ndarray, last: np.ndarray, vector: np.ndarray) -> np.ndarray:
+        """`dots` for the rows and then `last`, in one reduction."""
+        parts = (self.local_sum(kernels.dots, len(part) + 1, part, vector, self._weights()) for part in (rows, last[None]))
+        return np.delete(self.block.team.sum(np.concatenate(list(parts))), len(rows))
+
     def dot(self, left: np.ndarray, right: np.ndarray) -> float:
         return float(self.dots(left[None], right)[0])
 
@@ -93,9 +98,10 @@ class Space:
         self.local_sum(kernels.add_combination, len(rows) + 1, rows, factors.astype(self.dtype), result)
         return result
 
-    def gram(self, rows: np.ndarray, last: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    def gram(self, rows: np.ndarray, last: np.ndarray, factors: np.ndarray | None) -> np.ndarray:
         """All plain inner products among the rows and then `last`, each first multiplied by `factors`."""
         count, lanes = len(rows) + 1, lanes_for(self.dtype)
+        factors = np.empty(0, self.dtype) if factors is None else factors
 
         def kernel(rows: np.ndarray, start: int, stop: int) -> np.ndarray:
             scratch = gram_scratch(count, kernels.GRAM_CHUNK, self.dtype)
@@ -119,9 +125,18 @@ class Basis:
     def clear(self) -> None:
         self.count = 0
 
-    def append(self, vector: np.ndarray, factor: float = 1.0) -> None:
-        np.multiply(vector, self.space.dtype.type(factor), out=self._store[self.count])
+    def keep_last(self, count: int) -> None:
+        for row in range(count):
+            self._store[row] = self._store[self.count - count + row]
+        self.count = count
+
+    def next_row(self) -> np.ndarray:
+        """Append a vector that the caller fills."""
         self.count += 1
+        return self._store[self.count - 1]
+
+    def append(self, vector: np.ndarray, factor: float = 1.0) -> None:
+        np.multiply(vector, self.space.dtype.type(factor), out=self.next_row())
 
     def combine(self, factors: np.ndarray) -> np.ndarray:
         return self.space.combine(self._store[: len(factors)], factors)

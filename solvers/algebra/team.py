@@ -28,6 +28,13 @@ class Team:
             values += self.exchange({behind: values[: self.size - reach]}, [ahead])[0]
         return values[self.size - self.rank :] + values[: self.size - self.rank]
 
+    def neighbours(self, for_previous: Any, for_next: Any) -> tuple[Any, Any]:
+        """Trade with the members on either side. None stands for one that does not exist."""
+        offers = {self.rank - 1: for_previous, self.rank + 1: for_next}
+        offers = {member: value for member, value in offers.items() if 0 <= member < self.size}
+        received = dict(zip(offers, self.exchange(offers, list(offers)), strict=True))
+        return received.get(self.rank - 1), received.get(self.rank + 1)
+
     def sum(self, values: ArrayLike) -> np.ndarray:
         values = np.asarray(values, np.float64)
         return values if self.size == 1 else np.sum(self.collect(values), axis=0)

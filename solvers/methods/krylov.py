@@ -7,10 +7,9 @@ from ..problem import Problem
 from ..result import Reason
 from ..rules.choice import build_rule
 from .projected import Projected
-from .stepper import Snapshot, Step, Stepper
+from .stepper import REFRESH, Snapshot, Step, Stepper
 from .subspace import Subspace
 
-REFRESH = 50  # iterations after which a restart takes r from a product, so that rounding cannot build up
 _RELATIVE_TAU = 1e-5
 
 
@@ -19,10 +18,10 @@ class Krylov(Stepper):
         super().__init__(problem, snapshot)
         settings, images = self.settings, problem.images
         self.recipe, self.penalty = settings.recipe, problem.penalty
+        self.rule = build_rule(problem, snapshot.values["rule"] if snapshot else {})
         capacity = min(settings.basis_capacity, int(np.prod(images.block.whole_shape)) + 2)
         self.subspace = Subspace(images, problem.measurements, capacity)
         self.adjoint_basis = Basis(images, capacity if self.recipe.direction == "golub-kahan" else 0)  # V
-        self.rule = build_rule(problem)
         self.noise_norm = self.rule.noise_norm
         self.tau = None if settings.tau is None else settings.tau / problem.units.data
         self.lambdas: list[float] = []  # of this cycle
@@ -35,7 +34,6 @@ class Krylov(Stepper):
         if snapshot:
             self.tau, self.since_refresh = snapshot.values["tau"], snapshot.values["since_refresh"]
             self.saved_residual = problem.measurements.flat(snapshot.data["residual"])
-            self.rule.restore(snapshot.values["rule"])
         else:
             self.subspace.set_residual(problem.residual(self.x))
         if self.tau is not None:
@@ -43,6 +41,8 @@ class Krylov(Stepper):
             self.penalty.weights.fill(problem.units.data ** (1 - problem.units.p / 2))
         if images.largest(self.x):
             self._reweigh(keep=False)
+        elif settings.penalty == "tv":
+            self.penalty.reweigh(self.x, 1.0)  # which also fetches the neighbours' layers
 
     def step(self) -> Step | Reason:
         if self.stalled:

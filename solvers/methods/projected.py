@@ -4,6 +4,7 @@
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -80,3 +81,43 @@ class Projected:
         """The range of log λ outside which the minimiser no longer changes."""
         ratios = self.ratios()
         return float(np.log(ratios.min() * 1e-10)), float(np.log(ratios.max() * 1e6))
+
+
+class NormalProjected(Projected):
+    """The same problem for `cir-fgks`, from Gram matrices over the basis [Z, x].
+
+    `springs` is the curvature that holds pixels at their bounds. `force` is minus half the gradient at y = 0, for
+    the λ `lam`. `residual_products` gives the inner products of r with A[Z, x] and then with itself.
+    """
+
+    def __init__(
+        self,
+        misfit: np.ndarray,
+        springs: np.ndarray,
+        penalty: np.ndarray,
+        force: np.ndarray,
+        lam: float,
+        precision: float,
+        residual_products: Callable[[], np.ndarray],
+    ) -> None:
+        self._misfit, self._products, self._lam = misfit, cache(residual_products), lam
+        self.unit, fixed = lam or 1.0, misfit + springs
+        whole = fixed + lam * penalty
+        scales = 1 / np.sqrt(np.where(np.diag(whole) > 0, np.diag(whole), np.inf))
+        values, vectors = np.linalg.eigh(whole * np.outer(scales, scales))
+        # Combinations that vanish to the precision of the Gram matrices are damped.
+        whitening = scales[:, None] * vectors / np.sqrt(np.maximum(values, 0) + 16 * precision)
+        sin2, rotation = np.linalg.eigh(whitening.T @ (lam * penalty) @ whitening)
+        self.basis, self.sin2 = whitening @ rotation, np.clip(sin2, 0, 1 - precision)
+        self.cos = np.sqrt(1 - self.sin2)
+        self._force, self.slope = self.basis.T @ force, self.basis.T @ penalty[:, -1]
+
+    def coordinates(self, lam: Any) -> np.ndarray:
+        return (self._force - np.multiply.outer(lam - self._lam, self.slope)) / self._denominators(lam)
+
+    def misfit(self, lam: Any) -> Any:
+        updates, products = self.coordinates(lam) @ self.basis.T, self._products()
+        return products[-1] + np.sum(updates * (updates @ self._misfit - 2 * products[:-1]), axis=-1)
+
+    def span(self) -> tuple[float, float]:
+        return float(np.log(self.unit / 16)), float(np.log(self.unit * 16))

@@ -9,6 +9,8 @@ import numpy as np
 from ..problem import Problem
 from ..result import Reason
 
+REFRESH = 50  # iterations after which a restart takes Ax from a product, so that rounding cannot build up
+
 
 @dataclass(frozen=True)
 class Step:

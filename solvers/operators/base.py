@@ -28,6 +28,14 @@ class Operator(ABC):
     def adjoint(self, y: ArrayLike) -> np.ndarray:
         """Aᵀ y, as a new array."""
 
+    def prefilter(self, y: np.ndarray) -> np.ndarray | None:
+        """Data whose adjoint roughly inverts the operator, where there is a formula for them. NaN marks gaps in y."""
+        return None
+
+    def column_squares(self, weights: np.ndarray | None) -> np.ndarray | None:
+        """The diagonal of Aᵀ diag(weights) A, where it is cheap."""
+        return None
+
     def shapes_for(self, data_shape: Shape) -> tuple[Shape, Shape]:
         """The shapes of image and data when the data come as `data_shape`."""
         require_shape(data_shape, self.data_shape, "The data")

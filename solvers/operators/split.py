@@ -23,7 +23,17 @@ class SplitRows(Operator):
         return self.rows.forward(self.block.whole(np.asarray(x)))
 
     def adjoint(self, y: ArrayLike) -> np.ndarray:
-        team, image = self.block.team, self.rows.adjoint(y).reshape(self.block.whole_shape)
+        return self._summed(self.rows.adjoint(y))
+
+    def prefilter(self, y: np.ndarray) -> np.ndarray | None:
+        return self.rows.prefilter(y)
+
+    def column_squares(self, weights: np.ndarray | None) -> np.ndarray | None:
+        squares = self.rows.column_squares(weights)
+        return None if squares is None else self._summed(squares)
+
+    def _summed(self, image: np.ndarray) -> np.ndarray:
+        team, image = self.block.team, image.reshape(self.block.whole_shape)
         parts = team.exchange(dict(enumerate(np.split(image, self.block.edges[1:-1]))), list(range(team.size)))
         return np.sum(parts, axis=0)
 

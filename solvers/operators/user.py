@@ -52,6 +52,12 @@ class Matrix(_FlatOperator):
     def adjoint(self, y: ArrayLike) -> np.ndarray:
         return self.matrix.T @ shaped(np.ravel(y), self.data_shape, "The data")
 
+    def column_squares(self, weights: np.ndarray | None) -> np.ndarray:
+        weights = np.ones(self.data_shape, self.dtype) if weights is None else weights
+        if scipy.sparse.issparse(self.matrix):
+            return self.matrix.power(2).T @ weights
+        return np.einsum("ij,ij,i->j", self.matrix, self.matrix, weights.astype(self.dtype))
+
 
 class Wrapped(_FlatOperator):
     """A SciPy LinearOperator or a PyLops operator, whose `dims` and `dimsd` give the shapes."""

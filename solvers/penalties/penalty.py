@@ -28,6 +28,11 @@ def _weigh(values: np.ndarray, tau: float, p: float, weights: np.ndarray, start:
     return np.array([total])
 
 
+def safe_tau(tau: float, dtype: np.dtype) -> float:
+    """The square of τ must not underflow, nor the weights overflow."""
+    return max(tau, float(np.finfo(dtype).tiny) ** 0.4)
+
+
 class Penalty:
     """Holds W, and L times each vector of the search basis where that is not the vector itself."""
 
@@ -39,6 +44,10 @@ class Penalty:
 
     @staticmethod
     def build(name: str, p: float, images: Space, transform: Transform | None) -> "Penalty":
+        if name == "tv":
+            from .variation import TotalVariation
+
+            return TotalVariation(p, images)
         if name == "wavelet":
             from .wavelet import Wavelet
 
@@ -51,8 +60,7 @@ class Penalty:
     def reweigh(self, x: np.ndarray, tau: float, *, keep: bool = False) -> float:
         """Take W at x, unless `keep`, and return the penalty there."""
         weights = np.empty_like(self.weights) if keep else self.weights
-        # The square of τ must not underflow.
-        tau = max(tau, float(np.sqrt(np.finfo(self.space.dtype).tiny)) * 4)
+        tau = safe_tau(tau, self.space.dtype)
         total = self.space.local_sum(_weigh, 8, self.transform.apply(x), tau, self.p, weights)
         return 2 / self.p * float(self.space.block.team.sum(total)[0])
 
@@ -60,9 +68,23 @@ class Penalty:
         """LᵀW²Lx, which is half the penalty's gradient."""
         return self.transform.adjoint(self.weights * self.weights * self.transform.apply(x))
 
-    def forget_basis(self) -> None:
+    def descend(self, x: np.ndarray, lam: float, descent: np.ndarray, diagonal: np.ndarray) -> None:
+        """Take λLᵀW²Lx from `descent`, and set `diagonal` to about that of λLᵀW²L."""
+        stiffness = self.weights * self.weights
+        stiffness *= lam
+        descent -= self.transform.adjoint(stiffness * self.transform.apply(x))
+        diagonal[:] = self.transform.diagonal(stiffness)
+
+    def precondition(self, shift: float, lam: float, descent: np.ndarray, held: np.ndarray, direction: np.ndarray) -> None:
+        """Where L is orthogonal and mixes pixels, replace the diagonal's direction by (shift + λLᵀW²L)⁻¹ descent."""
+        if self.transform.mixes_orthogonally:
+            coefficients = self.transform.apply(descent * (held == 0)) / (self.weights**2 * lam + shift)
+            np.copyto(direction, self.transform.adjoint(coefficients), where=held == 0)
+
+    def forget_basis(self, keep: int = 0) -> None:
+        """The basis has changed, but for its first `keep` vectors."""
         if self._transformed:
-            self._transformed.clear()
+            self._transformed.count = min(keep, self._transformed.count)
 
     def gram(self, basis: Basis, x: np.ndarray) -> np.ndarray:
         """The inner products among the columns of WL[Z, x]."""

@@ -1,5 +1,6 @@
 """The transforms L. Each maps a flat image block to a flat block of coefficients, and may return its argument."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
@@ -17,6 +18,7 @@ from ..operators.user import Matrix, as_operator, require_adjoint
 
 class Transform(ABC):
     coefficients: Space
+    mixes_orthogonally = False
 
     @abstractmethod
     def apply(self, x: np.ndarray) -> np.ndarray: ...
@@ -31,9 +33,10 @@ class Transform(ABC):
     def inverse_adjoint(self, x: np.ndarray) -> np.ndarray:
         return self.apply(x)
 
-    def solve_shifted(self, shift: float, curvature: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """About (shift·I + Lᵀ diag(curvature) L)⁻¹ x. As written it is exact for an orthogonal transform."""
-        return self.adjoint(self.apply(x) / (curvature + curvature.dtype.type(shift)))
+    def diagonal(self, curvature: np.ndarray) -> np.ndarray | float:
+        """About that of Lᵀ diag(curvature) L. As written it is the mean, for an orthogonal transform."""
+        block = self.coefficients.block
+        return float(block.team.sum(curvature.sum(dtype=np.float64))) / math.prod(block.whole_shape)
 
 
 class Identity(Transform):
@@ -45,6 +48,9 @@ class Identity(Transform):
 
     def adjoint(self, coefficients: np.ndarray) -> np.ndarray:
         return coefficients
+
+    def diagonal(self, curvature: np.ndarray) -> np.ndarray:
+        return curvature
 
 
 class UserTransform(Transform):
@@ -73,15 +79,14 @@ class UserTransform(Transform):
     def inverse_adjoint(self, x: np.ndarray) -> np.ndarray:
         return self.coefficients.flat(self._solver(x.astype(np.float64), "T"))
 
-    def solve_shifted(self, shift: float, curvature: np.ndarray, x: np.ndarray) -> np.ndarray:
-        return x / (self._squares(curvature) + x.dtype.type(shift))
+    def diagonal(self, curvature: np.ndarray) -> np.ndarray:
+        return self._squares(curvature)
 
     @cached_property
     def _squares(self) -> Callable[[np.ndarray], np.ndarray]:
         """The diagonal of Lᵀ diag(c) L as a function of c: exact for a matrix, and its mean for an operator."""
         if isinstance(self.operator, Matrix):
-            squared = Matrix(self.operator.matrix**2)
-            return lambda curvature: self.coefficients.flat(squared.adjoint(curvature))
+            return Matrix(self.operator.matrix**2).adjoint
         signs = np.random.default_rng(0).choice([-1.0, 1.0], self._shape[1]).astype(self.coefficients.dtype)
         gain = self.apply(signs) ** 2 / self._shape[1]
         return lambda curvature: gain @ curvature

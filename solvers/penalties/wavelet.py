@@ -18,6 +18,8 @@ class Wavelet(Transform):
     In a team the transform is applied to the joined image, which each member holds for that moment.
     """
 
+    mixes_orthogonally = True
+
     def __init__(self, images: Space) -> None:
         self.coefficients, self.block = images, images.block
         self.splits: list[tuple[tuple[slice, ...], int]] = []

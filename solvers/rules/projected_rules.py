@@ -64,8 +64,9 @@ class Discrepancy(Rule):
 
     triggers_restarts = True
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, estimate: float | None = None) -> None:
         super().__init__(problem)
+        self.noise_norm = self.noise_norm if estimate is None else estimate
         if self.noise_norm is None:
             self.noise_norm = estimate_noise_norm(problem)
             problem.report.warnings.append(

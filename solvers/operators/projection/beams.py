@@ -1,14 +1,17 @@
 """Parallel and fan beams. A matrix entry is the length of the ray inside the pixel."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...checks import count, finite, finite_array, positive, real_array
 from ...errors import InputError
+from ...preparation.angles import view_shares
 from ..base import Operator, Shape, shaped
 from .engines import SliceEngine, StackEngine
+from .filtering import ramp_filtered
 from .geometry import Geometry
 
 
@@ -51,8 +54,16 @@ class Beam(Operator):
     def of_views(self, views: slice) -> "Beam":
         """The operator of some of the views."""
         beam = Beam(self.geometry[views])
-        beam.kind = self.kind
+        beam.kind, beam._view_shares = self.kind, self._view_shares[views]
         return beam
+
+    @cached_property
+    def _view_shares(self) -> np.ndarray:
+        return view_shares(self.geometry.angles)
+
+    def prefilter(self, y: np.ndarray) -> np.ndarray:
+        stack = y.reshape(len(y), -1, self.geometry.bins)
+        return ramp_filtered(stack, self.geometry, self._view_shares).reshape(y.shape)
 
     def shapes_for(self, data_shape: Shape) -> tuple[Shape, Shape]:
         if len(data_shape) != 3:

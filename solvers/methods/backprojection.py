@@ -1,0 +1,23 @@
+"""Filtered back-projection, as a method of one step."""
+
+import numpy as np
+
+from ..problem import Problem
+from .stepper import Step, Stepper
+
+
+def back_projection(problem: Problem, weights: np.ndarray | None) -> np.ndarray | None:
+    """From the data whose weight is not zero. None for an operator that has no such inverse."""
+    data = problem.data if weights is None else np.where(weights > 0, problem.data, np.nan)
+    filtered = problem.operator.prefilter(data.reshape(problem.measurements.block.shape))
+    return None if filtered is None else problem.adjoint(filtered)
+
+
+class BackProjection(Stepper):
+    def step(self) -> Step:
+        problem = self.problem
+        image = back_projection(problem, problem.measurements.weights)
+        assert image is not None
+        self.x = problem.clip(image)
+        misfit = problem.measurements.norm(problem.residual(self.x))
+        return Step(0.0, misfit, misfit**2, 1.0)

@@ -1,0 +1,140 @@
+"""`cir-fgks`: the preconditioned gradient of F as the next direction, over a basis of x and its last few steps."""
+
+import math
+
+import numpy as np
+
+from ..algebra.space import Basis
+from ..problem import Problem
+from ..result import Reason
+from ..rules.choice import build_path
+from . import descent_kernels
+from .backprojection import back_projection
+from .curvature import Curvature, Smoothing
+from .projected import NormalProjected
+from .stepper import REFRESH, Snapshot, Step, Stepper
+
+_KEPT_STEPS = 2
+
+
+class Descent(Stepper):
+    """x is always a direction, and counts towards `max_basis`. Each z is replaced by the step that it led to."""
+
+    def __init__(self, problem: Problem, snapshot: Snapshot | None) -> None:
+        super().__init__(problem, snapshot)
+        images, measurements = problem.images, problem.measurements
+        capacity = self.settings.basis_capacity - 1
+        self.steps, self.products = Basis(images, capacity), Basis(measurements, capacity)  # Z and AZ
+        self.penalty, self.curvature = problem.penalty, Curvature.of(problem)
+        self.path = build_path(problem, self.curvature)
+        self.noise_norm = self.path.noise_norm
+        self.smoothing = Smoothing(problem, self.curvature)
+        self.scratch = images.zeros()
+        sides = (problem.lower, -np.inf), (problem.upper, np.inf)
+        self.bounds = [np.full(1, open_end, images.dtype) if side is None else side for side, open_end in sides]
+        self.since_refresh, self.restarted = 0, snapshot is not None
+        if snapshot:
+            self._restore(snapshot)
+        else:
+            self.x = problem.clip(self.x)
+            self.prediction = problem.forward(self.x) if images.largest(self.x) else measurements.zeros()  # Ax
+        self.residual = problem.data - self.prediction
+        self.blank = not images.largest(self.x)
+        if not self.blank:
+            self._reweigh()
+
+    def step(self) -> Step | Reason:
+        problem, path, images = self.problem, self.path, self.problem.images
+        restarted, self.restarted = self.restarted, False
+        # Weights taken at x = 0 say nothing, so the first step from there only fits the data.
+        lam = 0.0 if self.blank else path.lam
+        descent, moving = self._direction(lam)
+        if not moving and (path.final or self.blank):
+            return Reason.BREAKDOWN
+        self.products.append(problem.forward(self.steps.rows[-1]))
+
+        projected = self._project(descent, lam)
+        del descent
+        lam = lam if self.blank else path.choose(projected)
+        update = projected.solve(lam)  # y = argmin ‖A[Z, x]y − r‖² + λ‖WL([Z, x]y + x)‖² + springs
+        update, size = update.astype(images.dtype), len(update)
+        sums = images.local_sum(descent_kernels.take_step, size, self.steps.rows, update, self.x)
+        problem.measurements.local_sum(descent_kernels.take_step, size, self.products.rows, update, self.prediction)
+        self.penalty.forget_basis(keep=self.steps.count - 1)
+        self.since_refresh += 1
+        if self.steps.count == self.steps.capacity:
+            self._restart()
+        np.subtract(problem.data, self.prediction, out=self.residual)
+
+        moved, norm = np.sqrt(problem.team.sum(sums))
+        change, misfit = float(moved / norm) if norm else float(moved > 0), problem.measurements.norm(self.residual)
+        if not math.isfinite(misfit + change):
+            raise FloatingPointError("A product with the operator gave NaN or infinity. Check it, or use float64.")
+        lam, final, self.blank = path.lam, path.final and self.smoothing.final, not norm
+        self.smoothing.advance()
+        path.observe(self.x, self.residual, change, self.smoothing.final)
+        return Step(lam, misfit, misfit**2 + lam * self._reweigh(), change, size, restarted, final)
+
+    def _direction(self, lam: float) -> tuple[np.ndarray, bool]:
+        """Append z = P⁻¹(Aᵀr − λLᵀW²Lx). Returns the force on each pixel, and whether z is not zero."""
+        problem, images, fitted = self.problem, self.problem.images, self.path.fitted
+        descent, direction = problem.adjoint(fitted.weigh(self.residual)), self.steps.next_row()
+        self.penalty.descend(self.x, lam, descent, self.scratch)
+        vectors = self.x, *self.bounds, self.curvature.diagonal, descent, self.scratch, direction
+        moving = bool(problem.team.sum(images.local_sum(descent_kernels.aim, 8, *vectors))[0])
+        self.penalty.precondition(self.curvature.mean, lam, descent, self.scratch, direction)
+        if self.blank and moving and (image := back_projection(problem, fitted.weights)) is not None:
+            image = problem.clip(image)
+            if images.dot(image, descent) > 0:
+                direction[:] = image
+        return descent, moving
+
+    def _project(self, descent: np.ndarray, lam: float) -> NormalProjected:
+        images, fitted, steps, x = self.problem.images, self.path.fitted, self.steps, self.x
+        misfit = fitted.gram(self.products.rows, self.prediction, self.path.roots)
+        springs = images.gram(steps.rows, x, self.scratch) if self.problem.bounded else np.zeros_like(misfit)
+        penalty = np.zeros_like(misfit) if self.blank else self.penalty.gram(steps, x)
+        force = images.dots_beside(steps.rows, x, descent)[:-1]
+        if not np.isfinite(misfit).all():
+            raise FloatingPointError("A product with the operator gave NaN or infinity. Check it, or use float64.")
+
+        def residual_products() -> np.ndarray:
+            return fitted.dots_beside(self.products.rows, self.prediction, self.residual)
+
+        return NormalProjected(misfit, springs, penalty, force, lam, images.epsilon, residual_products)
+
+    def _reweigh(self) -> float:
+        self.tau = self.smoothing.tau(self.path.lam, self.x)
+        return 0.0 if self.tau is None else self.penalty.reweigh(self.x, self.tau)
+
+    def _restart(self) -> None:
+        for basis in (self.steps, self.products):
+            basis.keep_last(min(_KEPT_STEPS, basis.capacity - 1))
+        self.penalty.forget_basis()
+        if self.since_refresh >= REFRESH:
+            self.prediction, self.since_refresh = self.problem.forward(self.x), 0
+        self.restarted = True
+
+    @property
+    def is_small(self) -> bool:
+        return self.restarted
+
+    def snapshot(self) -> Snapshot:
+        return Snapshot(
+            {"x": self.x} | {f"step{i}": row for i, row in enumerate(self.steps.rows)},
+            {"prediction": self.prediction} | {f"step{i}": row for i, row in enumerate(self.products.rows)},
+            {"since_refresh": self.since_refresh, "path": self.path.state(), "smoothing": self.smoothing.state()},
+        )
+
+    def _restore(self, snapshot: Snapshot) -> None:
+        for i in range(len(snapshot.vectors) - 1):
+            self.steps.append(snapshot.vectors[f"step{i}"].reshape(-1))
+            self.products.append(snapshot.data[f"step{i}"].reshape(-1))
+        self.prediction = self.problem.measurements.flat(snapshot.data["prediction"])
+        self.since_refresh = snapshot.values["since_refresh"]
+        self.path.restore(snapshot.values["path"])
+        vars(self.smoothing).update(snapshot.values["smoothing"])
+
+    def finish(self) -> np.ndarray:
+        self.path.finish()
+        return self.x

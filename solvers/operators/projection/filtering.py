@@ -1,0 +1,39 @@
+"""The filter of filtered back-projection."""
+
+import numpy as np
+import scipy.fft
+
+from ...preparation.columns import fill_gaps
+from .geometry import Geometry
+
+_BATCH_VALUES = 1 << 20
+
+
+def _response(length: int) -> np.ndarray:
+    """The ramp, sampled in space so that its mean is right, under a Hann window."""
+    distances = np.minimum(np.arange(length), length - np.arange(length))
+    ramp = np.where(distances % 2, -1 / (np.pi * np.maximum(distances, 1)) ** 2, 0.25 * (distances == 0))
+    return np.fft.rfft(ramp).real * np.cos(np.pi * np.fft.rfftfreq(length)) ** 2
+
+
+def ramp_filtered(sinogram: np.ndarray, geometry: Geometry, shares: np.ndarray) -> np.ndarray:
+    """Data (view, row, column), NaN where masked, whose back-projection is the image. `shares` are the views' arcs.
+
+    The adjoint weights a fan's pixel by 1/distance where the exact formula has 1/distance², which errs by about
+    (radius / source distance)² over a full turn.
+    """
+    bins = geometry.bins
+    length = scipy.fft.next_fast_len(2 * bins, real=True) or bins
+    response, filtered = _response(length).astype(sinogram.dtype), np.empty_like(sinogram)
+    cosines = 1 / np.hypot(1, (np.arange(bins) - geometry.centre) * geometry.pitch * geometry.spread)
+    # An object that is cut off by the detector's ends is faded out past them, so that it leaves no bright rim.
+    fade = np.cos(np.pi / 2 * np.minimum(np.arange(1, length - bins + 1) / (bins / 4), 1)) ** 2
+    step = max(1, _BATCH_VALUES // sinogram[0].size)
+    for first in range(0, len(sinogram), step):
+        part = fill_gaps(sinogram[first : first + step]) * cosines.astype(sinogram.dtype)
+        edge = max(1, bins // 64)
+        left, right = part[..., :edge].mean(-1, keepdims=True), part[..., -edge:].mean(-1, keepdims=True)
+        padded = np.concatenate([part, right * fade + left * fade[::-1]], axis=-1, dtype=sinogram.dtype)
+        part = np.asarray(scipy.fft.irfft(response * scipy.fft.rfft(padded), length))[..., :bins]
+        filtered[first : first + step] = part * (shares[first : first + step, None, None] / geometry.pixel_size**2)
+    return filtered

@@ -1,0 +1,17 @@
+"""Data that are kept from a solve, to score it."""
+
+import math
+
+import numpy as np
+
+from ..algebra.draws import one_in
+from ..algebra.team import Block
+from ..settings import OperatorKind
+
+_RUN = 16  # bins of a view
+
+
+def held_out(block: Block, kind: OperatorKind, share: float, seed: int) -> np.ndarray:
+    """A flat mask. CT loses short runs of bins, since a neighbour would give away a single bin's model error."""
+    run = min(_RUN, math.ceil(block.whole_shape[-1] / _RUN)) if kind in ("parallel", "fan") else 1
+    return one_in(round(1 / share), block, run, seed)
