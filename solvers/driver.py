@@ -83,9 +83,9 @@ class _Run:
                 return step
             products = problem.forward_products, problem.adjoint_products
             row = Row(
-                lam=step.lam * units.lam,
-                residual_norm=step.residual_norm * units.residual,
-                objective=step.objective * units.residual**2,
+                lam=float(step.lam * units.lam) if settings.lam is None else settings.lam,
+                residual_norm=float(step.residual_norm * units.residual),
+                objective=float(step.objective * units.residual**2),
                 basis_size=step.basis_size,
                 restart=step.restart,
                 seconds=time.perf_counter() - self.began,

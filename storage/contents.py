@@ -156,6 +156,19 @@ class Contents:
         numeric = {name: entry for name, entry in self.entries.items() if entry.dtype.kind in "biufc" and entry.size > 1}
         return [name for name, entry in numeric.items() if fits is None or fits(entry)]
 
+    def overview(self, name: str | None = None) -> dict[str, Any]:
+        """What was recognised, as JSON. The main array is the named one, the primary one, or the only one."""
+        main = self.get(name) if name or self.primary or len(self.candidates()) == 1 else None
+        stated = main.facts.stated() if main else {}
+        return {
+            "filename": self.name,
+            "format": self.format,
+            "shape": main and main.shape,
+            "dtype": main and main.dtype.name,
+            "recognised": {key: value for key, value in stated.items() if key not in ("header", "notes")},
+            "arrays": {key: self.entries[key].shape for key in self.candidates()},
+        }
+
     def listing(self, names: list[str]) -> str:
         shown = ", ".join(f"{name} {self.entries[name].shape}" for name in names[:20])
         return shown + (f" and {len(names) - 20} more" if len(names) > 20 else "")

@@ -5,7 +5,7 @@ Arrays are stored as `0`, `1`, …, so that users' names never become paths. A s
 
 import hashlib
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache, partial
 from typing import Any
 
@@ -34,7 +34,7 @@ def _blocks(entry: Entry) -> Iterator[tuple[slice, np.ndarray]]:
         yield slice(first, first + step), np.ascontiguousarray(entry.read(slice(first, first + step)))
 
 
-def checksum(*parts: np.ndarray) -> str:
+def checksum(parts: Iterable[np.ndarray]) -> str:
     """Of the values in C order, as `write_dataset` records it."""
     digest = hashlib.sha256()
     for part in parts:
@@ -42,16 +42,22 @@ def checksum(*parts: np.ndarray) -> str:
     return f"sha256:{digest.hexdigest()}"
 
 
+def checksum_of(entry: Entry) -> str:
+    return checksum(values for _, values in _blocks(entry))
+
+
 def _write_dense(group: Any, path: str, entry: Entry) -> str:
     chunks = [_layers(entry), *entry.shape[1:]]
     if len(chunks) > 2:
         chunks[1] = min(chunks[1], _CHUNK_ROWS)
     array = zarr_layout.create_array(group, path, entry.shape, entry.dtype.newbyteorder("="), chunks=chunks)
-    digest = hashlib.sha256()
-    for layers, values in _blocks(entry):
-        array[layers] = values
-        digest.update(values.data)
-    return f"sha256:{digest.hexdigest()}"
+
+    def written() -> Iterator[np.ndarray]:
+        for layers, values in _blocks(entry):
+            array[layers] = values
+            yield values
+
+    return checksum(written())
 
 
 def _write(group: Any, path: str, entry: Entry) -> dict[str, Any]:
@@ -61,7 +67,7 @@ def _write(group: Any, path: str, entry: Entry) -> dict[str, Any]:
     parts = [getattr(entry.read(), part) for part in _CSR]
     for name, values in zip(_CSR, parts, strict=True):
         zarr_layout.store_array(group, f"{path}-{name}", values)
-    return record | {"checksum": checksum(*parts), "nonzeros": entry.nonzeros}
+    return record | {"checksum": checksum(parts), "nonzeros": entry.nonzeros}
 
 
 def write_dataset(contents: Contents, location: str) -> None:

@@ -1,6 +1,7 @@
 """Where things lie in a store: a folder, or a prefix on S3."""
 
 import re
+import secrets
 from dataclasses import dataclass
 
 from ..solvers.errors import InputError
@@ -10,15 +11,26 @@ from .zarr_layout import join
 ID = re.compile(r"[0-9a-f]{24}")
 
 
+def new_id() -> str:
+    return secrets.token_hex(12)
+
+
 @dataclass(frozen=True)
 class Store:
     location: str
     access: Access = Access()  # what a job's `source` may name
     scratch: str | None = None  # a local folder for downloads and unpacked archives
 
+    @property
+    def root(self) -> str:
+        """What must exist before anything can be stored: the folder, or the bucket."""
+        return "/".join(self.location.split("/")[:3]) if "://" in self.location else self.location
+
     def _under(self, folder: str, id: str, kind: str) -> str:
         if not ID.fullmatch(id):
             raise InputError(f"{id[:60]!r} is not the id of a {kind}. Use the id that the service gave it.")
+        if not self.location:
+            raise InputError(f"The {kind} {id} belongs to a service. Name it with --server, or give a source instead.")
         return join(self.location, folder, id)
 
     def dataset(self, id: str) -> str:
@@ -31,5 +43,5 @@ class Store:
         """Checkpoints, staged data and finished slabs: shared by a job's attempts, and removed when it ends."""
         return join(self.job(id), "work")
 
-    def result(self, id: str, attempt: int) -> str:
-        return join(self.job(id), f"result-{attempt}.zarr")
+    def result(self, id: str, token: str) -> str:
+        return join(self.job(id), f"result-{token}.zarr")

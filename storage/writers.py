@@ -126,11 +126,11 @@ def _write_png(result: StoredResult, rows: range, path: Path) -> None:
     path.write_bytes(picture(result.layer(rows[len(rows) // 2])))
 
 
-def _write_zip(result: StoredResult, rows: range, path: Path) -> None:
-    """The whole Zarr group, as one file."""
+def zip_group(location: str, path: Path) -> None:
+    """A whole Zarr group, as one file."""
     with zipfile.ZipFile(path, "w") as archive:
-        for name in zarr_layout.files(result.location):
-            with zarr_layout.open_file(zarr_layout.join(result.location, name)) as member:
+        for name in zarr_layout.files(location):
+            with zarr_layout.open_file(zarr_layout.join(location, name)) as member:
                 archive.writestr(name, member.read())
 
 
@@ -141,7 +141,7 @@ _WRITERS: dict[str, Callable[[StoredResult, range, Path], None]] = {
     "h5": _write_hdf5,
     "mrc": _write_mrc,
     "png": _write_png,
-    "zarr": _write_zip,
+    "zarr": lambda result, rows, path: zip_group(result.location, path),
 }
 _SPELLINGS = {"tiff": "tif", "fit": "fits", "hdf5": "h5"}
 

@@ -35,6 +35,11 @@ def use_threads(threads: int | None) -> Iterator[None]:
         _limit.reset(token)
 
 
+def set_threads(threads: int) -> None:
+    """Change the number inside a `use_threads`, until that ends."""
+    _limit.set(threads)
+
+
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
     """One pool per process: a forked child inherits none of its parent's threads."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..methods.curvature import Curvature
 from ..problem import Problem
-from .holdout import held_out
+from .holdout import capped_mean, held_out
 from .noise import estimate_noise_norm
 from .paths import Path
 
@@ -22,7 +22,6 @@ _FIRST_MULTIPLE = 2.5  # of the λ that the noise suggests
 _PRIOR_MULTIPLE = 1.2  # the same for the middle of the prior, whose deviation is a factor e
 _MOST_EVIDENCE = 60  # held-out values: predicting the data is only so good a guide to the image
 _BIAS = 1.5  # the best image needs a larger λ than the best prediction
-_OUTLIER = 5.0  # deviations, at which a held-out misfit is capped
 
 
 class Ladder(Path):
@@ -127,13 +126,8 @@ class HoldOutLadder(Ladder):
             problem.report.warnings.append("There are too few data to choose lambda from. Give it, or a noise figure.")
 
     def score(self, x: np.ndarray, residual: np.ndarray) -> float:
-        """Without the cap, a few lost star centres or bad pixels would outweigh all the rest."""
-        space = self.problem.measurements
-        squares, mean = residual[self.held].astype(np.float64) ** 2, np.inf
-        squares *= 1 if space.weights is None else space.weights[self.held]
-        for _ in range(8):
-            mean = float(self.problem.team.sum(np.minimum(squares, _OUTLIER**2 * mean).sum())) / self.count
-        return mean
+        weights, squares = self.problem.measurements.weights, residual[self.held].astype(np.float64) ** 2
+        return capped_mean(squares if weights is None else squares * weights[self.held], self.count, self.problem.team)
 
     def costs(self, lams: np.ndarray, scores: np.ndarray) -> np.ndarray:
         """Minus the log likelihood of the held-out data, and of a wide prior around the λ that their misfit suggests.

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from ...solvers.errors import InputError
 
 T = TypeVar("T", bound=BaseModel)
+SPAN = r"-?[0-9]{1,12}|(-?[0-9]{1,12})?:(-?[0-9]{1,12})?(:([1-9][0-9]{0,11})?)?"
 
 
 def _word(value: Any) -> Any:
@@ -48,7 +49,7 @@ def _span(value: Any) -> Any:
     if isinstance(value, list | tuple):
         value = ":".join("" if part is None else str(part) for part in value)
     text = str(value).replace(" ", "")
-    if not re.fullmatch(r"-?[0-9]{1,12}|(-?[0-9]{1,12})?:(-?[0-9]{1,12})?(:([1-9][0-9]{0,11})?)?", text):
+    if not re.fullmatch(SPAN, text):
         raise ValueError(f"{text[:40]!r} is not a range. Write A:B or A:B:STEP, as in 0:10, which leaves out 10")
     return text
 
@@ -73,8 +74,8 @@ class Section(BaseModel):
 
     @classmethod
     def standard_key(cls, key: Any) -> str:
-        name = str(key).strip().lower().replace("-", "_")
-        return cls.spellings.get(name, name)
+        names = str(key).strip().lower().replace("-", "_").split(".")
+        return ".".join(cls.spellings.get(name, name) for name in names)
 
     @model_validator(mode="before")
     @classmethod

@@ -42,6 +42,10 @@ def _standard(value: Any, budget: list[int], depth: int = 0) -> Any:
     return [_standard(item, budget, depth + 1) for item in value] if isinstance(value, list) else value
 
 
+def standardised(description: Any) -> Any:
+    return _standard(description, [_MOST_VALUES])
+
+
 def read_description(path: Path) -> dict[str, Any]:
     """A relative `source` is taken from the file's folder, or failing that from the working one."""
     try:
@@ -53,7 +57,7 @@ def read_description(path: Path) -> dict[str, Any]:
     # A file that is not JSON may still pass for YAML, and mean something else.
     for parser in dict.fromkeys([named or json.loads, json.loads, tomllib.loads, named or _yaml]):
         try:
-            description = _standard(parser(text), [_MOST_VALUES])
+            description = standardised(parser(text))
         except (ValueError, RecursionError) as error:
             failure = failure or error
             continue

@@ -96,11 +96,18 @@ class Deblur(Model):
         with np.errstate(over="ignore"):
             return self.data.read(rows).astype(self.settings.dtype), self.weights and self.weights.read(rows)
 
+    @property
+    def _favours_zero(self) -> bool:
+        """Only a bound at zero, or a penalty that favours zero, is misled by a constant background."""
+        settings = self.settings
+        return settings.nonnegative or (settings.penalty == "l1" and settings.p < 2 and settings.recipe.weights != "none")
+
+    def preparation_key(self) -> str:
+        return super().preparation_key() + str(self._favours_zero)
+
     def survey(self) -> Survey:
-        background, settings = self.job.operator.background, self.settings
-        # Only a bound at zero, or a penalty that favours zero, is misled by a constant.
-        matters = settings.nonnegative or (settings.penalty == "l1" and settings.p < 2 and settings.recipe.weights != "none")
-        if background == "auto" or (background is None and matters):
+        background = self.job.operator.background
+        if background == "auto" or (background is None and self._favours_zero):
             values, weights = self._read(slice(None, None, -(-self.data.size // _PILOT_VALUES)))
             background = fit_background(values if weights is None else np.where(weights > 0, values, np.nan))
             if background:

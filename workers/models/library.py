@@ -1,7 +1,7 @@
 """Opening the arrays that a job names."""
 
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from ...solvers.errors import InputError
@@ -49,7 +49,7 @@ class Library(ExitStack):
             self.entry(Array(source=earlier.source, name="image"))
             return StoredResult(str(access.anchor(earlier.source)))
         folder = self.store.job(str(earlier.job))
-        # When a job ends, all that is left in its folder is the result that the catalogue accepted.
-        if len(names := zarr_layout.children(folder)) != 1 or not names[0].startswith("result-"):
-            raise InputError(f"The job {earlier.job} has no result to continue from. Wait for it to finish.")
-        return StoredResult(zarr_layout.join(folder, names[0]))
+        for name in zarr_layout.children(folder):
+            with suppress(InputError):  # what an unfinished try left behind
+                return StoredResult(zarr_layout.join(folder, name))
+        raise InputError(f"The job {earlier.job} has no result to continue from. Wait for it to finish.")

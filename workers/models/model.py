@@ -91,7 +91,15 @@ class Model(ABC):
             has_bounds=penalty.lower is not None,
             has_support=penalty.support is not None or penalty.upper is not None,
         )
-        return resolve(self.job.request(), traits)
+        request = self.job.request()
+        figures = request.lam, request.noise_norm, request.noise_level, request.noise_sigma
+        if self.earlier and all(figure in (None, "auto") for figure in figures):
+            request = replace(request, lam=self.earlier.summary["lambda"], tau=request.tau or self.earlier.summary["tau"])
+        return resolve(request, traits)
+
+    def preparation_key(self) -> str:
+        """Jobs with the same key have the same survey, data and operator."""
+        return self.job.model_dump_json(include={"data", "operator"}) + self.settings.dtype
 
     def open(self, array: Array, fits: Any = None) -> Entry:
         entry = self.library.entry(array, fits)
@@ -143,8 +151,8 @@ class Model(ABC):
         """What is added to the solver's x to make the image."""
         return 0.0
 
-    def inputs(self, survey: Survey, team: Team, layers: range, report: Report) -> Inputs:
-        part, offset = self.load(survey, team, layers, report), self.image_offset(survey)
+    def inputs(self, survey: Survey, part: Part, layers: range) -> Inputs:
+        offset = self.image_offset(survey)
         span = slice(layers.start + part.images.start, layers.start + part.images.stop)
 
         def block_of(entry: Entry, role: str, outside: float) -> np.ndarray:

@@ -54,7 +54,7 @@ class Scan:
         self.views = select(job.data.views, whole.shape[0], "views")
         self.rows = select(job.data.rows, whole.shape[1], "rows")
         self.data = whole.select(self.views, self.rows)
-        self.data.checksum = self.stored.checksum
+        self.data.checksum = self.stored.checksum if self.data is whole else None
         self.angles, self.angle_unit = self._angles(report)
         self.flat, self.dark = self._frames("flat"), self._frames("dark")
         self.weights = job.data.weights and self._weights(job.data.weights)

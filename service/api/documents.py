@@ -1,0 +1,104 @@
+"""The documents that the API returns."""
+
+from datetime import UTC, datetime
+from typing import Any, Literal
+
+from pydantic import BaseModel, Field
+
+from .problems import Problem
+
+Status = Literal["accepted", "running", "successful", "failed", "dismissed"]
+
+
+def moment(seconds: float | None) -> Any:
+    return None if seconds is None else datetime.fromtimestamp(seconds, UTC)
+
+
+class Dataset(BaseModel):
+    id: str
+    created: datetime
+    bytes: int
+    filename: str
+    format: str
+    shape: list[int] | None = Field(description="Of the main array, if the file has one.")
+    dtype: str | None
+    recognised: dict[str, Any] = Field(description="What the file says about its main array.")
+    arrays: dict[str, list[int]]
+
+    @classmethod
+    def of(cls, row: Any) -> "Dataset":
+        return cls(id=row.id, created=moment(row.created), bytes=row.bytes, **row.contents)
+
+
+class JobStatus(BaseModel):
+    id: str
+    name: str | None
+    status: Status
+    progress: int = Field(description="Percent of the most iterations, or of the slabs. A job may converge sooner.")
+    stage: str | None
+    iteration: int
+    created: datetime
+    started: datetime | None
+    finished: datetime | None
+    updated: datetime
+    attempts: int
+    campaign: str | None
+    job: dict[str, Any] = Field(description="The description as it was submitted.")
+    summary: dict[str, Any] | None = Field(description="Present exactly when there is a result.")
+    error: Problem | None
+
+    @classmethod
+    def of(cls, row: Any) -> "JobStatus":
+        live = row.progress or {"stage": None, "done": 0, "total": 0}
+        return cls(
+            id=row.id,
+            name=row.description.get("name"),
+            status=row.status,
+            progress=100 if row.status == "successful" else 99 * live["done"] // max(live["total"], 1),
+            stage=live["stage"],
+            iteration=row.summary["iterations"] if row.summary else live["done"] * (live["stage"] == "solving"),
+            **{name: moment(getattr(row, name)) for name in ("created", "started", "finished", "updated")},
+            attempts=row.attempt,
+            campaign=row.campaign,
+            job=row.description,
+            summary=row.summary,
+            error=row.problem,
+        )
+
+
+class Member(BaseModel):
+    job: str
+    parameters: dict[str, Any]
+    status: Status
+    rank: int | None = Field(description="1 is the best.")
+    summary: dict[str, Any] | None
+    error: Problem | None
+
+
+class CampaignHeading(BaseModel):
+    id: str
+    name: str | None
+    created: datetime
+    status: Status = Field(description="At the end: dismissed if any member was, else successful if any was.")
+    counts: dict[str, int]
+
+
+class CampaignStatus(CampaignHeading):
+    score: str
+    best: str | None
+    members: list[Member]
+
+
+class DatasetPage(BaseModel):
+    datasets: list[Dataset]
+    total: int
+
+
+class JobPage(BaseModel):
+    jobs: list[JobStatus]
+    total: int
+
+
+class CampaignPage(BaseModel):
+    campaigns: list[CampaignHeading]
+    total: int

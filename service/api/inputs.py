@@ -1,0 +1,69 @@
+"""What the routes share in reading a request."""
+
+import json
+import time
+from collections.abc import Callable
+from typing import Annotated, Any, TypeVar
+
+from fastapi import Depends, Header, Query, Request
+from pydantic import BaseModel
+from starlette.concurrency import run_in_threadpool
+
+from ...storage.store import ID
+from ...workers.job.files import standardised
+from ..operation.state import Service
+from .problems import Refusal
+
+T = TypeVar("T")
+_OTHER_PROCESSES = 0.5  # seconds between looks for their changes
+
+
+async def _service(request: Request) -> Service:
+    return request.app.state.service
+
+
+async def _json_body(request: Request) -> Any:
+    """Whatever its stated type, since curl calls everything a form."""
+    body = await request.body()
+    try:
+        return standardised(json.loads(body)) if body.strip() else {}
+    except (ValueError, RecursionError) as error:
+        raise Refusal("bad-request", f"The body is not usable JSON: {error}.") from None
+
+
+async def _key(idempotency_key: Annotated[str | None, Header(max_length=200)] = None) -> str | None:
+    return (idempotency_key or "").strip().strip('"') or None
+
+
+TheService = Annotated[Service, Depends(_service)]
+JsonBody = Annotated[Any, Depends(_json_body)]
+IdempotencyKey = Annotated[str | None, Depends(_key)]
+Limit = Annotated[int, Query(ge=1, le=1000)]
+Offset = Annotated[int, Query(ge=0, le=10**9)]
+Wait = Annotated[float, Query(ge=0, le=3600, description="Seconds to wait for the end before answering.")]
+
+
+def takes(model: type[BaseModel]) -> dict[str, Any]:
+    """The OpenAPI entry of a `JsonBody` that the route parses as `model`."""
+    schema = {"$ref": f"#/components/schemas/{model.__name__}"}
+    return {"requestBody": {"required": True, "content": {"application/json": {"schema": schema}}}}
+
+
+def gives(*media_types: str) -> dict[int | str, Any]:
+    return {200: {"content": {media_type: {} for media_type in media_types}}}
+
+
+def found(get: Callable[[str], T | None], id: str, kind: str) -> T:
+    if ID.fullmatch(id) and (row := get(id)):
+        return row
+    raise Refusal("not-found", f"There is no {kind} {id[:60]!r}. Check the id; it may also have been removed.")
+
+
+async def awaited(service: Service, seconds: float, look: Callable[[], T], is_over: Callable[[T], bool]) -> T:
+    """Look until it is over or the time is up, without holding a thread."""
+    end = time.monotonic() + seconds
+    while True:
+        seen, state = service.news.count, await run_in_threadpool(look)
+        if is_over(state) or service.stopping or time.monotonic() >= end:
+            return state
+        await service.news.listen(seen, min(_OTHER_PROCESSES, end - time.monotonic()))

@@ -1,0 +1,100 @@
+"""Errors as RFC 9457 problem documents."""
+
+import errno
+import json
+import logging
+from http import HTTPStatus
+from typing import Any
+
+import sqlalchemy.exc
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from pydantic import BaseModel
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+
+from ...solvers.errors import InputError
+from ...storage.access import ForbiddenError
+from ...storage.catalogue.database import ConflictError, QueueFullError
+from ...workers.errors import explain
+from ...workers.job.fields import DescriptionError
+
+MEDIA_TYPE = "application/problem+json"
+KINDS = {
+    "bad-request": (400, "The request cannot be read"),
+    "unauthorised": (401, "The token is missing or wrong"),
+    "forbidden": (403, "The source may not be read"),
+    "not-found": (404, "There is no such thing"),
+    "result-not-ready": (404, "The job has no result"),
+    "conflict": (409, "The request does not fit the present state"),
+    "too-large": (413, "The request is too large"),
+    "invalid-input": (422, "The input cannot be used"),
+    "queue-full": (429, "Too many jobs are waiting"),
+    "job-failed": (500, "The job failed"),
+    "internal-error": (500, "The service failed"),
+    "unavailable": (503, "The service is not ready"),
+    "disk-full": (507, "The disk is full"),
+}
+_EXTRA_HEADERS = {"unauthorised": {"WWW-Authenticate": "Bearer"}, "queue-full": {"Retry-After": "30"}}
+_INPUT_KINDS = {ForbiddenError: "forbidden", ConflictError: "conflict", QueueFullError: "queue-full"}
+
+
+class FieldProblem(BaseModel):
+    pointer: str
+    detail: str
+
+
+class Problem(BaseModel):
+    type: str
+    title: str
+    status: int
+    detail: str
+    errors: list[FieldProblem] = []
+
+
+class Refusal(Exception):
+    def __init__(self, kind: str, detail: str) -> None:
+        self.kind, self.detail = kind, detail
+
+
+def problem(kind: str, detail: str) -> dict[str, Any]:
+    status, title = KINDS[kind]
+    return {"type": kind, "title": title, "status": status, "detail": detail.encode(errors="replace").decode()}
+
+
+def _as_response(document: dict[str, Any], headers: Any = None) -> Response:
+    return Response(json.dumps(document), document["status"], headers, MEDIA_TYPE)
+
+
+def respond(kind: str, detail: str, **others: Any) -> Response:
+    return _as_response(problem(kind, detail) | others, _EXTRA_HEADERS.get(kind))
+
+
+def _handle(request: Request, error: Exception) -> Response:
+    if isinstance(error, Refusal):
+        return respond(error.kind, error.detail)
+    if isinstance(error, DescriptionError):
+        fields = [{"pointer": pointer, "detail": detail} for pointer, detail in error.errors[:100]]
+        return respond("invalid-input", str(error), errors=fields)
+    if isinstance(error, InputError):
+        return respond(_INPUT_KINDS.get(type(error), "invalid-input"), str(error))
+    if isinstance(error, RequestValidationError):
+        return respond("invalid-input", " ".join(f"{e['loc'][-1]}: {e['msg']}." for e in error.errors()[:5]))
+    if isinstance(error, HTTPException):
+        status = HTTPStatus(error.status_code)
+        detail = f"{request.method} {request.url.path[:200]}: {status.phrase.lower()}. The routes are listed at /docs."
+        return _as_response({"type": "about:blank", "title": status.phrase, "status": status, "detail": detail}, error.headers)
+    if isinstance(error, ClientDisconnect):
+        return respond("bad-request", "The request broke off.")
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+        return respond("disk-full", "The service's disk is full. Remove old jobs and datasets, and try again.")
+    logging.getLogger("flexrecon").error("%s %r failed", request.method, request.url.path, exc_info=error)
+    if isinstance(error, sqlalchemy.exc.OperationalError | sqlalchemy.exc.TimeoutError):
+        return respond("unavailable", "The catalogue's database does not answer, or its disk is full. Try again later.")
+    return respond("internal-error", explain(error) if isinstance(error, MemoryError) else "The cause is in its log.")
+
+
+def install(app: FastAPI) -> None:
+    known = (Refusal, InputError, RequestValidationError, HTTPException, ClientDisconnect, OSError)
+    for kind in (*known, sqlalchemy.exc.SQLAlchemyError, Exception):
+        app.add_exception_handler(kind, _handle)

@@ -1,0 +1,53 @@
+"""The command line. Its modules import the heavy libraries only inside the commands that need them."""
+
+import sys
+
+import typer
+
+from ...solvers.errors import InputError
+from . import demo, inspection, jobs, serve, solving, sweep
+
+app = typer.Typer(
+    help="Images from noisy, incomplete measurements: CT, deblurring, and your own matrix.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
+)
+for _command in (demo.demo, solving.ct, solving.deblur, solving.solve, solving.run, sweep.sweep, inspection.inspect, serve.serve):
+    app.command()(_command)
+app.add_typer(jobs.app, name="jobs")
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"flexrecon {version('flexrecon')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(version: bool = typer.Option(False, "--version", callback=_show_version, help="Show the version.")) -> None:
+    pass
+
+
+def main() -> None:
+    """Exits with 2 for a user's mistake, 1 for a job that failed, and 130 for one that was interrupted."""
+    try:
+        app(prog_name="flexrecon")
+    except Exception as error:
+        from ...workers.errors import Cancelled, JobError, explain
+        from ..client import ServiceError
+
+        if isinstance(error, Cancelled):
+            message, code = "Cancelled before the first iteration.", 130
+        elif isinstance(error, InputError | ServiceError):
+            message, code = f"Error: {error}", 1 if (getattr(error, "status", None) or 0) >= 500 else 2
+        elif isinstance(error, JobError | OSError | MemoryError | FloatingPointError):
+            message, code = f"Error: {explain(error)}", 1
+        else:
+            raise
+        print(message, file=sys.stderr)
+        sys.exit(code)

@@ -1,0 +1,51 @@
+"""The progress bar."""
+
+import signal
+import sys
+import threading
+from contextlib import ExitStack
+from typing import Any, Self
+
+from ...workers.cluster.station import Signal
+from ...workers.cluster.supervision import Progress, Watcher
+from .printing import tell
+
+
+class Bar(Watcher, ExitStack):
+    """A progress bar on a terminal, and otherwise a line for each stage. The first Ctrl-C cancels, the second quits."""
+
+    def __init__(self) -> None:
+        ExitStack.__init__(self)
+        self.interrupted, self._stage, self._bar = False, "", None
+
+    def __enter__(self) -> Self:
+        if threading.current_thread() is threading.main_thread():
+            self.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, self._interrupt))
+        if sys.stderr.isatty():
+            from rich import progress
+            from rich.console import Console
+
+            columns = "{task.description}", progress.BarColumn(), "{task.fields[detail]}", progress.TimeElapsedColumn()
+            self._bar = self.enter_context(progress.Progress(*columns, console=Console(stderr=True), transient=True))
+            self._task = self._bar.add_task("starting", total=None, detail="")
+        return self
+
+    def _interrupt(self, *_: Any) -> None:
+        if self.interrupted:
+            raise KeyboardInterrupt
+        self.interrupted = True
+
+    def signal(self) -> Signal | None:
+        return "cancel" if self.interrupted else None
+
+    def report(self, progress: Progress) -> None:
+        stage, detail = "cancelling" if self.interrupted else progress.stage, ""
+        if progress.total:
+            detail = f"{progress.done}/{progress.total}"
+        if progress.rows:
+            detail += "  lambda {lambda:.3g}  residual {residual_norm:.5g}".format(**progress.rows[-1])
+        if self._bar:
+            self._bar.update(self._task, description=stage, completed=progress.done, total=progress.total or None, detail=detail)
+        elif stage != self._stage:
+            tell(f"{stage} {detail}".strip())
+        self._stage = stage

@@ -1,0 +1,92 @@
+"""Running one job from the command line: here, on a Dask cluster, or on a service."""
+
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from ...solvers.errors import InputError
+from ...solvers.result import Reason
+from ...storage import writers
+from ...storage.store import Store
+from ...workers.admission import admit
+from ...workers.job.description import Job, with_changes
+from ...workers.job.fields import parse
+from ...workers.models.choice import build_model
+from ...workers.models.library import Library
+from ...workers.plans.order import Order
+from ...workers.plans.planner import choose_plan
+from ...workers.runner import run_job
+from . import outputs
+from .bar import Bar
+from .clusters import cluster_for, nodes_for
+from .flags import Running
+from .printing import say, say_json, say_summary
+
+NO_STORE = Store("")  # on the command line, arrays come from files alone
+
+
+def _estimate(job: Job, running: Running, workers: int) -> None:
+    if not (nodes := nodes_for(running, workers)):
+        raise InputError("The cluster has no workers, so there is nothing to plan for. Start some.")
+    with Library(NO_STORE) as library:
+        model = build_model(job, library)
+        plan = choose_plan(model, survey := model.survey(), nodes)
+        shape, settings = model.solve_shape(survey), model.settings
+    layers = min(plan.slab_rows, shape[0]) or -(-shape[0] // plan.workers)
+    found = {
+        "plan": plan.name,
+        "why": plan.why,
+        "workers": plan.workers,
+        "shape": model.grid.shape,
+        "block_shape": (layers, *shape[1:]),
+        "method": settings.method,
+        "max_basis": plan.max_basis,
+        "memory_estimate": plan.memory,
+        "memory_available": plan.budget,
+        "seconds_per_iteration": plan.iteration_seconds,
+        "warnings": survey.report.warnings,
+    }
+    if running.json:
+        return say_json(found)
+    say(f"The plan is {plan.name}, because {plan.why}.")
+    say(f"{plan.workers} worker(s), each holding {found['block_shape']} pixels at a time of an image of {found['shape']}.")
+    say(f"Memory: about {plan.memory / 1e9:.3g} GB on each, of {plan.budget / 1e9:.3g} GB available.")
+    say(f"Time: roughly {plan.iteration_seconds:.2g} s for each of at most {settings.iterations} iterations of {settings.method}.")
+
+
+def solve_here(job: Job, running: Running, output: Path) -> dict[str, Any]:
+    workers = job.execution.workers or 1
+    with Library(NO_STORE) as library:
+        admit(job, library, nodes_for(running, workers))
+    with outputs.work_store(output) as store, cluster_for(running, workers) as cluster, Bar() as bar:
+        finished = run_job(Order.of(outputs.fingerprint(job.as_json()), job, store), cluster, bar)
+        outputs.deliver(finished.location, output)
+    return finished.summary
+
+
+def solve_anywhere(job: Job, running: Running, output: Path) -> dict[str, Any]:
+    writers.output_format(output.suffix)
+    outputs.require_writable(output, running.overwrite)
+    if not running.server:
+        return solve_here(job, running, output) | {"output": str(output)}
+    from .remote import solve_on_server
+
+    return solve_on_server(job, running.server, output) | {"output": str(output)}
+
+
+def require_one_place(running: Running) -> None:
+    if running.server and (running.scheduler or running.dry_run):
+        raise InputError("--server goes with neither --scheduler nor --dry-run. Leave one out, or unset FLEXRECON_SERVER.")
+
+
+def execute(description: dict[str, Any], running: Running, changes: dict[str, Any]) -> None:
+    require_one_place(running)
+    job = parse(Job, with_changes(description, changes))
+    if running.dry_run:
+        return _estimate(job, running, job.execution.workers or 1)
+    stem = Path(job.data.source or "result").name.partition(".")[0].strip("*?_-") or "result"
+    summary = solve_anywhere(job, running, running.output or outputs.unused(f"{stem}-flexrecon", ".zarr"))
+    say_summary(summary, running.json)
+    if summary["reason"] == Reason.CANCELLED:
+        raise typer.Exit(130)

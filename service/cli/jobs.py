@@ -1,0 +1,102 @@
+"""`flexrecon jobs`: the jobs of a running service."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from .flags import Json, Overwrite, Server, text
+from .printing import say, say_json, say_summary, say_table
+
+if TYPE_CHECKING:
+    from ..client import Client
+
+app = typer.Typer(help="List, show, cancel and fetch the jobs of a service. The token is FLEXRECON_TOKEN.", rich_markup_mode=None)
+Id = Annotated[str, typer.Argument(help="The job's id.")]
+
+
+def _client(context: typer.Context, server: str | None) -> "Client":
+    from ..client import Client
+
+    # --server may stand before the subcommand too, and there it beats the variable.
+    before = context.parent and context.parent.params.get("server")
+    given = getattr(context.get_parameter_source("server"), "name", "") == "COMMANDLINE"
+    return context.with_resource(Client(server if given else before or server))
+
+
+def _say_status(status: dict[str, Any], as_json: bool) -> None:
+    if as_json:
+        return say_json(status)
+    stage = f" ({status['stage']}, {status['progress']}%)" if status["stage"] else ""
+    say(" ".join(filter(None, (status["id"], status["name"]))) + f": {status['status']}{stage}")
+    if status["error"]:
+        say(status["error"]["detail"])
+    if status["summary"]:
+        say_summary(status["summary"], False)
+
+
+@app.callback(invoke_without_command=True)
+def _default(context: typer.Context, server: Server = None, json: Json = False) -> None:
+    if context.invoked_subcommand is None:
+        list_jobs(context, server, json)
+
+
+@app.command("list")
+def list_jobs(
+    context: typer.Context,
+    server: Server = None,
+    json: Json = False,
+    status: Annotated[str | None, text("Only accepted, running, successful, failed or dismissed ones.", "S")] = None,
+    limit: Annotated[int, typer.Option(help="The most to list.")] = 50,
+) -> None:
+    """The newest jobs."""
+    jobs = _client(context, server).jobs(status=status, limit=limit)
+    if json:
+        return say_json({"jobs": jobs})
+    rows = ([j["id"], j["status"], j["created"][:19], j["job"]["operator"]["type"], j["iteration"], j["name"]] for j in jobs)
+    say_table(["id", "status", "created (UTC)", "operator", "iterations", "name"], rows)
+
+
+@app.command()
+def show(context: typer.Context, id: Id, server: Server = None, json: Json = False) -> None:
+    """A job's status and summary."""
+    _say_status(_client(context, server).job(id), json)
+
+
+@app.command()
+def cancel(context: typer.Context, id: Id, server: Server = None, json: Json = False) -> None:
+    """Stop a job, and keep its last iterate."""
+    client = _client(context, server)
+    _say_status(client.wait(client.cancel(id)["id"], timeout=10), json)
+
+
+@app.command("continue")
+def continue_job(
+    context: typer.Context,
+    id: Id,
+    iterations: Annotated[int | None, text("The most further iterations.", "N")] = None,
+    tol: Annotated[float | None, text("A new stopping tolerance.", "X")] = None,
+    server: Server = None,
+    json: Json = False,
+) -> None:
+    """Submit a job that goes on from a finished one."""
+    _say_status(_client(context, server).continue_job(id, iterations=iterations, tol=tol), json)
+
+
+@app.command()
+def get(
+    context: typer.Context,
+    id: Id,
+    output: Annotated[Path | None, text("Any format of the solving commands. [default: ID.zarr]", "OUT", "-o", "--output")] = None,
+    rows: Annotated[str | None, text("Only these rows.", "A:B")] = None,
+    overwrite: Overwrite = False,
+    server: Server = None,
+) -> None:
+    """Download a job's result."""
+    from . import outputs
+
+    client = _client(context, server)
+    output = output or Path(f"{client.job(id)['id']}.zarr")
+    outputs.require_writable(output, overwrite)
+    outputs.fetch(client, id, output, rows)
+    say(f"Wrote {output}.")

@@ -1,0 +1,88 @@
+"""A campaign without a service. Finished members are recorded beside the output, so a rerun skips them."""
+
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from pathlib import Path
+from typing import Any
+
+from ...solvers.native.threads import available_cores
+from ...solvers.result import Reason
+from ...storage import records, sweeps
+from ...storage.store import Store
+from ...workers.admission import admit_members
+from ...workers.cluster.connection import Cluster
+from ...workers.cluster.station import Signal
+from ...workers.cluster.supervision import Progress, Watcher
+from ...workers.errors import Cancelled, explain
+from ...workers.job.campaign import Campaign, overall_status, ranks
+from ...workers.job.description import Job
+from ...workers.plans.order import Order
+from ...workers.runner import run_job
+from . import outputs
+from .bar import Bar
+from .clusters import cluster_for, nodes_for
+from .execution import NO_STORE
+from .flags import Running
+from .printing import say, say_json
+
+
+class _Follower(Watcher):
+    def __init__(self, bar: Bar) -> None:
+        self.bar = bar
+
+    def signal(self) -> Signal | None:
+        return self.bar.signal()
+
+
+def _run_member(order: Order, cluster: Cluster, watcher: Watcher) -> dict[str, Any]:
+    ended = {"job": order.id, "status": "dismissed", "summary": None, "error": None, "location": None}
+    if earlier := records.load(order.work("member", "done")):
+        return earlier
+    try:
+        if watcher.signal():
+            return ended
+        finished = run_job(order, cluster, watcher)
+    except Cancelled:
+        return ended
+    except Exception as error:
+        return ended | {"status": "failed", "error": {"detail": explain(error)}}
+    ended |= {"summary": finished.summary, "location": finished.location}
+    if finished.summary["reason"] != Reason.CANCELLED:
+        records.save(order.work("member", "done"), ended := ended | {"status": "successful"})
+    return ended
+
+
+def _run_members(jobs: list[Job], store: Store, cluster: Cluster) -> list[dict[str, Any]]:
+    ids = [outputs.fingerprint(job.as_json()) for job in jobs]
+    with Bar() as bar, ThreadPoolExecutor(max(len(cluster.nodes()), 1)) as pool:
+        orders = {id: Order.of(id, job, store, campaign=ids[0]) for id, job in zip(ids, jobs, strict=True)}
+        futures = {id: pool.submit(_run_member, order, cluster, _Follower(bar)) for id, order in orders.items()}
+        bar.report(Progress("members", 0, len(futures)))
+        for done, _ in enumerate(as_completed(futures.values()), 1):
+            bar.report(Progress("members", done, len(futures)))
+    return [dict(futures[id].result()) for id in ids]
+
+
+def sweep_here(campaign: Campaign, running: Running, files: dict[str, Path]) -> dict[str, Any] | None:
+    """Returns the campaign's status in the form that the service gives it, or None for a dry run."""
+    points = campaign.points()
+    workers = running.workers or max(1, min(available_cores() // (running.threads or 1), len(points)))
+    jobs = admit_members(campaign, points, NO_STORE, nodes_for(running, workers))
+    if running.dry_run:
+        return say_json({"members": points}) if running.json else say(f"All {len(points)} members are valid, and fit.")
+    with outputs.work_store(files["zarr"]) as store:
+        with cluster_for(running, workers) as cluster:
+            ends = _run_members(jobs, store, cluster)
+        score, places = ranks([end["summary"] if end["status"] == "successful" else None for end in ends], campaign.rank_by)
+        members = []
+        for end, point, rank in zip(ends, points, places, strict=True):
+            members.append(sweeps.Member(end["job"], point, end["status"], rank, end["summary"], end.pop("location")))
+            end |= {"parameters": point, "rank": rank}
+        with outputs.replacing(files["zarr"]) as fresh:
+            sweeps.write_zarr(members, score, str(fresh))
+        with outputs.replacing(files["csv"]) as fresh:
+            fresh.write_bytes(sweeps.table(members).encode())
+        with outputs.replacing(files["png"]) as fresh:
+            fresh.write_bytes(sweeps.contact_sheet(members, score))
+    counts, best = Counter(end["status"] for end in ends), next((m.job for m in members if m.rank == 1), None)
+    return {"status": overall_status(counts), "counts": counts, "score": score, "best": best, "members": ends}

@@ -1,0 +1,69 @@
+"""Running a command's job or campaign on a service."""
+
+import copy
+from pathlib import Path
+from typing import Any
+
+from ...solvers.errors import InputError
+from ...workers.cluster.supervision import Progress
+from ...workers.errors import Cancelled, JobError
+from ...workers.job.description import Job, references
+from ..client import Client
+from . import outputs
+from .bar import Bar
+from .printing import tell
+
+_GLANCE = 0.5  # seconds
+
+
+def uploaded(client: Client, description: dict[str, Any]) -> dict[str, Any]:
+    """With each file of this machine uploaded once, and named by its dataset. The service looks for any other itself."""
+    description, ids = copy.deepcopy(description), {}
+    if "source" in description.get("continue_from", ()):
+        raise InputError("A service continues only its own jobs. Use: flexrecon jobs continue ID.")
+    for reference in references(description):
+        file, _, name = str(reference.get("source", "://")).partition("::")
+        if "://" not in file and (Path(file).exists() or any(Path(file).parent.glob(Path(file).name))):
+            if file not in ids:
+                tell(f"uploading {file}")
+                ids[file] = client.upload(file)["id"]
+            del reference["source"]
+            reference.update({"dataset": ids[file]} | ({"name": name} if name else {}))
+    return description
+
+
+def solve_on_server(job: Job, server: str, output: Path) -> dict[str, Any]:
+    with Client(server) as client:
+        status = client.submit(uploaded(client, job.as_json()))
+        tell(f"job {(id := status['id'])}")
+        with Bar() as bar:
+            while status["status"] in ("accepted", "running"):
+                if bar.interrupted:
+                    client.cancel(id)
+                bar.report(Progress(status["stage"] or status["status"], status["progress"], 100))
+                status = client.wait(id, timeout=_GLANCE)
+        if problem := status["error"]:
+            raise (InputError if problem["status"] < 500 else JobError)(problem["detail"])
+        if not status["summary"]:
+            raise Cancelled
+        outputs.fetch(client, id, output)
+    return status["summary"] | {"job": id}
+
+
+def sweep_on_server(description: dict[str, Any], server: str, files: dict[str, Path]) -> dict[str, Any]:
+    with Client(server) as client:
+        status = client.submit_campaign(uploaded(client, description))
+        tell(f"campaign {(id := status['id'])}")
+        with Bar() as bar:
+            while status["status"] in ("accepted", "running"):
+                if bar.interrupted:
+                    client.cancel_campaign(id)
+                total, counts = len(status["members"]), status["counts"]
+                bar.report(Progress("members", total - counts["accepted"] - counts["running"], total))
+                status = client.wait_campaign(id, timeout=2 * _GLANCE)
+        for format, path in files.items():
+            with outputs.replacing(path) as fresh:
+                client.export_campaign(id, fresh, format=format)
+                if format == "zarr":
+                    outputs.unzip(fresh)
+    return status

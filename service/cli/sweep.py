@@ -1,0 +1,67 @@
+"""`flexrecon sweep`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ...solvers.errors import InputError
+from .flags import Running, Solver, with_groups
+from .printing import say, say_json, say_table, tell
+
+_FORMATS = ("zarr", "csv", "png")
+_ROWS = 30
+
+
+def _say_ranking(status: dict[str, Any]) -> None:
+    members = sorted(status["members"], key=lambda member: member["rank"] or float("inf"))
+    names = list(dict.fromkeys(name for member in members for name in member["parameters"]))
+    results = [status["score"], "lambda", "iterations", "seconds"]
+    rows = (
+        [m["rank"], *map(m["parameters"].get, names), *map((m["summary"] or {}).get, results), m["status"]]
+        for m in members[:_ROWS]
+    )
+    say_table(["rank", *names, *results, "status"], rows)
+    if len(members) > _ROWS:
+        say(f"The other {len(members) - _ROWS} members are in the CSV file.")
+
+
+@with_groups
+def sweep(
+    campaign: Annotated[Path, typer.Argument(help="A campaign: JSON, TOML or YAML.")], solver: Solver, running: Running
+) -> None:
+    """Run a job over a grid of parameters, and rank the results.
+
+    Writes OUT.zarr with every image, OUT.csv with the table, and OUT.png with a contact sheet.
+    """
+    from ...workers.job.campaign import Campaign
+    from ...workers.job.description import with_changes
+    from ...workers.job.fields import parse
+    from ...workers.job.files import read_description
+    from . import outputs
+    from .execution import require_one_place
+    from .local_sweep import sweep_here
+
+    require_one_place(running)
+    parsed = parse(Campaign, read_description(campaign))
+    parsed = parsed.model_copy(update={"job": with_changes(parsed.job, solver.changes())})
+    output = running.output or outputs.unused(f"{campaign.stem}-flexrecon", *(f".{name}" for name in _FORMATS))
+    if output.suffix.lower().lstrip(".") not in ("", *_FORMATS):
+        raise InputError(f"A sweep writes .zarr, .csv and .png files, not {output.suffix}. Give -o NAME.zarr.")
+    files = {format: output.with_suffix(f".{format}") for format in _FORMATS}
+    for path in () if running.dry_run else files.values():
+        outputs.require_writable(path, running.overwrite)
+    if running.server:
+        from .remote import sweep_on_server
+
+        status = sweep_on_server(parsed.model_dump(mode="json", exclude_none=True), running.server, files)
+    elif not (status := sweep_here(parsed, running, files)):
+        return
+    for detail in dict.fromkeys(member["error"]["detail"] for member in status["members"] if member["error"]):
+        tell(f"Warning: a member failed: {detail}")
+    if running.json:
+        say_json(status | {"outputs": list(files.values())})
+    else:
+        _say_ranking(status)
+        say(f"Wrote {', '.join(map(str, files.values()))}.")
+    raise typer.Exit({"successful": 0, "dismissed": 130}.get(status["status"], 1))

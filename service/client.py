@@ -1,0 +1,206 @@
+"""The Python client of a running service. Documents are the REST API's, as dictionaries."""
+
+import io
+import json
+import os
+import secrets
+import tarfile
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Self
+from urllib.parse import quote
+
+import httpx2
+import numpy as np
+
+DEFAULT_SERVER = "http://127.0.0.1:8000"
+_UNFINISHED = ("accepted", "running")
+_LONG_POLL = 30  # seconds
+_RECONNECTING = 60  # seconds for which waiting survives a service that has gone away
+Document = dict[str, Any]
+
+
+class ServiceError(Exception):
+    """The service refused a request or could not be reached. `status` is the HTTP status, or None."""
+
+    def __init__(self, detail: str, status: int | None = None, problem: Document | None = None) -> None:
+        super().__init__(detail)
+        self.status, self.problem = status, problem
+
+
+def _companions(path: Path) -> list[Path]:
+    """The files to send for a path: a pattern's matches, or a tilt series with its angles."""
+    if not path.exists():
+        if matches := sorted(path.parent.glob(path.name)):
+            return matches
+        raise FileNotFoundError(f"{path} does not exist. Check the path.")
+    if path.suffix.lower() not in (".mrc", ".mrcs", ".st", ".ali"):
+        return [path]
+    return [path, *(other for other in sorted(path.parent.iterdir()) if other.suffix.lower() in (".tlt", ".rawtlt"))]
+
+
+class Client:
+    """`server` and `token` default to FLEXRECON_SERVER (or else this machine's port 8000) and FLEXRECON_TOKEN."""
+
+    def __init__(self, server: str | None = None, token: str | None = None) -> None:
+        server = server or os.environ.get("FLEXRECON_SERVER") or DEFAULT_SERVER
+        self.server = (server if "://" in server else f"http://{server}").rstrip("/").removesuffix("/v1")
+        token = (token or os.environ.get("FLEXRECON_TOKEN", "")).strip()
+        try:
+            self._http = httpx2.Client(
+                base_url=f"{self.server}/v1",
+                headers={"Authorization": f"Bearer {token}"} if token else {},
+                timeout=httpx2.Timeout(None, connect=10),
+                trust_env=httpx2.URL(self.server).host not in ("127.0.0.1", "localhost", "::1"),  # no proxy to ourselves
+            )
+        except (httpx2.InvalidURL, UnicodeError) as error:
+            raise ServiceError(f"The server's address or token is malformed ({error}). Check both.") from error
+
+    def close(self) -> None:
+        self._http.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    @contextmanager
+    def _stream(self, method: str, *parts: str, **options: Any) -> Iterator[httpx2.Response]:
+        options["params"] = {name: value for name, value in options.get("params", {}).items() if value is not None}
+        try:
+            with self._http.stream(method, "/".join(quote(part, safe="") for part in parts), **options) as response:
+                if not response.is_success:
+                    response.read()
+                    problem = response.json() if "problem+json" in response.headers.get("content-type", "") else None
+                    detail = problem["detail"] if problem else f"{self.server} answered {response.status_code}."
+                    if response.status_code == 401:
+                        detail = "The token is missing or wrong. Set FLEXRECON_TOKEN to the one that the service printed."
+                    raise ServiceError(detail, response.status_code, problem)
+                yield response
+        except httpx2.TransportError as error:
+            raise ServiceError(f"{self.server} cannot be reached ({error}). Check that the service runs there.") from error
+
+    def _call(self, method: str, *parts: str, **options: Any) -> Any:
+        with self._stream(method, *parts, **options) as response:
+            return json.loads(response.read() or "null")
+
+    def _save(self, path: str | Path, *parts: str, **query: Any) -> Path:
+        partial = (path := Path(path)).with_name(f".{path.name}.{secrets.token_hex(4)}")
+        try:
+            with self._stream("GET", *parts, params=query) as response, partial.open("wb") as file:
+                file.writelines(response.iter_bytes())
+            return partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+
+    def _create(self, *parts: str, description: Document, key: str | None) -> Document:
+        body = json.dumps(description, default=lambda value: value.tolist())
+        return self._call("POST", *parts, content=body, headers={"Idempotency-Key": key} if key else {})
+
+    def _wait(self, resource: str, id: str, timeout: float | None) -> Document:
+        end, heard = time.monotonic() + (float("inf") if timeout is None else timeout), time.monotonic()
+        while True:
+            try:
+                seconds = max(min(end - time.monotonic(), _LONG_POLL), 0)
+                document, heard = self._call("GET", resource, id, params={"wait": seconds}), time.monotonic()
+                if document["status"] not in _UNFINISHED or heard >= end:
+                    return document
+            except ServiceError as error:
+                if (error.status or 500) < 500 or time.monotonic() > min(heard + _LONG_POLL + _RECONNECTING, end):
+                    raise
+                time.sleep(0.5)
+
+    def upload(self, data: str | Path | np.ndarray) -> Document:
+        """Send a file, a folder, a pattern such as `tiffs/*.tif`, or an array. Its `id` names it in jobs."""
+        if isinstance(data, np.ndarray):
+            np.save(buffer := io.BytesIO(), data, allow_pickle=False)
+            return self._call("POST", "datasets", params={"filename": "array.npy"}, content=buffer.getvalue())
+        files = _companions(path := Path(data).expanduser())
+        if len(files) == 1 and files[0].is_file():
+            with files[0].open("rb") as file:
+                return self._call("POST", "datasets", params={"filename": files[0].name}, content=file)
+        with tempfile.TemporaryFile() as file:
+            with tarfile.open(fileobj=file, mode="w", dereference=True) as archive:
+                for member in files:
+                    archive.add(member, member.absolute().name)
+            file.seek(0)
+            return self._call("POST", "datasets", params={"filename": f"{path.absolute().name}.tar"}, content=file)
+
+    def delete_dataset(self, id: str) -> None:
+        self._call("DELETE", "datasets", id)
+
+    def submit(self, job: Document, *, key: str | None = None) -> Document:
+        """A repeat with the same idempotency `key` returns the first job."""
+        return self._create("jobs", description=job, key=key)
+
+    def jobs(self, *, status: str | None = None, limit: int = 100, offset: int = 0) -> list[Document]:
+        """The newest first."""
+        return self._call("GET", "jobs", params={"status": status, "limit": limit, "offset": offset})["jobs"]
+
+    def job(self, id: str) -> Document:
+        return self._call("GET", "jobs", id)
+
+    def wait(self, id: str, *, timeout: float | None = None) -> Document:
+        """The job's status once it has ended, or after `timeout` seconds. This survives a restart of the service."""
+        return self._wait("jobs", id, timeout)
+
+    def events(self, id: str) -> Iterator[Document]:
+        """The job's status whenever it changes, with the new `rows` of its history."""
+        with self._stream("GET", "jobs", id, "events") as response:
+            yield from (json.loads(line[5:]) for line in response.iter_lines() if line.startswith("data:"))
+
+    def history(self, id: str) -> dict[str, np.ndarray]:
+        return {name: np.array(column) for name, column in self._call("GET", "jobs", id, "history").items()}
+
+    def result(self, id: str, *, rows: str | None = None) -> np.ndarray:
+        """The image, or its rows "A:B"."""
+        with self._stream("GET", "jobs", id, "result", params={"format": "npy", "rows": rows}) as response:
+            return np.load(io.BytesIO(response.read()))
+
+    def download(self, id: str, path: str | Path, *, format: str | None = None, rows: str | None = None) -> Path:
+        """Save the result. The format follows the extension, and "zarr" gives a zip archive."""
+        return self._save(path, "jobs", id, "result", format=format or _format_of(path), rows=rows)
+
+    def cancel(self, id: str) -> Document:
+        return self._call("POST", "jobs", id, "cancel")
+
+    def continue_job(self, id: str, *, iterations: int | None = None, tol: float | None = None) -> Document:
+        return self._create("jobs", id, "continue", description={"iterations": iterations, "tol": tol}, key=None)
+
+    def delete(self, id: str) -> None:
+        self._call("DELETE", "jobs", id)
+
+    def submit_campaign(self, campaign: Document, *, key: str | None = None) -> Document:
+        return self._create("campaigns", description=campaign, key=key)
+
+    def campaign(self, id: str) -> Document:
+        return self._call("GET", "campaigns", id)
+
+    def wait_campaign(self, id: str, *, timeout: float | None = None) -> Document:
+        return self._wait("campaigns", id, timeout)
+
+    def cancel_campaign(self, id: str) -> Document:
+        return self._call("POST", "campaigns", id, "cancel")
+
+    def retry_campaign(self, id: str) -> Document:
+        return self._call("POST", "campaigns", id, "retry")
+
+    def extend_campaign(self, id: str, more: Document) -> Document:
+        """`more` holds a `grid` or `cases`."""
+        return self._create("campaigns", id, "extend", description=more, key=None)
+
+    def export_campaign(self, id: str, path: str | Path, *, format: str | None = None) -> Path:
+        """Save the table ("csv"), a zipped Zarr group ("zarr") or a contact sheet ("png")."""
+        return self._save(path, "campaigns", id, "export", format=format or _format_of(path))
+
+    def delete_campaign(self, id: str) -> None:
+        self._call("DELETE", "campaigns", id)
+
+
+def _format_of(path: str | Path) -> str:
+    suffix = Path(path).suffix.lower().lstrip(".")
+    return {"zip": "zarr", "tiff": "tif", "hdf5": "h5"}.get(suffix, suffix)

@@ -1,0 +1,1 @@
+"""What keeps the service going: its settings, the dispatcher of jobs, and cleaning up."""

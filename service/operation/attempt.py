@@ -1,0 +1,92 @@
+"""One claim on one job, from running it to recording how it ended."""
+
+import logging
+import time
+from typing import Any
+
+import sqlalchemy.exc
+
+from ...solvers.errors import InputError
+from ...solvers.result import Reason
+from ...storage import zarr_layout
+from ...workers.cluster.station import Signal
+from ...workers.cluster.supervision import Progress, Watcher
+from ...workers.errors import Abandoned, Cancelled, JobError, explain
+from ...workers.job.description import Job
+from ...workers.job.fields import parse
+from ...workers.plans.order import Order
+from ...workers.runner import discard_work, run_job
+from ..api.problems import problem
+from .state import Service
+
+log = logging.getLogger("flexrecon")
+
+
+class Attempt(Watcher):
+    def __init__(self, service: Service, job: Any) -> None:
+        self.service, self.job = service, job
+        self.asked: Signal | None = "cancel" if job.cancelling else None
+        self.claimed = time.monotonic()
+        self.deadline = time.time() + service.settings.max_job_seconds
+        self.overdue = False
+
+    def signal(self) -> Signal | None:
+        self.overdue = self.overdue or (self.asked is None and time.time() > self.deadline)
+        return self.asked or ("cancel" if self.overdue else None)
+
+    def report(self, progress: Progress) -> None:
+        if time.monotonic() - self.claimed < 0.1 and not progress.rows:
+            return  # a tiny job is over before anyone could read this
+        state = {"stage": progress.stage, "done": progress.done, "total": progress.total}
+        try:
+            self.service.queue.report(self.job, state, zarr_layout.plain(progress.rows))
+        except sqlalchemy.exc.SQLAlchemyError as error:
+            log.warning("job %s: progress was not recorded: %s", self.job.id, error)
+        self.service.news.ring()
+
+    def _solve(self) -> tuple[str, dict[str, Any]]:
+        """The final status, and what is stored with it."""
+        service, job, values = self.service, self.job, {}
+        try:
+            order = Order.of(job.id, parse(Job, job.description), service.store, job.campaign)
+            finished = run_job(order, service.cluster, self, patience=float("inf"))
+            values = {"summary": finished.summary, "result": finished.location.rpartition("/")[2]}
+            if finished.summary["reason"] != Reason.CANCELLED:
+                return "successful", values
+        except Cancelled:
+            pass
+        except Abandoned:
+            raise
+        except Exception as error:
+            expected = isinstance(error, InputError | JobError | OSError | FloatingPointError)
+            log.error("job %s: %s", job.id, explain(error), exc_info=not expected)
+            kind = "invalid-input" if isinstance(error, InputError) else "job-failed"
+            return "failed", {"problem": problem(kind, explain(error))}
+        if self.overdue:
+            limit = service.settings.max_job_seconds
+            detail = f"The job passed the time limit of {limit:g} s. Continue it, or ask for a higher --max-job-seconds."
+            return "failed", values | {"problem": problem("job-failed", detail)}
+        return "dismissed", values
+
+    def run(self) -> None:
+        service, job = self.service, self.job
+        log.info("job %s: attempt %d begins", job.id, job.attempt)
+        try:
+            status, values = self._solve()
+            # Some room comes first, since the disk may be too full for the catalogue's own write.
+            if status == "failed" and (job.id, job.attempt) in service.queue.held():
+                discard_work(service.store, job.id, values.get("result"))
+            if service.queue.finish(job, status, **values):
+                service.news.ring()
+                log.info("job %s: %s", job.id, status)
+                service.metrics.finished.labels(status).inc()
+                if status == "successful":
+                    service.metrics.solves.observe(values["summary"]["seconds"])
+                if status != "failed":
+                    discard_work(service.store, job.id, values.get("result"))
+                return
+        except Abandoned:
+            pass
+        log.info("job %s: attempt %d was given up", job.id, job.attempt)
+        if service.jobs.get(job.id) is None:
+            discard_work(service.store, job.id, None)

@@ -1,0 +1,1 @@
+"""The SQL record of datasets, jobs and campaigns. Only the service opens it."""

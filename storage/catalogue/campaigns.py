@@ -1,0 +1,76 @@
+"""Campaigns. Their members are ordinary jobs, from which a campaign's state follows."""
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy.exc import IntegrityError
+
+from ..store import new_id
+from .database import Database
+from .jobs import STATUSES, NewJob, insert, replayed, require_room
+from .schema import campaigns, jobs
+
+
+class Campaigns:
+    def __init__(self, database: Database, queue_limit: int) -> None:
+        self.database, self.queue_limit = database, queue_limit
+
+    def add(self, description: dict[str, Any], members: Sequence[NewJob], key: str | None = None) -> str:
+        try:
+            with self.database.writing() as connection:
+                row = {"id": new_id(), "created": time.time(), "description": description, "idempotency_key": key}
+                connection.execute(campaigns.insert().values(row))
+                insert(connection, members, self.queue_limit, campaign=row["id"])
+                return row["id"]
+        except IntegrityError:
+            if id := self.replayed(key, description):
+                return id
+            raise
+
+    def replayed(self, key: str | None, description: dict[str, Any]) -> str | None:
+        return replayed(self.database, campaigns, key, description)
+
+    def extend(self, id: str, members: Sequence[NewJob]) -> None:
+        """Members whose parameters the campaign already has are left out."""
+        with self.database.writing() as connection:
+            if connection.scalar(sa.select(campaigns.c.id).where(campaigns.c.id == id).with_for_update()):
+                present = list(connection.scalars(sa.select(jobs.c.parameters).where(jobs.c.campaign == id)))
+                if new := [member for member in members if member.parameters not in present]:
+                    insert(connection, new, self.queue_limit, campaign=id)
+
+    def retry(self, id: str) -> None:
+        """Queue the failed and dismissed members again."""
+        again = jobs.update().where(jobs.c.campaign == id, jobs.c.status.in_(("failed", "dismissed")))
+        blank = dict.fromkeys(("started", "finished", "summary", "problem", "result"))
+        with self.database.writing() as connection:
+            connection.execute(again.values(status="accepted", cancelling=False, updated=time.time(), **blank))
+            require_room(connection, 0, self.queue_limit)
+
+    def get(self, id: str) -> Any:
+        return self.database.row(campaigns.select().where(campaigns.c.id == id))
+
+    def page(self, limit: int, offset: int) -> tuple[list[Any], int]:
+        return self.database.page(campaigns.select().order_by(campaigns.c.created.desc()), limit, offset)
+
+    def counts(self, id: str) -> dict[str, int]:
+        query = sa.select(jobs.c.status, sa.func.count()).where(jobs.c.campaign == id).group_by(jobs.c.status)
+        return dict.fromkeys(STATUSES, 0) | dict(map(tuple, self.database.rows(query)))
+
+    def members(self, id: str) -> list[Any]:
+        columns = jobs.c["id", "parameters", "status", "summary", "problem", "result"]
+        return self.database.rows(sa.select(columns).where(jobs.c.campaign == id).order_by(jobs.c.number))
+
+    def remove(self, id: str) -> list[str]:
+        """Returns the ids of its members."""
+        with self.database.writing() as connection:
+            members = list(connection.scalars(jobs.delete().where(jobs.c.campaign == id).returning(jobs.c.id)))
+            connection.execute(campaigns.delete().where(campaigns.c.id == id))
+            return members
+
+    def expire(self, before: float) -> list[str]:
+        """Remove the campaigns whose last member finished before then, and return the members' ids."""
+        recent = sa.exists().where(jobs.c.campaign == campaigns.c.id, sa.func.coalesce(jobs.c.finished, before) >= before)
+        old = self.database.rows(sa.select(campaigns.c.id).where(campaigns.c.created < before, ~recent))
+        return [member for campaign in old for member in self.remove(campaign.id)]

@@ -1,0 +1,113 @@
+"""Jobs as their users see them: adding, listing, cancelling and removing."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy.exc import IntegrityError
+
+from ...solvers.errors import InputError
+from ..store import new_id
+from .database import Database, QueueFullError
+from .schema import datasets, jobs, steps, uses
+
+STATUSES = ("accepted", "running", "successful", "failed", "dismissed")
+UNFINISHED = STATUSES[:2]
+
+
+@dataclass(frozen=True)
+class NewJob:
+    description: dict[str, Any]
+    datasets: frozenset[str] = frozenset()
+    parameters: dict[str, Any] | None = None
+
+
+def require_room(connection: sa.Connection, wanted: int, limit: int) -> None:
+    waiting = connection.scalar(sa.select(sa.func.count()).where(jobs.c.status == "accepted")) or 0
+    if waiting + wanted > limit:
+        raise QueueFullError(f"{waiting:,} jobs are waiting, and the limit is {limit:,}. Try again later.")
+
+
+def insert(connection: sa.Connection, new: Sequence[NewJob], limit: int, **shared: Any) -> list[str]:
+    require_room(connection, len(new), limit)
+    now, ids = time.time(), [new_id() for _ in new]
+    # This also locks the datasets against removal until the jobs are recorded.
+    wanted = frozenset().union(*(job.datasets for job in new))
+    touched = datasets.update().where(datasets.c.id.in_(wanted)).values(used=now).returning(datasets.c.id)
+    for lost in wanted - set(connection.scalars(touched)):
+        raise InputError(f"There is no dataset {lost}. Upload the file again.")
+    shared |= {"status": "accepted", "created": now, "updated": now, "attempt": 0, "cancelling": False}
+    pairs = list(zip(ids, new, strict=True))
+    connection.execute(
+        jobs.insert(), [shared | {"id": id, "description": job.description, "parameters": job.parameters} for id, job in pairs]
+    )
+    if wanted:
+        connection.execute(uses.insert(), [{"job": id, "dataset": used} for id, job in pairs for used in job.datasets])
+    return ids
+
+
+def replayed(database: Database, table: sa.Table, key: str | None, description: dict[str, Any]) -> str | None:
+    """The id of what an earlier request with this idempotency key made."""
+    earlier = key and database.row(sa.select(table.c.id, table.c.description).where(table.c.idempotency_key == key))
+    if earlier and earlier.description != description:
+        raise InputError("This Idempotency-Key was used for another request. Give each request its own key.")
+    return earlier.id if earlier else None
+
+
+class Jobs:
+    def __init__(self, database: Database, queue_limit: int) -> None:
+        self.database, self.queue_limit = database, queue_limit
+
+    def add(self, job: NewJob, key: str | None = None) -> str:
+        try:
+            with self.database.writing() as connection:
+                return insert(connection, [job], self.queue_limit, idempotency_key=key)[0]
+        except IntegrityError:
+            if id := self.replayed(key, job.description):
+                return id
+            raise
+
+    def require_room(self, wanted: int) -> None:
+        with self.database.engine.connect() as connection:
+            require_room(connection, wanted, self.queue_limit)
+
+    def replayed(self, key: str | None, description: dict[str, Any]) -> str | None:
+        return replayed(self.database, jobs, key, description)
+
+    def get(self, id: str) -> Any:
+        return self.database.row(jobs.select().where(jobs.c.id == id))
+
+    def page(self, limit: int, offset: int, status: str | None, members: bool) -> tuple[list[Any], int]:
+        """The newest first, and how many there are."""
+        tests = ([jobs.c.status == status] if status else []) + ([] if members else [jobs.c.campaign.is_(None)])
+        return self.database.page(jobs.select().where(*tests).order_by(jobs.c.number.desc()), limit, offset)
+
+    def counts(self) -> dict[str, int]:
+        found = self.database.rows(sa.select(jobs.c.status, sa.func.count()).group_by(jobs.c.status))
+        return dict.fromkeys(STATUSES, 0) | dict(map(tuple, found))
+
+    def history(self, id: str, after: int = 0) -> list[dict[str, Any]]:
+        """The rows so far of a job that has not finished."""
+        query = sa.select(steps.c.row).where(steps.c.job == id, steps.c.iteration > after).order_by(steps.c.iteration)
+        return [found.row for found in self.database.rows(query)]
+
+    def cancel(self, *, id: str | None = None, campaign: str | None = None) -> None:
+        """A job that never began is dismissed at once. Any other is by its holder, who keeps its last iterate."""
+        chosen, now = jobs.update().where(jobs.c.id == id if id else jobs.c.campaign == campaign), time.time()
+        with self.database.writing() as connection:
+            waiting = chosen.where(jobs.c.status == "accepted")
+            connection.execute(waiting.values(status="dismissed", finished=now, updated=now, progress=None))
+            connection.execute(chosen.where(jobs.c.status == "running").values(cancelling=True, updated=now))
+
+    def remove(self, id: str) -> bool:
+        return bool(self.database.change(jobs.delete().where(jobs.c.id == id).returning(jobs.c.id)))
+
+    def finished_since(self, moment: float) -> list[Any]:
+        return self.database.rows(sa.select(jobs.c.id, jobs.c.result).where(jobs.c.finished >= moment))
+
+    def expire(self, before: float) -> list[str]:
+        """Remove the lone jobs that finished before then."""
+        old = jobs.delete().where(jobs.c.finished < before, jobs.c.campaign.is_(None))
+        return [row.id for row in self.database.change(old.returning(jobs.c.id))]

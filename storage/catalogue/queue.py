@@ -1,0 +1,79 @@
+"""Jobs as a service process sees them. It holds each on a lease, and every write is fenced by the attempt's number."""
+
+import time
+from typing import Any
+
+import sqlalchemy as sa
+
+from .database import Database
+from .schema import datasets, jobs, steps
+
+
+class Queue:
+    def __init__(self, database: Database, owner: str, lease_seconds: float) -> None:
+        self.database, self.owner, self.lease_seconds = database, owner, lease_seconds
+
+    def claim(self, *, member: bool) -> Any:
+        """The oldest lone job, or member of a campaign, that is waiting or whose lease has run out. Or None."""
+        now = time.time()
+        kind = jobs.c.campaign.is_not(None) if member else jobs.c.campaign.is_(None)
+        for free in (sa.and_(jobs.c.status == "running", jobs.c.lease < now), jobs.c.status == "accepted"):
+            oldest = sa.select(jobs.c.number).where(free, kind).order_by(jobs.c.number).limit(1)
+            if not self.database.row(oldest):  # an idle service takes no write lock
+                continue
+            claim = jobs.update().where(jobs.c.number == oldest.with_for_update(skip_locked=True).scalar_subquery(), free)
+            claim = claim.values(
+                status="running",
+                attempt=jobs.c.attempt + 1,
+                owner=self.owner,
+                lease=now + self.lease_seconds,
+                started=sa.func.coalesce(jobs.c.started, now),
+                updated=now,
+            )
+            if claimed := self.database.change(claim.returning(jobs)):
+                return claimed[0]
+        return None
+
+    def renew(self, ids: list[str], uploads: list[str]) -> None:
+        with self.database.writing() as connection:
+            for table, held in ((jobs, ids), (datasets, uploads)):
+                ours = table.update().where(table.c.id.in_(held), table.c.owner == self.owner)
+                connection.execute(ours.values(lease=time.time() + self.lease_seconds))
+
+    def held(self) -> dict[tuple[str, int], bool]:
+        """For each job and attempt that this process holds, whether it is to be cancelled."""
+        ours = jobs.c.status == "running", jobs.c.owner == self.owner
+        rows = self.database.rows(sa.select(jobs.c.id, jobs.c.attempt, jobs.c.cancelling).where(*ours))
+        return {(row.id, row.attempt): row.cancelling for row in rows}
+
+    def owners(self) -> set[str]:
+        found = sa.union(*(sa.select(table.c.owner).where(table.c.owner.is_not(None)) for table in (jobs, datasets)))
+        return {row[0] for row in self.database.rows(found)}
+
+    def release(self, owner: str) -> None:
+        """End the leases of a process that has stopped, so that its jobs are taken up at once."""
+        with self.database.writing() as connection:
+            for table in (jobs, datasets):
+                connection.execute(table.update().where(table.c.owner == owner).values(lease=0, owner=None))
+
+    @staticmethod
+    def _fenced(connection: sa.Connection, job: Any, **values: Any) -> bool:
+        ours = jobs.update().where(jobs.c.id == job.id, jobs.c.attempt == job.attempt, jobs.c.status == "running")
+        return bool(connection.execute(ours.values(updated=time.time(), **values)).rowcount)
+
+    def report(self, job: Any, progress: dict[str, Any], rows: list[dict[str, Any]]) -> None:
+        """`rows` end at iteration `progress["done"]`, and replace any from there on that an earlier try reported."""
+        with self.database.writing() as connection:
+            if self._fenced(connection, job, progress=progress) and rows:
+                first = progress["done"] - len(rows) + 1
+                connection.execute(steps.delete().where(steps.c.job == job.id, steps.c.iteration >= first))
+                numbered = [{"job": job.id, "iteration": number, "row": row} for number, row in enumerate(rows, first)]
+                connection.execute(steps.insert(), numbered)
+
+    def finish(self, job: Any, status: str, **values: Any) -> bool:
+        """Whether this attempt was still the job's. That is true for one attempt at most."""
+        with self.database.writing() as connection:
+            ended = {"finished": time.time(), "owner": None, "lease": None, "progress": None}
+            if ours := self._fenced(connection, job, status=status, **ended, **values):
+                connection.execute(steps.delete().where(steps.c.job == job.id))
+            return ours

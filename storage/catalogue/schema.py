@@ -1,0 +1,69 @@
+"""The tables as they are today. A change here needs a migration. Times are seconds since 1970."""
+
+from sqlalchemy import JSON, BigInteger, Boolean, Column, Double, ForeignKey, Index, Integer, MetaData, String, Table
+
+metadata = MetaData()
+_Json = JSON(none_as_null=True)
+
+datasets = Table(
+    "datasets",
+    metadata,
+    Column("id", String, primary_key=True),
+    Column("created", Double, nullable=False),
+    Column("used", Double, nullable=False),
+    Column("bytes", BigInteger),
+    Column("contents", _Json),  # null while it is being uploaded
+    Column("owner", String),
+    Column("lease", Double),
+)
+
+campaigns = Table(
+    "campaigns",
+    metadata,
+    Column("id", String, primary_key=True),
+    Column("created", Double, nullable=False),
+    Column("description", _Json, nullable=False),
+    Column("idempotency_key", String, unique=True),
+)
+
+jobs = Table(
+    "jobs",
+    metadata,
+    Column("number", Integer, primary_key=True),  # the order of the queue
+    Column("id", String, nullable=False, unique=True),
+    Column("description", _Json, nullable=False),
+    Column("idempotency_key", String, unique=True),
+    Column("campaign", String, ForeignKey("campaigns.id", ondelete="CASCADE")),
+    Column("parameters", _Json),
+    Column("status", String, nullable=False),
+    Column("created", Double, nullable=False),
+    Column("started", Double),
+    Column("finished", Double),
+    Column("updated", Double, nullable=False),
+    Column("attempt", Integer, nullable=False),  # counts claims, and fences off every earlier holder
+    Column("owner", String),
+    Column("lease", Double),
+    Column("cancelling", Boolean, nullable=False),
+    Column("progress", _Json),
+    Column("summary", _Json),
+    Column("problem", _Json),
+    Column("result", String),  # the name in the job's folder, so that a store can be moved
+    Index("jobs_by_status", "status", "number"),
+    Index("jobs_by_campaign", "campaign", "number"),
+)
+
+uses = Table(
+    "uses",
+    metadata,
+    Column("job", String, ForeignKey("jobs.id", ondelete="CASCADE"), primary_key=True),
+    Column("dataset", String, primary_key=True, index=True),
+)
+
+# The history of a job while it runs. Afterwards the result holds it.
+steps = Table(
+    "steps",
+    metadata,
+    Column("job", String, ForeignKey("jobs.id", ondelete="CASCADE"), primary_key=True),
+    Column("iteration", Integer, primary_key=True),
+    Column("row", _Json, nullable=False),
+)

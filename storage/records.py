@@ -1,0 +1,19 @@
+"""Small JSON records of work in progress, such as a finished slab. Each appears whole or not at all."""
+
+from typing import Any
+
+from ..solvers.errors import InputError
+from . import zarr_layout
+
+VERSION = 1
+
+
+def save(location: str, record: dict[str, Any]) -> None:
+    zarr_layout.commit(zarr_layout.create_group(location), "record", VERSION, {"record": record})
+
+
+def load(location: str) -> dict[str, Any] | None:
+    try:
+        return zarr_layout.open_committed(location, "record", VERSION)[1]["record"]
+    except InputError:
+        return None

@@ -1,0 +1,131 @@
+"""The driver's side of a Dask cluster: a connection that mends itself, the workers, and signals to and from tasks."""
+
+import contextlib
+import importlib.metadata
+import threading
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+from distributed import Client
+from distributed.system import MEMORY_LIMIT
+
+from ..errors import Disrupted, JobError
+from . import station
+
+_TIMEOUT = 10  # seconds, for one request to the scheduler or the workers
+_FRESH = 0.5  # seconds for which the list of workers is reused
+_PACKAGES = ("flexrecon", "numpy", "scipy", "numba", "zarr", "distributed")
+
+
+@cache
+def versions() -> dict[str, str]:
+    return {name: importlib.metadata.version(name) for name in _PACKAGES}
+
+
+@dataclass(frozen=True)
+class Node:
+    """One worker."""
+
+    address: str
+    threads: int
+    memory: int
+
+
+class Cluster:
+    """Safe to share between threads. `trusted` workers run this very installation, and need no check of versions."""
+
+    def __init__(self, address: str, *, trusted: bool = False) -> None:
+        self.address, self._trusted = address, trusted
+        self._client: Any = None
+        self._lock = threading.RLock()
+        self._listeners: dict[str, Callable[[dict[str, Any]], None]] = {}
+        self._checked: set[str] = set()
+        self._nodes: list[Node] = []
+        self._listed = 0.0
+        self.quarantine = threading.Lock()  # held by a job that may be what kills workers
+
+    @property
+    def client(self) -> Any:
+        with self._lock:
+            if self._client is None or self._client.status != "running":
+                self.close()
+                try:
+                    client = Client(self.address, timeout=_TIMEOUT, set_as_default=False)
+                    client.subscribe_topic(station.TOPIC, self._hear)
+                except (OSError, RuntimeError, TypeError, ValueError) as error:
+                    raise Disrupted(f"The Dask scheduler at {self.address} cannot be reached ({error}).") from error
+                self._client = client
+            return self._client
+
+    def close(self) -> None:
+        with self._lock:
+            client, self._client, self._listed = self._client, None, 0.0
+            if client is not None:
+                with contextlib.suppress(Exception):
+                    client.close(timeout=2)
+
+    @property
+    def dashboard(self) -> str | None:
+        client = self._client
+        return client.dashboard_link if client else None
+
+    @property
+    def known_nodes(self) -> list[Node]:
+        """As last seen, without asking the scheduler."""
+        return self._nodes
+
+    def nodes(self) -> list[Node]:
+        with self._lock:
+            if time.monotonic() - self._listed > _FRESH or not self._nodes:
+                self._nodes = []
+                client = self.client
+                try:
+                    found = client.sync(client.scheduler.identity, n_workers=-1, callback_timeout=_TIMEOUT)["workers"]
+                except (OSError, AttributeError) as error:
+                    raise Disrupted(f"The Dask scheduler at {self.address} does not answer.") from error
+                self._nodes = [
+                    Node(address, worker["nthreads"], worker["memory_limit"] or MEMORY_LIMIT)
+                    for address, worker in sorted(found.items())
+                ]
+                self._listed = time.monotonic()
+            return self._nodes
+
+    def ask(self, addresses: list[str] | None, function: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
+        """Call a function on workers, beside their tasks. An answer is an exception where that failed."""
+        try:
+            return self.client.run(function, *arguments, workers=addresses, on_error="return", callback_timeout=_TIMEOUT)
+        except (OSError, AttributeError) as error:
+            raise Disrupted("A Dask worker does not answer.") from error
+
+    def require_versions(self, nodes: list[Node]) -> None:
+        """Dask's own check only warns, and knows neither flexrecon nor Numba nor Zarr."""
+        addresses = [node.address for node in nodes if node.address not in self._checked and not self._trusted]
+        for package, ours in versions().items() if addresses else ():
+            for address, theirs in self.ask(addresses, importlib.metadata.version, package).items():
+                if isinstance(theirs, OSError):
+                    raise Disrupted(f"The worker {address} does not answer.")
+                wanted = 3 if package == "flexrecon" else 2
+                if not isinstance(theirs, str) or theirs.split(".")[:wanted] != ours.split(".")[:wanted]:
+                    found = f"{package} {theirs}" if isinstance(theirs, str) else f"no {package}"
+                    raise JobError(f"The worker {address} has {found}, but {ours} is used here. Install the same on both.")
+        self._checked.update(addresses)
+
+    def signal(self, run: str, signal: station.Signal) -> None:
+        with contextlib.suppress(Disrupted):  # a worker that cannot be reached is dealt with as lost
+            self.ask(None, station.receive_signal, run, signal)
+
+    @contextlib.contextmanager
+    def listening(self, run: str, listener: Callable[[dict[str, Any]], None]) -> Iterator[None]:
+        """`listener` is called on the client's event loop, and must not block."""
+        self._listeners[run] = listener
+        try:
+            yield
+        finally:
+            del self._listeners[run]
+
+    def _hear(self, event: tuple[float, dict[str, Any]]) -> None:
+        if listener := self._listeners.get(event[1]["run"]):
+            listener(event[1])

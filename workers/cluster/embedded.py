@@ -1,0 +1,70 @@
+"""A Dask cluster on this machine, with every socket on loopback."""
+
+import logging
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import dask.config
+from distributed import Nanny, Scheduler, SpecCluster, Worker
+from distributed.system import MEMORY_LIMIT
+
+from ...solvers.native.threads import available_cores
+from ..plans import tasks
+from .connection import Cluster, Node
+
+_LOOPBACK = "127.0.0.1"
+# Solves hold their vectors outside Dask's store, so there is nothing to spill, and pausing would only stall a team.
+_CONFIG = {
+    "distributed.comm.require-encryption": False,
+    "distributed.worker.memory.target": False,
+    "distributed.worker.memory.spill": False,
+    "distributed.worker.memory.pause": False,
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.scheduler.allowed-failures": 1,
+    "distributed.scheduler.worker-ttl": "2 minutes",
+}
+_NO_ROUTES = {"distributed.scheduler.http.routes": [], "distributed.worker.http.routes": []}
+
+
+def local_nodes(workers: int, threads: int | None, memory: int | None) -> list[Node]:
+    """The cores and the memory are shared out evenly, unless `threads` and `memory` give each worker's."""
+    return [Node("", threads or max(1, available_cores() // workers), memory or MEMORY_LIMIT // workers)] * workers
+
+
+@contextmanager
+def embedded_cluster(
+    workers: int = 1,
+    threads: int | None = None,
+    memory: int | None = None,
+    dashboard: str | None = None,
+    *,
+    processes: bool = True,
+) -> Iterator[Cluster]:
+    """`dashboard` is its HOST:PORT. Without `processes` the workers are threads of this process, and start at once."""
+    node = local_nodes(workers, threads, memory)[0]
+    place: dict[str, Any] = {"host": _LOOPBACK, "protocol": "tcp"} if processes else {"protocol": "inproc"}
+    with ExitStack() as stack:
+        stack.enter_context(dask.config.set(_CONFIG | ({} if dashboard else _NO_ROUTES)))
+        scheduler = {"port": 0, "dashboard": bool(dashboard), "dashboard_address": dashboard or f"{_LOOPBACK}:0"}
+        worker = {
+            "nthreads": node.threads,
+            "memory_limit": node.memory,
+            "dashboard": False,
+            "dashboard_address": f"{_LOOPBACK}:0",
+            "local_directory": stack.enter_context(tempfile.TemporaryDirectory(prefix="flexrecon-dask-")),
+            "silence_logs": logging.CRITICAL,
+        }
+        if processes:
+            worker["preload"] = [tasks.__name__]
+        local: Any = SpecCluster(
+            {name: {"cls": Nanny if processes else Worker, "options": place | worker} for name in range(workers)},
+            {"cls": Scheduler, "options": place | scheduler},
+            silence_logs=logging.CRITICAL,
+        )
+        stack.enter_context(local)
+        cluster = Cluster(local.scheduler_address, trusted=True)
+        stack.callback(cluster.close)
+        yield cluster

@@ -1,0 +1,142 @@
+"""Submitting one try's tasks and waiting for them, while passing on progress and cancelling."""
+
+import queue
+import secrets
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from typing import Any
+
+from distributed import KilledWorker, span
+
+from ..errors import Abandoned, Cancelled, Disrupted, WorkerLost
+from .connection import Cluster
+from .station import Signal
+
+_POLL = 0.1  # seconds
+_ROLL_CALL = 1.0  # seconds between looks at the list of workers
+
+
+@dataclass(frozen=True)
+class Progress:
+    stage: str
+    done: int = 0
+    total: int = 0  # iterations at most, or slabs
+    rows: list[dict[str, Any]] = field(default_factory=list)  # of the history, ending at iteration `done`
+
+
+class Watcher:
+    """Follows a job. Both methods are called on the thread that runs it."""
+
+    def report(self, progress: Progress) -> None:
+        pass
+
+    def signal(self) -> Signal | None:
+        return None
+
+
+class Supervisor(ExitStack):
+    """Tasks are called as `function(run, *arguments)`. Those still running on exit are told to stop."""
+
+    def __init__(self, cluster: Cluster, watcher: Watcher, job: str, label: str, priority: int) -> None:
+        super().__init__()
+        self.cluster, self.watcher, self.job, self.label, self.priority = cluster, watcher, job, label, priority
+        self.client, self.run = cluster.client, f"{job}-{secrets.token_hex(4)}"
+        self.cancelling = self.started = False
+        self.tasks = 0
+        self._events: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._pending: dict[Any, int] = {}
+        self.enter_context(cluster.listening(self.run, self._events.put))
+        self.callback(self._abandon)
+
+    def _abandon(self) -> None:
+        if self._pending and self.client.status == "running":
+            self.cluster.signal(self.run, "abandon")
+        for future in self._pending:
+            future.release()
+
+    def each(
+        self, name: str, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]], team: Sequence[str] = ()
+    ) -> Iterator[tuple[int, Any]]:
+        """Yield the number and the value of each call as it ends. With a `team`, call i must run on its worker i."""
+        try:
+            with span("flexrecon", self.label):
+                for number, arguments in enumerate(calls):
+                    self.tasks += 1
+                    future = self.client.submit(
+                        function,
+                        self.run,
+                        *arguments,
+                        key=(f"{name}-{self.job}", self.run[-8:], number),
+                        workers=[team[number]] if team else None,
+                        # Another job's one task goes before the rest of this job's many.
+                        priority=self.priority - (len(calls) > 1 and not team),
+                    )
+                    self._pending[future] = number
+                    future.add_done_callback(self._events.put)
+        except Exception as error:
+            if self.client.status == "running":
+                raise
+            raise Disrupted("The Dask scheduler was lost.") from error
+        yield from self._gather(team)
+
+    def one(self, name: str, function: Callable[..., Any], *arguments: Any) -> Any:
+        return self.all(name, function, [arguments])[0]
+
+    def all(
+        self, name: str, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]], team: Sequence[str] = ()
+    ) -> list[Any]:
+        return [value for _, value in sorted(self.each(name, function, calls, team), key=lambda pair: pair[0])]
+
+    def _gather(self, team: Sequence[str]) -> Iterator[tuple[int, Any]]:
+        called = time.monotonic()
+        while self._pending:
+            try:
+                event = self._events.get(timeout=_POLL)
+            except queue.Empty:
+                event = None
+            if isinstance(event, dict):
+                self.started = True
+                self.watcher.report(Progress(event["stage"], event["done"], event["total"], list(event["rows"])))
+            elif event in self._pending:
+                value = self._value(event)
+                yield self._pending.pop(event), value
+            self._pass_on_signal()
+            if time.monotonic() - called > _ROLL_CALL:
+                called = time.monotonic()
+                self._call_roll(team)
+
+    def _value(self, future: Any) -> Any:
+        try:
+            return future.result(timeout=60)
+        except KilledWorker as error:
+            raise WorkerLost("The workers that ran the job died.") from error
+        except Abandoned as error:
+            raise Disrupted("A worker shut down.") from error
+        except (CancelledError, TimeoutError) as error:
+            raise Disrupted("The Dask scheduler was lost.") from error
+        except Exception as error:
+            if future.status == "error":
+                raise
+            raise Disrupted("The connection to Dask broke.") from error
+
+    def _pass_on_signal(self) -> None:
+        signal = self.watcher.signal()
+        if signal == "abandon":
+            raise Abandoned
+        if signal == "cancel" and not self.cancelling and self._pending:
+            if not self.started:
+                raise Cancelled
+            self.cancelling = True
+            self.cluster.signal(self.run, "cancel")
+
+    def _call_roll(self, team: Sequence[str]) -> None:
+        if self.client.status != "running":
+            raise Disrupted("The Dask scheduler was lost.")
+        present = {node.address for node in self.cluster.nodes()}
+        if not present or not present.issuperset(team):
+            raise WorkerLost("A worker was lost.")
+        if self.cancelling:  # a worker that has just joined has not heard
+            self.cluster.signal(self.run, "cancel")

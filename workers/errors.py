@@ -1,0 +1,34 @@
+"""How a job can end without a result, other than by a user's mistake."""
+
+import errno
+
+
+class JobError(RuntimeError):
+    """The job failed. The message names the likely cause and the cure."""
+
+
+class Cancelled(Exception):
+    """The job was cancelled before it had an iterate to keep."""
+
+
+class Abandoned(Exception):
+    """This attempt is no longer wanted. Its checkpoints stay for the next."""
+
+
+class Disrupted(Exception):
+    """A worker or the scheduler was lost. The job can go on from its last checkpoint."""
+
+
+class WorkerLost(Disrupted):
+    """A worker died or was cut off while it worked on the job."""
+
+
+def explain(error: BaseException) -> str:
+    """The cause of a failure, as the user is told it."""
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+        return "The disk is full. Free some space, and run the job again."
+    if isinstance(error, MemoryError):
+        return "A worker ran out of memory. Use a smaller --max-basis, fewer --rows, or more workers."
+    if isinstance(error, JobError | ValueError | FloatingPointError):
+        return str(error)
+    return f"{type(error).__name__}: {error}"

@@ -1,0 +1,70 @@
+"""Progress, cancelling and checkpoints for a solve inside a Dask task."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ...solvers import driver
+from ...solvers.native.threads import set_threads
+from ...solvers.problem import Inputs
+from ...solvers.result import Row
+from ...storage import checkpoints
+from ..cluster.station import Shift
+from ..job.description import Execution
+
+_REPORT_SECONDS = 0.2
+_CHECKPOINT_SECONDS = 10.0
+_CHECKPOINT_WORTH = 20  # seconds of solving for each second that a checkpoint takes
+
+
+def named(row: Row) -> dict[str, Any]:
+    return {"lambda" if name == "lam" else name: value for name, value in row._asdict().items() if value is not None}
+
+
+class TaskMonitor(driver.Monitor):
+    """Checkpoints go to `folder`, if there is one. Progress is reported if `total`, the most iterations, is given."""
+
+    def __init__(self, shift: Shift, inputs: Inputs, execution: Execution, folder: str | None, total: int | None) -> None:
+        self.shift, self.execution, self.folder = shift, execution, folder
+        self.blocks, self.team = (inputs.image_block, inputs.data_block), inputs.image_block.team
+        self.total = total if self.team.rank == 0 else None
+        self.interval = _CHECKPOINT_SECONDS if execution.checkpoint_seconds is None else execution.checkpoint_seconds
+        self.saved, self.reported, self.due = time.monotonic(), 0.0, False
+        self.unreported: list[Row] = []
+        self._share_threads()
+
+    def _share_threads(self) -> None:
+        set_threads(self.execution.threads or self.shift.threads)
+
+    def resume(self) -> driver.Checkpoint | None:
+        checkpoint = checkpoints.load_latest(self.folder, *self.blocks) if self.folder else None
+        self.unreported = list(checkpoint.rows) if checkpoint else []
+        return checkpoint
+
+    def interrupted(self) -> bool:
+        return bool(self.team.max(self.shift.cancelled()))
+
+    def should_stop(self, iteration: int, row: Row, x: Callable[[], np.ndarray]) -> bool:
+        now = time.monotonic()
+        if self.total:
+            self.unreported.append(row)
+            if now - self.reported > _REPORT_SECONDS:
+                self.shift.tell(stage="solving", done=iteration, total=self.total, rows=list(map(named, self.unreported)))
+                self.unreported, self.reported = [], now
+        self._share_threads()
+        cancelled, due = self.team.sum([self.shift.cancelled(), now - self.saved >= self.interval])
+        self.due = bool(due and self.folder)
+        return bool(cancelled)
+
+    def wants_checkpoint(self) -> bool:
+        return self.due
+
+    def save(self, checkpoint: driver.Checkpoint) -> None:
+        assert self.folder
+        began = time.monotonic()
+        checkpoints.save(self.folder, checkpoint, *self.blocks)
+        self.saved = time.monotonic()
+        if self.execution.checkpoint_seconds is None:
+            self.interval = max(_CHECKPOINT_SECONDS, _CHECKPOINT_WORTH * (self.saved - began))

@@ -1,0 +1,118 @@
+"""Choosing how a job runs, from estimates of its memory and time."""
+
+import math
+from dataclasses import dataclass, replace
+
+from ...solvers.errors import InputError
+from ...solvers.settings import Settings
+from ..cluster.connection import Node
+from ..models.model import Model, Survey
+
+_IDLE_BYTES = 300_000_000  # of a worker that has loaded its libraries and kernels
+_USABLE = 0.9  # of a worker's memory limit: Dask kills it at 0.95
+_SECONDS_PER_MEMBER = 0.1  # of one iteration, below which another worker costs more than it saves
+_SLAB_DEPTH = 32  # two cache lines of float32: the stack kernels' best depth
+_OVERLAP = 4  # rows on each side of a slab, over which the penalty's coupling dies out
+_SHORTEST_BASIS = 4
+
+
+@dataclass(frozen=True)
+class Plan:
+    name: str
+    why: str
+    memory: int  # bytes on each worker that it uses, beside what an idle worker holds
+    budget: int
+    max_basis: int
+    iteration_seconds: float
+    workers: int = 1
+    slab_rows: int = 0  # solved together, overlap included
+    overlap: int = 0
+
+    def slabs(self, rows: int) -> list[tuple[range, range]]:
+        """The rows that each slab solves, and those that it keeps."""
+        found, kept = [], 0
+        while kept < rows:
+            first = max(kept - self.overlap, 0)
+            solved = range(first, min(first + self.slab_rows, rows))
+            found.append((solved, range(kept, rows if solved.stop == rows else solved.stop - self.overlap)))
+            kept = found[-1][1].stop
+        return found
+
+
+def _gigabytes(count: float) -> str:
+    return f"{count / 1e9:.3g} GB"
+
+
+class _Planner:
+    def __init__(self, model: Model, survey: Survey, nodes: list[Node], settings: Settings) -> None:
+        self.model, self.survey, self.settings, self.execution = model, survey, settings, model.job.execution
+        self.nodes = nodes[: self.execution.workers]
+        self.budget = max(int(_USABLE * min(node.memory for node in self.nodes)) - _IDLE_BYTES, 0)
+        self.shape = model.solve_shape(survey)
+        self.seconds = model.cost(survey) / (self.execution.threads or min(node.threads for node in self.nodes))
+
+    def memory(self, layers: int, members: int) -> int:
+        """For a worker that holds so many layers of the image."""
+        model, settings, job, share = self.model, self.settings, self.model.job, layers / self.shape[0]
+        unknowns, values = (math.ceil(share * size) for size in (math.prod(self.shape), model.data.size))
+        images = 2 * sum(map(bool, (job.truth, job.continue_from))) + 4 * bool(job.penalty.support) + bool(job.holdout)
+        joined = math.prod(self.shape) * (4 * (settings.penalty == "wavelet") if members > 1 else 0)
+        inputs = images * unknowns + (2 + 2 * bool(job.holdout)) * values + joined
+        operator = model.operator_bytes(self.survey, members)
+        return settings.memory(unknowns, values) + inputs * (4 if settings.dtype == "float32" else 8) + operator
+
+    def _plan(self, name: str, why: str, memory: int, workers: int) -> Plan:
+        return Plan(name, why, memory, self.budget, self.settings.max_basis, self.seconds / workers, workers)
+
+    def whole(self, why: str) -> Plan:
+        return self._plan("whole", why, self.memory(self.shape[0], 1), 1)
+
+    def blocks(self, why: str, most: int | None = None) -> Plan:
+        members = max(1, min(len(self.nodes), self.model.most_members, most or len(self.nodes)))
+        return self._plan("blocks", why, self.memory(-(-self.shape[0] // members), members), members)
+
+    def slabs(self, why: str) -> Plan:
+        rows, couples = self.shape[0], self.settings.penalty != "l1" and self.settings.recipe.weights != "none"
+        overlap, asked = _OVERLAP if couples else 0, self.execution.slab_rows
+        depths = [asked + 2 * overlap] if asked else [_SLAB_DEPTH, 16, 2 * overlap + 2, 2 * overlap + 1]
+        for depth in depths:
+            memory = self.memory(min(depth, rows), -(-rows // depth))
+            if memory <= self.budget:
+                break
+        plan = replace(self._plan("slabs", why, memory, 1), slab_rows=depth, overlap=overlap)
+        workers = min(len(self.nodes), len(plan.slabs(rows)))
+        return replace(plan, workers=workers, iteration_seconds=plan.iteration_seconds / workers)
+
+    def candidates(self, shared: bool) -> list[Plan]:
+        """In order of preference."""
+        if self.execution.plan != "auto":
+            if self.execution.plan == "slabs" and not self.model.separable:
+                raise InputError("The plan slabs needs a volume of CT rows or a stack of frames. Use --plan auto.")
+            return [getattr(self, self.execution.plan)("it was asked for")]
+        useful = min(int(self.seconds / _SECONDS_PER_MEMBER), len(self.nodes), self.model.most_members)
+        plans = [self.blocks("several workers are quicker than one", useful)] if useful > 1 and not shared else []
+        plans.append(self.whole("the job fits one worker"))
+        too_large = "the job does not fit one worker"
+        plans += [self.slabs(f"{too_large}, and its rows can be solved apart")] if self.model.separable else []
+        return plans + ([self.blocks(too_large)] if len(self.nodes) > 1 else [])
+
+
+def choose_plan(model: Model, survey: Survey, nodes: list[Node], *, shared: bool = False) -> Plan:
+    """`shared` says that other jobs of a campaign keep the other workers busy. Raises InputError if nothing fits."""
+    settings = model.settings
+    may_shorten = model.job.method.max_basis is None and settings.recipe.restart != "never"
+    while True:
+        plans = _Planner(model, survey, nodes, settings).candidates(shared)
+        if plan := next((plan for plan in plans if plan.memory <= plan.budget), None):
+            shortened = f", with the basis shortened to {settings.max_basis} vectors to fit the memory"
+            return plan if settings is model.settings else replace(plan, why=plan.why + shortened)
+        if not may_shorten or settings.max_basis <= _SHORTEST_BASIS:
+            break
+        settings = replace(settings, max_basis=max(_SHORTEST_BASIS, settings.max_basis * 3 // 4))
+    least = min(plans, key=lambda plan: plan.memory)
+    basis = "fewer --iterations or a restarted method" if settings.recipe.restart == "never" else "a smaller --max-basis"
+    other = "" if model.job.execution.plan == "auto" else "--plan auto, "
+    raise InputError(
+        f"The job needs {_gigabytes(least.memory)} of memory on each worker (plan {least.name}), and a worker can give "
+        f"{_gigabytes(least.budget)}. Use {other}{basis}, a smaller image, or more or larger workers."
+    )

@@ -1,0 +1,101 @@
+"""The one function that runs a job, for every front door."""
+
+import logging
+import time
+from contextlib import ExitStack
+
+from ..storage import zarr_layout
+from ..storage.store import Store
+from .cluster import station
+from .cluster.connection import Cluster, Node
+from .cluster.supervision import Progress, Supervisor, Watcher
+from .errors import Abandoned, Cancelled, Disrupted, JobError, WorkerLost
+from .plans import tasks
+from .plans.order import Order
+from .plans.record import Finished
+from .plans.slabs import run_slabs
+
+log = logging.getLogger("flexrecon")
+_TRIES = 3  # that lose a worker and get no further
+_REGROUPING = 8.0  # seconds that a lost worker is given to come back
+
+
+def _await_nodes(cluster: Cluster, watcher: Watcher, wanted: int, patience: float) -> list[Node]:
+    began = time.monotonic()
+    while True:
+        waited, cause = time.monotonic() - began, f"The Dask cluster at {cluster.address} has no workers."
+        try:
+            nodes = cluster.nodes()
+            if nodes and (len(nodes) >= wanted or waited > _REGROUPING):
+                cluster.require_versions(nodes)
+                return nodes
+        except Disrupted as error:
+            cause = str(error)
+        if signal := watcher.signal():
+            raise Cancelled if signal == "cancel" else Abandoned
+        if waited > patience:
+            raise JobError(f"{cause} Check the address, and that the scheduler and its workers are running.")
+        watcher.report(Progress("waiting for workers"))
+        time.sleep(0.25)
+
+
+def _try(supervisor: Supervisor, order: Order, nodes: list[Node]) -> Finished:
+    brief = supervisor.one("solve", tasks.begin, order, nodes)
+    if isinstance(brief, Finished):
+        return brief
+    if brief.plan.name == "slabs":
+        with order.model() as model:
+            settings = model.settings
+        return run_slabs(supervisor, brief, settings)
+    team = [node.address for node in nodes[: brief.plan.workers]]
+    ids = supervisor.cluster.ask(team, station.open_station)
+    if not all(isinstance(ids.get(address), str) for address in team):
+        raise WorkerLost("A worker was lost.")
+    calls = [(brief, team, rank, ids[address]) for rank, address in enumerate(team)]
+    return supervisor.all("block", tasks.solve_block, calls, team)[0]
+
+
+def _milestones(order: Order) -> list[str]:
+    """Changes whenever a checkpoint is taken or a slab is finished."""
+    return zarr_layout.children(order.work("checkpoints")) + zarr_layout.children(order.work("slabs"))
+
+
+def run_job(order: Order, cluster: Cluster, watcher: Watcher | None = None, patience: float = 60) -> Finished:
+    """Run a job to its end, going on from its last checkpoint when workers or the scheduler are lost.
+
+    `patience` is how many seconds to wait for a cluster that has no workers, or cannot be reached.
+
+    Raises:
+        InputError: If the data prove unusable, or the job cannot fit.
+        JobError: If the cluster cannot run the job.
+        Cancelled, Abandoned: On the watcher's signal, unless there is an iterate to keep.
+    """
+    watcher, losses, nodes, reached = watcher or Watcher(), 0, [], None
+    label = " ".join(filter(None, (order.job.name, order.id[:8])))
+    while True:
+        nodes = _await_nodes(cluster, watcher, len(nodes), patience)
+        try:
+            with ExitStack() as stack:
+                if losses > 1:  # Dask blames every job on a dead worker, so suspects run one at a time
+                    stack.enter_context(cluster.quarantine)
+                    nodes = _await_nodes(cluster, watcher, len(nodes), patience)
+                supervisor = Supervisor(cluster, watcher, order.id, label, priority=-2 if order.campaign else 0)
+                return _try(stack.enter_context(supervisor), order, nodes)
+        except Disrupted as error:
+            log.warning("job %s: %s Going on from the last checkpoint.", order.id, error)
+            previous, reached = reached, _milestones(order)
+            losses = (losses if previous == reached else 0) + isinstance(error, WorkerLost)
+            if losses >= _TRIES:
+                raise JobError(
+                    f"The job lost its workers {losses} times without getting further, probably because it runs out "
+                    "of memory. Use a smaller --max-basis, the plan slabs, or workers with more memory."
+                ) from error
+            time.sleep(0.6)  # for the scheduler to notice too
+
+
+def discard_work(store: Store, id: str, keep: str | None) -> None:
+    """Remove all of a job's files, but for the result whose name is `keep`."""
+    if not keep:
+        return zarr_layout.remove(store.job(id))
+    for name in set(zarr_layout.children(store.job(id))) - {keep}:
+        zarr_layout.remove(zarr_layout.join(store.job(id), name))
