@@ -54,7 +54,8 @@ class Client:
                 base_url=f"{self.server}/v1",
                 headers={"Authorization": f"Bearer {token}"} if token else {},
                 timeout=httpx2.Timeout(None, connect=10),
-                trust_env=httpx2.URL(self.server).host not in ("127.0.0.1", "localhost", "::1"),  # no proxy to ourselves
+                trust_env=httpx2.URL(self.server).host
+                not in ("127.0.0.1", "localhost", "::1"),  # no proxy to ourselves
             )
         except (httpx2.InvalidURL, UnicodeError) as error:
             raise ServiceError(f"The server's address or token is malformed ({error}). Check both.") from error
@@ -78,11 +79,15 @@ class Client:
                     problem = response.json() if "problem+json" in response.headers.get("content-type", "") else None
                     detail = problem["detail"] if problem else f"{self.server} answered {response.status_code}."
                     if response.status_code == 401:
-                        detail = "The token is missing or wrong. Set FLEXRECON_TOKEN to the one that the service printed."
+                        detail = (
+                            "The token is missing or wrong. Set FLEXRECON_TOKEN to the one that the service printed."
+                        )
                     raise ServiceError(detail, response.status_code, problem)
                 yield response
         except httpx2.TransportError as error:
-            raise ServiceError(f"{self.server} cannot be reached ({error}). Check that the service runs there.") from error
+            raise ServiceError(
+                f"{self.server} cannot be reached ({error}). Check that the service runs there."
+            ) from error
 
     def _call(self, method: str, *parts: str, **options: Any) -> Any:
         with self._stream(method, *parts, **options) as response:

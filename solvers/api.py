@@ -178,7 +178,9 @@ def image_bounds(
 def _require_memory(settings: Settings, unknowns: int, measurements: int) -> None:
     needed, available = settings.memory(unknowns, measurements), psutil.virtual_memory().available
     if needed > available:
-        cure = "a smaller max_basis" if settings.recipe.restart != "never" else "fewer iterations, or a restarted method"
+        cure = (
+            "a smaller max_basis" if settings.recipe.restart != "never" else "fewer iterations, or a restarted method"
+        )
         raise InputError(
             f"{settings.method} needs {needed / 1e9:.3g} GB of memory for {settings.basis_capacity} basis vectors, "
             f"and {available / 1e9:.3g} GB is free. Use {cure}."

@@ -17,7 +17,12 @@ from .rules.noise import given_noise_norm
 from .settings import Settings
 
 _SETTLED = 3  # iterations running in which x must change by less than `tol`
-_STEPPERS: dict[str, Callable[[Problem, Snapshot | None], Stepper]] = {"descent": Descent, "fista": Fista, "sparsa": Sparsa, "fbp": BackProjection}
+_STEPPERS: dict[str, Callable[[Problem, Snapshot | None], Stepper]] = {
+    "descent": Descent,
+    "fista": Fista,
+    "sparsa": Sparsa,
+    "fbp": BackProjection,
+}
 
 
 @dataclass

@@ -44,11 +44,13 @@ class History(Mapping[str, np.ndarray]):
     @classmethod
     def from_rows(cls, rows: Sequence[Row], with_error: bool) -> "History":
         kinds = {"basis_size": np.int64, "restart": np.bool_, "products": np.int64}
-        return cls({
-            "lambda" if name == "lam" else name: np.array([row[i] for row in rows], kinds.get(name, np.float64))
-            for i, name in enumerate(Row._fields)
-            if name != "error" or with_error
-        })
+        return cls(
+            {
+                "lambda" if name == "lam" else name: np.array([row[i] for row in rows], kinds.get(name, np.float64))
+                for i, name in enumerate(Row._fields)
+                if name != "error" or with_error
+            }
+        )
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self._columns[name]

@@ -51,7 +51,9 @@ def save(folder: str, checkpoint: Checkpoint, images: Block, data: Block) -> Non
     if group is not None:
         _flush(location)
         record = {"vectors": list(vectors), "values": snapshot.values}
-        zarr_layout.commit(group, "checkpoint", VERSION, record | {"products": checkpoint.products, "quiet": checkpoint.quiet})
+        zarr_layout.commit(
+            group, "checkpoint", VERSION, record | {"products": checkpoint.products, "quiet": checkpoint.quiet}
+        )
         for older in zarr_layout.children(folder):
             if older < name:
                 zarr_layout.remove(zarr_layout.join(folder, older))
@@ -70,7 +72,16 @@ def _load(location: str, images: Block, data: Block) -> Checkpoint:
         if np.isnan(target[name]).any():
             raise InputError("The checkpoint has lost chunks.")
     rows = [
-        Row(lam, residual, objective, int(size), bool(restart), seconds, int(products), None if np.isnan(error) else error)
+        Row(
+            lam,
+            residual,
+            objective,
+            int(size),
+            bool(restart),
+            seconds,
+            int(products),
+            None if np.isnan(error) else error,
+        )
         for lam, residual, objective, size, restart, seconds, products, error in group["rows"][...].tolist()
     ]
     return Checkpoint(snapshot, rows, tuple(record["products"]), record["quiet"])

@@ -153,7 +153,9 @@ class Contents:
     name: str = ""  # of the file, for messages
 
     def candidates(self, fits: Callable[[Entry], bool] | None = None) -> list[str]:
-        numeric = {name: entry for name, entry in self.entries.items() if entry.dtype.kind in "biufc" and entry.size > 1}
+        numeric = {
+            name: entry for name, entry in self.entries.items() if entry.dtype.kind in "biufc" and entry.size > 1
+        }
         return [name for name, entry in numeric.items() if fits is None or fits(entry)]
 
     def overview(self, name: str | None = None) -> dict[str, Any]:
@@ -186,7 +188,7 @@ class Contents:
             raise InputError(f"{self.name} holds no array of numbers. Check that it is the right file.")
         raise InputError(
             f"{self.name} holds several arrays: {self.listing(names)}. Pick one as FILE::NAME, such as "
-            f"{self.name}::{names[0]} (in a job description, with \"name\")."
+            f'{self.name}::{names[0]} (in a job description, with "name").'
         )
 
     def get(self, name: str | None = None, fits: Callable[[Entry], bool] | None = None) -> Entry:

@@ -75,7 +75,11 @@ def write_dataset(contents: Contents, location: str) -> None:
     names = list(contents.entries) if len(contents.entries) <= 16 else contents.candidates()
     if contents.primary or len(contents.candidates()) <= 1:
         primary = contents.get()
-        names = [contents.choose(), *filter(None, (primary.facts.flat, primary.facts.dark, primary.facts.angles)), *names]
+        names = [
+            contents.choose(),
+            *filter(None, (primary.facts.flat, primary.facts.dark, primary.facts.angles)),
+            *names,
+        ]
     group, arrays = zarr_layout.create_group(location), {}
     for number, name in enumerate(dict.fromkeys(names)):
         try:

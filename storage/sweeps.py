@@ -62,7 +62,9 @@ def _coordinate(values: list[Any]) -> np.ndarray:
         return np.array(values)
     if all(isinstance(value, int | float | None) for value in values):
         return np.array(values, np.float64)
-    return np.array([value if isinstance(value, str) else json.dumps(value) for value in values], np.dtypes.StringDType())
+    return np.array(
+        [value if isinstance(value, str) else json.dumps(value) for value in values], np.dtypes.StringDType()
+    )
 
 
 def _layout(members: Sequence[Member]) -> tuple[dict[str, np.ndarray], list[tuple[int, ...]] | None]:

@@ -18,7 +18,10 @@ from .gate import Gate
 
 _WEB = Path(__file__).parent.with_name("web")
 # Whatever a user's text holds, the page runs only its own scripts and talks only to this service.
-_PAGE_HEADERS = {"Content-Security-Policy": "default-src 'self'; img-src 'self' blob: data:", "Cache-Control": "no-cache"}
+_PAGE_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; img-src 'self' blob: data:",
+    "Cache-Control": "no-cache",
+}
 
 
 def _complete(document: dict[str, Any]) -> None:

@@ -24,12 +24,20 @@ router = APIRouter(prefix="/campaigns", tags=["campaigns"])
 def _heading(service: Service, row: Any) -> dict[str, Any]:
     counts = service.campaigns.counts(row.id)
     name = row.description.get("name")
-    return {"id": row.id, "name": name, "created": moment(row.created), "status": overall_status(counts), "counts": counts}
+    return {
+        "id": row.id,
+        "name": name,
+        "created": moment(row.created),
+        "status": overall_status(counts),
+        "counts": counts,
+    }
 
 
 def _ranked(service: Service, row: Any) -> tuple[str, list[tuple[Any, int | None]]]:
     members = service.campaigns.members(row.id)
-    score, places = ranks([m.summary if m.status == "successful" else None for m in members], row.description.get("rank_by"))
+    score, places = ranks(
+        [m.summary if m.status == "successful" else None for m in members], row.description.get("rank_by")
+    )
     return score, list(zip(members, places, strict=True))
 
 
@@ -117,7 +125,9 @@ def extend_campaign(service: TheService, id: str, body: JsonBody) -> CampaignSta
 def export_campaign(service: TheService, id: str, format: Literal["csv", "zarr", "png"] = "csv") -> Response:
     """The table of members; one Zarr group with the images too, as a zip archive; or a contact sheet."""
     score, ranked = _ranked(service, found(service.campaigns.get, id, "campaign"))
-    members = [sweeps.Member(m.id, m.parameters, m.status, rank, m.summary, service.result_location(m)) for m, rank in ranked]
+    members = [
+        sweeps.Member(m.id, m.parameters, m.status, rank, m.summary, service.result_location(m)) for m, rank in ranked
+    ]
     if format == "csv":
         return Response(sweeps.table(members), headers=attachment(f"{id}.csv"), media_type="text/csv")
     if format == "png":

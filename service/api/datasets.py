@@ -23,7 +23,10 @@ from .inputs import Limit, Offset, TheService, found
 router = APIRouter(prefix="/datasets", tags=["datasets"])
 _WRITE_BYTES = 1 << 22
 _SILENCE = 300  # seconds without a byte, after which an upload counts as broken
-_RAW_BODY = {"required": True, "content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}}
+_RAW_BODY = {
+    "required": True,
+    "content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}},
+}
 
 
 async def _save(body: AsyncIterator[bytes], path: Path) -> None:
@@ -58,7 +61,10 @@ def _undo(service: Service, id: str) -> None:
 
 @router.post("", status_code=201, openapi_extra={"requestBody": _RAW_BODY})
 async def upload_dataset(
-    service: TheService, request: Request, response: Response, filename: Annotated[str, Query(max_length=1000)] = "upload"
+    service: TheService,
+    request: Request,
+    response: Response,
+    filename: Annotated[str, Query(max_length=1000)] = "upload",
 ) -> Dataset:
     """The body is the file itself. Send a folder, or files that belong together, as a .zip or .tar."""
     filename = "".join(filter(str.isprintable, filename)) or "upload"

@@ -71,7 +71,9 @@ def list_jobs(
 
 @router.get("/{id}")
 async def get_job(service: TheService, id: str, wait: Wait = 0) -> JobStatus:
-    return JobStatus.of(await awaited(service, wait, lambda: _job(service, id), lambda row: row.status not in UNFINISHED))
+    return JobStatus.of(
+        await awaited(service, wait, lambda: _job(service, id), lambda row: row.status not in UNFINISHED)
+    )
 
 
 @router.get("/{id}/events", response_class=EventSourceResponse, dependencies=[Depends(_job)])
@@ -84,7 +86,9 @@ async def follow_job(
     """
     sent, updated = last_event_id, None
     while not service.stopping:
-        row = await awaited(service, 60, lambda: service.jobs.get(id), lambda row, seen=updated: not row or row.updated != seen)
+        row = await awaited(
+            service, 60, lambda: service.jobs.get(id), lambda row, seen=updated: not row or row.updated != seen
+        )
         if row is None:
             return
         columns = await run_in_threadpool(history_of, service, row, sent)

@@ -68,7 +68,9 @@ async def about(service: TheService) -> About:
 @router.post("/session", status_code=204, include_in_schema=False)
 async def sign_in(service: TheService, request: Request, response: Response) -> None:
     secure = request.url.scheme == "https"
-    response.set_cookie(COOKIE, reading_pass(service.token), path="/v1", secure=secure, httponly=True, samesite="strict")
+    response.set_cookie(
+        COOKIE, reading_pass(service.token), path="/v1", secure=secure, httponly=True, samesite="strict"
+    )
 
 
 @router.delete("/session", status_code=204, include_in_schema=False)

@@ -83,7 +83,9 @@ def _handle(request: Request, error: Exception) -> Response:
     if isinstance(error, HTTPException):
         status = HTTPStatus(error.status_code)
         detail = f"{request.method} {request.url.path[:200]}: {status.phrase.lower()}. The routes are listed at /docs."
-        return _as_response({"type": "about:blank", "title": status.phrase, "status": status, "detail": detail}, error.headers)
+        return _as_response(
+            {"type": "about:blank", "title": status.phrase, "status": status, "detail": detail}, error.headers
+        )
     if isinstance(error, ClientDisconnect):
         return respond("bad-request", "The request broke off.")
     if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):

@@ -15,7 +15,16 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
 )
-for _command in (demo.demo, solving.ct, solving.deblur, solving.solve, solving.run, sweep.sweep, inspection.inspect, serve.serve):
+for _command in (
+    demo.demo,
+    solving.ct,
+    solving.deblur,
+    solving.solve,
+    solving.run,
+    sweep.sweep,
+    inspection.inspect,
+    serve.serve,
+):
     app.command()(_command)
 app.add_typer(jobs.app, name="jobs")
 
@@ -29,7 +38,9 @@ def _show_version(asked: bool) -> None:
 
 
 @app.callback()
-def _options(version: bool = typer.Option(False, "--version", callback=_show_version, help="Show the version.")) -> None:
+def _options(
+    version: bool = typer.Option(False, "--version", callback=_show_version, help="Show the version."),
+) -> None:
     pass
 
 

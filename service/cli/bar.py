@@ -45,7 +45,9 @@ class Bar(Watcher, ExitStack):
         if progress.rows:
             detail += "  lambda {lambda:.3g}  residual {residual_norm:.5g}".format(**progress.rows[-1])
         if self._bar:
-            self._bar.update(self._task, description=stage, completed=progress.done, total=progress.total or None, detail=detail)
+            self._bar.update(
+                self._task, description=stage, completed=progress.done, total=progress.total or None, detail=detail
+            )
         elif stage != self._stage:
             tell(f"{stage} {detail}".strip())
         self._stage = stage

@@ -24,9 +24,17 @@ def _description(name: str, folder: Path) -> dict[str, Any]:
         np.save(path := folder / f"{role}.npy", getattr(example, role))
         files[role] = {"source": str(path)}
     particulars = {
-        "ct": {"operator": {"type": "parallel", "angles": files["model"], "angle_unit": "rad", "size": len(example.truth)}},
-        "stars": {"operator": {"type": "blur", "psf": files["model"], "boundary": "zero", "background": 0}, "penalty": {"type": "l1"}},
-        "spectra": {"operator": {"type": "matrix", "matrix": files["model"]}, "lambda": {"noise_norm": example.noise_norm}},
+        "ct": {
+            "operator": {"type": "parallel", "angles": files["model"], "angle_unit": "rad", "size": len(example.truth)}
+        },
+        "stars": {
+            "operator": {"type": "blur", "psf": files["model"], "boundary": "zero", "background": 0},
+            "penalty": {"type": "l1"},
+        },
+        "spectra": {
+            "operator": {"type": "matrix", "matrix": files["model"]},
+            "lambda": {"noise_norm": example.noise_norm},
+        },
     }
     return {"name": f"demo {name}", "data": files["data"], "truth": files["truth"]} | particulars[name]
 

@@ -50,9 +50,13 @@ def _estimate(job: Job, running: Running, workers: int) -> None:
     if running.json:
         return say_json(found)
     say(f"The plan is {plan.name}, because {plan.why}.")
-    say(f"{plan.workers} worker(s), each holding {found['block_shape']} pixels at a time of an image of {found['shape']}.")
+    say(
+        f"{plan.workers} worker(s), each holding {found['block_shape']} pixels at a time of an image of {found['shape']}."
+    )
     say(f"Memory: about {plan.memory / 1e9:.3g} GB on each, of {plan.budget / 1e9:.3g} GB available.")
-    say(f"Time: roughly {plan.iteration_seconds:.2g} s for each of at most {settings.iterations} iterations of {settings.method}.")
+    say(
+        f"Time: roughly {plan.iteration_seconds:.2g} s for each of at most {settings.iterations} iterations of {settings.method}."
+    )
 
 
 def solve_here(job: Job, running: Running, output: Path) -> dict[str, Any]:
@@ -77,7 +81,9 @@ def solve_anywhere(job: Job, running: Running, output: Path) -> dict[str, Any]:
 
 def require_one_place(running: Running) -> None:
     if running.server and (running.scheduler or running.dry_run):
-        raise InputError("--server goes with neither --scheduler nor --dry-run. Leave one out, or unset FLEXRECON_SERVER.")
+        raise InputError(
+            "--server goes with neither --scheduler nor --dry-run. Leave one out, or unset FLEXRECON_SERVER."
+        )
 
 
 def execute(description: dict[str, Any], running: Running, changes: dict[str, Any]) -> None:

@@ -33,9 +33,14 @@ def _ct_guesses(data: dict[str, str], entry: "Entry") -> list[str]:
                 return [str(error)]
         return report.notes + report.warnings
     entry = entry.squeezed()
-    middle = entry.read(slice(None), slice(entry.shape[1] // 2, entry.shape[1] // 2 + 1)) if entry.rank > 2 else entry.read()
+    middle = (
+        entry.read(slice(None), slice(entry.shape[1] // 2, entry.shape[1] // 2 + 1)) if entry.rank > 2 else entry.read()
+    )
     kind = facts.values or ("counts" if facts.flat else guess_values(middle.reshape(len(middle), 1, -1).astype(float)))
-    return [*facts.notes, f"As a scan, it has {entry.shape[0]} views of {kind.replace('-', ' ')}, and does not give their angles."]
+    return [
+        *facts.notes,
+        f"As a scan, it has {entry.shape[0]} views of {kind.replace('-', ' ')}, and does not give their angles.",
+    ]
 
 
 def _advice(file: str, data: dict[str, str], contents: "Contents") -> tuple[list[str], list[str]]:
@@ -43,7 +48,9 @@ def _advice(file: str, data: dict[str, str], contents: "Contents") -> tuple[list
     name = shlex.quote(file)
     if "name" not in data and not contents.primary and len(contents.candidates()) > 1:
         largest = max(contents.candidates(), key=lambda key: contents.entries[key].size)
-        return ["It holds several arrays. Pick one as FILE::NAME."], [f"flexrecon inspect {shlex.quote(f'{file}::{largest}')}"]
+        return ["It holds several arrays. Pick one as FILE::NAME."], [
+            f"flexrecon inspect {shlex.quote(f'{file}::{largest}')}"
+        ]
     entry, blurred = contents.get(data.get("name")), f"flexrecon deblur {name} --psf PSF -o sharp"
     if entry.rank <= 1:
         return entry.facts.notes, [f"{blurred}.npy", f"flexrecon solve MATRIX {name} -o x.npy"]
@@ -57,7 +64,9 @@ def _advice(file: str, data: dict[str, str], contents: "Contents") -> tuple[list
     return _ct_guesses(data, entry), [scan, f"{blurred}.tif"]
 
 
-def inspect(file: Annotated[str, typer.Argument(help="A file, folder or pattern, or FILE::NAME.")], json: Json = False) -> None:
+def inspect(
+    file: Annotated[str, typer.Argument(help="A file, folder or pattern, or FILE::NAME.")], json: Json = False
+) -> None:
     """Show what a file holds, what would be guessed, and the command that would reconstruct it."""
     from ...storage import zarr_layout
     from ...storage.access import Access
@@ -69,7 +78,10 @@ def inspect(file: Annotated[str, typer.Argument(help="A file, folder or pattern,
         found: dict[str, Any] = zarr_layout.plain(contents.overview(data.get("name")))
     if json:
         return say_json(found | {"guesses": guesses, "commands": commands})
-    say(f"{found['filename']}: {found['format']}" + (f", {tuple(found['shape'])} {found['dtype']}" if found["shape"] else ""))
+    say(
+        f"{found['filename']}: {found['format']}"
+        + (f", {tuple(found['shape'])} {found['dtype']}" if found["shape"] else "")
+    )
     for key, value in found["recognised"].items():
         say(f"  {key.replace('_', ' ')}: {brief(value)}")
     if len(arrays := list(found["arrays"].items())) > 1:

@@ -11,7 +11,9 @@ from .printing import say, say_json, say_summary, say_table
 if TYPE_CHECKING:
     from ..client import Client
 
-app = typer.Typer(help="List, show, cancel and fetch the jobs of a service. The token is FLEXRECON_TOKEN.", rich_markup_mode=None)
+app = typer.Typer(
+    help="List, show, cancel and fetch the jobs of a service. The token is FLEXRECON_TOKEN.", rich_markup_mode=None
+)
 Id = Annotated[str, typer.Argument(help="The job's id.")]
 
 
@@ -53,7 +55,9 @@ def list_jobs(
     jobs = _client(context, server).jobs(status=status, limit=limit)
     if json:
         return say_json({"jobs": jobs})
-    rows = ([j["id"], j["status"], j["created"][:19], j["job"]["operator"]["type"], j["iteration"], j["name"]] for j in jobs)
+    rows = (
+        [j["id"], j["status"], j["created"][:19], j["job"]["operator"]["type"], j["iteration"], j["name"]] for j in jobs
+    )
     say_table(["id", "status", "created (UTC)", "operator", "iterations", "name"], rows)
 
 
@@ -87,7 +91,9 @@ def continue_job(
 def get(
     context: typer.Context,
     id: Id,
-    output: Annotated[Path | None, text("Any format of the solving commands. [default: ID.zarr]", "OUT", "-o", "--output")] = None,
+    output: Annotated[
+        Path | None, text("Any format of the solving commands. [default: ID.zarr]", "OUT", "-o", "--output")
+    ] = None,
     rows: Annotated[str | None, text("Only these rows.", "A:B")] = None,
     overwrite: Overwrite = False,
     server: Server = None,

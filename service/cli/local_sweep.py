@@ -73,7 +73,9 @@ def sweep_here(campaign: Campaign, running: Running, files: dict[str, Path]) -> 
     with outputs.work_store(files["zarr"]) as store:
         with cluster_for(running, workers) as cluster:
             ends = _run_members(jobs, store, cluster)
-        score, places = ranks([end["summary"] if end["status"] == "successful" else None for end in ends], campaign.rank_by)
+        score, places = ranks(
+            [end["summary"] if end["status"] == "successful" else None for end in ends], campaign.rank_by
+        )
         members = []
         for end, point, rank in zip(ends, points, places, strict=True):
             members.append(sweeps.Member(end["job"], point, end["status"], rank, end["summary"], end.pop("location")))

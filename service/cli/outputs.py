@@ -33,7 +33,11 @@ def unused(stem: str, *suffixes: str) -> Path:
 def require_writable(path: Path, overwrite: bool) -> None:
     if os.path.lexists(path) and not overwrite:
         raise InputError(f"{path} already exists. Choose another -o, or give --overwrite.")
-    if path.is_dir() and any(path.iterdir()) and not any((path / name).exists() for name in ("zarr.json", ".zgroup", ".zarray")):
+    if (
+        path.is_dir()
+        and any(path.iterdir())
+        and not any((path / name).exists() for name in ("zarr.json", ".zgroup", ".zarray"))
+    ):
         raise InputError(f"{path} is a folder that is not a Zarr store, so it is not replaced. Choose another -o.")
     folder = next(parent for parent in path.absolute().parents if parent.exists())
     if not folder.is_dir() or not os.access(folder, os.W_OK):

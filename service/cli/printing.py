@@ -44,7 +44,11 @@ def say_summary(summary: dict[str, Any], as_json: bool) -> None:
         return say_json(summary)
     for note in summary["notes"]:
         say(note)
-    figures = (f"{name.replace('_', ' ')} {brief(summary[name])}" for name in ("lambda", "residual_norm", *_SHOWN) if name in summary)
+    figures = (
+        f"{name.replace('_', ' ')} {brief(summary[name])}"
+        for name in ("lambda", "residual_norm", *_SHOWN)
+        if name in summary
+    )
     say(
         f"{summary['method']}: {summary['iterations']} iterations in {summary['seconds']:.1f} s "
         f"({summary['reason'].replace('_', ' ')}); {', '.join(figures)}."

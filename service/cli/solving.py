@@ -17,7 +17,9 @@ _PixelSize = Annotated[float | None, text("The image's pixel size.", "P"), At("o
 class Scan(Flags):
     angles: Annotated[str | None, text("A file, or a range with both ends.", "FILE|FIRST:LAST:COUNT")] = None
     angle_unit: Annotated[str | None, text("The unit of the angles.", "deg|rad"), At("operator.angle_unit")] = None
-    centre: Annotated[str | None, text("The axis's bin.", "C|auto", "--centre", "--center"), At("operator.centre")] = None
+    centre: Annotated[str | None, text("The axis's bin.", "C|auto", "--centre", "--center"), At("operator.centre")] = (
+        None
+    )
     size: Annotated[int | None, text("Pixels along a side of the image.", "N"), At("operator.size")] = None
     rows: _Rows = None
     views: Annotated[str | None, text("Only these views.", "A:B:STEP"), At("data.views")] = None
@@ -26,8 +28,12 @@ class Scan(Flags):
     axes: Annotated[str | None, text("The order of the data's axes.", "view,row,column"), At("data.axes")] = None
     values: Annotated[str | None, text("counts, transmission or line-integrals.", "KIND"), At("data.values")] = None
     pixel_size: _PixelSize = None
-    source_distance: Annotated[float | None, text("From a fan's source to the axis.", "S"), At("operator.source_distance")] = None
-    detector_distance: Annotated[float | None, text("From the axis to the detector.", "D"), At("operator.detector_distance")] = None
+    source_distance: Annotated[
+        float | None, text("From a fan's source to the axis.", "S"), At("operator.source_distance")
+    ] = None
+    detector_distance: Annotated[
+        float | None, text("From the axis to the detector.", "D"), At("operator.detector_distance")
+    ] = None
     detector_pitch: Annotated[float | None, text("The width of a bin.", "P"), At("operator.detector_pitch")] = None
     mask_columns: Annotated[bool | None, switch("Mask dead and hot columns."), At("data.mask_columns")] = None
     remove_stripes: Annotated[bool | None, switch("Even out the columns' gains."), At("data.remove_stripes")] = None
@@ -42,10 +48,14 @@ class Scan(Flags):
 
 @dataclass
 class Optics(Flags):
-    psf_origin: Annotated[str | None, text("The PSF's central pixel; by default its peak.", "R,C"), At("operator.psf_origin")] = None
+    psf_origin: Annotated[
+        str | None, text("The PSF's central pixel; by default its peak.", "R,C"), At("operator.psf_origin")
+    ] = None
     boundary: Annotated[str | None, text("reflect, zero or periodic.", "KIND"), At("operator.boundary")] = None
     normalise_psf: Annotated[bool | None, switch("Scale the PSF to sum 1."), At("operator.normalise_psf")] = None
-    background: Annotated[str | None, text("The constant level under the image.", "X|auto"), At("operator.background")] = None
+    background: Annotated[
+        str | None, text("The constant level under the image.", "X|auto"), At("operator.background")
+    ] = None
     rows: _Rows = None
     pixel_size: _PixelSize = None
 
@@ -74,7 +84,12 @@ def beam_type(data: dict[str, str]) -> str:
 def ct(data: Annotated[str, _file("A sinogram or a scan.")], scan: Scan, solver: Solver, running: Running) -> None:
     """Reconstruct a parallel-beam or fan-beam CT scan."""
     stated = scan.source_distance is not None or scan.detector_distance is not None
-    _run({"data": source(data), "operator": {"type": "fan" if stated else beam_type(source(data))}}, running, scan, solver)
+    _run(
+        {"data": source(data), "operator": {"type": "fan" if stated else beam_type(source(data))}},
+        running,
+        scan,
+        solver,
+    )
 
 
 @with_groups
@@ -98,11 +113,15 @@ def solve(
     shape: Annotated[str | None, text("Arrange the unknowns as an image.", "ROWS,COLUMNS")] = None,
 ) -> None:
     """Find a regularised solution of Ax = b for your own matrix."""
-    _run({"data": source(rhs), "operator": {"type": "matrix", "matrix": source(matrix), "shape": shape}}, running, solver)
+    _run(
+        {"data": source(rhs), "operator": {"type": "matrix", "matrix": source(matrix), "shape": shape}}, running, solver
+    )
 
 
 @with_groups
-def run(job: Annotated[Path, Argument(help="A job description: JSON, TOML or YAML.")], solver: Solver, running: Running) -> None:
+def run(
+    job: Annotated[Path, Argument(help="A job description: JSON, TOML or YAML.")], solver: Solver, running: Running
+) -> None:
     """Run a job description. Flags override its fields."""
     from ...workers.job.files import read_description
 

@@ -64,7 +64,9 @@ class Attempt(Watcher):
             return "failed", {"problem": problem(kind, explain(error))}
         if self.overdue:
             limit = service.settings.max_job_seconds
-            detail = f"The job passed the time limit of {limit:g} s. Continue it, or ask for a higher --max-job-seconds."
+            detail = (
+                f"The job passed the time limit of {limit:g} s. Continue it, or ask for a higher --max-job-seconds."
+            )
             return "failed", values | {"problem": problem("job-failed", detail)}
         return "dismissed", values
 

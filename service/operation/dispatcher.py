@@ -30,7 +30,11 @@ class Dispatcher:
     def __enter__(self) -> "Dispatcher":
         self._release_dead_owners()
         keep_seconds = (self.service.settings.keep_days or 1) * 86_400
-        loops = (self._claim, _POLL), (self._tend, _POLL), (lambda: clean_up(self.service), min(_CLEANING, keep_seconds))
+        loops = (
+            (self._claim, _POLL),
+            (self._tend, _POLL),
+            (lambda: clean_up(self.service), min(_CLEANING, keep_seconds)),
+        )
         for step, seconds in loops:
             threading.Thread(target=self._repeat, args=(step, seconds), daemon=True).start()
         return self
@@ -71,7 +75,10 @@ class Dispatcher:
     def _claim(self) -> None:
         """Lone jobs have places of their own, and so never queue behind a campaign."""
         nodes = self.service.cluster.nodes()
-        for member, places in ((False, sum(min(node.threads, _LONE_JOBS_PER_WORKER) for node in nodes)), (True, len(nodes))):
+        for member, places in (
+            (False, sum(min(node.threads, _LONE_JOBS_PER_WORKER) for node in nodes)),
+            (True, len(nodes)),
+        ):
             while sum(bool(attempt.job.campaign) == member for attempt in list(self.attempts)) < places:
                 if self._stopped.is_set() or not (job := self.service.queue.claim(member=member)):
                     break

@@ -13,8 +13,12 @@ class Metrics(Collector):
     def __init__(self, job_counts: Callable[[], dict[str, int]], worker_count: Callable[[], int]) -> None:
         self._job_counts, self._worker_count = job_counts, worker_count
         self._registry = registry = CollectorRegistry()
-        self.requests = Histogram("flexrecon_request_seconds", "Until the reply begins", ["method", "status"], registry=registry)
-        self.finished = Counter("flexrecon_jobs_finished", "Jobs that this process ended", ["status"], registry=registry)
+        self.requests = Histogram(
+            "flexrecon_request_seconds", "Until the reply begins", ["method", "status"], registry=registry
+        )
+        self.finished = Counter(
+            "flexrecon_jobs_finished", "Jobs that this process ended", ["status"], registry=registry
+        )
         buckets = (0.1, 1, 10, 60, 600, 3600, 36_000)
         self.solves = Histogram("flexrecon_solve_seconds", "Time spent solving", buckets=buckets, registry=registry)
         ProcessCollector(registry=registry)

@@ -14,7 +14,9 @@ from ...storage.access import Access, is_url
 from ...storage.store import Store
 
 _DEFAULT_FOLDER = "flexrecon-store"
-_List = Annotated[list[str], NoDecode, BeforeValidator(lambda value: value.split(",") if isinstance(value, str) else value)]
+_List = Annotated[
+    list[str], NoDecode, BeforeValidator(lambda value: value.split(",") if isinstance(value, str) else value)
+]
 
 
 class Settings(BaseSettings):
@@ -69,7 +71,9 @@ class Settings(BaseSettings):
             if not zarr_layout.exists(Store(self.store).root):
                 raise FileNotFoundError("there is no such bucket")
         except ImportError as error:
-            raise InputError(f"The store {self.store} needs a driver. Install flexrecon with the extra [s3].") from error
+            raise InputError(
+                f"The store {self.store} needs a driver. Install flexrecon with the extra [s3]."
+            ) from error
         except Exception as error:  # each kind of store has its own errors
             raise InputError(f"The store {self.store} cannot be opened ({error}). Check --store.") from error
         return Store(self.store.rstrip("/"), Access(roots))

@@ -22,7 +22,9 @@ def dot(left: np.ndarray, right: np.ndarray) -> float:
 
 
 @inlined
-def _add_dots(rows: np.ndarray, part: np.ndarray, weights: np.ndarray, at: int, scratch: np.ndarray, sums: np.ndarray) -> None:
+def _add_dots(
+    rows: np.ndarray, part: np.ndarray, weights: np.ndarray, at: int, scratch: np.ndarray, sums: np.ndarray
+) -> None:
     weighted, end = part, at + len(part)
     if len(weights):
         weighted, factors = scratch[: len(part)], weights[at:end]

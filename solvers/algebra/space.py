@@ -74,7 +74,9 @@ class Space:
 
     def dots_beside(self, rows: np.ndarray, last: np.ndarray, vector: np.ndarray) -> np.ndarray:
         """`dots` for the rows and then `last`, in one reduction."""
-        parts = (self.local_sum(kernels.dots, len(part) + 1, part, vector, self._weights()) for part in (rows, last[None]))
+        parts = (
+            self.local_sum(kernels.dots, len(part) + 1, part, vector, self._weights()) for part in (rows, last[None])
+        )
         return np.delete(self.block.team.sum(np.concatenate(list(parts))), len(rows))
 
     def dot(self, left: np.ndarray, right: np.ndarray) -> float:

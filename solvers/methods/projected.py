@@ -1,6 +1,6 @@
 """The small problem of one iteration, for every λ at once:
 
-    minimise over y   ‖Ty − c‖² + λ (yᵀGy + 2 gᵀy)
+minimise over y   ‖Ty − c‖² + λ (yᵀGy + 2 gᵀy)
 """
 
 from collections.abc import Callable

@@ -70,7 +70,9 @@ class Convolution:
         return self._tables[dtype]
 
     def _inputs(self, region: _Region) -> tuple[slice, ...]:
-        return tuple(slice(part.start, part.stop + reach) for part, reach in zip(region.pixels, self.reach, strict=True))
+        return tuple(
+            slice(part.start, part.stop + reach) for part, reach in zip(region.pixels, self.reach, strict=True)
+        )
 
     def apply(self, values: np.ndarray, adjoint: bool) -> np.ndarray:
         tables = self._tables_for(values.dtype)
@@ -81,7 +83,9 @@ class Convolution:
                 source, target = (region.pixels, self._inputs(region))[:: 1 if adjoint else -1]
                 part = values[source] * shares if adjoint and shares is not None else values[source]
                 threads = thread_count() if len(tables) == 1 and part.size > _THREAD_WORK else 1
-                part = _filter(part, transfer.conj() if adjoint else transfer, region.fft_shape, result[target].shape, threads)
+                part = _filter(
+                    part, transfer.conj() if adjoint else transfer, region.fft_shape, result[target].shape, threads
+                )
                 result[target] += part * shares if not adjoint and shares is not None else part
             return result
 
@@ -154,7 +158,11 @@ class Blur(Operator):
     kind = "blur"
 
     def __init__(
-        self, shape: int | Sequence[int], psf: ArrayLike, origin: int | Sequence[int] | None = None, boundary: str = "reflect"
+        self,
+        shape: int | Sequence[int],
+        psf: ArrayLike,
+        origin: int | Sequence[int] | None = None,
+        boundary: str = "reflect",
     ) -> None:
         self.image_shape = self.data_shape = tuple(checks.count(length, "shape") for length in np.atleast_1d(shape))
         rank, grid = len(self.image_shape), checks.finite_array(psf, "The PSF", np.float64).copy()

@@ -101,7 +101,9 @@ def check_adjoint(A: Any) -> float:
     operator = as_operator(A)
     dtype = operator.dtype if isinstance(operator, Wrapped) else np.float64
     random = np.random.default_rng(0)
-    xs, ys = (random.standard_normal((2, *shape)).astype(dtype) for shape in (operator.image_shape, operator.data_shape))
+    xs, ys = (
+        random.standard_normal((2, *shape)).astype(dtype) for shape in (operator.image_shape, operator.data_shape)
+    )
 
     def table(left: Any, right: Any) -> np.ndarray:
         return np.reshape(left, (2, -1)).astype(np.float64) @ np.reshape(right, (2, -1)).T

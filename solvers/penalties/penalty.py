@@ -75,7 +75,9 @@ class Penalty:
         descent -= self.transform.adjoint(stiffness * self.transform.apply(x))
         diagonal[:] = self.transform.diagonal(stiffness)
 
-    def precondition(self, shift: float, lam: float, descent: np.ndarray, held: np.ndarray, direction: np.ndarray) -> None:
+    def precondition(
+        self, shift: float, lam: float, descent: np.ndarray, held: np.ndarray, direction: np.ndarray
+    ) -> None:
         """Where L is orthogonal and mixes pixels, replace the diagonal's direction by (shift + λLᵀW²L)⁻¹ descent."""
         if self.transform.mixes_orthogonally:
             coefficients = self.transform.apply(descent * (held == 0)) / (self.weights**2 * lam + shift)

@@ -60,7 +60,9 @@ class UserTransform(Transform):
         self.source, self.operator = operator, as_operator(operator, "L")
         rows, columns = (int(np.prod(shape)) for shape in (self.operator.data_shape, self.operator.image_shape))
         if columns != unknowns:
-            raise InputError(f"L is {rows} × {columns}, but there are {unknowns} unknowns. Give it one column for each.")
+            raise InputError(
+                f"L is {rows} × {columns}, but there are {unknowns} unknowns. Give it one column for each."
+            )
         require_adjoint(self.operator, "L")
         self.coefficients = Space(Block.even(Team(), (rows,)), dtype)
         self._shape = rows, columns

@@ -45,7 +45,9 @@ def _opposite_views(sinograms: np.ndarray, angles: np.ndarray) -> tuple[np.ndarr
     if span < np.pi - _WIDEST_SEAM:
         return None
     excess = span - np.pi
-    targets = first + (np.linspace(0, excess, min(32, 1 + int(excess / 0.05))) if excess > 0.05 else np.array([excess / 2]))
+    targets = first + (
+        np.linspace(0, excess, min(32, 1 + int(excess / 0.05))) if excess > 0.05 else np.array([excess / 2])
+    )
     if not (targets := [at for at in targets if max(distance(at), distance(at + np.pi)) <= _WIDEST_SEAM]):
         return None
     ahead, behind = (np.concatenate([profile(target + turn) for target in targets]) for turn in (0, np.pi))
@@ -57,7 +59,9 @@ def _mirror_costs(ahead: np.ndarray, behind: np.ndarray) -> tuple[np.ndarray, np
     size = 2 * ahead.shape[1] - 1
 
     def convolve(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        return np.asarray(scipy.fft.irfft(np.multiply(*(scipy.fft.rfft(v, size + 1) for v in (left, right)))))[..., :size]
+        return np.asarray(scipy.fft.irfft(np.multiply(*(scipy.fft.rfft(v, size + 1) for v in (left, right)))))[
+            ..., :size
+        ]
 
     ones = np.ones(ahead.shape[1])
     overlap, squares = convolve(ones, ones), convolve(np.sum(ahead**2 + behind**2, axis=0), ones)

@@ -24,7 +24,9 @@ def mean_frame(frames: np.ndarray) -> np.ndarray:
     with quiet():
         if len(frames) >= 5:
             deviations = np.abs(frames - median(frames, 0))
-            frames[deviations > 20 * np.maximum(median(deviations, 0), np.nanmedian(deviations, axis=(0, 2))[:, None])] = np.nan
+            frames[
+                deviations > 20 * np.maximum(median(deviations, 0), np.nanmedian(deviations, axis=(0, 2))[:, None])
+            ] = np.nan
         return np.nanmean(frames, axis=0)
 
 

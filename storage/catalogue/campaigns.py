@@ -71,6 +71,8 @@ class Campaigns:
 
     def expire(self, before: float) -> list[str]:
         """Remove the campaigns whose last member finished before then, and return the members' ids."""
-        recent = sa.exists().where(jobs.c.campaign == campaigns.c.id, sa.func.coalesce(jobs.c.finished, before) >= before)
+        recent = sa.exists().where(
+            jobs.c.campaign == campaigns.c.id, sa.func.coalesce(jobs.c.finished, before) >= before
+        )
         old = self.database.rows(sa.select(campaigns.c.id).where(campaigns.c.created < before, ~recent))
         return [member for campaign in old for member in self.remove(campaign.id)]

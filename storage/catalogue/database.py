@@ -36,7 +36,11 @@ def _engine(url: sa.URL) -> sa.Engine:
         sa.event.listen(engine, "connect", _prepare_sqlite)
         return engine
     # Without the time limits, a host that is cut off would hang, and hold its row locks, for a quarter of an hour.
-    options = {"connect_timeout": 10, "tcp_user_timeout": 15_000, "options": "-c idle_in_transaction_session_timeout=30s"}
+    options = {
+        "connect_timeout": 10,
+        "tcp_user_timeout": 15_000,
+        "options": "-c idle_in_transaction_session_timeout=30s",
+    }
     return sa.create_engine(url.set(drivername="postgresql+psycopg"), pool_pre_ping=True, connect_args=options)
 
 

@@ -22,7 +22,9 @@ class Datasets:
         self.database.change(row.returning(datasets.c.id))
 
     def complete(self, id: str, size: int, contents: dict[str, Any]) -> Any:
-        done = datasets.update().where(datasets.c.id == id).values(bytes=size, contents=contents, owner=None, lease=None)
+        done = (
+            datasets.update().where(datasets.c.id == id).values(bytes=size, contents=contents, owner=None, lease=None)
+        )
         if not (rows := self.database.change(done.returning(datasets))):
             raise ConflictError("The upload stalled for so long that it was cleaned up. Send it again.")
         return rows[0]

@@ -41,7 +41,8 @@ def insert(connection: sa.Connection, new: Sequence[NewJob], limit: int, **share
     shared |= {"status": "accepted", "created": now, "updated": now, "attempt": 0, "cancelling": False}
     pairs = list(zip(ids, new, strict=True))
     connection.execute(
-        jobs.insert(), [shared | {"id": id, "description": job.description, "parameters": job.parameters} for id, job in pairs]
+        jobs.insert(),
+        [shared | {"id": id, "description": job.description, "parameters": job.parameters} for id, job in pairs],
     )
     if wanted:
         connection.execute(uses.insert(), [{"job": id, "dataset": used} for id, job in pairs for used in job.datasets])

@@ -21,7 +21,9 @@ class Queue:
             oldest = sa.select(jobs.c.number).where(free, kind).order_by(jobs.c.number).limit(1)
             if not self.database.row(oldest):  # an idle service takes no write lock
                 continue
-            claim = jobs.update().where(jobs.c.number == oldest.with_for_update(skip_locked=True).scalar_subquery(), free)
+            claim = jobs.update().where(
+                jobs.c.number == oldest.with_for_update(skip_locked=True).scalar_subquery(), free
+            )
             claim = claim.values(
                 status="running",
                 attempt=jobs.c.attempt + 1,

@@ -46,7 +46,11 @@ def _data_exchange(tree: Tree, contents: Contents) -> bool:
     axes = [_AXES.get(name) for name in str(tree.attribute(data, "axes")).split(":")]
     if all(axes) and len(axes) == len(contents.entries[data].shape):
         facts.axes = ",".join(map(str, axes))
-    for name in ("detection_system/objective/resolution", "detector/actual_pixel_size_x", "detector/x_actual_pixel_size"):
+    for name in (
+        "detection_system/objective/resolution",
+        "detector/actual_pixel_size_x",
+        "detector/x_actual_pixel_size",
+    ):
         _take_pixel_size(tree, f"/measurement/instrument/{name}", facts)
     return True
 
@@ -110,7 +114,9 @@ def _plain(tree: Tree, contents: Contents) -> None:
     """A lone stack is the data, and arrays beside it with the usual names are its flats, darks and angles."""
     words = {"flat": ("flat", "white"), "dark": ("dark",), "angles": _ANGLE_NAMES}
     roles = {
-        role: [path for path in contents.candidates() if any(word in posixpath.basename(path).lower() for word in names)]
+        role: [
+            path for path in contents.candidates() if any(word in posixpath.basename(path).lower() for word in names)
+        ]
         for role, names in words.items()
     }
     others = [path for path in contents.candidates(lambda entry: entry.rank > 1) if path not in sum(roles.values(), [])]

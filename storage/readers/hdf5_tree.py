@@ -122,7 +122,9 @@ class Tree:
         elif dataset.chunks:
             chunk_bytes = math.prod(dataset.chunks) * dataset.dtype.itemsize
             limits.require_count(chunk_bytes, limits.MAX_CHUNK_BYTES, "bytes in a chunk", label)
-            expected = math.prod(-(-length // chunk) for length, chunk in zip(dataset.shape, dataset.chunks, strict=True))
+            expected = math.prod(
+                -(-length // chunk) for length, chunk in zip(dataset.shape, dataset.chunks, strict=True)
+            )
             if absent := max(expected - dataset.id.get_num_chunks(), 0):
                 raise InputError(f"{label} lacks {absent:,} of its {expected:,} chunks. It was never fully written.")
             limits.require_backed(dataset.nbytes, dataset.id.get_storage_size(), label, compressed=True)

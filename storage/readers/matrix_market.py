@@ -18,7 +18,9 @@ def read(source: Source) -> Contents:
         gzipped = file.read(2) == b"\x1f\x8b"
     most = max(limits.SMALL, source.bytes * 100)
     with gzip.open(source.path) if gzipped else source.path.open("rb") as file:
-        raw = b"".join(piece for _, piece in zip(range(0, most + 1, 1 << 24), iter(lambda: file.read(1 << 24), b""), strict=False))
+        raw = b"".join(
+            piece for _, piece in zip(range(0, most + 1, 1 << 24), iter(lambda: file.read(1 << 24), b""), strict=False)
+        )
     limits.require_count(len(raw), most, "bytes when unpacked", source.name)
     if not raw.startswith(b"%%") or b"\r" in raw[:4096]:
         raw = "\n".join(decode(raw).strip().splitlines()).encode()
@@ -27,4 +29,6 @@ def read(source: Source) -> Contents:
     limits.require_shape((rows, columns), stored, source.name)
     limits.require_backed(stored, len(raw), source.name)  # even a symmetric matrix takes a byte for each value
     matrix: Any = scipy.io.mmread(io.BytesIO(raw), spmatrix=False)
-    return Contents("Matrix Market", {"matrix": Entry.of(matrix if layout == "array" else checked_sparse(matrix))}, "matrix")
+    return Contents(
+        "Matrix Market", {"matrix": Entry.of(matrix if layout == "array" else checked_sparse(matrix))}, "matrix"
+    )

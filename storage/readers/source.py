@@ -34,7 +34,7 @@ def natural_order(path: Path) -> list[Any]:
 
 
 def angle_unit(text: str | None) -> str | None:
-    """"deg" or "rad", if the text names one."""
+    """ "deg" or "rad", if the text names one."""
     found = re.search(r"(?<![a-z])(deg(?:rees?)?|rad(?:ians?)?)(?![a-z])|°", (text or "").lower())
     return found and (found[1] or "deg")[:3]
 

@@ -69,11 +69,9 @@ def _split(text: str, name: str) -> tuple[str, list[str], list[tuple[int, str]]]
     data: list[tuple[int, str]] = []
     for number, whole in enumerate(text.translate(_PLAIN).splitlines(), 1):
         line = re.split(r"#|^%|^//", whole.strip(" "))[0].strip(" ")
-        if data and line.strip(" \t;,|\"[]"):
+        if (data and line.strip(' \t;,|"[]')) or (not data and _DATA_LINE.fullmatch(line)):
             data.append((number, line))
-        elif not data and _DATA_LINE.fullmatch(line):
-            data.append((number, line))
-        elif not data and whole.strip(" \t;,|\""):
+        elif not data and whole.strip(' \t;,|"'):
             above.append(whole.strip(" #%"))
     if not data:
         raise InputError(f"{name} is in no format that flexrecon reads: as text, it has no line of numbers.")

@@ -86,7 +86,9 @@ def read(source: Source) -> Contents:
                 visit(child, depth + 1)
 
     visit(source.path, 0)
-    contents = Contents("Zarr", entries, next((name for name in ("image", "exchange/data", "0") if name in entries), None))
+    contents = Contents(
+        "Zarr", entries, next((name for name in ("image", "exchange/data", "0") if name in entries), None)
+    )
     if contents.primary == "exchange/data":
         facts = entries["exchange/data"].facts
         for role, name in (("flat", "data_white"), ("dark", "data_dark"), ("angles", "theta")):

@@ -96,7 +96,9 @@ class Cluster:
     def ask(self, addresses: list[str] | None, function: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
         """Call a function on workers, beside their tasks. An answer is an exception where that failed."""
         try:
-            return self.client.run(function, *arguments, workers=addresses, on_error="return", callback_timeout=_TIMEOUT)
+            return self.client.run(
+                function, *arguments, workers=addresses, on_error="return", callback_timeout=_TIMEOUT
+            )
         except (OSError, AttributeError) as error:
             raise Disrupted("A Dask worker does not answer.") from error
 
@@ -110,7 +112,9 @@ class Cluster:
                 wanted = 3 if package == "flexrecon" else 2
                 if not isinstance(theirs, str) or theirs.split(".")[:wanted] != ours.split(".")[:wanted]:
                     found = f"{package} {theirs}" if isinstance(theirs, str) else f"no {package}"
-                    raise JobError(f"The worker {address} has {found}, but {ours} is used here. Install the same on both.")
+                    raise JobError(
+                        f"The worker {address} has {found}, but {ours} is used here. Install the same on both."
+                    )
         self._checked.update(addresses)
 
     def signal(self, run: str, signal: station.Signal) -> None:

@@ -71,7 +71,12 @@ class Shift:
     def cancelled(self) -> bool:
         """Raises Abandoned if the driver has given up this try, or has died: Dask never interrupts a running task."""
         signal, task = self.station.signals.get(self.run), self.worker.state.tasks.get(self.key)
-        if signal == "abandon" or task is None or task.state == "cancelled" or self.worker.status.name.startswith("clos"):
+        if (
+            signal == "abandon"
+            or task is None
+            or task.state == "cancelled"
+            or self.worker.status.name.startswith("clos")
+        ):
             raise Abandoned
         return signal == "cancel"
 

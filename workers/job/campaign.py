@@ -54,7 +54,9 @@ class Variation(Section):
     def points(self) -> list[dict[str, Any]]:
         axes = {_path(key): _axis(key, values) for key, values in self.grid.items()}
         if not axes and not self.cases:
-            raise DescriptionError([("/grid", 'Give a grid, such as {"lambda.value": [1, 3, 10]}, or a list of cases.')])
+            raise DescriptionError(
+                [("/grid", 'Give a grid, such as {"lambda.value": [1, 3, 10]}, or a list of cases.')]
+            )
         require_count(math.prod(map(len, axes.values())) * max(len(self.cases), 1))
         cases = [_flat(case) for case in self.cases] or [{}]
         points = itertools.product(cases, *axes.values())
@@ -132,7 +134,9 @@ def ranks(summaries: Sequence[Mapping[str, Any] | None], rank_by: str | None) ->
     scored = {number: summary for number, summary in enumerate(summaries) if summary}
     score = rank_by or ("error" if any("error" in summary for summary in scored.values()) else "held_out_misfit")
     values = {number: summary[score] for number, summary in scored.items() if summary.get(score) is not None}
-    places = {number: place for place, number in enumerate(sorted(values, key=values.__getitem__, reverse=SCORES[score]), 1)}
+    places = {
+        number: place for place, number in enumerate(sorted(values, key=values.__getitem__, reverse=SCORES[score]), 1)
+    }
     return score, [places.get(number) for number in range(len(summaries))]
 
 

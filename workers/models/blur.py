@@ -50,7 +50,9 @@ class Deblur(Model):
         assert operator.psf
         entry, origin = self.open(operator.psf), operator.psf_origin
         if entry.size > _MOST_PSF_VALUES:
-            raise InputError(f"The PSF has shape {entry.shape}, beyond the limit of {_MOST_PSF_VALUES:,} values. Crop it.")
+            raise InputError(
+                f"The PSF has shape {entry.shape}, beyond the limit of {_MOST_PSF_VALUES:,} values. Crop it."
+            )
         psf = finite_array(entry.dense(), "The PSF", np.float64)
         if psf.ndim not in (rank, 2 * rank) or (rank == 1 and 1 in psf.shape):
             psf = psf.squeeze()
@@ -58,7 +60,9 @@ class Deblur(Model):
             psf = np.expand_dims(psf, (0,) if psf.ndim == 2 else (0, 3))
             origin = origin and [0, *origin][-3:]
         sums = psf.sum(axis=tuple(range(-min(rank, psf.ndim), 0)))
-        if not psf.any() or (operator.normalise_psf is not False and sums.mean() <= 1e-9 * np.abs(psf).sum() / sums.size):
+        if not psf.any() or (
+            operator.normalise_psf is not False and sums.mean() <= 1e-9 * np.abs(psf).sum() / sums.size
+        ):
             raise InputError(
                 f"The PSF sums to {sums.mean():.3g}: zero or less, so it cannot be scaled to sum 1. Subtract less "
                 "background from it, or give --no-normalise-psf."
@@ -100,7 +104,9 @@ class Deblur(Model):
     def _favours_zero(self) -> bool:
         """Only a bound at zero, or a penalty that favours zero, is misled by a constant background."""
         settings = self.settings
-        return settings.nonnegative or (settings.penalty == "l1" and settings.p < 2 and settings.recipe.weights != "none")
+        return settings.nonnegative or (
+            settings.penalty == "l1" and settings.p < 2 and settings.recipe.weights != "none"
+        )
 
     def preparation_key(self) -> str:
         return super().preparation_key() + str(self._favours_zero)

@@ -98,13 +98,17 @@ class Ct(Model):
         values[~np.isfinite(values)] = np.nan
         if (weights := self._weights(rows)) is not None:
             np.copyto(values, np.nan, where=~(weights > 0))
-        flat, dark = (entry and counts.mean_frame(entry.read(slice(None), rows)) for entry in (self.scan.flat, self.scan.dark))
+        flat, dark = (
+            entry and counts.mean_frame(entry.read(slice(None), rows)) for entry in (self.scan.flat, self.scan.dark)
+        )
         if self.job.data.values in ("transmission", "line-integrals") or dark is None:
             return values, flat
         values -= dark.astype(dtype)
         return values, None if flat is None else flat - dark
 
-    def _line_integrals(self, values: np.ndarray, flat: np.ndarray | None, kind: str, usual: float | None) -> np.ndarray:
+    def _line_integrals(
+        self, values: np.ndarray, flat: np.ndarray | None, kind: str, usual: float | None
+    ) -> np.ndarray:
         if kind == "line-integrals":
             return values
         if kind == "transmission":
@@ -196,7 +200,11 @@ class Ct(Model):
             if team.size > 1:
                 operator = SplitRows(beam.of_views(data.index[0]), images)
 
-        values, kind, masked = np.empty((views, len(rows), self.bins), self.settings.dtype), survey.choices["data.values"], 0
+        values, kind, masked = (
+            np.empty((views, len(rows), self.bins), self.settings.dtype),
+            survey.choices["data.values"],
+            0,
+        )
         for first in range(0, len(rows), _ROW_BATCH):
             batch = rows[first : first + _ROW_BATCH]
             raw, flat = self._above_dark(slice(batch.start, batch.stop), self.settings.dtype)

@@ -94,7 +94,9 @@ class Model(ABC):
         request = self.job.request()
         figures = request.lam, request.noise_norm, request.noise_level, request.noise_sigma
         if self.earlier and all(figure in (None, "auto") for figure in figures):
-            request = replace(request, lam=self.earlier.summary["lambda"], tau=request.tau or self.earlier.summary["tau"])
+            request = replace(
+                request, lam=self.earlier.summary["lambda"], tau=request.tau or self.earlier.summary["tau"]
+            )
         return resolve(request, traits)
 
     def preparation_key(self) -> str:

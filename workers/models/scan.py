@@ -122,5 +122,9 @@ class Scan:
                 arranged = self._arranged(entry, list(names))
                 for shape, parts in ((self.whole_shape, (self.views, self.rows)), (self.data.shape, ())):
                     if all(length in (1, wanted) for length, wanted in zip(arranged.shape, shape, strict=True)):
-                        return arranged.select(*(p if n > 1 else slice(None) for p, n in zip(parts, arranged.shape, strict=False)))
-        raise InputError(f"The weights have shape {entry.shape}, but the data have {self.stored.shape}. Check the file.")
+                        return arranged.select(
+                            *(p if n > 1 else slice(None) for p, n in zip(parts, arranged.shape, strict=False))
+                        )
+        raise InputError(
+            f"The weights have shape {entry.shape}, but the data have {self.stored.shape}. Check the file."
+        )

@@ -26,7 +26,9 @@ def named(row: Row) -> dict[str, Any]:
 class TaskMonitor(driver.Monitor):
     """Checkpoints go to `folder`, if there is one. Progress is reported if `total`, the most iterations, is given."""
 
-    def __init__(self, shift: Shift, inputs: Inputs, execution: Execution, folder: str | None, total: int | None) -> None:
+    def __init__(
+        self, shift: Shift, inputs: Inputs, execution: Execution, folder: str | None, total: int | None
+    ) -> None:
         self.shift, self.execution, self.folder = shift, execution, folder
         self.blocks, self.team = (inputs.image_block, inputs.data_block), inputs.image_block.team
         self.total = total if self.team.rank == 0 else None
@@ -51,7 +53,9 @@ class TaskMonitor(driver.Monitor):
         if self.total:
             self.unreported.append(row)
             if now - self.reported > _REPORT_SECONDS:
-                self.shift.tell(stage="solving", done=iteration, total=self.total, rows=list(map(named, self.unreported)))
+                self.shift.tell(
+                    stage="solving", done=iteration, total=self.total, rows=list(map(named, self.unreported))
+                )
                 self.unreported, self.reported = [], now
         self._share_threads()
         cancelled, due = self.team.sum([self.shift.cancelled(), now - self.saved >= self.interval])

@@ -110,7 +110,9 @@ def choose_plan(model: Model, survey: Survey, nodes: list[Node], *, shared: bool
             break
         settings = replace(settings, max_basis=max(_SHORTEST_BASIS, settings.max_basis * 3 // 4))
     least = min(plans, key=lambda plan: plan.memory)
-    basis = "fewer --iterations or a restarted method" if settings.recipe.restart == "never" else "a smaller --max-basis"
+    basis = (
+        "fewer --iterations or a restarted method" if settings.recipe.restart == "never" else "a smaller --max-basis"
+    )
     other = "" if model.job.execution.plan == "auto" else "--plan auto, "
     raise InputError(
         f"The job needs {_gigabytes(least.memory)} of memory on each worker (plan {least.name}), and a worker can give "

@@ -95,7 +95,11 @@ def commit(
         "memory_estimate": plan.memory,
         "forward_products": outcome.forward_products,
         "adjoint_products": outcome.adjoint_products,
-        **{name: survey.choices[key] for name in ("centre", "background") if (key := f"operator.{name}") in survey.choices},
+        **{
+            name: survey.choices[key]
+            for name in ("centre", "background")
+            if (key := f"operator.{name}") in survey.choices
+        },
         **_scores(model, location),
         **outcome.extras,
     }

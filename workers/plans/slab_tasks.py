@@ -81,7 +81,9 @@ def solve_slab(run: str, brief: Brief, terms: Terms, solved: range, kept: range)
     if shift.cancelled():
         return
     with _piece(shift, brief, solved) as piece:
-        settings = replace(piece.model.settings, max_basis=brief.plan.max_basis, rule="fixed", lam=terms.lam, tau=terms.tau)
+        settings = replace(
+            piece.model.settings, max_basis=brief.plan.max_basis, rule="fixed", lam=terms.lam, tau=terms.tau
+        )
         folder = order.work("checkpoints", f"slab-{solved.start}-{solved.stop}")
         x, outcome = piece.solve(settings, folder, reporting=False)
         piece.score(settings, outcome)
@@ -91,7 +93,9 @@ def solve_slab(run: str, brief: Brief, terms: Terms, solved: range, kept: range)
         index = (*[slice(None)] * inputs.data_block.axis, own)
         misses = (inputs.operator.forward(x) - data)[index]
         outcome.residual_norm = math.sqrt(np.sum(weights[index] * misses * misses, dtype=np.float64))
-        energy = 0.0 if inputs.truth is None else np.nansum(np.square(inputs.truth[own] + inputs.background, dtype=float))
+        energy = (
+            0.0 if inputs.truth is None else np.nansum(np.square(inputs.truth[own] + inputs.background, dtype=float))
+        )
     record = {"outcome": asdict(outcome), "share": len(kept) / len(solved), "truth_energy": energy}
     records.save(order.work("slabs", str(kept.start)), record)
     zarr_layout.remove(folder)
@@ -112,7 +116,10 @@ def _padded(histories: list[dict[str, Any]]) -> dict[str, np.ndarray]:
 def _totals(tables: dict[str, np.ndarray], shares: np.ndarray, energies: np.ndarray) -> dict[str, np.ndarray]:
     totals = {name: table.max(axis=0) for name, table in tables.items()}
     totals |= {name: tables[name].sum(axis=0) for name in ("seconds", "products")}
-    totals |= {"residual_norm": np.sqrt(shares @ tables["residual_norm"] ** 2), "objective": shares @ tables["objective"]}
+    totals |= {
+        "residual_norm": np.sqrt(shares @ tables["residual_norm"] ** 2),
+        "objective": shares @ tables["objective"],
+    }
     if "error" in tables:
         totals["error"] = np.sqrt(energies @ tables["error"] ** 2 / (energies.sum() or 1))
     return totals

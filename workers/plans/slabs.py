@@ -20,7 +20,9 @@ _PILOTS, _PILOT_ROWS = 3, 16
 def _pilot_layers(brief: Brief) -> list[range]:
     depth = min(_PILOT_ROWS, brief.plan.slab_rows, brief.rows)
     count = min(_PILOTS, brief.rows // depth)
-    firsts = (min(max((2 * i + 1) * brief.rows // (2 * count) - depth // 2, 0), brief.rows - depth) for i in range(count))
+    firsts = (
+        min(max((2 * i + 1) * brief.rows // (2 * count) - depth // 2, 0), brief.rows - depth) for i in range(count)
+    )
     return [range(first, first + depth) for first in firsts]
 
 
@@ -44,7 +46,9 @@ def _agree_terms(supervisor: Supervisor, brief: Brief, settings: Settings) -> Te
         spans = ", ".join(f"{rows.start}:{rows.stop}" for rows in layers)
         terms = replace(
             terms,
-            lam=terms.lam if settings.rule == "fixed" else _typical([pilot.lam for pilot, _ in pilots], energies) or 0.0,
+            lam=terms.lam
+            if settings.rule == "fixed"
+            else _typical([pilot.lam for pilot, _ in pilots], energies) or 0.0,
             tau=settings.tau or _typical([pilot.tau for pilot, _ in pilots], energies),
             pilot_seconds=time.perf_counter() - began,
             notes=[f"All slabs share one lambda and tau, found on the rows {spans}."],

@@ -56,7 +56,9 @@ def _unit(value: Vec) -> Vec:
 
 
 @inlined
-def _trace(padded: np.ndarray, size: int, top: int, bottom: int, place: Vec, slope: Vec, floor: float, lanes: Lanes) -> Vec:
+def _trace(
+    padded: np.ndarray, size: int, top: int, bottom: int, place: Vec, slope: Vec, floor: float, lanes: Lanes
+) -> Vec:
     """Sum a vector of rays, at columns `place` in row `top`, down to row `bottom`."""
     width, stride = len(lanes), padded.shape[1]
     rows = width // 2

@@ -1,0 +1,98 @@
+// One campaign: its members as thumbnails, their scores, and two of them side by side.
+
+import { get, poll, post } from "./api.js";
+import { action, badge, brief, choice, dim, el, fill, isActive, link, onChange, pager, row, showTrouble, words } from "./dom.js";
+import { tally } from "./lists.js";
+import { plot } from "./plot.js";
+import { viewer } from "./viewer.js";
+
+const PAGE = 48;
+
+const settingsOf = (member) => Object.entries(member.parameters).map(([name, value]) => `${name} = ${brief(value)}`).join(", ");
+
+function ordered(members, key) {
+  const value = (member) => (key === "rank" ? member.rank : member.parameters[key]) ?? Infinity;
+  const compare = (a, b) => (typeof a === "number" && typeof b === "number" ? a - b || 0 : brief(a).localeCompare(brief(b)));
+  return members.toSorted((a, b) => compare(value(a), value(b)));
+}
+
+function heading({ id, name, status, counts }) {
+  const path = `campaigns/${id}`;
+  const exports = Object.entries({ csv: "table", zarr: "Zarr", png: "contact sheet" });
+  return [
+    row(
+      el("h1", {}, name ?? id),
+      badge(status),
+      el("span", { className: "spacer" }),
+      isActive(status) && action("Cancel", () => post(`${path}/cancel`)),
+      !isActive(status) && counts.failed + counts.dismissed > 0 && action("Retry the unfinished", () => post(`${path}/retry`).then(() => location.reload())),
+    ),
+    row(tally(counts), el("span", { className: "spacer" }), "Download:", exports.map(([format, text]) => link(`v1/${path}/export?format=${format}`, text))),
+  ];
+}
+
+export async function campaignView(view, signal, id) {
+  let campaign = await get(`campaigns/${id}`, signal);
+  let [offset, compared] = [0, []];
+  const names = Object.fromEntries(campaign.members.flatMap((member) => Object.keys(member.parameters)).map((name) => [name, name]));
+  const [top, scores, comparison, grid] = Array.from({ length: 4 }, () => el("div"));
+  const against = choice(names, { onchange: drawScores });
+  const order = choice({ rank: "rank", ...names }, { onchange: () => turn(0) });
+  const scoreOf = (member) => member.rank && `#${member.rank}: ${words(campaign.score)} ${brief(member.summary[campaign.score])}`;
+
+  function drawScores() {
+    const ranked = campaign.members.filter((member) => member.rank && against.value in member.parameters);
+    const points = ranked.map((member) => [member.parameters[against.value], member.summary[campaign.score]]);
+    fill(scores, points.length ? plot(words(campaign.score), against.value, points, null, 260) : dim("No member has a score yet."));
+  }
+
+  async function compare(members) {
+    compared = members.slice(-2);
+    drawMembers();
+    const jobs = compared.map((m) => ({ id: m.job, shape: m.summary.shape, caption: el("small", {}, scoreOf(m), el("br"), settingsOf(m)) }));
+    const shown = jobs.length === 2 ? await viewer(jobs, signal) : dim("Tick two members to compare them.");
+    if (members.at(-1) === compared.at(-1)) fill(comparison, shown);
+  }
+
+  function card(member) {
+    const others = () => compared.filter((other) => other.job !== member.job);
+    const onchange = (event) => compare(event.target.checked ? [...others(), member] : others()).catch(showTrouble);
+    const picture = member.summary
+      ? el("img", { className: "picture", loading: "lazy", alt: settingsOf(member), src: `v1/jobs/${member.job}/preview.png?size=256` })
+      : el("div", { className: "blank" }, badge(member.status));
+    return el(
+      "div",
+      { className: member.rank === 1 ? "member best" : "member", title: member.error?.detail ?? "" },
+      link(`#/jobs/${member.job}`, picture),
+      el("div", {}, settingsOf(member)),
+      el("div", { className: "dim" }, scoreOf(member) || member.status),
+      member.summary && el("label", {}, el("input", { type: "checkbox", checked: others().length < compared.length, onchange }), " compare"),
+    );
+  }
+
+  const drawPage = onChange(({ page, total }) => fill(grid, el("div", { className: "members" }, page.map(card)), pager(offset, PAGE, total, turn)));
+
+  function drawMembers() {
+    const page = ordered(campaign.members, order.value).slice(offset, offset + PAGE);
+    drawPage({ page, total: campaign.members.length, ticked: compared.map((member) => member.job) });
+  }
+
+  function turn(to) {
+    offset = to;
+    drawMembers();
+  }
+
+  const titled = (title, text, control) => row(el("h2", {}, title), el("span", { className: "spacer" }), control && el("label", {}, text, control));
+  const pair = [el("div", {}, titled("Score", "Against ", against), scores), el("div", {}, titled("Side by side"), comparison)];
+  fill(view, top, el("div", { className: "pair" }, pair), titled("Members", "Sort by ", order), grid);
+  const drawTop = onChange((state) => fill(top, heading(state)));
+  await compare([]);
+  await poll(signal, 1 + campaign.members.length / 500, async () => {
+    const { members, ...state } = (campaign = await get(`campaigns/${id}`, signal));
+    drawTop(state);
+    drawScores();
+    drawMembers();
+    if (!isActive(state.status) && !compared.length) await compare(ordered(members.filter((m) => m.rank), "rank").slice(0, 2));
+    return isActive(state.status);
+  });
+}

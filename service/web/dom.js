@@ -1,0 +1,59 @@
+// Building elements. Text only ever enters the page as text nodes, so a user's markup stays text.
+
+export function el(tag, properties = {}, ...children) {
+  const element = Object.assign(document.createElement(tag), properties);
+  return fill(element, ...children);
+}
+
+export function fill(element, ...children) {
+  element.replaceChildren(...children.flat(Infinity).filter((child) => child || child === 0));
+  return element;
+}
+
+export const link = (href, text) => el("a", { href }, text);
+export const badge = (status) => el("span", { className: `status ${status}` }, status);
+export const dim = (...text) => el("p", { className: "dim" }, ...text);
+export const row = (...children) => el("div", { className: "row" }, ...children);
+export const when = (moment) => new Date(moment).toLocaleString();
+export const words = (name) => name.replaceAll("_", " ");
+export const isActive = (status) => status === "accepted" || status === "running";
+
+export function brief(value) {
+  if (typeof value !== "number") return typeof value === "string" ? value : value == null ? "" : JSON.stringify(value);
+  if (Number.isInteger(value) && Math.abs(value) < 1e7) return String(value);
+  const size = Math.abs(value);
+  return size < 1e-3 || size >= 1e6 ? value.toExponential(2) : String(Number(value.toPrecision(5)));
+}
+
+export function choice(options, properties = {}) {
+  return el("select", properties, Object.entries(options).map(([value, text]) => el("option", { value }, text)));
+}
+
+export function table(header, rows) {
+  const line = (tag, cells) => el("tr", {}, cells.map((cell) => el(tag, {}, cell)));
+  return el("table", {}, el("thead", {}, line("th", header)), el("tbody", {}, rows.map((cells) => line("td", cells))));
+}
+
+export function pager(offset, size, total, go) {
+  const step = (text, to) => el("button", { disabled: to < 0 || to >= total, onclick: () => go(to) }, text);
+  const place = `${offset + 1}–${Math.min(offset + size, total)} of ${total}`;
+  return total > size && row(step("Previous", offset - size), place, step("Next", offset + size));
+}
+
+export function showTrouble(error) {
+  fill(document.querySelector("#trouble"), error?.message).hidden = !error;
+}
+
+export function action(text, run) {
+  return el("button", { onclick: () => run().catch(showTrouble) }, text);
+}
+
+// Redraw only when the data changed, so that a click is not lost to a poll.
+export function onChange(draw) {
+  let shown;
+  return (data) => {
+    const state = JSON.stringify(data);
+    if (state !== shown) draw(data);
+    shown = state;
+  };
+}
