@@ -136,7 +136,7 @@ def _image_shape(own: Shape, asked: Shape | None, *examples: ArrayLike | None) -
     """A matrix's unknowns take the shape asked for, or else that of x₀ or the truth."""
     if asked is not None:
         asked = tuple(checks.count(length, "shape") for length in np.atleast_1d(asked))
-        if asked != own and (len(own) > 1 or math.prod(asked) != own[0]):
+        if asked != own and (len(own) > 1 or math.prod(asked) != math.prod(own)):
             raise InputError(f"shape is {asked}, but the operator's unknowns have shape {own}.")
         return asked
     shapes = [np.squeeze(example).shape for example in examples if example is not None and len(own) == 1]

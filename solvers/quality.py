@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import uniform_filter
@@ -11,7 +12,7 @@ _WINDOW = 7
 
 def ssim(image: np.ndarray, truth: np.ndarray, span: float) -> float:
     """The mean structural similarity of Wang et al. (2004), over uniform windows that lie inside the image."""
-    window = [min(_WINDOW, length - (length + 1) % 2) for length in truth.shape]
+    window: Any = [min(_WINDOW, length - (length + 1) % 2) for length in truth.shape]
     inside = tuple(slice(width // 2, length - width // 2) for width, length in zip(window, truth.shape, strict=True))
     a, b, count = image / span, truth / span, math.prod(window)
     mean_a, mean_b, squares, products = (uniform_filter(v, window)[inside] for v in (a, b, a * a + b * b, a * b))

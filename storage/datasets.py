@@ -25,7 +25,7 @@ _CSR = ("data", "indices", "indptr")
 def _layers(entry: Entry) -> int:
     """How many layers of the first axis make one block."""
     layer = math.prod(entry.shape[1:]) * entry.dtype.itemsize
-    return max(1, min(_BLOCK_BYTES // layer if len(entry.shape) > 2 else (_BLOCK_BYTES >> 3) // layer, entry.shape[0]))
+    return max(1, min(entry.shape[0], (_BLOCK_BYTES if len(entry.shape) > 2 else _BLOCK_BYTES >> 3) // layer))
 
 
 def _blocks(entry: Entry) -> Iterator[tuple[slice, np.ndarray]]:

@@ -2,7 +2,7 @@
 
 import re
 import secrets
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ..solvers.errors import InputError
 from .access import Access
@@ -18,7 +18,7 @@ def new_id() -> str:
 @dataclass(frozen=True)
 class Store:
     location: str
-    access: Access = Access()  # what a job's `source` may name
+    access: Access = field(default_factory=Access)  # what a job's `source` may name
     scratch: str | None = None  # a local folder for downloads and unpacked archives
 
     @property

@@ -1,5 +1,6 @@
 """Routes for datasets."""
 
+import asyncio
 import shutil
 from collections.abc import AsyncIterator
 from pathlib import Path
@@ -33,10 +34,10 @@ async def _save(body: AsyncIterator[bytes], path: Path) -> None:
     held = bytearray()
     async with await anyio.open_file(path, "wb") as file:
         while True:
-            with anyio.move_on_after(_SILENCE) as silence:
-                part = await anext(body, None)
-            if silence.cancelled_caught:
-                raise InputError("The upload stalled. Send it again.")
+            try:
+                part = await asyncio.wait_for(anext(body, None), _SILENCE)
+            except TimeoutError:
+                raise InputError("The upload stalled. Send it again.") from None
             held += part or b""
             if part is None or len(held) >= _WRITE_BYTES:
                 await file.write(held)

@@ -61,7 +61,7 @@ def list_jobs(
     service: TheService,
     limit: Limit = 100,
     offset: Offset = 0,
-    status: Annotated[Status, Query()] = None,  # pyright: ignore[reportArgumentType]
+    status: Status | None = None,
     members: Annotated[bool, Query(description="Whether to include the members of campaigns.")] = True,
 ) -> JobPage:
     """The newest first."""

@@ -22,7 +22,7 @@ from .problems import Refusal
 
 router = APIRouter(prefix="/jobs/{id}", tags=["results"])
 BINARY = "application/octet-stream"
-Level = Annotated[float, Query(allow_inf_nan=False)]
+Level = Annotated[float | None, Query(allow_inf_nan=False)]
 
 
 def _result(service: Service, id: str) -> StoredResult:
@@ -100,9 +100,9 @@ def get_result(
 def get_preview(
     service: TheService,
     id: str,
-    row: Annotated[int, Query(ge=0, description="Of a volume. The default is the middle one.")] = None,  # pyright: ignore[reportArgumentType]
-    low: Level = None,  # pyright: ignore[reportArgumentType]
-    high: Level = None,  # pyright: ignore[reportArgumentType]
+    row: Annotated[int | None, Query(ge=0, description="Of a volume. The default is the middle one.")] = None,
+    low: Level = None,
+    high: Level = None,
     size: Annotated[int, Query(ge=8, le=8192, description="The most pixels along a side.")] = 2048,
 ) -> Response:
     """A grey picture from `low` (black) to `high` (white). The header `Display-Range` gives the default for both."""

@@ -50,13 +50,9 @@ def _estimate(job: Job, running: Running, workers: int) -> None:
     if running.json:
         return say_json(found)
     say(f"The plan is {plan.name}, because {plan.why}.")
-    say(
-        f"{plan.workers} worker(s), each holding {found['block_shape']} pixels at a time of an image of {found['shape']}."
-    )
+    say(f"{plan.workers} worker(s), each holding {found['block_shape']} of {found['shape']} pixels at a time.")
     say(f"Memory: about {plan.memory / 1e9:.3g} GB on each, of {plan.budget / 1e9:.3g} GB available.")
-    say(
-        f"Time: roughly {plan.iteration_seconds:.2g} s for each of at most {settings.iterations} iterations of {settings.method}."
-    )
+    say(f"Time: roughly {plan.iteration_seconds:.2g} s for each of at most {settings.iterations} iterations.")
 
 
 def solve_here(job: Job, running: Running, output: Path) -> dict[str, Any]:

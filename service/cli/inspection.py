@@ -1,5 +1,6 @@
 """`flexrecon inspect`."""
 
+import re
 import shlex
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -59,7 +60,9 @@ def _advice(file: str, data: dict[str, str], contents: "Contents") -> tuple[list
     if contents.format == "FITS" or entry.rank > 3:
         return entry.facts.notes, [f"{blurred}.fits"]
     if entry.facts.angles:
-        return _ct_guesses(data, entry), [f"flexrecon ct {name} -o image.zarr"]
+        guesses = _ct_guesses(data, entry)
+        axes = "".join(re.findall(r" --axes [a-z,]*[a-z]", " ".join(guesses))[:1])
+        return guesses, [f"flexrecon ct {name}{axes} -o image.zarr"]
     scan = f"flexrecon ct {name} --angles FIRST:LAST:{entry.squeezed().shape[0]} -o image.zarr"
     return _ct_guesses(data, entry), [scan, f"{blurred}.tif"]
 

@@ -17,7 +17,7 @@ _GLANCE = 0.5  # seconds
 
 
 def uploaded(client: Client, description: dict[str, Any]) -> dict[str, Any]:
-    """With each file of this machine uploaded once, and named by its dataset. The service looks for any other itself."""
+    """With each local file uploaded once, and named by its dataset. The service looks for any other itself."""
     description, ids = copy.deepcopy(description), {}
     if "source" in description.get("continue_from", ()):
         raise InputError("A service continues only its own jobs. Use: flexrecon jobs continue ID.")

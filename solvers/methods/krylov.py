@@ -36,6 +36,8 @@ class Krylov(Stepper):
             self.saved_residual = problem.measurements.flat(snapshot.data["residual"])
         else:
             self.subspace.set_residual(problem.residual(self.x))
+            rounding = 8 * images.epsilon * problem.measurements.norm(problem.data)
+            self.stalled = not self.rule.fixed and self.subspace.residual_norm <= rounding  # x₀ is the solution
         if self.tau is not None:
             # A given τ fixes the units of x, and the first weights are the identity in those units.
             self.penalty.weights.fill(problem.units.data ** (1 - problem.units.p / 2))

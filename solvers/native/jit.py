@@ -9,6 +9,7 @@ from numba.core.registry import cpu_target
 
 # Full fast-math would assume that NaN never occurs.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+_INLINED: dict[str, Any] = {"forceinline": True, "_nrt": False, "no_cpython_wrapper": True}
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -21,7 +22,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     """A helper that is compiled into each kernel that calls it. It cannot allocate."""
-    return numba.njit(forceinline=True, _nrt=False, no_cpython_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(**_OPTIONS, **_INLINED)(function)
 
 
 @cache
@@ -30,6 +31,7 @@ def instruction_sets() -> dict[str, int]:
 
     The features are those that Numba compiles for, so `NUMBA_CPU_NAME` and `NUMBA_CPU_FEATURES` are honoured.
     """
-    features = set(cpu_target.target_context.codegen().magic_tuple()[2].split(","))
+    context: Any = cpu_target.target_context
+    features = set(context.codegen().magic_tuple()[2].split(","))
     needs = {"avx512": (16, {"+avx512f", "+avx512dq"}), "avx2": (8, {"+avx2", "+fma"}), "portable": (4, set())}
     return {name: lanes for name, (lanes, wanted) in needs.items() if wanted <= features}

@@ -20,7 +20,7 @@ def fit_background(image: np.ndarray) -> float:
     filled = np.where(valid, image, np.median(image[valid])).astype(np.float64)
     axes = [axis for axis, length in enumerate(image.shape) if length > 12]
     noise = float(np.median(np.abs(fine_detail(filled, axes)))) / 0.6745 if axes else 0.0
-    smooth = uniform_filter(filled, [5 if axis in axes else 1 for axis in range(image.ndim)], mode="reflect")
+    smooth = uniform_filter(filled, 5, mode="reflect", axes=axes)
     values = np.sort(smooth[valid])
     low, high = values[[len(values) // 1000, -1 - len(values) // 1000]]
     # Real noise is somewhat correlated, and a real floor is not quite flat.

@@ -8,7 +8,6 @@ axis, which uses every view but needs the whole object on the detector.
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.fft
 from scipy.ndimage import gaussian_filter1d
 
 from .counts import edge_levels
@@ -51,7 +50,7 @@ def _opposite_views(sinograms: np.ndarray, angles: np.ndarray) -> tuple[np.ndarr
     if not (targets := [at for at in targets if max(distance(at), distance(at + np.pi)) <= _WIDEST_SEAM]):
         return None
     ahead, behind = (np.concatenate([profile(target + turn) for target in targets]) for turn in (0, np.pi))
-    return ahead, behind, np.mean([distance(at) + distance(at + np.pi) for at in targets]) / len(targets)
+    return ahead, behind, sum(distance(at) + distance(at + np.pi) for at in targets) / len(targets) ** 2
 
 
 def _mirror_costs(ahead: np.ndarray, behind: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -59,9 +58,7 @@ def _mirror_costs(ahead: np.ndarray, behind: np.ndarray) -> tuple[np.ndarray, np
     size = 2 * ahead.shape[1] - 1
 
     def convolve(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        return np.asarray(scipy.fft.irfft(np.multiply(*(scipy.fft.rfft(v, size + 1) for v in (left, right)))))[
-            ..., :size
-        ]
+        return np.fft.irfft(np.fft.rfft(left, size + 1) * np.fft.rfft(right, size + 1))[..., :size]
 
     ones = np.ones(ahead.shape[1])
     overlap, squares = convolve(ones, ones), convolve(np.sum(ahead**2 + behind**2, axis=0), ones)
@@ -143,3 +140,12 @@ def find_centre(sinograms: np.ndarray, angles: np.ndarray, fan: float = 0.0) -> 
     if abs(best.value - middle) < max(0.05, min(3 * best.error, 0.4), 2 * best.error):
         return Centre(middle, best.error, best.how)
     return Centre(round(best.value, 2), best.error, best.how)
+
+
+def axis_is_horizontal(frames: np.ndarray) -> bool:
+    """Turning about a vertical axis keeps the sum of each row the same from view to view. Is that truer of columns?"""
+    if min(frames.shape[1:]) < 12 or len(frames) < 4:
+        return False
+    frames = np.nan_to_num(frames.astype(np.float64), posinf=0, neginf=0)
+    rows, columns = (np.var(frames.mean(axis) - frames.mean((1, 2))[:, None], axis=0).mean() for axis in (2, 1))
+    return bool(rows > 10 * columns)

@@ -4,13 +4,14 @@ Each function takes one sinogram (view, column), so a row's result does not depe
 """
 
 import numpy as np
-import scipy.fft
-from scipy.ndimage import maximum_filter1d, median_filter
+from scipy.linalg import solveh_banded
+from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 
 from .counts import median
 
 _VIEWS = 192  # enough for the medians
 _FEWEST_VIEWS = 12  # below which a stripe cannot be told from the object
+_GROUPS = 6  # of neighbouring views
 _STRIPE_WIDTH = 2.0  # bins: the scale above which offsets are left to the object
 
 
@@ -32,6 +33,12 @@ def _curvature(sinogram: np.ndarray) -> np.ndarray:
     return np.diff(np.pad(sinogram, ((0, 0), (1, 1)), "edge"), 2, axis=1)
 
 
+def _mirrored(values: np.ndarray, centre: float) -> np.ndarray:
+    """The largest value near each column's mirror image in the axis."""
+    columns = np.arange(len(values))
+    return np.interp(2 * centre - columns, columns, maximum_filter1d(values, 3), 0, 0)
+
+
 def bad_columns(sinogram: np.ndarray, centre: float | None) -> np.ndarray:
     """A mask of dead, hot and flickering columns: far off the median of their neighbours in many views."""
     sample = _sample(sinogram)
@@ -49,31 +56,48 @@ def bad_columns(sinogram: np.ndarray, centre: float | None) -> np.ndarray:
     usual[[0, -1]] = np.maximum(usual[[0, -1]], np.abs(filled[:, [1, -2]] - filled[:, [2, -3]]).mean(axis=0))
     noise = median_filter(median(np.abs(_curvature(filled)), 0), 21, mode="reflect")
     bad = (offsets > 4 * usual) & (large > np.maximum(4 * noise, 0.01 * np.ptp(np.percentile(smooth, [1, 99]))))
+    bad &= offsets > 0.15 * maximum_filter1d(offsets, 7)  # on a slope, a bad column shifts its neighbours' medians
     if centre is not None:
         # A wall or pin that is centred on the axis stands still too, but it does so on both sides.
-        mirrored = np.interp(2 * centre - np.arange(len(bad)), np.arange(len(bad)), maximum_filter1d(offsets, 3), 0, 0)
+        mirrored = _mirrored(offsets, centre)
         ridge = median(filled - smooth, 0) > 0
         modest = offsets < 0.6 * median(np.abs(filled), 0)
         bad &= ~(ridge & modest & (mirrored > 0.4 * offsets))
     return bad
 
 
-def stripe_offsets(sinogram: np.ndarray) -> np.ndarray:
+def _spikes(means: np.ndarray, centre: float) -> np.ndarray:
+    """Lone columns that stand far off their neighbours in all groups of views, and whose mirror image does not."""
+    deviations = means - median_filter(means, 5, mode="nearest", axes=[1])
+    offsets = np.median(deviations, axis=0)
+    level = np.median(np.abs(_curvature(means.mean(axis=0, keepdims=True))))
+    lone = np.abs(offsets) > np.maximum(3 * level, 2 * deviations.std(axis=0))
+    return np.where(lone & (_mirrored(offsets, centre) <= 0.4 * np.abs(offsets)), offsets, 0)
+
+
+def stripe_offsets(sinogram: np.ndarray, centre: float | None) -> np.ndarray:
     """What to subtract from each column, for gains that the flat did not correct.
 
-    A clipped mean over views of the curvature along the detector is blind to edges that move, and is integrated twice
-    through a high-pass filter. Curvature far above the usual belongs to an edge centred on the axis, and is left.
+    Offsets are fitted to the curvature along the detector that all views share. The object's edges curve it too. So
+    a column counts for less where its curvature changes with the angle, and not at all where it is far above the usual.
     """
-    sample = _sample(sinogram)
-    if len(sample) < _FEWEST_VIEWS or sample.shape[1] < 16:
-        return np.zeros(sample.shape[1], sinogram.dtype)
-    curvatures = _curvature(sample)
-    deviations = curvatures - (curvature := median(curvatures, 0))
-    limit = 3 * median(np.abs(deviations), 0)
-    curvature = np.nan_to_num(curvature + np.nan_to_num(np.clip(deviations, -limit, limit)).mean(axis=0))
-    usual = np.maximum(median_filter(np.abs(curvature), 41, mode="reflect"), np.median(np.abs(curvature)))
-    curvature[maximum_filter1d(np.abs(curvature) > 12 * usual, 5)] = 0
-    curvature[[0, -1]] = 0
-    response = 2 * np.cos(np.pi * np.arange(len(curvature)) / len(curvature)) - 2
-    spectrum = scipy.fft.dct(curvature) * response / (response**2 + _STRIPE_WIDTH**-4)
-    return np.asarray(scipy.fft.idct(spectrum), sinogram.dtype)
+    sample, columns = _sample(sinogram), sinogram.shape[1]
+    if len(sample) < _FEWEST_VIEWS or columns < 16:
+        return np.zeros(columns, sinogram.dtype)
+    groups = np.array_split(fill_gaps(sample), _GROUPS)
+    spikes = _spikes(
+        np.array([group.mean(axis=0) for group in groups]), (columns - 1) / 2 if centre is None else centre
+    )
+    curvatures = np.array([median(_curvature(group - spikes), 0) for group in groups], np.float64)
+    curvature = np.median(curvatures, axis=0)
+    if not (level := np.median(np.abs(curvature)) / 0.6745):
+        return spikes.astype(sinogram.dtype)
+    # Independent offsets have a sixth of the variance of their second differences.
+    trust = 1 / (_STRIPE_WIDTH**-4 + 3 * uniform_filter1d(curvatures.var(axis=0), 3) / level**2)
+    trust[maximum_filter1d(np.abs(curvature) > 3.5 * level, 3)] = 0
+    trust[[0, -1]] = 0
+    # The five diagonals of I + Dᵀ diag(trust) D, where D takes second differences.
+    before, after = np.roll(trust, 1), np.roll(trust, -1)
+    bands = np.array([1 + before + 4 * trust + after, -2 * (trust + after), after])
+    fitted = solveh_banded(bands, np.convolve(trust * curvature, [1, -2, 1], "same"), lower=True)
+    return (spikes + fitted).astype(sinogram.dtype)

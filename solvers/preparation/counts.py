@@ -37,7 +37,7 @@ def edge_levels(values: np.ndarray) -> np.ndarray:
 
 
 def guess_values(values: np.ndarray) -> str:
-    """Without flats: an absorbing object is darker than the edges of the detector, but its line integrals are larger."""
+    """Without flats: an absorbing object is darker than the detector's edges, but its line integrals are larger."""
     columns = values.shape[-1]
     with quiet():
         edge = np.nanmedian(edge_levels(values), axis=(1, 2)).max()
@@ -49,7 +49,7 @@ def guess_values(values: np.ndarray) -> str:
 
 
 def open_beam(counts: np.ndarray, usual: float) -> np.ndarray:
-    """The unattenuated level (view, row, 1) from the detector's edges. `usual` stands in where the object covers them."""
+    """The unattenuated level (view, row, 1) from the detector's edges. `usual` stands in where they are covered."""
     with quiet():
         levels = edge_levels(counts)
         steady = median(levels, 1)

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.ndimage import uniform_filter
+from scipy.ndimage import uniform_filter1d
 
 from ..operators.projection.geometry import Geometry
 from ..rules.noise import fine_detail
@@ -16,10 +16,10 @@ def needed_size(sinograms: np.ndarray, geometry: Geometry) -> int:
     size, order = geometry.size, np.argsort(geometry.angles % (2 * np.pi))
     if min(len(order), geometry.bins) < 8:
         return size
-    smooth = uniform_filter(sinograms[order], (5, 1, 3), mode="nearest")
+    smooth = uniform_filter1d(uniform_filter1d(sinograms[order], 5, 0, mode="nearest"), 3, 2, mode="nearest")
     noise = np.median(np.abs(fine_detail(sinograms, [2]))) / 0.6745 / math.sqrt(15)
     peak = np.percentile(smooth, 99)
-    solid = (smooth > max(0.08 * peak, 5 * noise)).any(axis=1)
+    solid = (smooth > max(0.08 * peak, 5 * noise)).max(axis=1)
     along = (np.arange(geometry.bins) - geometry.centre) * geometry.pitch
     distances = np.abs(along) / np.hypot(1, along * geometry.spread)
     radii = np.where(solid, distances, 0).max(axis=1)

@@ -19,7 +19,7 @@ def held_out(block: Block, kind: OperatorKind, share: float, seed: int) -> np.nd
 
 
 def capped_mean(squares: np.ndarray, count: int, team: Team) -> float:
-    """Of the team's `count` squared misfits. Uncapped, a few lost star centres or bad pixels would outweigh the rest."""
+    """Of the team's `count` squared misfits. Uncapped, a few lost star centres or bad pixels outweigh the rest."""
     mean = np.inf
     for _ in range(8):
         mean = float(team.sum(np.minimum(squares, _OUTLIER**2 * mean).sum())) / count

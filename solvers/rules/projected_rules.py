@@ -70,7 +70,7 @@ class Discrepancy(Rule):
         if self.noise_norm is None:
             self.noise_norm = estimate_noise_norm(problem)
             problem.report.warnings.append(
-                f"No noise figure was given, so its norm was estimated as {self.noise_norm * problem.units.residual:.4g}"
+                f"No noise figure was given. Its norm was estimated as {self.noise_norm * problem.units.residual:.4g}"
                 " from differences between neighbouring values. Give --noise-norm if you know it, or --lambda auto."
             )
         self.target = self.noise_norm * problem.settings.safety

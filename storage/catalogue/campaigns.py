@@ -59,8 +59,8 @@ class Campaigns:
         return dict.fromkeys(STATUSES, 0) | dict(map(tuple, self.database.rows(query)))
 
     def members(self, id: str) -> list[Any]:
-        columns = jobs.c["id", "parameters", "status", "summary", "problem", "result"]
-        return self.database.rows(sa.select(columns).where(jobs.c.campaign == id).order_by(jobs.c.number))
+        columns = (jobs.c[name] for name in ("id", "parameters", "status", "summary", "problem", "result"))
+        return self.database.rows(sa.select(*columns).where(jobs.c.campaign == id).order_by(jobs.c.number))
 
     def remove(self, id: str) -> list[str]:
         """Returns the ids of its members."""

@@ -10,6 +10,7 @@ import alembic.command
 import alembic.config
 import alembic.util
 import sqlalchemy as sa
+from sqlalchemy import event
 from sqlalchemy.exc import ArgumentError, DatabaseError
 
 from ...solvers.errors import InputError
@@ -33,7 +34,7 @@ def _prepare_sqlite(connection: Any, record: Any) -> None:
 def _engine(url: sa.URL) -> sa.Engine:
     if url.get_backend_name() == "sqlite":
         engine = sa.create_engine(url, pool_size=8, max_overflow=-1)
-        sa.event.listen(engine, "connect", _prepare_sqlite)
+        event.listen(engine, "connect", _prepare_sqlite)
         return engine
     # Without the time limits, a host that is cut off would hang, and hold its row locks, for a quarter of an hour.
     options = {

@@ -119,7 +119,8 @@ def _plain(tree: Tree, contents: Contents) -> None:
         ]
         for role, names in words.items()
     }
-    others = [path for path in contents.candidates(lambda entry: entry.rank > 1) if path not in sum(roles.values(), [])]
+    taken = {path for paths in roles.values() for path in paths}
+    others = [path for path in contents.candidates(lambda entry: entry.rank > 1) if path not in taken]
     if len(others) == 1:
         contents.primary, facts = others[0], contents.entries[others[0]].facts
         for role, paths in roles.items():

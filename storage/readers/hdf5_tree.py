@@ -4,7 +4,7 @@ import math
 import os
 import posixpath
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import h5py
 import numpy as np
@@ -49,7 +49,7 @@ class Tree:
         for name in group:
             limits.require_count(len(self.nodes), limits.MAX_ARRAYS, "HDF5 links", self.source.name)
             try:
-                node = self._follow(group, name, 0)
+                node = self._follow(group, str(name), 0)
             except InputError as error:
                 node = error
             self.nodes[f"{prefix}/{name}"] = node
@@ -66,7 +66,11 @@ class Tree:
             if isinstance(link, h5py.ExternalLink):
                 node = self._follow(self._linked_file(node, link.filename), link.path, depth + 1)
             else:
-                node = self._follow(node, link.path, depth + 1) if isinstance(link, h5py.SoftLink) else node[name]
+                node = (
+                    self._follow(node, link.path, depth + 1)
+                    if isinstance(link, h5py.SoftLink)
+                    else cast(Any, node)[name]
+                )
         return node
 
     def _linked_file(self, node: Any, name: str) -> h5py.File:

@@ -101,11 +101,8 @@ def matching_files(pattern: Path, access: Access) -> list[Path]:
     matches = [Path(match) for match in glob.glob(str(pattern)) if access.allows(Path(match))]  # noqa: PTH207
     if matches:
         return matches
-    names = (
-        os.listdir(pattern.parent)
-        if access.allows(pattern.parent) and os.access(pattern.parent, os.R_OK) and pattern.parent.is_dir()
-        else []
-    )
+    listable = access.allows(pattern.parent) and os.access(pattern.parent, os.R_OK) and pattern.parent.is_dir()
+    names = [path.name for path in pattern.parent.iterdir()] if listable else []
     nearest = difflib.get_close_matches(pattern.name, names[:10_000], n=1, cutoff=0.75)
     raise InputError(f"{pattern} does not exist. {f'Did you mean {nearest[0]}?' if nearest else 'Check the path.'}")
 

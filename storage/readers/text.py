@@ -24,7 +24,7 @@ _DATA_LINE = re.compile(rf"[\s\"'\[(;,|]*{_NUMBER}(?![\w/:-])[^a-z]*(?:(?:[ed](?
 
 
 def decode(raw: bytes) -> str:
-    """By the byte-order mark; else as UTF-16 if every other byte is zero; else as UTF-8, or failing that Windows text."""
+    """By the byte-order mark; else as UTF-16 if every other byte is zero; else as UTF-8, or else Windows text."""
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
     if encoding == "utf-8" and raw[:200].count(0) > len(raw[:200]) / 3:
         encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"

@@ -62,7 +62,7 @@ def embedded_cluster(
         local: Any = SpecCluster(
             {name: {"cls": Nanny if processes else Worker, "options": place | worker} for name in range(workers)},
             {"cls": Scheduler, "options": place | scheduler},
-            silence_logs=logging.CRITICAL,
+            silence_logs=logging.CRITICAL,  # pyright: ignore[reportArgumentType]
         )
         stack.enter_context(local)
         cluster = Cluster(local.scheduler_address, trusted=True)

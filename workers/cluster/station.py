@@ -65,7 +65,8 @@ class Shift:
     """One task's time at the station."""
 
     def __init__(self, run: str) -> None:
-        self.run, self.worker = run, get_worker()
+        self.worker: Any = get_worker()
+        self.run, self.loop = run, self.worker.loop.asyncio_loop
         self.station, self.key = Station.of(self.worker), self.worker.get_current_task()
 
     def cancelled(self) -> bool:

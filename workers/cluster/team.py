@@ -5,7 +5,7 @@ import pickle
 from concurrent.futures import wait
 from typing import Any
 
-from distributed.protocol import to_serialize
+from distributed.protocol.serialize import to_serialize
 
 from ...solvers.algebra.team import Team
 from ..errors import WorkerLost
@@ -34,9 +34,7 @@ class DaskTeam(Team):
     def exchange(self, outgoing: dict[int, Any], sources: list[int]) -> list[Any]:
         self.rounds += 1
         letters = {member: self._frames(value) for member, value in outgoing.items() if member != self.rank}
-        sending = asyncio.run_coroutine_threadsafe(
-            self._send(letters, self.rounds), self.shift.worker.loop.asyncio_loop
-        )
+        sending = asyncio.run_coroutine_threadsafe(self._send(letters, self.rounds), self.shift.loop)
         # The buffers are the caller's own vectors, so they must have left before it goes on.
         while not wait([sending], timeout=0.2).done:
             self.shift.cancelled()

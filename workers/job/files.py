@@ -77,8 +77,10 @@ def read_description(path: Path) -> dict[str, Any]:
     for reference in references(description):
         if isinstance(reference.get("source"), str):
             reference["source"] = anchored(reference["source"])
-    for axes in (description.get("grid"), *(description.get("cases") or ())) if "job" in description else ():
-        for key, values in axes.items() if isinstance(axes, dict) else ():
-            if key.endswith(".source"):
+    cases = description.get("cases")
+    for axes in (description.get("grid"), *(cases if isinstance(cases, list) else ())):
+        if isinstance(axes, dict):
+            for key in (key for key in axes if key.endswith(".source")):
+                values = axes[key]
                 axes[key] = [anchored(str(v)) for v in values] if isinstance(values, list) else anchored(str(values))
     return description

@@ -30,7 +30,7 @@ class Deblur(Model):
         self.refuse_fields("flat", "dark", "views", "axes", "values", "mask_columns", "remove_stripes")
         stored = self.open(job.data)
         whole = (stored if stored.nonzeros is None else Entry.of(stored.dense())).squeezed()
-        if len(whole.shape) > 3:
+        if whole.rank > 3:
             raise InputError(f"{stored.label} has shape {stored.shape}. Blur works in 1, 2 or 3 dimensions.")
         rows = select(job.data.rows, whole.shape[0], "rows")
         self.data = whole.select(rows)

@@ -9,7 +9,7 @@ from ...solvers.errors import InputError
 from ...solvers.operators.projection.beams import Beam, FanBeam, ParallelBeam
 from ...solvers.operators.split import SplitRows
 from ...solvers.preparation import columns, counts
-from ...solvers.preparation.centre import find_centre
+from ...solvers.preparation.centre import axis_is_horizontal, find_centre
 from ...solvers.preparation.extent import needed_size
 from ...solvers.report import Report
 from ...storage.contents import Entry
@@ -19,7 +19,7 @@ from .library import Library
 from .model import Model, Part, Survey
 from .scan import Scan
 
-_PILOT_ROWS = 8
+_PILOT_ROWS = _PILOT_VIEWS = 8
 _ROW_BATCH = 8  # prepared at a time, so that the temporaries stay small
 _SECONDS_PER_STEP = 6e-10  # one pixel in one view, both ways; a third of it in a stack
 
@@ -124,7 +124,7 @@ class Ct(Model):
                 sinogram[:, bad] = np.nan
                 masked += int(bad.sum())
             if kind == "counts" if options.remove_stripes is None else options.remove_stripes:
-                sinogram -= columns.stripe_offsets(sinogram)
+                sinogram -= columns.stripe_offsets(sinogram, centre)
         return masked
 
     def _kind(self, values: np.ndarray, report: Report) -> str:
@@ -177,11 +177,19 @@ class Ct(Model):
             choices |= {"operator.source_distance": self.distances[0], "operator.detector_distance": self.distances[1]}
         return Survey(margin=margin, choices=choices, open_beam=usual, report=report)
 
+    def _doubt_axes(self, report: Report) -> None:
+        if self.job.data.axes is None and self.scan.whole_shape[1] == self.rows:
+            frames = self.data.read(slice(None, None, -(-self.data.shape[0] // _PILOT_VIEWS)))
+            if axis_is_horizontal(frames):
+                names = [{"row": "column", "column": "row"}.get(name, name) for name in self.scan.names]
+                report.warnings.append(f"The rotation axis looks horizontal. If it is, give --axes {','.join(names)}.")
+
     def _find_centre(self, pilots: np.ndarray, report: Report) -> float:
         found = find_centre(pilots, self.scan.angles, self.pitch / sum(self.distances) if self.distances else 0)
         if found.how:
             report.notes.append(f"The rotation centre is at bin {found.value:g}, found by {found.how}.")
         else:
+            self._doubt_axes(report)
             report.warnings.append(
                 f"The views cannot tell where the rotation centre is, so the detector's middle, {found.value:g}, "
                 "was kept. Give --centre if it lies elsewhere."
@@ -213,7 +221,7 @@ class Ct(Model):
 
         weights, valid = self._weights(slice(rows.start, rows.stop)), ~np.isnan(values)
         invalid = np.count_nonzero(~valid if weights is None else ~valid & (weights > 0))
-        invalid, masked = (team.sum([invalid, masked]) / (1 if self.rows > 1 else team.size)).astype(int)
+        invalid, masked = (team.sum([int(invalid), masked]) / (1 if self.rows > 1 else team.size)).astype(int)
         if invalid:
             weights = valid if weights is None else np.where(valid, weights, 0)
             report.masked_values, report.masked_columns = int(invalid), int(masked)

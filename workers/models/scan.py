@@ -30,7 +30,9 @@ def _axis_names(text: str | None, entry: Entry) -> list[str]:
         raise InputError(f"{entry.label} has shape {entry.shape}. CT needs a sinogram, or a stack with three axes.")
     if text is None:
         return list(AXES) if rank == 3 else ["view", "column"]
-    names = [{"col": "column"}.get(name, name) for name in re.findall(r"[a-z]+?(?=s?\b)", text.lower()) if name != "s"]
+    names = [
+        "column" if name == "col" else name for name in re.findall(r"[a-z]+?(?=s?\b)", text.lower()) if name != "s"
+    ]
     if rank == 2 and "row" in names:
         names.remove("row")
     if sorted(names) != sorted(AXES if rank == 3 else ("view", "column")):
@@ -72,7 +74,7 @@ class Scan:
         views, selected = self.whole_shape[0], self.data.shape[0]
         if given is None:
             raise InputError(
-                f"{self.stored.label} does not give the angles of its {views} views (its shape is {self.stored.shape}). "
+                f"{self.stored.label} does not give the angles of its {views} views (shape {self.stored.shape}). "
                 f"Give --angles FILE, or FIRST:LAST:COUNT as in --angles 0:180:{views} (operator.angles in a job)."
             )
         if isinstance(given, Array):

@@ -75,11 +75,9 @@ class _Planner:
         rows, couples = self.shape[0], self.settings.penalty != "l1" and self.settings.recipe.weights != "none"
         overlap, asked = _OVERLAP if couples else 0, self.execution.slab_rows
         depths = [asked + 2 * overlap] if asked else [_SLAB_DEPTH, 16, 2 * overlap + 2, 2 * overlap + 1]
-        for depth in depths:
-            memory = self.memory(min(depth, rows), -(-rows // depth))
-            if memory <= self.budget:
-                break
-        plan = replace(self._plan("slabs", why, memory, 1), slab_rows=depth, overlap=overlap)
+        needs = {depth: self.memory(min(depth, rows), -(-rows // depth)) for depth in depths}
+        depth = next((depth for depth in depths if needs[depth] <= self.budget), depths[-1])
+        plan = replace(self._plan("slabs", why, needs[depth], 1), slab_rows=depth, overlap=overlap)
         workers = min(len(self.nodes), len(plan.slabs(rows)))
         return replace(plan, workers=workers, iteration_seconds=plan.iteration_seconds / workers)
 

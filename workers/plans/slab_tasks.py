@@ -140,8 +140,8 @@ def finish(run: str, brief: Brief, terms: Terms, seconds: float) -> Finished:
         outcomes = [Outcome(**record["outcome"] | {"report": Report(**record["outcome"]["report"])}) for record in done]
         shares, energies = (np.array([record[name] for record in done]) for name in ("share", "truth_energy"))
         report.warnings += [warning for outcome in outcomes for warning in outcome.report.warnings]
-        report.masked_values = round(shares @ [outcome.report.masked_values for outcome in outcomes])
-        report.masked_columns = round(shares @ [outcome.report.masked_columns for outcome in outcomes])
+        report.masked_values = round(np.dot(shares, [outcome.report.masked_values for outcome in outcomes]))
+        report.masked_columns = round(np.dot(shares, [outcome.report.masked_columns for outcome in outcomes]))
         reasons = {outcome.reason for outcome in outcomes}
         if len(done) < len(slabs):
             reasons.add(Reason.CANCELLED)

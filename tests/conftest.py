@@ -1,0 +1,41 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from support.processes import Service, postgresql
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=25, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def own_folder(tmp_path, monkeypatch):
+    """Every test works in an empty folder, and sees no service's settings."""
+    monkeypatch.chdir(tmp_path)
+    for name in [name for name in os.environ if name.startswith("FLEXRECON_")]:
+        monkeypatch.delenv(name)
+
+
+@pytest.fixture(scope="module")
+def three_workers():
+    from flexrecon.workers.cluster.embedded import embedded_cluster
+
+    with embedded_cluster(3, threads=1) as cluster:
+        yield cluster
+
+
+@pytest.fixture(scope="module")
+def service(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("service")
+    (folder / "root").mkdir()
+    with Service(folder, "--workers", 2, "--threads", 1, "--data-root", folder / "root") as running:
+        yield running
+
+
+@pytest.fixture(scope="module")
+def new_postgresql_database(tmp_path_factory):
+    with postgresql(tmp_path_factory.mktemp("postgresql")) as make:
+        yield make

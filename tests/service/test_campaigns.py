@@ -1,0 +1,119 @@
+"""Campaigns, on the service and on the command line."""
+
+import csv
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray
+from flexrecon.service import ServiceError
+from flexrecon.storage.sweeps import as_csv
+from flexrecon.workers.job.campaign import Campaign
+
+from support.commands import DISCS, flexrecon, refused, sinogram
+from support.jobs import ct_job, small_job, source
+from support.optional import shared
+from support.processes import TOKEN, eventually
+from support.truths import ct256, disc_image, distance
+
+
+def finished(service, campaign):
+    return service.client.wait_campaign(service.client.submit_campaign(campaign)["id"], timeout=240)
+
+
+def best_of(status):
+    return next(member for member in status["members"] if member["job"] == status["best"])
+
+
+def test_grids_ranges_and_cases():
+    grid = {"lambda.value": "1:100:3:log", "method.max-basis": {"first": 4, "last": 8, "count": 2}}
+    points = Campaign(job={}, grid=grid, cases=[{"penalty": {"p": 1}}, {"operator.center": 3}]).points()
+    assert len(points) == 12 and points[3] == {"penalty.p": 1, "lambda.value": 10, "method.max_basis": 8}
+    assert points[-1]["operator.centre"] == 3
+
+
+def test_members_equal_lone_jobs_and_export(service):
+    job = small_job(service.client, truth={"dataset": service.client.upload(disc_image(DISCS, 64))["id"]})
+    status = finished(service, {"job": job, "grid": {"lambda.value": [1, 0.002, 0.1], "penalty.type": ["tv", "l1"]}})
+    errors = [member["summary"]["error"] for member in status["members"]]
+    assert (status["status"], status["score"], best_of(status)["summary"]["error"]) == (
+        "successful",
+        "error",
+        min(errors),
+    )
+    shutil.unpack_archive(service.client.export_campaign(status["id"], "all.zarr.zip"), "all.zarr")
+    exported = xarray.open_zarr("all.zarr", consolidated=False)
+    for member in status["members"]:
+        alone = service.client.result(service.finish(service.client.job(member["job"])["job"])["id"])
+        assert distance(exported.image.sel(member["parameters"]).values, alone) < 1e-4
+    table = list(csv.DictReader(service.client.export_campaign(status["id"], "all.csv").read_text().splitlines()))
+    assert [float(row["error"]) for row in table] == errors and {"psnr", "ssim", "rank"} < set(table[0])
+
+
+def test_held_out_data_rank_lambda(service):
+    _, data, truth, _ = ct256("05")
+    job = {
+        "data": {"dataset": service.client.upload(data)["id"]},
+        "operator": {"type": "parallel", "angles": "0:179:216", "size": 256},
+    }
+    status = finished(service, {"job": job, "grid": {"lambda.value": "0.5:1000:12:log"}})
+    errors = {member["job"]: distance(service.client.result(member["job"]), truth) for member in status["members"]}
+    assert status["score"] == "held_out_misfit" and errors[status["best"]] <= 1.1 * min(errors.values())
+
+
+def test_held_out_data_rank_the_centre(service):
+    data = {"dataset": service.client.upload(shared("data/aps_tooth/tooth.h5"))["id"], "rows": "0:1", "views": "::2"}
+    job = {"data": data, "operator": {"type": "parallel"}, "method": {"iterations": 25}}
+    status = finished(service, {"job": job, "grid": {"operator.centre": [290, 294.5, 296, 297.5, 302]}})
+    assert best_of(status)["parameters"] == {"operator.centre": 296}
+
+
+def test_a_failed_member_stops_nothing_and_a_bad_one_stops_everything(service):
+    datasets = [service.client.upload(sinogram() * factor)["id"] for factor in (1, np.nan, 2)]
+    status = finished(service, {"job": small_job(service.client), "grid": {"data.dataset": datasets}})
+    assert [member["status"] for member in status["members"]] == ["successful", "failed", "successful"]
+    before = service.http.get("jobs").json()["total"]
+    for grid, message in (
+        ({"penalty.p": [1, 3]}, "penalty.p=3: p must be"),
+        ({"lambda.valu": [1]}, "Did you mean 'lambda.value'"),
+        ({"lambda.value": "1:2:5000", "penalty.p": "1:2:5000"}, "the limit is 10,000"),
+    ):
+        with pytest.raises(ServiceError, match=message):
+            service.client.submit_campaign({"job": small_job(service.client), "grid": grid})
+    assert service.http.get("jobs").json()["total"] == before
+
+
+def test_a_long_campaign_yields_and_survives_cancel_restart_and_extension(service):
+    client, job = service.client, small_job(service.client, method={"iterations": 150, "tol": 0})
+    id = client.submit_campaign({"job": job, "grid": {"lambda.value": "0.01:1:30"}})["id"]
+    service.finish(job)
+    assert client.campaign(id)["counts"]["accepted"] > 10
+    assert client.wait_campaign(client.cancel_campaign(id)["id"], timeout=60)["status"] == "dismissed"
+    client.retry_campaign(id), client.extend_campaign(id, {"grid": {"lambda.value": [1, 2]}})
+    eventually(lambda: client.campaign(id)["counts"]["successful"] > 6)
+    done = [client.job(member["job"]) for member in client.campaign(id)["members"] if member["status"] == "successful"]
+    service.kill(), service.start()
+    assert client.wait_campaign(id, timeout=120)["counts"]["successful"] == 31
+    assert [client.job(member["id"]) for member in done] == done
+    client.delete_campaign(id)
+    assert not (service.store / "jobs" / done[0]["id"]).exists()
+
+
+@pytest.mark.parametrize("remote", [False, True])
+def test_the_sweep_command(service, remote, monkeypatch):
+    monkeypatch.setenv("FLEXRECON_TOKEN", TOKEN)
+    job = ct_job(source("scan", sinogram() + np.random.default_rng(0).normal(0, 0.02, (60, 64))))
+    cases = [{"lambda.value": 0.1, "name": "=1+1"}, {"lambda.value": 30}, {"method.name": "fbp"}]
+    Path("sweep.json").write_text(json.dumps({"job": job, "cases": cases}))
+    ran = flexrecon("sweep", "sweep.json", "-o", "out.zarr", *(["--server", service.url] if remote else []))
+    assert ran.code == 0 and ran.out.splitlines()[1].split()[:2] == ["1", "0.1"], ran
+    exported = xarray.open_zarr("out.zarr", consolidated=False)
+    assert exported.image.shape == (3, 64, 64) and exported.coords["lambda.value"].values[1] == 30
+    assert ",'=1+1," in Path("out.csv").read_text() and Path("out.png").read_bytes().startswith(b"\x89PNG")
+    assert "--overwrite" in refused("sweep", "sweep.json", "-o", "out.zarr")
+
+
+def test_formulas_stay_text_and_numbers_stay_numbers():
+    assert as_csv(["@a"], [["=1"], [" -2"], [-2], ['x,"y']]).split() == ["'@a", "'=1", "'", "-2", "-2", '"x,""y"']

@@ -1,0 +1,48 @@
+"""Running job descriptions on a Dask cluster, and jobs to run."""
+
+from pathlib import Path
+
+import numpy as np
+from flexrecon.solvers import ParallelBeam, examples
+from flexrecon.storage.results import StoredResult
+from flexrecon.storage.store import Store, new_id
+from flexrecon.workers.job.description import Job, with_changes
+from flexrecon.workers.plans.order import Order
+from flexrecon.workers.runner import run_job
+
+from .commands import ANGLES, saved, sinogram
+
+
+def source(name, array):
+    return {"source": str(Path(saved(name, array)).absolute())}
+
+
+def run(cluster, description, changes=None, watcher=None):
+    job = Job.model_validate(with_changes(description, changes or {}))
+    return StoredResult(
+        run_job(Order.of(new_id(), job, Store(str(Path("store").absolute()))), cluster, watcher).location
+    )
+
+
+def volume_scan(rows, size=40, noise=0.03):
+    """A head whose size changes from row to row, and its sinograms."""
+    scales = 0.65 + 0.3 * np.sin(np.arange(rows) / 9)
+    truth = np.stack([examples.ellipses(examples.SHEPP_LOGAN * [1, s, s, 1, 1, 1], size) for s in scales])
+    return truth, examples.with_noise(ParallelBeam(size, ANGLES, size).forward(truth), noise, 0)[0]
+
+
+def ct_job(data, **sections):
+    """At a fixed λ, with nothing left to be guessed."""
+    operator = {"type": "parallel", "angles": "0:177:60", "widen": False}
+    data = data | {"values": "line-integrals", "mask_columns": False}
+    return with_changes({"data": data, "operator": operator, "lambda": {"value": 0.5}}, sections)
+
+
+def small_job(client, **sections):
+    return ct_job({"dataset": client.upload(sinogram())["id"]}, **{"lambda": {"value": 0.002}} | sections)
+
+
+def long_job(data, plan, iterations=300):
+    """A few seconds on `volume_scan`'s data, with a checkpoint every half second."""
+    execution = {"plan": plan, "checkpoint_seconds": 0.5, "slab_rows": 8}
+    return ct_job(data, method={"iterations": iterations, "tol": 0}, execution=execution)

@@ -1,0 +1,68 @@
+"""Going on from a checkpoint gives the iterates of an undisturbed solve."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from flexrecon.solvers import Blur, driver
+from flexrecon.solvers.algebra.team import Block, Team
+from flexrecon.solvers.problem import Inputs
+from flexrecon.solvers.settings import Request, Traits, resolve
+from flexrecon.storage import checkpoints
+
+from support.truths import distance
+
+BLOCK = Block.even(Team(), (30, 30))
+BLUR = Blur(BLOCK.shape, np.outer([1, 3, 1], [1, 3, 1]) / 25)
+DATA = BLUR.forward(np.tri(30)) + np.random.default_rng(0).normal(0, 0.05, BLOCK.shape)
+INPUTS = Inputs(BLUR, BLOCK, BLOCK, DATA)
+
+
+class Keeper(driver.Monitor):
+    """Keeps the first checkpoints after iterations 5, 20 and 45, each in a folder of its own."""
+
+    def __init__(self):
+        self.after, self.iteration = [45, 20, 5], 0
+
+    def should_stop(self, iteration, row, x):
+        self.iteration = iteration
+        return False
+
+    def wants_checkpoint(self):
+        return bool(self.after) and self.iteration >= self.after[-1]
+
+    def save(self, checkpoint):
+        checkpoints.save(f"kept/{self.after.pop()}", checkpoint, BLOCK, BLOCK)
+
+
+def settings_for(method, lam):
+    return resolve(Request(method, lam=lam, max_basis=6, iterations=60, tol=0, dtype="float64"), Traits("blur", True))
+
+
+@pytest.mark.parametrize(
+    ("method", "lam"),
+    [
+        *((method, lam) for method in ("cir-fgks", "cir-flsqr") for lam in (0.02, "auto", "discrepancy")),
+        *((method, 0.02) for method in ("ir-fgmres", "irn-lsqr", "irn-refine", "fista", "sparsa")),
+    ],
+)
+def test_the_same_iterates_follow(method, lam):
+    whole = driver.run(INPUTS, settings_for(method, lam), Keeper())
+    assert len(folders := list(Path("kept").iterdir())) == 3
+    for folder in folders:
+        resumed = driver.run(
+            INPUTS, settings_for(method, lam), resume=checkpoints.load_latest(str(folder), BLOCK, BLOCK)
+        )
+        assert distance(resumed.x, whole.x) < 1e-9
+        np.testing.assert_allclose(resumed.history["lambda"], whole.history["lambda"], rtol=1e-7)
+        np.testing.assert_array_equal(resumed.history.restart, whole.history.restart)
+
+
+def test_a_damaged_checkpoint_gives_way_to_an_older_one():
+    driver.run(INPUTS, settings_for("cir-fgks", 0.02), Keeper())
+    shutil.copytree("kept/5", "kept/20", dirs_exist_ok=True)
+    assert len(checkpoints.load_latest("kept/20", BLOCK, BLOCK).rows) == 20
+    chunk = max(Path("kept/20").iterdir()) / "image-x/c/0/0"
+    chunk.write_bytes(chunk.read_bytes()[::-1])
+    assert len(checkpoints.load_latest("kept/20", BLOCK, BLOCK).rows) == 5

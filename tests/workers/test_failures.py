@@ -1,0 +1,162 @@
+"""The failure model, with real processes killed in mid-solve."""
+
+import json
+import signal
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+from flexrecon.service import ServiceError
+
+from support.commands import RANGE, saved, solved
+from support.jobs import long_job, small_job, volume_scan
+from support.optional import need
+from support.processes import BIN, DaskCluster, Process, Service, eventually
+from support.truths import distance
+
+DATA, ITERATIONS = volume_scan(40, 64)[1], 200
+
+
+@pytest.fixture(scope="module")
+def undisturbed(service):
+    """Each plan's image."""
+    data = {"dataset": service.client.upload(DATA)["id"]}
+    images = {
+        plan: service.client.result(service.finish(long_job(data, plan, ITERATIONS))["id"])
+        for plan in ("whole", "slabs")
+    }
+    return images | {"blocks": images["whole"]}
+
+
+def under_way(service, plan):
+    """Submit a job, and return its id once it has something to go on from."""
+    id = service.client.submit(long_job({"dataset": service.client.upload(DATA)["id"]}, plan, ITERATIONS))["id"]
+    pattern = "slabs/*/zarr.json" if plan == "slabs" else "checkpoints/*/zarr.json"
+
+    def saved_some():
+        try:
+            return any("flexrecon" in path.read_text() for path in (service.store / "jobs" / id / "work").glob(pattern))
+        except FileNotFoundError:
+            return False
+
+    eventually(saved_some)
+    assert service.client.job(id)["status"] == "running"
+    return id
+
+
+def require_unharmed(service, id, wanted):
+    status = service.client.wait(id, timeout=150)
+    assert status["status"] == "successful", status
+    history = service.client.history(id)
+    assert distance(service.client.result(id), wanted) < 1e-4
+    assert len(history["seconds"]) == ITERATIONS and np.all(np.diff(history["seconds"]) > 0)
+    assert set(np.diff(history["products"])) <= set(range(2, 16))
+    eventually(lambda: len(list((service.store / "jobs" / id).iterdir())) == 1)
+
+
+@pytest.mark.parametrize("plan", ["whole", "blocks", "slabs"])
+def test_a_worker_dies(service, undisturbed, plan):
+    eventually(lambda: service.http.get("about").json()["workers"] == 2)
+    id = under_way(service, plan)
+    max(service.workers(), key=lambda worker: worker.cpu_percent(0.1)).kill()
+    require_unharmed(service, id, undisturbed[plan])
+
+
+def test_a_worker_never_returns_and_then_the_scheduler_dies(undisturbed, tmp_path):
+    with DaskCluster(tmp_path, 2) as dask, Service(tmp_path, "--scheduler", dask.address) as service:
+        eventually(lambda: service.http.get("about").json()["workers"] == 2)
+        id = under_way(service, "blocks")
+        dask.workers[1].kill()
+        require_unharmed(service, id, undisturbed["blocks"])
+        id = under_way(service, "whole")
+        dask.scheduler.kill(), dask.workers[0].kill()
+        waiting = service.client.submit(small_job(service.client))["id"]
+        dask.scheduler.start(), dask.workers[0].start()
+        require_unharmed(service, id, undisturbed["whole"])
+        assert service.client.wait(waiting, timeout=60)["status"] == "successful"
+
+
+def test_the_service_dies_or_is_stopped(undisturbed, tmp_path):
+    with Service(tmp_path, "--workers", 2) as service:
+        for plan, how in (("blocks", signal.SIGKILL), ("slabs", signal.SIGKILL), ("whole", signal.SIGTERM)):
+            id, workers = under_way(service, plan), service.workers()
+            service.popen.send_signal(how)
+            assert service.popen.wait(30) == (0 if how == signal.SIGTERM else -9)
+            eventually(lambda old=workers: not any(w.is_running() and w.status() != "zombie" for w in old))
+            service.start()
+            require_unharmed(service, id, undisturbed[plan])
+            assert service.client.job(id)["attempts"] == 2 and service.log.count(f"job {id}: successful") == 1
+
+
+def test_a_job_that_keeps_killing_workers_fails_and_others_go_on(service):
+    job = long_job({"dataset": service.client.upload(DATA)["id"]}, "blocks", 10**5)
+    job["execution"] |= {"checkpoint_seconds": 1000}
+    id, other = service.client.submit(job)["id"], small_job(service.client)
+    while (status := service.client.wait(id, timeout=0.5))["status"] in ("accepted", "running"):
+        if status["stage"] == "solving" and service.client.wait(id, timeout=0.6)["iteration"] > status["iteration"]:
+            service.workers()[0].kill()
+    assert status["status"] == "failed" and "out of memory" in status["error"]["detail"]
+    assert service.finish(other)["summary"]["reason"] == "converged"
+
+
+@pytest.mark.parametrize("plan", ["whole", "blocks", "slabs"])
+def test_cancel_keeps_the_last_iterate_which_can_be_continued(service, undisturbed, plan):
+    id = service.client.cancel(under_way(service, plan))["id"]
+    status = service.client.wait(id, timeout=60)
+    assert (status["status"], status["summary"]["reason"]) == ("dismissed", "cancelled")
+    assert distance(service.client.result(id)[:8], undisturbed[plan][:8]) < 0.3
+    further = service.client.wait(service.client.continue_job(id, iterations=80)["id"], timeout=120)
+    assert further["summary"]["iterations"] == status["summary"]["iterations"] + 80
+    assert distance(service.client.result(further["id"]), undisturbed[plan]) < 2e-3
+
+
+def test_a_full_disk_fails_the_job_and_spares_earlier_results(tmp_path):
+    private = (
+        "unshare",
+        "--map-root-user",
+        "--mount",
+        "sh",
+        "-c",
+        'mount -t tmpfs -o size=3m none disk && exec "$@"',
+        "-",
+    )
+    (tmp_path / "disk").mkdir()
+    need(subprocess.run([*private, "true"], capture_output=True).returncode == 0, "a private mount namespace")
+    with Service(tmp_path, "--store", "disk", "--database", "sqlite:///catalogue", prefix=private) as service:
+        earlier = service.finish(job := small_job(service.client))["id"]
+        image = service.client.result(earlier)
+        job |= {"operator": job["operator"] | {"size": 1000}, "method": {"name": "fbp"}}
+        status = service.client.wait(service.client.submit(job)["id"], timeout=60)
+        assert status["status"] == "failed" and "disk is full" in status["error"]["detail"]
+        with pytest.raises(ServiceError, match="disk is full"):
+            service.client.upload(np.ones(10**6))
+        np.testing.assert_array_equal(service.client.result(earlier), image)
+        service.finish(small_job(service.client))
+
+
+def test_the_command_line_resumes_after_a_kill_and_keeps_its_iterate_on_ctrl_c(undisturbed, tmp_path):
+    arguments = (
+        "ct",
+        saved("scan", DATA),
+        *RANGE,
+        "--lambda",
+        0.5,
+        "--tol",
+        0,
+        "--checkpoint-seconds",
+        0.3,
+        "--no-mask-columns",
+    )
+    with Process(tmp_path, BIN / "flexrecon", *arguments, "--iterations", ITERATIONS, "-o", "out.npy") as first:
+        eventually(lambda: any(path.name > "00000010" for path in Path().glob("*.partial/jobs/*/work/checkpoints/*")))
+        first.kill()
+        first.start()
+        assert first.popen.wait(120) == 0 and "solving 1/" not in first.log
+    assert distance(np.load("out.npy"), undisturbed["whole"]) < 1e-4 and not list(Path().glob("*.partial"))
+    with Process(tmp_path, BIN / "flexrecon", *arguments, "--iterations", 10**5, "-o", "part.zarr", "--json") as second:
+        eventually(lambda: "solving" in second.log)
+        second.popen.send_signal(signal.SIGINT)
+        assert second.popen.wait(60) == 130 and json.loads(second.log.splitlines()[-1])["reason"] == "cancelled"
+    image = solved(*arguments, "--continue-from", "part.zarr", "--iterations", 150)[0]
+    assert distance(image, undisturbed["whole"]) < 2e-3
