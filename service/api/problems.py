@@ -12,6 +12,7 @@ from fastapi.exceptions import RequestValidationError
 from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
+from starlette.routing import compile_path
 
 from ...solvers.errors import InputError
 from ...storage.access import ForbiddenError
@@ -81,10 +82,13 @@ def _handle(request: Request, error: Exception) -> Response:
     if isinstance(error, RequestValidationError):
         return respond("invalid-input", " ".join(f"{e['loc'][-1]}: {e['msg']}." for e in error.errors()[:5]))
     if isinstance(error, HTTPException):
-        status = HTTPStatus(error.status_code)
+        status, headers = HTTPStatus(error.status_code), error.headers
+        for path, methods in request.app.openapi()["paths"].items() if status == 405 else ():
+            if compile_path(path)[0].match(request.url.path):  # Starlette names only the methods of the first route
+                headers = {"Allow": ", ".join(methods).upper()}
         detail = f"{request.method} {request.url.path[:200]}: {status.phrase.lower()}. The routes are listed at /docs."
         return _as_response(
-            {"type": "about:blank", "title": status.phrase, "status": status, "detail": detail}, error.headers
+            {"type": "about:blank", "title": status.phrase, "status": status, "detail": detail}, headers
         )
     if isinstance(error, ClientDisconnect):
         return respond("bad-request", "The request broke off.")

@@ -21,11 +21,12 @@ function scale(values, from, to, mayBeLog) {
   const log = mayBeLog && least > 0 && most > 15 * least;
   const warp = log ? Math.log10 : (value) => value;
   const [low, span] = [warp(least), warp(most) - warp(least)];
-  const rough = (span || 1) / 4;
+  const rough = (span || 1) / 6;
   const unit = 10 ** Math.floor(Math.log10(rough));
   const step = log ? Math.ceil(rough) : unit * [1, 2, 5, 10].find((factor) => factor * unit >= rough);
-  const marks = Array.from({ length: 6 }, (_, i) => (Math.ceil(low / step) + i) * step).filter((mark) => mark <= low + span * 1.001);
-  const ticks = span ? marks.map((mark) => (log ? 10 ** mark : mark)) : [least];
+  const marks = Array.from({ length: 7 }, (_, i) => (Math.ceil(low / step) + i) * step).filter((mark) => mark <= low + span * 1.001);
+  const ends = [...new Set([least, most].map((value) => Number(value.toPrecision(3))))];
+  const ticks = marks.length > 1 ? marks.map((mark) => (log ? 10 ** mark : mark)) : ends;
   return { ticks, at: (value) => from + (to - from) * (span ? (warp(value) - low) / span : 0.5) };
 }
 

@@ -49,12 +49,14 @@ class Ladder(Path):
             return
         budget = self.problem.settings.iterations
         self.iterations, self.on_rung, self.moved = self.iterations + 1, self.on_rung + 1, self.moved + change
-        longest = min(max(budget // 12, 2), 16) * (1 if self.rungs else 2)
+        # Rungs that are cut shorter than this would score the passing of iterations rather than λ.
+        longest = min(max(budget // 12, 7), 16) * (1 if self.rungs else 2)
         settled = change <= _SETTLED * self.moved if self.rungs else sharp and change <= 4e-3
         out_of_time = self.iterations >= _SEARCH_SHARE * budget
         if not ((settled and self.on_rung >= 4) or self.on_rung >= longest or out_of_time):
             return
-        self.rungs.append([self.lam, self.score(x, residual)])
+        if self.on_rung >= 4 or not self.rungs:
+            self.rungs.append([self.lam, self.score(x, residual)])
         self.on_rung, self.moved = 0, 0.0
         lams, scores = np.array(sorted(self.rungs)).T
         costs = self.costs(lams, scores)
@@ -63,7 +65,7 @@ class Ladder(Path):
             self.lam = following
         else:
             self.cut_short = bool(following and out_of_time)
-            self.settle_on(_lowest_point(lams, costs))
+            self.settle_on(_lowest_point(lams, costs) / (2 if self.cut_short and np.argmin(costs) == 0 else 1))
 
     @staticmethod
     def _next(lams: np.ndarray, scores: np.ndarray, costs: np.ndarray) -> float | None:

@@ -16,7 +16,7 @@ _NETWORK_NAMESPACE = 0x40000000
 
 
 def compose_config(variables):
-    command = [program("docker-compose"), "-f", ROOT / "docker-compose.yml", "--env-file", os.devnull, "config"]
+    command = [program("docker-compose"), "-f", ROOT / "docker-compose.yml", "--project-directory", ".", "config"]
     return subprocess.run(command, env={"PATH": os.defpath} | variables, capture_output=True, text=True)
 
 

@@ -1,0 +1,89 @@
+"""What the benchmarks share: interleaved timing, memory, and writing tables into the docs."""
+
+import contextlib
+import os
+import re
+import sys
+import tempfile
+import threading
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+from flexrecon.solvers.native.jit import instruction_sets
+
+DOCS = Path(__file__).parents[1] / "docs"
+sys.path.insert(0, str(DOCS.with_name("tests")))  # for `support`: the public data, and real processes
+
+
+def seconds(function):
+    began = time.perf_counter()
+    function()
+    return time.perf_counter() - began
+
+
+def interleaved(*functions, rounds=5, warm=True):
+    """Each function's least time. They take turns, so that all meet the same load on the machine."""
+    for function in functions if warm else ():
+        function()
+    return np.min([[seconds(function) for function in functions] for _ in range(rounds)], axis=0)
+
+
+def duration(value):
+    return f"{value * 1e3:.3g} ms" if value < 0.9995 else f"{value:.3g} s"
+
+
+def machine():
+    found = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()) if Path("/proc/cpuinfo").exists() else None
+    return f"{found[1] if found else 'an unknown CPU'}, {os.cpu_count()} cores, {next(iter(instruction_sets()))} kernels"
+
+
+class Peak(contextlib.AbstractContextManager):
+    """`bytes` is the most resident memory that a process held in the context, and `added` how far it rose."""
+
+    def __init__(self, pid=None):
+        self.process, self.over = psutil.Process(pid), threading.Event()
+        self.bytes = self.first = self.process.memory_info().rss
+        self.thread = threading.Thread(target=self._watch)
+        self.thread.start()
+
+    def _watch(self):
+        with contextlib.suppress(psutil.Error):
+            while not self.over.wait(0.01):
+                self.bytes = max(self.bytes, self.process.memory_info().rss)
+
+    def __exit__(self, *exception):
+        self.over.set()
+        self.thread.join()
+        self.added = self.bytes - self.first
+
+
+def publish(page, name, header, rows, note=None):
+    """Replace the table between `<!-- name -->` and `<!-- end -->` in a page of the docs."""
+    lines = ["| " + " | ".join(map(str, row)) + " |" for row in (header, ["---"] * len(header), *rows)]
+    table = "\n".join([*lines, "", note or f"Measured on {machine()}."])
+    print(table, flush=True)
+    path, marker = DOCS / page, f"<!-- {name} -->"
+    before, _, rest = path.read_text().partition(marker)
+    path.write_text(f"{before}{marker}\n{table}\n{rest[rest.index('<!-- end -->') :]}")
+
+
+def save(figure, name):
+    """As a PNG with a palette, which is a third of the size."""
+    from PIL import Image
+
+    (DOCS / "figures").mkdir(exist_ok=True)
+    figure.savefig(path := DOCS / "figures" / name)
+    Image.open(path).convert("RGB").quantize(128).save(path, optimize=True)
+
+
+def run_parts(*parts):
+    """Run the parts that the command line names, or all, each in an empty folder. Returns what they yield."""
+    rows = []
+    for part in (part for part in parts if not sys.argv[1:] or part.__name__ in sys.argv):
+        with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+            for row in part() or ():
+                print(*row, sep=" | ", flush=True)
+                rows.append(row)
+    return rows

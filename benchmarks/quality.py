@@ -1,0 +1,119 @@
+"""Image quality beside other tools. Writes the tables and pictures of docs/quality.md."""
+
+import generated
+import numpy as np
+import pylops
+import scipy.io
+import skimage.filters
+import skimage.restoration
+from flexrecon.solvers import FanBeam, solve
+from flexrecon.storage.pictures import draw, new_figure
+from harness import publish, run_parts, save
+from peers import Astra, as_pylops, pylops_fista, run_svmbir, sparse_tooth
+
+from support.commands import solved
+from support.optional import shared
+from support.truths import ct256, distance, star_cluster
+
+TRIALS = 42
+NOTE = "A tuned entry is the best of several settings, chosen by the score itself."
+
+
+def compare(name, problems, crop=()):
+    """`problems` maps a title to its score function and its images by tool. Lists of images are tuned over."""
+    tools = list(next(iter(problems.values()))[1])
+    figure, table = new_figure(2.3 * len(tools), 2.6 * len(problems)), []
+    for row, (title, (score, found, limits)) in zip(figure.subplots(len(problems), len(tools)), problems.items(), strict=True):
+        best = [min(images, key=score) if isinstance(images, list) else images for images in found.values()]
+        table.append([title, *(f"{score(image):.3g}" for image in best)])
+        for axes, tool, image, text in zip(row, tools, best, table[-1][1:], strict=True):
+            draw(axes, image[crop], limits)
+            axes.set_title(f"{tool}\n{text}", fontsize=9)
+    save(figure, f"quality-{name}.png")
+    publish("quality.md", name, ["", *tools], table, NOTE)
+
+
+def pylops_tv(operator, data, lam):
+    """Split Bregman, which takes anisotropic TV. Its data term is scaled to unit curvature."""
+    scale, shape = np.sqrt(len(data)), operator.image_shape
+    terms = [pylops.FirstDerivative(shape, axis, kind="backward", dtype="float32") for axis in (0, 1)]
+    options = {"niter_outer": 15, "niter_inner": 1, "mu": 1.0, "epsRL1s": [np.sqrt(lam) / scale] * 2, "iter_lim": 6, "damp": 0}
+    return pylops.optimization.sparsity.splitbregman(as_pylops(operator) / scale, data.ravel() / scale, terms, **options)[0].reshape(shape)
+
+
+def _scan_images(operator, data):
+    ours, geometry = solve(operator, data), operator.geometry
+    astra = Astra(geometry.size, geometry.angles, geometry.bins, geometry.centre)
+    return {
+        "flexrecon": ours.x,
+        "FBP": solve(operator, data, "fbp").x,
+        "ASTRA SIRT, tuned": list(astra.sirt(data, (5, 10, 20, 50, 100, 200))),
+        "svmbir": run_svmbir(operator, data),
+        "svmbir, tuned": [run_svmbir(operator, data, snr_db=snr) for snr in (10, 20, 30, 35, 40, 45)],
+        "PyLops TV, tuned": [pylops_tv(operator, data, ours.lam * factor) for factor in (0.3, 1, 3, 10)],
+    }
+
+
+def scans():
+    problems = {}
+    for noise in ("01", "05", "50"):
+        operator, data, truth, _ = ct256(noise)
+        problems[f"ct256, {int(noise)}% noise: error"] = lambda x, t=truth: distance(x, t), _scan_images(operator, data), (0, 0.5)
+    operator, data, score = sparse_tooth()
+    problems["Tooth, 46 views: misfit of the other 135"] = score, _scan_images(operator, data), (0, 0.01)
+    compare("scans", problems)
+
+
+def stars():
+    problems = {}
+    for noise in ("01", "50"):
+        operator, data, truth, noise_norm = star_cluster(noise)
+        told, psf = solve(operator, data, penalty="l1", noise_norm=noise_norm), np.pad(operator.grid[2, 1], ((2, 1), (1, 2)))
+        images = {
+            "flexrecon": solve(operator, data, penalty="l1").x,
+            "flexrecon, given ‖e‖": told.x,
+            "PyLops FISTA, tuned": [pylops_fista(operator, data, told.lam * factor, 300) for factor in (0.3, 1, 3)],
+            "Richardson-Lucy, tuned": [skimage.restoration.richardson_lucy(np.maximum(data, 0), psf, n, clip=False) for n in (10, 30, 100, 300)],
+        }
+        problems[f"Stars, {int(noise)}% noise: error"] = lambda x, t=truth: distance(x, t), images, (0, 600)
+    compare("stars", problems, np.s_[130:220, 35:125])
+
+
+def measured():
+    """Public files, each by the command that docs/files.md shows."""
+    data = shared("data")
+    quasar, bead = f"{data}/hst_wfc3_quasar", f"{data}/fluorescence_bead"
+    images = {
+        "Tooth": solved("ct", data / "aps_tooth/tooth.h5")[0][0],
+        "Neutron scan": solved("ct", *data.glob("neutron*/*.tif"), "--angles", "0:360:459")[0],
+        "Helsinki 01a, 90°": solved("ct", data / "htc2022/htc2022_01a_limited.mat", "--size", 512)[0],
+        "Bead": solved("deblur", f"{bead}/data.tif", "--psf", f"{bead}/kernel.tif")[0][25],
+        "Quasar": np.arcsinh(30 * solved("deblur", f"{quasar}/sci_J0005-0006.fits", "--psf", f"{quasar}/sci_psf.fits")[0]),
+    }
+    figure = new_figure(14, 3.1)
+    for axes, (title, image) in zip(figure.subplots(1, 5), images.items(), strict=True):
+        draw(axes, image), axes.set_title(title)
+    save(figure, "quality-measured.png")
+    scan = scipy.io.loadmat(data / "htc2022/htc2022_01a_limited.mat", simplify_cells=True)["CtDataLimited"]
+    fan = FanBeam(512, np.deg2rad(scan["parameters"]["angles"]), 560, 410.66, 143.08, 0.2)
+    truth = scipy.io.loadmat(data / "htc2022/htc2022_01a_recon_fbp_seg.mat")["reconFullFbpSeg"].ravel() > 0
+    both = images["Helsinki 01a, 90°"], solve(fan, scan["sinogram"], "fbp").x
+    scores = [f"{np.corrcoef((x > skimage.filters.threshold_otsu(x)).ravel(), truth)[0, 1]:.3f}" for x in both]
+    note = "The Matthews correlation of Otsu's threshold with the organisers' segmentation."
+    publish("quality.md", "helsinki", ["", "flexrecon", "FBP"], [["Helsinki 01a", *scores]], note)
+
+
+def auto():
+    rows = []
+    for case in (generated.case("trial", number) for number in range(TRIALS)):
+        result = case.solve()
+        error, best = case.error(result.x), case.best_error(result.lam)
+        rows.append((error / best, case.name, f"{error:.4f}", f"{best:.4f}"))
+    ratios = np.array([row[0] for row in rows])
+    note = f"Of {TRIALS} problems, {np.sum(ratios <= 1.15)} are within 15% of the best, and the median ratio is {np.median(ratios):.2f}. These are the five worst."
+    worst = [[*others, f"{ratio:.2f}"] for ratio, *others in sorted(rows, reverse=True)[:5]]
+    publish("quality.md", "auto", ["Problem", "Error with `auto`", "At the best λ", "Ratio"], worst, note)
+
+
+if __name__ == "__main__":
+    run_parts(auto, stars, scans, measured)

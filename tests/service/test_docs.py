@@ -1,0 +1,62 @@
+"""The examples in the docs, run as they stand."""
+
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from flexrecon.solvers import ParallelBeam
+from flexrecon.solvers.methods.table import METHODS
+from flexrecon.workers.job.description import Job
+from flexrecon.workers.job.fields import key_paths
+
+from support.commands import flexrecon, saved, sinogram
+from support.optional import ROOT, program, shared
+from support.processes import TOKEN
+from support.truths import distance
+
+
+def example(page, language, number=0):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.S)[number]
+
+
+def test_the_readmes_curl_lines_reconstruct_the_tooth(service):
+    program("curl"), Path("tooth.h5").symlink_to(shared("data/aps_tooth/tooth.h5"))
+    lines = example("README.md", "sh", 2).replace("http://127.0.0.1:8000", service.url)
+    status = json.loads(subprocess.check_output(["bash", "-ec", lines], env=service.env | {"no_proxy": "*"}))
+    image, centre = np.load("tooth.npy"), status["summary"]["centre"]
+    assert image.shape == (2, 640, 640) and centre == pytest.approx(295.9, abs=0.75)
+    assert len(json.loads(Path("history.json").read_text())["lambda"]) == status["summary"]["iterations"]
+    with h5py.File("tooth.h5") as file:
+        data, flat, dark = (file[f"exchange/data{end}"][...] for end in ("", "_white", "_dark"))
+        operator = ParallelBeam(640, np.deg2rad(file["exchange/theta"]), 640, centre)
+    assert distance(operator.forward(image), -np.log((data - dark.mean(0)) / (flat.mean(0) - dark.mean(0)))) < 0.03
+    service.kill(), service.start()
+    np.testing.assert_array_equal(service.client.result(status["id"]), image)
+
+
+@pytest.mark.parametrize(("page", "printed"), [("library", "converged"), ("service", "")])
+def test_python_examples(service, page, printed):
+    saved("scan", sinogram())
+    env = service.env | {"FLEXRECON_SERVER": service.url, "FLEXRECON_TOKEN": TOKEN}
+    output = subprocess.check_output([sys.executable, "-c", example(f"docs/{page}.md", "python")], env=env, text=True)
+    assert printed in output and Path("image.tif").exists() == (page == "service")
+
+
+@pytest.mark.parametrize(("page", "command"), [("jobs", "run"), ("campaigns", "sweep")])
+def test_description_examples(page, command):
+    saved("scan", sinogram()), Path("example.json").write_text(example(f"docs/{page}.md", "json"))
+    assert flexrecon(command, "example.json", "--workers", 1, "-o", "out.zarr").code == 0 and Path("out.zarr/image").exists()
+
+
+def test_every_field_and_method_is_documented_and_every_link_leads_somewhere():
+    jobs, methods = ((ROOT / f"docs/{name}.md").read_text() for name in ("jobs", "methods"))
+    fields = {path.rpartition(".")[2] for path in key_paths(Job)}
+    assert [field for field in fields if not re.search(rf'[`."]{field}[`."]', jobs)] == []
+    assert [method for method in METHODS if f"`{method}`" not in methods] == []
+    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
+        assert [link for link in re.findall(r"\]\(([\w/.-]+)", page.read_text()) if not (page.parent / link).exists()] == []

@@ -1,0 +1,28 @@
+"""What earlier releases stored still opens, and their unfinished jobs still finish."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from support.optional import ROOT
+from support.processes import Service
+from support.truths import distance
+
+
+@pytest.mark.parametrize("archive", sorted(ROOT.glob("tests/released/*.tar.xz")), ids=lambda path: path.name)
+def test_a_released_store_is_served(archive, tmp_path):
+    """Each holds a dataset, a result, a campaign, and a job that was killed after a checkpoint."""
+    shutil.unpack_archive(archive, filter="data")
+    ids = json.loads(Path("ids.json").read_text())
+    with Service(tmp_path, "--lease-seconds", 1) as service:
+        client = service.client
+        np.testing.assert_array_equal(client.result(ids["finished"]), np.load("image.npy"))
+        assert len(client.history(ids["finished"])["lambda"]) == client.job(ids["finished"])["summary"]["iterations"]
+        assert client.campaign(ids["campaign"])["best"] == ids["best"]
+        assert client.wait(ids["killed"], timeout=120)["status"] == "successful"
+        assert client.history(ids["killed"])["seconds"][0] == ids["first_seconds"]
+        assert distance(client.result(ids["killed"]), np.load("image.npy")) < 1e-2
+        assert service.finish(client.job(ids["finished"])["job"])["summary"]["shape"] == [16, 16]
