@@ -39,14 +39,23 @@ def campaigns():
             return lambda: ended.update(service.client.wait_campaign(service.client.submit_campaign(campaign)["id"]))
 
         for service in (one, two):
-            service.client.wait_campaign(service.client.submit_campaign({"job": small_job(service.client), "grid": {"lambda.value": "1:2:4"}})["id"])
+            service.client.wait_campaign(
+                service.client.submit_campaign({"job": small_job(service.client), "grid": {"lambda.value": "1:2:4"}})[
+                    "id"
+                ]
+            )
         times, client = interleaved(sweep(one), sweep(two), rounds=1, warm=False), two.client
         jobs = [member["job"] for member in ended["members"]]
         alone = [client.submit(client.job(id)["job"] | {"holdout": None})["id"] for id in jobs]
-        gap = max(distance(client.result(client.wait(lone)["id"]), client.result(id)) for lone, id in zip(alone, jobs, strict=True))
+        gap = max(
+            distance(client.result(client.wait(lone)["id"]), client.result(id))
+            for lone, id in zip(alone, jobs, strict=True)
+        )
 
         began, polls = time.perf_counter(), []
-        id = client.submit_campaign({"job": small_job(client, method={"iterations": 3}), "grid": {"lambda.value": "0.001:1:1000"}})["id"]
+        id = client.submit_campaign(
+            {"job": small_job(client, method={"iterations": 3}), "grid": {"lambda.value": "0.001:1:1000"}}
+        )["id"]
         submitted = time.perf_counter() - began
         while not polls or ended["status"] in ("accepted", "running"):
             polls.append(seconds(lambda: ended.update(client.campaign(id))))
@@ -115,7 +124,12 @@ def files():
             service.client.upload(np.ones((3, 3)))
             with Peak(service.popen.pid) as peak:
                 began, dataset = time.perf_counter(), service.client.upload("scan.h5")["id"]
-            rows.append([f"Uploading and importing {views / 500:g} GB", f"{duration(time.perf_counter() - began)}, adding {peak.added / 1e6:.0f} MB"])
+            rows.append(
+                [
+                    f"Uploading and importing {views / 500:g} GB",
+                    f"{duration(time.perf_counter() - began)}, adding {peak.added / 1e6:.0f} MB",
+                ]
+            )
             service.client.delete_dataset(dataset)
     with Service(_folder("download")) as service:
         job = small_job(service.client, method={"name": "fbp"}, execution={"plan": "slabs"})
@@ -124,7 +138,12 @@ def files():
         for format in ("npy", "tif"):
             with Peak(service.popen.pid) as peak:
                 took = seconds(lambda format=format: service.client.download(id, "image", format=format))
-            rows.append([f"Downloading {Path('image').stat().st_size / 1e9:.1f} GB as {format}", f"{duration(took)}, adding {peak.added / 1e6:.0f} MB"])
+            rows.append(
+                [
+                    f"Downloading {Path('image').stat().st_size / 1e9:.1f} GB as {format}",
+                    f"{duration(took)}, adding {peak.added / 1e6:.0f} MB",
+                ]
+            )
     _publish("files", rows)
 
 

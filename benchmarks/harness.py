@@ -35,8 +35,12 @@ def duration(value):
 
 
 def machine():
-    found = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()) if Path("/proc/cpuinfo").exists() else None
-    return f"{found[1] if found else 'an unknown CPU'}, {os.cpu_count()} cores, {next(iter(instruction_sets()))} kernels"
+    found = (
+        re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()) if Path("/proc/cpuinfo").exists() else None
+    )
+    return (
+        f"{found[1] if found else 'an unknown CPU'}, {os.cpu_count()} cores, {next(iter(instruction_sets()))} kernels"
+    )
 
 
 class Peak(contextlib.AbstractContextManager):

@@ -21,7 +21,10 @@ def experiments(star_file):
     blur = Blur((256, 256), stars.model, boundary="zero")
     if star_file:
         file = scipy.io.loadmat(star_file)
-        blur, truth = Blur((256, 256), np.array(file["PSF25"].tolist()), (29, 30), "zero"), file["x_true"].astype(np.float32)
+        blur, truth = (
+            Blur((256, 256), np.array(file["PSF25"].tolist()), (29, 30), "zero"),
+            file["x_true"].astype(np.float32),
+        )
         stars = examples.Example(blur.grid, truth, *examples.with_noise(blur.forward(truth), 0.5, 0))
     yield "stars", blur, stars, ("gmres",), {"iterations": 100, "max_basis": 30}
     yield "ct", ParallelBeam(256, scan.model, 362), scan, ("lsqr",), {"iterations": 60, "max_basis": 20}
@@ -70,9 +73,13 @@ def draw_images(name, images, truth):
 def draw_bases(example):
     """The search vectors z, seen as the solver makes them."""
     figure, expand = new_figure(12, 6), Krylov._expand
-    for row, method in zip(figure.subplots(4, 6, sharex=True), ("hybrid-gmres", "ir-fgmres", "hybrid-lsqr", "ir-flsqr"), strict=True):
+    for row, method in zip(
+        figure.subplots(4, 6, sharex=True), ("hybrid-gmres", "ir-fgmres", "hybrid-lsqr", "ir-flsqr"), strict=True
+    ):
         vectors = []
-        Krylov._expand = lambda self, found=vectors: (expand(self), found.append(self.subspace.search.rows[-1].copy()))[0]
+        Krylov._expand = lambda self, found=vectors: (expand(self), found.append(self.subspace.search.rows[-1].copy()))[
+            0
+        ]
         solve(example.model, example.data, method, noise_norm=example.noise_norm, iterations=20, restart_tol=0, tol=0)
         Krylov._expand = expand
         for axes, number in zip(row, (1, 2, 4, 8, 14, 20), strict=True):
@@ -83,24 +90,47 @@ def draw_bases(example):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("star_cluster", nargs="?", type=Path, help="RestoreTools' star_cluster.mat, in place of our own stars")
+    parser.add_argument(
+        "star_cluster", nargs="?", type=Path, help="RestoreTools' star_cluster.mat, in place of our own stars"
+    )
     star_file, table = parser.parse_args().star_cluster, []
     for name, operator, example, families, settings in experiments(star_file):
         told = settings | {"noise_norm": example.noise_norm}
-        ours = [f"{start}-f{family}" for family in families for start in (("ir",) if name == "spectrum" else ("ir", "cir"))]
+        ours = [
+            f"{start}-f{family}" for family in families for start in (("ir",) if name == "spectrum" else ("ir", "cir"))
+        ]
         krylov = [pattern.format(family) for family in families for pattern in COMPARATORS]
         # Without restarts, an IRN method would never change its weights.
         cycles = {"max_basis": 20, "restart_tol": 0.01} if name == "spectrum" else {}
-        runs = {m: measured(operator, example, m, **told | (cycles if m.startswith("irn") else {})) for m in ours + krylov}
+        runs = {
+            m: measured(operator, example, m, **told | (cycles if m.startswith("irn") else {})) for m in ours + krylov
+        }
         fixed = settings | {"lam": runs[ours[-1]][0].lam}
-        runs |= {method: measured(operator, example, method, **fixed | cycles) for method in ("fista", "sparsa", "irn-refine")}
-        runs["cir-fgks"] = measured(operator, example, "cir-fgks", noise_norm=example.noise_norm, iterations=settings["iterations"])
+        runs |= {
+            method: measured(operator, example, method, **fixed | cycles)
+            for method in ("fista", "sparsa", "irn-refine")
+        }
+        runs["cir-fgks"] = measured(
+            operator, example, "cir-fgks", noise_norm=example.noise_norm, iterations=settings["iterations"]
+        )
         for rule in ("optimal", "fixed", "gcv", "wgcv"):
             for method in ours if rule in ("optimal", "fixed") else ours[-1:]:
-                runs[f"{method}, {rule}"] = measured(operator, example, method, **fixed if rule == "fixed" else settings | {"lam": rule})
+                runs[f"{method}, {rule}"] = measured(
+                    operator, example, method, **fixed if rule == "fixed" else settings | {"lam": rule}
+                )
         for label, (result, peak) in runs.items():
             errors, products = result.history.error, result.forward_products + result.adjoint_products
-            table.append([name, f"`{label}`", f"{errors[-1]:.3g}", f"{errors.min():.3g}", products, duration(result.seconds), f"{peak / 1e6:.1f}"])
+            table.append(
+                [
+                    name,
+                    f"`{label}`",
+                    f"{errors[-1]:.3g}",
+                    f"{errors.min():.3g}",
+                    products,
+                    duration(result.seconds),
+                    f"{peak / 1e6:.1f}",
+                ]
+            )
         results = {label: result for label, (result, _) in runs.items()}
         draw_errors(name, results, ours, krylov)
         draw_images(name, {label: results[label].x for label in [*ours, *krylov[:4], "cir-fgks"]}, example.truth)

@@ -64,7 +64,7 @@ def run_svmbir(operator, data, threads=1, **settings):
         svmbir_lib_path=_SVMBIR_MATRICES,
         verbose=0,
         **settings,
-    )[0][::-1, ::-1]
+    )[0]
 
 
 def as_pylops(operator):
@@ -78,7 +78,9 @@ def as_pylops(operator):
 def pylops_fista(operator, data, lam, iterations, step=None, callback=None):
     """PyLops thresholds by eps/2, so its eps is twice our λ."""
     options = {"niter": iterations, "eps": 2 * lam, "alpha": step, "tol": 0, "callback": callback}
-    return pylops.optimization.sparsity.fista(as_pylops(operator), data.ravel(), **options)[0].reshape(operator.image_shape)
+    return pylops.optimization.sparsity.fista(as_pylops(operator), data.ravel(), **options)[0].reshape(
+        operator.image_shape
+    )
 
 
 def sparse_tooth():

@@ -23,7 +23,9 @@ def compare(name, problems, crop=()):
     """`problems` maps a title to its score function and its images by tool. Lists of images are tuned over."""
     tools = list(next(iter(problems.values()))[1])
     figure, table = new_figure(2.3 * len(tools), 2.6 * len(problems)), []
-    for row, (title, (score, found, limits)) in zip(figure.subplots(len(problems), len(tools)), problems.items(), strict=True):
+    for row, (title, (score, found, limits)) in zip(
+        figure.subplots(len(problems), len(tools)), problems.items(), strict=True
+    ):
         best = [min(images, key=score) if isinstance(images, list) else images for images in found.values()]
         table.append([title, *(f"{score(image):.3g}" for image in best)])
         for axes, tool, image, text in zip(row, tools, best, table[-1][1:], strict=True):
@@ -37,8 +39,17 @@ def pylops_tv(operator, data, lam):
     """Split Bregman, which takes anisotropic TV. Its data term is scaled to unit curvature."""
     scale, shape = np.sqrt(len(data)), operator.image_shape
     terms = [pylops.FirstDerivative(shape, axis, kind="backward", dtype="float32") for axis in (0, 1)]
-    options = {"niter_outer": 15, "niter_inner": 1, "mu": 1.0, "epsRL1s": [np.sqrt(lam) / scale] * 2, "iter_lim": 6, "damp": 0}
-    return pylops.optimization.sparsity.splitbregman(as_pylops(operator) / scale, data.ravel() / scale, terms, **options)[0].reshape(shape)
+    options = {
+        "niter_outer": 15,
+        "niter_inner": 1,
+        "mu": 1.0,
+        "epsRL1s": [np.sqrt(lam) / scale] * 2,
+        "iter_lim": 6,
+        "damp": 0,
+    }
+    return pylops.optimization.sparsity.splitbregman(
+        as_pylops(operator) / scale, data.ravel() / scale, terms, **options
+    )[0].reshape(shape)
 
 
 def _scan_images(operator, data):
@@ -58,7 +69,11 @@ def scans():
     problems = {}
     for noise in ("01", "05", "50"):
         operator, data, truth, _ = ct256(noise)
-        problems[f"ct256, {int(noise)}% noise: error"] = lambda x, t=truth: distance(x, t), _scan_images(operator, data), (0, 0.5)
+        problems[f"ct256, {int(noise)}% noise: error"] = (
+            lambda x, t=truth: distance(x, t),
+            _scan_images(operator, data),
+            (0, 0.5),
+        )
     operator, data, score = sparse_tooth()
     problems["Tooth, 46 views: misfit of the other 135"] = score, _scan_images(operator, data), (0, 0.01)
     compare("scans", problems)
@@ -68,12 +83,17 @@ def stars():
     problems = {}
     for noise in ("01", "50"):
         operator, data, truth, noise_norm = star_cluster(noise)
-        told, psf = solve(operator, data, penalty="l1", noise_norm=noise_norm), np.pad(operator.grid[2, 1], ((2, 1), (1, 2)))
+        told, psf = (
+            solve(operator, data, penalty="l1", noise_norm=noise_norm),
+            np.pad(operator.grid[2, 1], ((2, 1), (1, 2))),
+        )
         images = {
             "flexrecon": solve(operator, data, penalty="l1").x,
             "flexrecon, given ‖e‖": told.x,
             "PyLops FISTA, tuned": [pylops_fista(operator, data, told.lam * factor, 300) for factor in (0.3, 1, 3)],
-            "Richardson-Lucy, tuned": [skimage.restoration.richardson_lucy(np.maximum(data, 0), psf, n, clip=False) for n in (10, 30, 100, 300)],
+            "Richardson-Lucy, tuned": [
+                skimage.restoration.richardson_lucy(np.maximum(data, 0), psf, n, clip=False) for n in (10, 30, 100, 300)
+            ],
         }
         problems[f"Stars, {int(noise)}% noise: error"] = lambda x, t=truth: distance(x, t), images, (0, 600)
     compare("stars", problems, np.s_[130:220, 35:125])
@@ -88,7 +108,9 @@ def measured():
         "Neutron scan": solved("ct", *data.glob("neutron*/*.tif"), "--angles", "0:360:459")[0],
         "Helsinki 01a, 90°": solved("ct", data / "htc2022/htc2022_01a_limited.mat", "--size", 512)[0],
         "Bead": solved("deblur", f"{bead}/data.tif", "--psf", f"{bead}/kernel.tif")[0][25],
-        "Quasar": np.arcsinh(30 * solved("deblur", f"{quasar}/sci_J0005-0006.fits", "--psf", f"{quasar}/sci_psf.fits")[0]),
+        "Quasar": np.arcsinh(
+            30 * solved("deblur", f"{quasar}/sci_J0005-0006.fits", "--psf", f"{quasar}/sci_psf.fits")[0]
+        ),
     }
     figure = new_figure(14, 3.1)
     for axes, (title, image) in zip(figure.subplots(1, 5), images.items(), strict=True):

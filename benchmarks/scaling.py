@@ -26,14 +26,20 @@ def _model(layer_seconds, rounds, layer_bytes):
         talking = rounds * math.ceil(math.log2(workers)) * LATENCY + 16 * layer_bytes / BANDWIDTH
         efficiency = layer_seconds * 64 * 2048 / workers / (computing + talking)
         rows.append([workers, depth, duration(computing), duration(talking), f"{efficiency:.0%}"])
-    note = "This is a model, not a measurement: one thread for each worker, 1 ms for a round, 1 GB/s, and no stragglers."
+    note = (
+        "This is a model, not a measurement: one thread for each worker, 1 ms for a round, 1 GB/s, and no stragglers."
+    )
     publish("clusters.md", "model", ["Workers", "Rows each", "Computing", "Talking", "Efficiency"], rows, note)
 
 
 def blocks():
-    truth = np.stack([examples.ellipses(examples.SHEPP_LOGAN * [1, s, s, 1, 1, 1], 512) for s in np.linspace(0.8, 1, 128)])
+    truth = np.stack(
+        [examples.ellipses(examples.SHEPP_LOGAN * [1, s, s, 1, 1, 1], 512) for s in np.linspace(0.8, 1, 128)]
+    )
     data = ParallelBeam(512, np.deg2rad(np.arange(360) / 2), 512).forward(truth)
-    job = ct_job(source("scan", examples.with_noise(data, 0.01, 0)[0]), **{"operator.angles": "0:179.5:360", "lambda.value": 10})
+    job = ct_job(
+        source("scan", examples.with_noise(data, 0.01, 0)[0]), **{"operator.angles": "0:179.5:360", "lambda.value": 10}
+    )
     job |= {"method": {"iterations": ITERATIONS, "tol": 0}}
     ways = {"One worker, one thread": (1, 1), "Two workers, one thread each": (2, 1), "One worker, two threads": (1, 2)}
     times, traffic = {name: [] for name in ways}, {}
@@ -44,7 +50,10 @@ def blocks():
             times[name].append(np.diff(result.history()["seconds"]).mean())
             traffic[name] = [result.summary["traffic"][key] / ITERATIONS for key in ("rounds", "bytes")]
     one = min(times["One worker, one thread"])
-    rows = [[name, duration(min(t)), f"{one / min(t):.2f}×", f"{traffic[name][0]:.0f}", f"{traffic[name][1] / 1e6:.1f} MB"] for name, t in times.items()]
+    rows = [
+        [name, duration(min(t)), f"{one / min(t):.2f}×", f"{traffic[name][0]:.0f}", f"{traffic[name][1] / 1e6:.1f} MB"]
+        for name, t in times.items()
+    ]
     publish("clusters.md", "blocks", ["512² × 128, 360 views, TV", "Iteration", "Speed-up", "Rounds", "Moved"], rows)
     print(f"The driver's memory rose by {driver.added / 1e6:.0f} MB.")
     _model(one / 128, *traffic["Two workers, one thread each"])
@@ -54,12 +63,29 @@ def slabs():
     rows = []
     for height in (64, 64, 640):  # the first run compiles
         data = source("scan", np.tile(volume_scan(64, 192)[1], (1, height // 64, 1)))["source"]
-        command = [BIN / "flexrecon", "ct", data, "--angles", "0:177:60", "--plan", "slabs", "-o", "out.zarr", "--overwrite"]
+        command = [
+            BIN / "flexrecon",
+            "ct",
+            data,
+            "--angles",
+            "0:177:60",
+            "--plan",
+            "slabs",
+            "-o",
+            "out.zarr",
+            "--overwrite",
+        ]
         began = time.perf_counter()
-        with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process, Peak(process.pid) as peak:
+        with (
+            subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process,
+            Peak(process.pid) as peak,
+        ):
             assert process.wait() == 0
         rows.append((height, time.perf_counter() - began, peak.bytes))
-    table = [[n, f"{duration(t)} ({t / rows[1][1]:.1f}×)", f"{m / 1e6:.0f} MB ({m / rows[1][2]:.2f}×)"] for n, t, m in rows[1:]]
+    table = [
+        [n, f"{duration(t)} ({t / rows[1][1]:.1f}×)", f"{m / 1e6:.0f} MB ({m / rows[1][2]:.2f}×)"]
+        for n, t, m in rows[1:]
+    ]
     publish("clusters.md", "slabs", ["Rows of 192², 60 views, defaults", "The whole command", "Peak memory"], table)
 
 

@@ -28,7 +28,11 @@ def soak():
         def solving():
             if not (running := client.jobs(status="running")) and not client.jobs(status="accepted"):
                 jobs[client.submit(long_job(data, plan := next(plans), ITERATIONS))["id"]] = plan
-            return running and time.time() - max(_moment(job["updated"]) for job in running) < 0.3 and running[0]["stage"] in ("solving", "slabs")
+            return (
+                running
+                and time.time() - max(_moment(job["updated"]) for job in running) < 0.3
+                and running[0]["stage"] in ("solving", "slabs")
+            )
 
         while kills.total() < KILLS:
             eventually(solving)
@@ -38,7 +42,11 @@ def soak():
             victim = chance.choice(["worker", "worker", "scheduler", "service"])
             kills[victim] += 1
             # Workers do not outlive their scheduler. Here the script is their supervisor.
-            processes = {"worker": [chance.choice(dask.workers)], "scheduler": [dask.scheduler, *dask.workers], "service": [service]}
+            processes = {
+                "worker": [chance.choice(dask.workers)],
+                "scheduler": [dask.scheduler, *dask.workers],
+                "service": [service],
+            }
             for step in ("kill", "start"):
                 for process in processes[victim]:
                     getattr(process, step)()
@@ -52,8 +60,14 @@ def soak():
             assert len(history["seconds"]) == ITERATIONS and np.all(np.diff(history["products"]) >= 2)
             gaps.append(distance(client.result(id), wanted[plan]))
         assert max(gaps) < 1e-4
-    row = [", ".join(f"{count} of the {victim}" for victim, count in kills.most_common()), f"{len(gaps)} of {len(jobs)}", f"{max(gaps):.1g}"]
-    publish("clusters.md", "soak", ["Kills", "Jobs that ended whole", "Greatest distance from an undisturbed image"], [row])
+    row = [
+        ", ".join(f"{count} of the {victim}" for victim, count in kills.most_common()),
+        f"{len(gaps)} of {len(jobs)}",
+        f"{max(gaps):.1g}",
+    ]
+    publish(
+        "clusters.md", "soak", ["Kills", "Jobs that ended whole", "Greatest distance from an undisturbed image"], [row]
+    )
 
 
 def _moment(text):

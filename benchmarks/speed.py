@@ -11,7 +11,7 @@ import scipy.signal
 from flexrecon.solvers import FanBeam, ParallelBeam, examples, solve
 from flexrecon.solvers.native.jit import inlined, instruction_sets, kernel
 from flexrecon.solvers.native.simd import filled, lanes_for, total, vector
-from flexrecon.solvers.native.threads import use_threads
+from flexrecon.solvers.native.threads import spread, use_threads
 from flexrecon.solvers.operators.projection.engines import SliceEngine
 from harness import Peak, duration, interleaved, publish, run_parts, seconds
 from peers import Astra, as_pylops, pylops_fista, run_svmbir, sparse_tooth
@@ -43,6 +43,11 @@ def _multiply_adds(lanes, count):
     return total(a)
 
 
+def _on_threads(threads, lanes):
+    with use_threads(threads):
+        spread(lambda start, stop: _multiply_adds(lanes, (stop - start) * 10**6), 2)
+
+
 def projectors():
     random, lanes = np.random.default_rng(0), lanes_for(np.dtype(np.float32))
     peak = 2 * 12 * len(lanes) * 10**7 / interleaved(lambda: _multiply_adds(lanes, 10**7))[0]
@@ -64,7 +69,9 @@ def projectors():
             cases = [(parallel, one), (parallel, stack), (fanned, one), (parallel, one, 2), (parallel, stack, 2)]
             cases += [(engine, one) for engine in engines]
             functions = peers[0][way], peers[1][way], *(ours(*case) for case in cases)
-            line, fanflat, single, stacked, fan_time, *others = interleaved(*functions, rounds=15 if size < 512 else 3, warm=False)
+            line, fanflat, single, stacked, fan_time, *others = interleaved(
+                *functions, rounds=15 if size < 512 else 3, warm=False
+            )
             # Every pixel has two taps in every view, and a tap is one multiplication and one addition.
             share = [4 * size**2 * views / time / peak for time in (single, stacked / 32)]
             yield versus(f"{name} {direction}, one slice ({share[0]:.0%} of peak)", single, "ASTRA", line)
@@ -73,6 +80,8 @@ def projectors():
             yield versus(f"{name} {direction}, fan beam", fan_time, "ASTRA", fanflat)
             yield versus(f"{name} {direction}, one slice on two threads", others[0], "one thread", single)
             yield versus(f"{name} {direction}, 32 slices on two threads", others[1], "one thread", stacked)
+    alone, both = interleaved(*(lambda n=n: _on_threads(n, lanes) for n in (1, 2)), rounds=15)
+    yield versus("What this machine allows: 10 ms of pure arithmetic on two threads", both, "one thread", alone)
     yield "Peak arithmetic of one core, float32", f"{peak / 1e9:.0f} GFLOP/s", "", ""
 
 
@@ -80,13 +89,19 @@ def blur():
     operator, _, truth, _ = star_cluster("01")
     image, psfs = truth.astype(np.float32), operator.grid.reshape(25, 60, 60).astype(np.float32)
     with use_threads(1):
-        times = interleaved(lambda: operator.forward(image), lambda: [scipy.signal.fftconvolve(image, p) for p in psfs], rounds=20)
+        times = interleaved(
+            lambda: operator.forward(image), lambda: [scipy.signal.fftconvolve(image, p) for p in psfs], rounds=20
+        )
     yield versus("Variant blur, 256² with 25 PSFs", times[0], "`fftconvolve` per PSF", times[1])
 
 
 def overhead():
     operator, data, truth, noise_norm = ct256("01")
-    data, image, matrix = data.astype(np.float32), truth.astype(np.float32), Astra(256, operator.geometry.angles, 362).matrix()
+    data, image, matrix = (
+        data.astype(np.float32),
+        truth.astype(np.float32),
+        Astra(256, operator.geometry.angles, 362).matrix(),
+    )
     with use_threads(1):
         paper, general, bare, sparse = interleaved(
             lambda: solve(operator, data, "cir-flsqr", noise_norm=noise_norm, iterations=60, tol=0),
@@ -110,9 +125,14 @@ def _race(name, operator, data, score, goal, given, peer, theirs):
     """Both are stopped at the first iterate that is good enough, which is found beforehand."""
     runs = []
     for options in (given, {"penalty": given.get("penalty")}):
-        count = _first_good(lambda look, o=options: solve(operator, data, callback=lambda _, x: look(x), **o), lambda x: score(x) <= goal)
+        count = _first_good(
+            lambda look, o=options: solve(operator, data, callback=lambda _, x: look(x), **o),
+            lambda x: score(x) <= goal,
+        )
         runs.append(lambda o=options, c=count: solve(operator, data, callback=lambda i, _: i == c, **o))
-    told, blind, whole, other = interleaved(*runs, lambda: solve(operator, data, penalty=given.get("penalty")), theirs, rounds=3)
+    told, blind, whole, other = interleaved(
+        *runs, lambda: solve(operator, data, penalty=given.get("penalty")), theirs, rounds=3
+    )
     peer = f"{peer} ({score(theirs()):.4f})"
     yield versus(f"{name} {goal}, given {'λ' if 'lam' in given else 'the noise norm'}", told, peer, other)
     yield versus("The same with nothing given", blind, peer, other)
@@ -121,7 +141,11 @@ def _race(name, operator, data, score, goal, given, peer, theirs):
 
 def _svmbir_until(operator, data, score, goal, **settings):
     """svmbir with the fewest iterations that reach the goal, or else with its own stopping rule."""
-    counts = (n for n in (2, 3, 4, 6, 8, 11, 15, 20, 30, 50) if score(run_svmbir(operator, data, max_iterations=n, **settings)) <= goal)
+    counts = (
+        n
+        for n in (2, 3, 4, 6, 8, 11, 15, 20, 30, 50)
+        if score(run_svmbir(operator, data, max_iterations=n, **settings)) <= goal
+    )
     count = next(counts, 100)
     return lambda: run_svmbir(operator, data, max_iterations=count, **settings)
 
@@ -130,9 +154,13 @@ def quality():
     with use_threads(1):
         operator, data, truth, noise_norm = ct256("01")
         race = operator, data, lambda image: distance(image, truth), 0.042
-        yield from _race("ct256 at 1% noise to error", *race, {"noise_norm": noise_norm}, "svmbir", _svmbir_until(*race, snr_db=40))
+        yield from _race(
+            "ct256 at 1% noise to error", *race, {"noise_norm": noise_norm}, "svmbir", _svmbir_until(*race, snr_db=40)
+        )
         race = *sparse_tooth(), 0.021
-        yield from _race("46-view tooth to held-out misfit", *race, {"lam": 0.08}, "svmbir", _svmbir_until(*race, snr_db=40))
+        yield from _race(
+            "46-view tooth to held-out misfit", *race, {"lam": 0.08}, "svmbir", _svmbir_until(*race, snr_db=40)
+        )
         blurring, stars, sharp, noise_norm = star_cluster("50")
         race = blurring, stars.astype(np.float32), lambda image: distance(image, sharp), 0.14
         lam, matrix = solve(*race[:2], penalty="l1", noise_norm=noise_norm).lam, as_pylops(blurring)
@@ -148,7 +176,10 @@ def _command(*arguments, env=None):
 
 def start_up():
     np.save("scan.npy", examples.ct().data)
-    job, outside = ("ct", "scan.npy", "--angles", "0:179.1667:216", "--size", 256, "-o", "out.zarr", "--overwrite", "--json"), []
+    job, outside = (
+        ("ct", "scan.npy", "--angles", "0:179.1667:216", "--size", 256, "-o", "out.zarr", "--overwrite", "--json"),
+        [],
+    )
 
     def run(env=None):
         began = time.perf_counter()
@@ -158,8 +189,12 @@ def start_up():
     def python(code):
         return lambda: subprocess.run([sys.executable, "-c", code], check=True)
 
-    whole, imports, helping, bare = interleaved(run, python("import numba, scipy, zarr, distributed"), lambda: _command("--help"), python(""))
-    yield versus("A 256² command, outside its solve", min(outside), "importing numba, scipy, zarr, distributed", imports)
+    whole, imports, helping, bare = interleaved(
+        run, python("import numba, scipy, zarr, distributed"), lambda: _command("--help"), python("")
+    )
+    yield versus(
+        "A 256² command, outside its solve", min(outside), "importing numba, scipy, zarr, distributed", imports
+    )
     yield versus("`flexrecon --help`", helping, "Python's own start", bare)
     cold = seconds(lambda: run(os.environ | {"NUMBA_CACHE_DIR": os.getcwd() + "/cache"}))
     yield "Compiling the kernels for that command, once", duration(cold - whole), "", ""
@@ -167,7 +202,9 @@ def start_up():
 
 def volume():
     beam, random = ParallelBeam(1024, np.linspace(0, np.pi, 720, endpoint=False), 1024), np.random.default_rng(0)
-    truth = np.stack([examples.ellipses(examples.SHEPP_LOGAN * [1, s, s, 1, 1, 1], 1024) for s in np.linspace(0.9, 1, 64)])
+    truth = np.stack(
+        [examples.ellipses(examples.SHEPP_LOGAN * [1, s, s, 1, 1, 1], 1024) for s in np.linspace(0.9, 1, 64)]
+    )
     data = beam.forward(truth)
     products = seconds(lambda: beam.adjoint(beam.forward(truth)))
     np.save("scan.npy", data + 0.01 * data.std() * random.standard_normal(data.shape, np.float32))
@@ -180,7 +217,12 @@ def volume():
     parts = f"{projecting / whole:.0%} projecting, {(solving - projecting) / whole:.0%} other solving, {1 - solving / whole:.0%} the rest"
     ending = f"{summary['iterations']} iterations, error {distance(np.load('out.npy'), truth):.3f}"
     yield f"1024² × 64 from 720 views, defaults, all cores ({ending})", duration(whole), parts, ""
-    yield "Its peak memory", f"{peak.bytes / 1e9:.2f} GB", f"the planner's estimate: {summary['memory_estimate'] / 1e9:.2f} GB", ""
+    yield (
+        "Its peak memory",
+        f"{peak.bytes / 1e9:.2f} GB",
+        f"the planner's estimate: {summary['memory_estimate'] / 1e9:.2f} GB",
+        "",
+    )
 
 
 if __name__ == "__main__":

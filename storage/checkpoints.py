@@ -41,7 +41,8 @@ def save(folder: str, checkpoint: Checkpoint, images: Block, data: Block) -> Non
     if team.rank == 0:
         group = zarr_layout.create_group(zarr_layout.join(folder, name))
         for key, (block, vector) in vectors.items():
-            zarr_layout.create_array(group, key, _layered(block).whole_shape, vector.dtype)
+            chunks = zarr_layout.layer_chunks(shape := _layered(block).whole_shape, vector.dtype, by_row=False)
+            zarr_layout.create_array(group, key, shape, vector.dtype, chunks=chunks)
         zarr_layout.store_array(group, "rows", np.array(checkpoint.rows, np.float64))
     location = zarr_layout.join(folder, team.collect(name)[0])
     for key, (block, vector) in vectors.items():

@@ -91,9 +91,9 @@ def open_committed(location: str, kind: str, version: int) -> tuple[zarr.Group, 
     return group, record
 
 
-def layer_chunks(shape: Sequence[int], dtype: np.dtype) -> tuple[int, ...]:
-    """Whole layers of the first axis: one for a volume, so that any set of rows has its own writer."""
-    layers = max(1, _CHUNK_BYTES // (math.prod(shape[1:]) * dtype.itemsize)) if len(shape) < 3 else 1
+def layer_chunks(shape: Sequence[int], dtype: np.dtype, *, by_row: bool = True) -> tuple[int, ...]:
+    """Whole layers of the first axis. `by_row` takes one for a volume, so that any set of rows has its own writer."""
+    layers = max(1, _CHUNK_BYTES // (math.prod(shape[1:]) * dtype.itemsize)) if len(shape) < 3 or not by_row else 1
     return (max(1, min(layers, shape[0])), *(max(1, length) for length in shape[1:]))
 
 

@@ -1,5 +1,7 @@
 """The command line. Its modules import the heavy libraries only inside the commands that need them."""
 
+import atexit
+import gc
 import sys
 
 import typer
@@ -46,6 +48,9 @@ def _options(
 
 def main() -> None:
     """Exits with 2 for a user's mistake, 1 for a job that failed, and 130 for one that was interrupted."""
+    # Collecting garbage among the libraries' objects, as they load and again at exit, would take half a second.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="flexrecon")
     except Exception as error:

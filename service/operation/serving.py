@@ -1,5 +1,6 @@
 """`flexrecon serve`: open everything, answer requests until told to stop, and close it all again."""
 
+import gc
 import logging
 import signal
 import socket
@@ -78,4 +79,6 @@ def serve(settings: Settings) -> None:
             "Token": "from FLEXRECON_TOKEN" if settings.token else service.token,
         }
         print("\n".join(f"{name + ':':11}{value}" for name, value in lines.items() if value), flush=True)
+        gc.freeze()  # start-up is over, and with it the command line's rare collections
+        gc.set_threshold(2000)
         server.run([listener])

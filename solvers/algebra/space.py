@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from ..native.simd import aligned_zeros, lanes_for
 from ..native.threads import spread
 from . import kernels
-from .team import Block
+from .team import Block, Team
 
 _THREAD_WORK = 1 << 21  # elements read, below which another thread costs more than it saves
 
@@ -42,6 +43,11 @@ class Space:
 
     def weighted_by(self, weights: np.ndarray | None) -> "Space":
         return replace(self, weights=weights)
+
+    @cached_property
+    def alone(self) -> "Space":
+        """Its sums are over this member's block only, so that the caller can have several added up in one round."""
+        return replace(self, block=Block.even(Team(), self.block.shape))
 
     def zeros(self) -> np.ndarray:
         return np.zeros(self.size, self.dtype)

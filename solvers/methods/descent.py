@@ -66,8 +66,9 @@ class Descent(Stepper):
             self._restart()
         np.subtract(problem.data, self.prediction, out=self.residual)
 
-        moved, norm = np.sqrt(problem.team.sum(sums))
-        change, misfit = float(moved / norm) if norm else float(moved > 0), problem.measurements.norm(self.residual)
+        sums = np.append(sums, problem.measurements.alone.norm(self.residual) ** 2)
+        moved, norm, misfit = np.sqrt(problem.team.sum(sums)).tolist()
+        change = moved / norm if norm else float(moved > 0)
         if not math.isfinite(misfit + change):
             raise FloatingPointError("A product with the operator gave NaN or infinity. Check it, or use float64.")
         lam, final, self.blank = path.lam, path.final and self.smoothing.final, not norm
@@ -91,10 +92,13 @@ class Descent(Stepper):
 
     def _project(self, descent: np.ndarray, lam: float) -> NormalProjected:
         images, fitted, steps, x = self.problem.images, self.path.fitted, self.steps, self.x
-        misfit = fitted.gram(self.products.rows, self.prediction, self.path.roots)
-        springs = images.gram(steps.rows, x, self.scratch) if self.problem.bounded else np.zeros_like(misfit)
+        misfit = fitted.alone.gram(self.products.rows, self.prediction, self.path.roots)
+        springs = images.alone.gram(steps.rows, x, self.scratch) if self.problem.bounded else np.zeros_like(misfit)
+        sums = self.problem.team.sum(
+            np.vstack([misfit, springs, images.alone.dots_beside(steps.rows, x, descent)[:-1]])
+        )
+        (misfit, springs), force = np.split(sums[:-1], 2), sums[-1]
         penalty = np.zeros_like(misfit) if self.blank else self.penalty.gram(steps, x)
-        force = images.dots_beside(steps.rows, x, descent)[:-1]
         if not np.isfinite(misfit).all():
             raise FloatingPointError("A product with the operator gave NaN or infinity. Check it, or use float64.")
 

@@ -23,6 +23,7 @@ from .jit import instruction_sets
 
 Vec = Any  # in annotations: a `Vector` value inside a kernel
 Lanes = tuple[Any, ...]
+TILE_EDGE = 8
 _INT = ir.IntType(32)
 
 
@@ -164,6 +165,14 @@ def store(context: Any, builder: Any, kinds: Any, array: Any, offset: Any, value
     return context.get_dummy_value()
 
 
+@_primitive(lambda array, offset: types.none)
+def prefetch(context: Any, builder: Any, kinds: Any, array: Any, offset: Any) -> Any:
+    """Ask for an element's cache line in the second-level cache. An offset outside the array does no harm."""
+    address = builder.bitcast(_address(context, builder, kinds, array, offset), ir.IntType(8).as_pointer())
+    _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _INT(0), _INT(2), _INT(1))
+    return context.get_dummy_value()
+
+
 @_primitive(lambda array, offset: array.dtype)
 def element(context: Any, builder: Any, kinds: Any, array: Any, offset: Any) -> Any:
     """One element, without the test for a negative index."""
@@ -209,6 +218,33 @@ def absolute(context: Any, builder: Any, kinds: Any, value: Any) -> Any:
 @_primitive(lambda value: value)
 def root(context: Any, builder: Any, kinds: Any, value: Any) -> Any:
     return _call(builder, f"llvm.sqrt.{_suffix(kinds[0])}", value.type, value)
+
+
+@_primitive(lambda value: value)
+def round_down(context: Any, builder: Any, kinds: Any, value: Any) -> Any:
+    return _call(builder, f"llvm.floor.{_suffix(kinds[0])}", value.type, value)
+
+
+@_primitive(lambda source, at, stride, target, to, target_stride, factor: types.none)
+def transpose_tile(context: Any, builder: Any, kinds: Any, *values: Any) -> Any:
+    """target[to + i × target_stride + j] = factor × source[at + j × stride + i], for i and j below `TILE_EDGE`."""
+    kind, edge = Vector(kinds[0].dtype, TILE_EDGE), TILE_EDGE
+    llvm_type, factor = context.get_value_type(kind), _broadcast(context, builder, values[6], kinds[6], kind)
+
+    def places(first: int) -> list[Any]:
+        start = _address(context, builder, kinds[first:], *values[first : first + 2])
+        stride = context.cast(builder, values[first + 2], kinds[first + 2], types.intp)
+        return [builder.gep(start, [builder.mul(stride, stride.type(row))]) for row in range(edge)]
+
+    rows = [builder.fmul(_load(builder, place, llvm_type), factor) for place in places(0)]
+    for bit in (1, 2, 4):  # each pass swaps one bit of the row's number with that bit of the lane's
+        picks = [[(i & ~bit) + side + edge * bool(i & bit) for i in range(edge)] for side in (0, bit)]
+        rows = [
+            builder.shuffle_vector(rows[r & ~bit], rows[r | bit], _indices(picks[bool(r & bit)])) for r in range(edge)
+        ]
+    for row, place in zip(rows, places(3), strict=True):
+        builder.store(row, builder.bitcast(place, llvm_type.as_pointer()), align=1)
+    return context.get_dummy_value()
 
 
 @_primitive(lambda value: value.dtype)

@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
+from itertools import pairwise
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -59,3 +60,14 @@ def spread(work: Callable[[int, int], T], items: int, grain: int = 1) -> list[T]
     finally:
         wait(others)
     return [first, *(future.result() for future in others)]
+
+
+def deal(work: Callable[[int, int], None], items: int, grain: int = 1) -> None:
+    """`spread` in ever smaller pieces, each taken by the first free thread, so that a slow core holds none up."""
+    threads, grain = thread_count(), max(grain, 1)
+    edges = [0]
+    while (left := items - edges[-1]) > 0:
+        piece = left if threads == 1 or left < 2 * grain else max(grain, 2 * left // (3 * threads))
+        edges.append(edges[-1] + piece)
+    pieces = iter(list(pairwise(edges)))  # a list's iterator is safe to share between threads
+    spread(lambda *_: [work(*piece) for piece in pieces], len(edges) - 1)

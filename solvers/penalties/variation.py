@@ -158,6 +158,7 @@ class TotalVariation(Penalty):
         self.shape = (shape[0], math.prod(shape[1:-1]), shape[-1] if len(shape) > 1 else 1)
         self.weights = self.weights.reshape(self.shape)
         self.before = self.after = self.before_weights = np.empty((0, *self.shape[1:]), images.dtype)
+        self.afters: list[np.ndarray] = []  # for each vector of the basis
 
     def _over_lines(self, kernel: Callable[..., np.ndarray], *arguments: Any) -> np.ndarray:
         lines, grain = self.shape[0] * self.shape[1], _THREAD_WORK // self.shape[2]
@@ -186,12 +187,15 @@ class TotalVariation(Penalty):
         self.descend(x, -1.0, gradient, np.empty_like(x))
         return gradient
 
+    def forget_basis(self, keep: int = 0) -> None:
+        del self.afters[keep:]
+
     def gram(self, basis: Basis, x: np.ndarray) -> np.ndarray:
         rows, x, count = basis.rows.reshape(-1, *self.shape), x.reshape(self.shape), basis.count + 1
-        afters = np.empty((count, 0, *self.shape[1:]), x.dtype)
-        if self.block.team.size > 1:
-            theirs = self.block.team.neighbours(np.concatenate([rows[:, :1], x[None, :1]]), None)[1]
-            afters = afters if theirs is None else np.array(theirs)
+        # The next member's first layers are kept, so only those of new vectors cross.
+        theirs = self.block.team.neighbours(np.ascontiguousarray(rows[len(self.afters) :, :1]), None)[1]
+        self.afters += [self.after] * (len(rows) - len(self.afters)) if theirs is None else list(theirs)
+        afters = np.array([*self.afters, self.after])
 
         def work(start: int, stop: int) -> np.ndarray:
             scratch = gram_scratch(count, 4 * GRAM_CHUNK, x.dtype)

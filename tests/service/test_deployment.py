@@ -1,11 +1,8 @@
 """The service across machines: the compose file, S3, mutual TLS, and two processes on one catalogue."""
 
-import os
 import re
 import subprocess
-from pathlib import Path
 
-import pytest
 import yaml
 from flexrecon.service import Client
 
@@ -53,20 +50,22 @@ def test_a_job_runs_on_s3_and_a_second_service_takes_over(tmp_path, new_postgres
     with s3(tmp_path) as env:
         flags = "--store", "s3://store/lab", "--database", new_postgresql_database(), "--lease-seconds", 3
         with Service(tmp_path, *flags, "--data-root", "s3://store/lab/datasets", env=env) as first:
-            dataset = first.client.upload(volume_scan(24, 64)[1])["id"]
-            calm = first.finish(job := long_job({"dataset": dataset}, "whole", 200))["id"]
+            dataset = first.client.upload(volume_scan(4, 128)[1])["id"]
+            job = long_job({"dataset": dataset}, "whole", 300)
+            job["execution"]["checkpoint_seconds"] = 2
+            calm = first.finish(job)["id"]
             array = {"source": f"s3://store/lab/datasets/{dataset}/0"}
             first.finish(ct_job(array, method={"name": "fbp"}))
             assert first.http.post("jobs", json=ct_job({"source": "s3://store/lab/token"})).status_code == 403
             with Service(tmp_path, *flags, env=env) as second:
                 id = second.client.submit(job)["id"]
-                eventually(lambda: second.client.job(id)["iteration"] > 60)
+                eventually(lambda: second.client.job(id)["iteration"] > 150)
                 holder, other = (first, second) if id in first.log else (second, first)
                 holder.kill()
                 status = other.client.wait(id, timeout=120)
                 assert (status["status"], status["attempts"]) == ("successful", 2)
                 assert distance(other.client.result(id), other.client.result(calm)) < 1e-4
-                assert other.client.download(id, "result.zip").stat().st_size > 24 * 64 * 64 * 4
+                assert other.client.download(id, "result.zip").stat().st_size > 4 * 128 * 128 * 4
     assert not first.store.exists()
 
 

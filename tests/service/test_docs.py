@@ -50,7 +50,10 @@ def test_python_examples(service, page, printed):
 @pytest.mark.parametrize(("page", "command"), [("jobs", "run"), ("campaigns", "sweep")])
 def test_description_examples(page, command):
     saved("scan", sinogram()), Path("example.json").write_text(example(f"docs/{page}.md", "json"))
-    assert flexrecon(command, "example.json", "--workers", 1, "-o", "out.zarr").code == 0 and Path("out.zarr/image").exists()
+    assert (
+        flexrecon(command, "example.json", "--workers", 1, "-o", "out.zarr").code == 0
+        and Path("out.zarr/image").exists()
+    )
 
 
 def test_every_field_and_method_is_documented_and_every_link_leads_somewhere():
@@ -59,4 +62,6 @@ def test_every_field_and_method_is_documented_and_every_link_leads_somewhere():
     assert [field for field in fields if not re.search(rf'[`."]{field}[`."]', jobs)] == []
     assert [method for method in METHODS if f"`{method}`" not in methods] == []
     for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
-        assert [link for link in re.findall(r"\]\(([\w/.-]+)", page.read_text()) if not (page.parent / link).exists()] == []
+        assert [
+            link for link in re.findall(r"\]\(([\w/.-]+)", page.read_text()) if not (page.parent / link).exists()
+        ] == []

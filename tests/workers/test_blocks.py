@@ -87,7 +87,7 @@ def test_a_basis_twice_a_workers_memory_is_solved_on_four():
         method={"name": "cir-flsqr", "max_basis": 32, "iterations": 34},
     )
     limit = 1_200_000_000
-    assert 2 * 32 * 144 * 256**2 * 4 >= 2 * limit
+    assert 2 * limit <= 2 * 32 * 144 * 256**2 * 4
     with embedded_cluster(4, threads=1, memory=limit) as cluster:
         before = cluster.nodes()
         result = run(cluster, job, {"operator.angles": "0:150:6", "execution.plan": "blocks", "method.tol": 0})

@@ -23,6 +23,8 @@ _CONFIG = {
     "distributed.worker.memory.pause": False,
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
+    # Dask's own setting gives each temporary array fresh pages, which slows a solve.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
     "distributed.scheduler.allowed-failures": 1,
     "distributed.scheduler.worker-ttl": "2 minutes",
 }

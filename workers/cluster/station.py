@@ -4,7 +4,7 @@ import threading
 import time
 from collections import OrderedDict
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, Literal
 
 from distributed import get_worker
@@ -27,7 +27,7 @@ class Station:
         self.mail: dict[tuple[str, int, int], Any] = {}  # by run, round and sender
         self.changed = threading.Condition()
         self.solves = self.reserved = 0
-        worker.handlers["flexrecon_deliver"] = self._deliver
+        worker.handlers["flexrecon_mail"] = self._receive
 
     @staticmethod
     def of(worker: Any) -> "Station":
@@ -36,11 +36,15 @@ class Station:
                 worker.extensions["flexrecon"] = Station(worker)
         return worker.extensions["flexrecon"]
 
-    def _deliver(self, run: str, round: int, sender: int, value: Any) -> None:
-        with self.changed:
-            if self.signals.get(run) != "abandon":
-                self.mail[run, round, sender] = value
-                self.changed.notify_all()
+    async def _receive(self, comm: Any, run: str, sender: int) -> None:
+        """Take in one member's letters until it closes the connection."""
+        with suppress(OSError):
+            while True:
+                round, *letter = await comm.read()
+                with self.changed:
+                    if self.signals.get(run) != "abandon":
+                        self.mail[run, round, sender] = letter
+                        self.changed.notify_all()
 
     def take_signal(self, run: str, signal: Signal) -> None:
         with self.changed:

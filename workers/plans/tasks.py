@@ -1,5 +1,6 @@
 """The tasks of the plans `whole` and `blocks`. Both run the same solve: `whole` is a team of one."""
 
+from contextlib import closing
 from dataclasses import dataclass, replace
 
 from distributed import secede
@@ -54,8 +55,14 @@ def solve_block(run: str, brief: Brief, addresses: list[str], rank: int, worker_
         raise WorkerLost("A member of the team was restarted.")
     # Members wait for each other, so two teams that each held a worker's only slot would wait for ever.
     secede()
-    with use_threads(shift.threads), shift.solving(brief.plan.memory, None), brief.order.model() as model:
-        return _solve(shift, brief, model, DaskTeam(shift, addresses, rank))
+    team = DaskTeam(shift, addresses, rank)
+    with (
+        closing(team),
+        use_threads(shift.threads),
+        shift.solving(brief.plan.memory, None),
+        brief.order.model() as model,
+    ):
+        return _solve(shift, brief, model, team)
 
 
 def _solve(shift: Shift, brief: Brief, model: Model, team: Team) -> Finished | None:

@@ -30,11 +30,11 @@ class Beam(Operator):
             return self._slices(x.dtype).forward(shaped(x, self.image_shape, "The image"))
         x = shaped(x, (len(x), *self.image_shape), "The stack of images")
         y = np.empty((self.data_shape[0], len(x), self.data_shape[1]), x.dtype)
-        for rows, stack in self._batches(len(x), x.dtype):
+        for row, stack in self._batches(len(x), x.dtype):
             if stack:
-                stack.forward(x[rows], y[:, rows])
+                stack.forward(x, y, row)
             else:
-                y[:, rows.start] = self._slices(x.dtype).forward(x[rows.start])
+                y[:, row] = self._slices(x.dtype).forward(x[row])
         return y
 
     def adjoint(self, y: ArrayLike) -> np.ndarray:
@@ -44,11 +44,11 @@ class Beam(Operator):
         if y.ndim != 3:
             return self._slices(y.dtype).adjoint(y)
         x = np.empty(image_shape, y.dtype)
-        for rows, stack in self._batches(len(x), y.dtype):
+        for row, stack in self._batches(len(x), y.dtype):
             if stack:
-                stack.adjoint(y[:, rows], x[rows])
+                stack.adjoint(y, x, row)
             else:
-                x[rows.start] = self._slices(y.dtype).adjoint(y[:, rows.start])
+                x[row] = self._slices(y.dtype).adjoint(y[:, row])
         return x
 
     def of_views(self, views: slice) -> "Beam":
@@ -78,7 +78,7 @@ class Beam(Operator):
             self._slice_engines[dtype] = SliceEngine(self.geometry, dtype)
         return self._slice_engines[dtype]
 
-    def _batches(self, rows: int, dtype: np.dtype) -> list[tuple[slice, StackEngine | None]]:
+    def _batches(self, rows: int, dtype: np.dtype) -> list[tuple[int, StackEngine | None]]:
         """Cover the rows with stacks two cache lines or one deep, and with single slices where too few are left."""
         line, batches, start = 64 // dtype.itemsize, [], 0
         while left := rows - start:
@@ -86,7 +86,7 @@ class Beam(Operator):
             if not self.geometry.two_taps:
                 depth = 1
             stack = StackEngine(self.geometry, dtype, depth) if depth > 1 else None
-            batches.append((slice(start, start + depth), stack))
+            batches.append((start, stack))
             start = min(start + depth, rows)
         return batches
 

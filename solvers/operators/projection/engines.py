@@ -3,11 +3,11 @@
 import numpy as np
 
 from ...native.simd import aligned_zeros, iota, lanes_for
-from ...native.threads import spread
+from ...native.threads import deal, spread, thread_count
 from . import slice_kernels, stack_kernels
 from .geometry import Geometry, least_slope
 
-_THREAD_WORK = 2_000_000  # pixels × views below which another thread costs more than it saves
+_THREAD_WORK = 1_000_000  # pixels × views below which another thread costs more than it saves
 
 
 def _round_up(value: int, multiple: int) -> int:
@@ -45,21 +45,21 @@ class SliceEngine:
                 share = slice(*np.searchsorted(geometry.rank[rays[:, 0]], (start, stop)))
                 slice_kernels.project(source, size, rays[share], frames[share], *constants, sinogram)
 
-        spread(work, len(geometry.angles), _THREAD_WORK // size**2)
+        deal(work, len(geometry.angles), _THREAD_WORK // size**2)
         return sinogram
 
     def adjoint(self, sinogram: np.ndarray) -> np.ndarray:
         geometry, size, rows = self.geometry, self.geometry.size, slice_kernels.TILE_ROWS
         values = self._pad_views(sinogram * self.length)
-        image = np.zeros((_round_up(size, rows), _round_up(size, len(self.lanes))), self.dtype)
+        image = aligned_zeros((_round_up(size, rows), _round_up(size, len(self.lanes))), self.dtype)
         kernel = slice_kernels.back_project_parallel if geometry.two_taps else slice_kernels.back_project
         tables = values, geometry.axes, self.reach, self.sharpness, geometry.beam, size
 
         def work(start: int, stop: int) -> None:
-            kernel(*tables, start * 2 * rows, self.lanes, image[start * 2 * rows : stop * 2 * rows])
+            kernel(*tables, start * rows, self.lanes, image[start * rows : stop * rows])
 
         # Shares are whole tiles of either kernel, so the result does not depend on the number of threads.
-        spread(work, -(-size // (2 * rows)), _THREAD_WORK // (2 * rows * size * len(values)))
+        deal(work, -(-size // rows), _THREAD_WORK // (rows * size * len(values)))
         return np.ascontiguousarray(image[:size, :size])
 
 
@@ -79,30 +79,37 @@ class StackEngine:
         shape = _round_up(lines, stack_kernels.LINES), (cells + 2 * stack_kernels.MARGIN) | 1, self.depth
         return aligned_zeros(shape, self.dtype)
 
-    def forward(self, images: np.ndarray, sinograms: np.ndarray) -> None:
+    def forward(self, images: np.ndarray, sinograms: np.ndarray, first: int) -> None:
+        """From the slices `first` to `first + depth` of `images`, to the same of `sinograms`."""
         geometry, size = self.geometry, self.geometry.size
         packed, ones = self._buffer(size, size), np.ones(size, self.dtype)
         constants = geometry.beam, geometry.pixel_size, least_slope(self.dtype), self.lanes
+        source = images.reshape(-1), (first * size**2, min(self.depth, len(images) - first), size**2, size), ones, size
 
-        def project(source: np.ndarray, rays: np.ndarray, frames: np.ndarray) -> None:
+        def project(swapped: bool, rays: np.ndarray, frames: np.ndarray) -> None:
             def work(start: int, stop: int) -> None:
                 sums = aligned_zeros((stack_kernels.VIEW_BATCH * stack_kernels.RAY_BATCH * self.depth,), self.dtype)
-                stack_kernels.project(packed, size, rays[start:stop], frames[start:stop], *constants, sums, sinograms)
+                runs = rays[start:stop], frames[start:stop]
+                stack_kernels.project(packed, size, *runs, *constants, sums, sinograms, first)
 
-            spread(lambda start, stop: stack_kernels.pack(source, ones, start, stop, packed), size, 32)
-            spread(work, len(rays), _THREAD_WORK // (8 * size**2))
+            spread(lambda start, stop: stack_kernels.pack(*source, swapped, start, stop, packed), size, 32)
+            deal(work, len(rays), max(8, _THREAD_WORK // (8 * size**2)))
 
-        for source, runs in zip((images, images.transpose(0, 2, 1)), geometry.runs, strict=True):
+        for swapped, runs in zip((False, True), geometry.runs, strict=True):
             if len(runs.rays):
-                project(source, *runs)
+                project(swapped, *runs)
 
-    def adjoint(self, sinograms: np.ndarray, images: np.ndarray) -> None:
-        views, _, bins = sinograms.shape
-        packed, source = self._buffer(views, bins), sinograms.transpose(1, 0, 2)
-        spread(lambda start, stop: stack_kernels.pack(source, self.length, start, stop, packed), views, 32)
+    def adjoint(self, sinograms: np.ndarray, images: np.ndarray, first: int) -> None:
+        (views, slices, bins), images = sinograms.shape, images[first : first + self.depth]
+        source = sinograms.reshape(-1), (first * bins, len(images), bins, slices * bins), self.length, bins
+        packed, size = self._buffer(views, bins), self.geometry.size
+        rows = stack_kernels.TILE if size >= 2 * stack_kernels.TILE * thread_count() else 16
+        spread(lambda start, stop: stack_kernels.pack(*source, False, start, stop, packed), views, 32)
 
         def work(start: int, stop: int) -> None:
             sums = aligned_zeros((stack_kernels.TILE**2 * self.depth,), self.dtype)
-            stack_kernels.back_project(packed, self.views, self.geometry.centre, start, stop, self.lanes, sums, images)
+            span = start * rows, min(stop * rows, size)
+            stack_kernels.back_project(packed, self.views, self.geometry.centre, *span, self.lanes, sums, images)
 
-        spread(work, self.geometry.size, 16)
+        # Pieces are whole tiles, unless there would then be too few to go round.
+        deal(work, -(-size // rows))

@@ -29,7 +29,7 @@ from ...native.simd import (
 )
 
 MARGIN = 32  # zeros on each side of a padded row: one window of the widest `pick`
-TILE_ROWS = 4  # of a back-projected tile
+TILE_ROWS = 8  # of a back-projected tile
 _BAND_BYTES = 1 << 19  # of the rows that stay in the second-level cache while every ray crosses them
 _VIEW_BATCH = 64
 
@@ -173,7 +173,7 @@ def back_project_parallel(
         for column in range(0, size, width):
             for row in range(0, image.shape[0], TILE_ROWS):
                 x, y = column - middle, first_row + row - middle
-                a = b = c = d = filled(offsets, 0.0)
+                a = b = c = d = e = f = g = h = filled(offsets, 0.0)
                 for view in range(batch, min(batch + _VIEW_BATCH, len(axes))):
                     corner = centre + x * right[view] + y * down[view]
                     origin = np.floor(corner + lowest[view])
@@ -185,7 +185,11 @@ def back_project_parallel(
                     b += _two_taps(values, offset, at + step, top, gain)
                     c += _two_taps(values, offset, at + step * 2.0, top, gain)
                     d += _two_taps(values, offset, at + step * 3.0, top, gain)
-                for i, sums in enumerate((a, b, c, d)):
+                    e += _two_taps(values, offset, at + step * 4.0, top, gain)
+                    f += _two_taps(values, offset, at + step * 5.0, top, gain)
+                    g += _two_taps(values, offset, at + step * 6.0, top, gain)
+                    h += _two_taps(values, offset, at + step * 7.0, top, gain)
+                for i, sums in enumerate((a, b, c, d, e, f, g, h)):
                     offset = (row + i) * image_stride + column
                     store(image, offset, load(image, offset, lanes) + sums)
 
@@ -219,6 +223,22 @@ def _windows(
         windows[0, i], windows[1, i], windows[2, i] = centre + low - radius, centre + high + radius, radius
 
 
+@inlined
+def _tap(tables: tuple[np.ndarray, np.ndarray, np.ndarray], offset: int, index: Vec, distance: Vec) -> Vec:
+    values, reach, sharpness = tables
+    share = pick(reach, offset, index) - pick(sharpness, offset, index) * absolute(distance)
+    return _unit(share) * pick(values, offset, index)
+
+
+@inlined
+def _tap_pair(
+    tables: tuple[np.ndarray, np.ndarray, np.ndarray], offset: int, miss: Vec, gap: Vec, radius: float
+) -> Vec:
+    index = truncate(miss / gap + (1.0 - radius))
+    distance = miss - convert(index, miss) * gap
+    return _tap(tables, offset, index, distance) + _tap(tables, offset + 1, index, distance - gap)
+
+
 @kernel
 def back_project(
     values: np.ndarray,
@@ -236,6 +256,7 @@ def back_project(
     width, middle, stride = len(lanes), (size - 1) / 2, values.shape[1]
     bins = stride - 2 * MARGIN - 1
     offsets, image_stride = vector(lanes), image.shape[1]
+    tables = values, reach, sharpness
     tile_rows, height = width // 2, min(image.shape[0], size - first_row)
     cosines, sines, windows = axes[:, 0].copy(), axes[:, 1].copy(), np.empty((3, _VIEW_BATCH))
     for batch in range(0, len(axes), _VIEW_BATCH):
@@ -261,7 +282,21 @@ def back_project(
                     miss = across * (cos + s * sin * spread) + (x * cos + y * sin - s * depth)
                     gap = across * (-sin * spread * pitch) + depth * pitch
                     offset = view * stride + MARGIN + origin
-                    for r in range(rows):
+                    miss_step, gap_step = filled(miss, s * cos * spread - sin), filled(gap, -cos * spread * pitch)
+                    # The usual case goes four rows at a time, which share their loads of the three tables.
+                    quick = rows // 4 * 4 if near and taps == 2 else 0
+                    for r in range(0, quick, 4):
+                        a = _tap_pair(tables, offset, miss, gap, radius)
+                        b = _tap_pair(tables, offset, miss + miss_step, gap + gap_step, radius)
+                        c = _tap_pair(tables, offset, miss + miss_step * 2.0, gap + gap_step * 2.0, radius)
+                        d = _tap_pair(tables, offset, miss + miss_step * 3.0, gap + gap_step * 3.0, radius)
+                        target = (row + r) * image_stride + column
+                        store(image, target, load(image, target, lanes) + a)
+                        store(image, target + image_stride, load(image, target + image_stride, lanes) + b)
+                        store(image, target + 2 * image_stride, load(image, target + 2 * image_stride, lanes) + c)
+                        store(image, target + 3 * image_stride, load(image, target + 3 * image_stride, lanes) + d)
+                        miss, gap = miss + miss_step * 4.0, gap + gap_step * 4.0
+                    for r in range(quick, rows):
                         first = miss / gap + (1.0 - radius)
                         target = (row + r) * image_stride + column
                         sums = load(image, target, lanes)
@@ -269,8 +304,7 @@ def back_project(
                             index = truncate(first)
                             distance = miss - convert(index, lanes) * gap
                             for tap in range(offset, offset + taps):
-                                share = pick(reach, tap, index) - pick(sharpness, tap, index) * absolute(distance)
-                                sums += _unit(share) * pick(values, tap, index)
+                                sums += _tap(tables, tap, index, distance)
                                 distance -= gap
                         else:
                             first = convert(truncate(maximum(first, 0.0)), lanes)
@@ -280,5 +314,4 @@ def back_project(
                                 share = gather(reach, offset, index) - gather(sharpness, offset, index) * distance
                                 sums += _unit(share) * gather(values, offset, index)
                         store(image, target, sums)
-                        miss += s * cos * spread - sin
-                        gap -= cos * spread * pitch
+                        miss, gap = miss + miss_step, gap + gap_step

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...native.jit import inlined, kernel
 from ...native.simd import (
+    TILE_EDGE,
     Lanes,
     Vec,
     convert,
@@ -16,10 +17,12 @@ from ...native.simd import (
     load,
     maximum,
     minimum,
+    prefetch,
+    round_down,
     store,
+    transpose_tile,
     truncate,
     vector,
-    widen,
 )
 
 LINES = 16
@@ -30,26 +33,70 @@ _GROUP = 8  # rays or pixels whose taps are tabulated together, and whose cells 
 _LINE_NUMBERS = tuple(float(line) for line in range(LINES))
 
 
+@inlined
+def _transpose(
+    source: np.ndarray,
+    start: tuple[int, int],
+    target: np.ndarray,
+    end: tuple[int, int],
+    rows: int,
+    columns: int,
+    factor: float,
+) -> None:
+    """Copy a matrix, times `factor`, to its transpose. `start` and `end` are each one's offset and row stride."""
+    (at, stride), (to, target_stride) = start, end
+    for column in range(0, columns, TILE_EDGE):
+        for row in range(0, rows, TILE_EDGE):
+            first, last = at + row * stride + column, to + column * target_stride + row
+            if row + TILE_EDGE <= rows and column + TILE_EDGE <= columns:
+                transpose_tile(source, first, stride, target, last, target_stride, factor)
+                continue
+            for i in range(min(TILE_EDGE, columns - column)):
+                for j in range(min(TILE_EDGE, rows - row)):
+                    target[last + i * target_stride + j] = factor * source[first + j * stride + i]
+
+
 @kernel
-def pack(source: np.ndarray, factors: np.ndarray, start: int, stop: int, packed: np.ndarray) -> None:
-    """packed[line, MARGIN + cell, slice] = factors[line] × source[slice, line, cell], for a source of any strides."""
-    slices, _, cells = source.shape
-    for first_line in range(start, stop, 16):
-        for first_cell in range(0, cells, 16):
-            for depth in range(slices):
-                for line in range(first_line, min(first_line + 16, stop)):
-                    factor = factors[line]
-                    for cell in range(np.uintp(first_cell), np.uintp(min(first_cell + 16, cells))):
-                        packed[line, np.uintp(MARGIN) + cell, depth] = factor * source[depth, line, cell]
+def pack(
+    source: np.ndarray,
+    layout: tuple[int, int, int, int],
+    factors: np.ndarray,
+    cells: int,
+    swapped: bool,
+    start: int,
+    stop: int,
+    packed: np.ndarray,
+) -> None:
+    """packed[line, MARGIN + cell, slice] = factors[line] × source[slice, line, cell], for some lines.
+
+    `source` is flat, and `layout` is its first offset, its slices, and its strides for a slice and a line. With
+    `swapped`, line and cell change places in `packed`.
+    """
+    first, slices, slice_stride, line_stride = layout
+    depth, flat = packed.shape[2], packed.reshape(-1)
+    steps = (depth, packed.shape[1] * depth) if swapped else (packed.shape[1] * depth, depth)
+    for line in range(start, stop):
+        end = MARGIN * depth + line * steps[0], steps[1]
+        _transpose(source, (first + line * line_stride, slice_stride), flat, end, slices, cells, factors[line])
 
 
 @inlined
-def _locate(place: Vec, cells: int, starts: Vec, offsets: np.ndarray, slot: int) -> Vec:
-    """Tabulate where each line's left tap is, and return how far `place` lies beyond it."""
-    place = minimum(maximum(place + MARGIN, 0.0), cells + MARGIN + 0.5)
-    whole = widen(truncate(place))
-    store(offsets, slot * LINES, truncate(starts + whole))
+def _locate(place: Vec, origin: Vec, cells: int, starts: Vec, depth: int, offsets: np.ndarray, slot: int) -> Vec:
+    """Tabulate where each line's left tap is, and return how far `origin + place` lies beyond it.
+
+    Only `origin`, a whole number, is large, so accuracy does not fall with the image's size.
+    """
+    whole = round_down(place)
+    store(offsets, slot * LINES, truncate((starts + minimum(maximum(origin + whole, 0.0), cells + MARGIN)) * depth))
     return place - whole
+
+
+@inlined
+def _fetch_cells(packed: np.ndarray, line: int, place: float, count: int) -> None:
+    """The next sixteen lines lie far apart in memory, which the hardware does not foresee."""
+    first = (line * packed.shape[1] + MARGIN + int(place)) * packed.shape[2]
+    for offset in range(first, first + count * packed.shape[2], 64 // packed.itemsize):
+        prefetch(packed, offset)
 
 
 @inlined
@@ -57,13 +104,12 @@ def _add_taps(
     packed: np.ndarray, offsets: np.ndarray, weights: np.ndarray, slot: int, lanes: Lanes, sums: np.ndarray, at: int
 ) -> None:
     depth = len(lanes)
-    left = load(sums, at * depth, lanes)
-    right = filled(left, 0.0)
+    left = right = filled(vector(lanes), 0.0)
     for line in range(LINES):
-        offset = element(offsets, slot * LINES + line) * depth
+        offset = element(offsets, slot * LINES + line)
         left += load(packed, offset, lanes) * element(weights, 2 * slot * LINES + line)
         right += load(packed, offset + depth, lanes) * element(weights, (2 * slot + 1) * LINES + line)
-    store(sums, at * depth, left + right)
+    store(sums, at * depth, load(sums, at * depth, lanes) + (left + right))
 
 
 @kernel
@@ -78,12 +124,15 @@ def project(
     lanes: Lanes,
     sums: np.ndarray,
     sinograms: np.ndarray,
+    first_slice: int,
 ) -> None:
-    """Write the runs' views of `sinograms` (view, slice, bin). `sums` is scratch for one batch of views and rays."""
+    """Write the runs' views of some slices of `sinograms` (view, slice, bin). `sums` is scratch for one batch."""
     centre, pitch, _ = beam
     middle, bins, depth = (size - 1) / 2, sinograms.shape[2], len(lanes)
     lines = vector(_LINE_NUMBERS)
     offsets, weights = np.empty(_GROUP * LINES, np.int32), np.empty(2 * _GROUP * LINES, packed.dtype)
+    starts, flat = convert(lines * packed.shape[1], lanes), sinograms.reshape(-1)
+    slices = min(depth, sinograms.shape[1] - first_slice)
     slopes = -frames[:, 2] / frames[:, 3]
     spacings = pitch * (frames[:, 0] + slopes * frames[:, 1])
     gains = 1.0 / np.maximum(np.abs(slopes), floor)
@@ -93,7 +142,7 @@ def project(
             count = min(RAY_BATCH, bins - first)
             sums.fill(0)
             for top in range(0, size, LINES):
-                starts = (lines + top) * packed.shape[1]
+                band = packed[top:]
                 for group in range(0, count, _GROUP):
                     for i in range(views):
                         slope, spacing, gain = slopes[batch + i], spacings[batch + i], gains[batch + i]
@@ -102,20 +151,20 @@ def project(
                         low = place + min(sideways, 0.0) + min(downwards, 0.0)
                         if low > size or low + abs(sideways) + abs(downwards) < -1.0:
                             continue
-                        places = lines * slope + place
+                        origin = np.floor(place)
+                        places, step = convert(lines * slope + (place - origin), lanes), filled(starts, spacing)
+                        origins = filled(starts, origin + MARGIN)
                         for slot in range(_GROUP):
-                            part = convert(_locate(places + slot * spacing, size, starts, offsets, slot), lanes)
+                            part = _locate(places + step * slot, origins, size, starts, depth, offsets, slot)
                             share = minimum(maximum((part - 0.5) * gain + 0.5, 0.0), 1.0)
                             store(weights, 2 * slot * LINES, 1.0 - share)
                             store(weights, (2 * slot + 1) * LINES, share)
                         for slot in range(_GROUP):
-                            _add_taps(packed, offsets, weights, slot, lanes, sums, i * RAY_BATCH + group + slot)
+                            _add_taps(band, offsets, weights, slot, lanes, sums, i * RAY_BATCH + group + slot)
             for i in range(views):
                 length = scale * np.sqrt(1.0 + slopes[batch + i] ** 2)
-                for z in range(sinograms.shape[1]):
-                    target = sinograms[rays[batch + i, 0], z, first:]
-                    for ray in range(count):
-                        target[ray] = length * element(sums, (i * RAY_BATCH + ray) * depth + z)
+                to = (rays[batch + i, 0] * sinograms.shape[1] + first_slice) * bins + first
+                _transpose(sums, (i * RAY_BATCH * depth, depth), flat, (to, bins), count, slices, length)
 
 
 @kernel
@@ -137,28 +186,36 @@ def back_project(
     middle, bins = (size - 1) / 2, packed.shape[1] - 2 * MARGIN
     lines = vector(_LINE_NUMBERS)
     offsets, weights = np.empty(_GROUP * LINES, np.int32), np.empty(2 * _GROUP * LINES, packed.dtype)
+    starts, flat = convert(lines * packed.shape[1], lanes), images.reshape(-1)
     for top in range(start, stop, TILE):
         rows = min(TILE, stop - top)
         for left in range(0, size, TILE):
             columns = min(TILE, size - left)
             sums.fill(0)
             for batch in range(0, padded_views, LINES):
-                starts = (lines + batch) * packed.shape[1]
+                band = packed[batch:]
                 right, down = load(views, batch, lines), load(views, padded_views + batch, lines)
+                step = convert(right, lanes)
                 reach = convert(load(views, 2 * padded_views + batch, lines), lanes)
                 gain = convert(load(views, 3 * padded_views + batch, lines), lanes)
                 for group in range(0, columns, _GROUP):
                     for row in range(rows):
                         places = right * (left + group - middle) + down * (top + row - middle) + centre
+                        ahead = min(batch + LINES + row % LINES, padded_views - 1)
+                        across, downwards = views[0, ahead], views[1, ahead]
+                        low = (left - middle + TILE * (across < 0)) * across + (
+                            top - middle + TILE * (downwards < 0)
+                        ) * downwards
+                        _fetch_cells(packed, ahead, centre + low + 3 * (group // 2 + row // LINES), 3)
+                        whole = round_down(places)
+                        first, origins = convert(places - whole, lanes), convert(whole + MARGIN, lanes)
                         for slot in range(_GROUP):
-                            part = convert(_locate(places + right * slot, bins, starts, offsets, slot), lanes)
+                            part = _locate(first + step * slot, origins, bins, starts, depth, offsets, slot)
                             near, far = reach - part * gain, part * gain + (reach - gain)
                             store(weights, 2 * slot * LINES, minimum(maximum(near, 0.0), 1.0))
                             store(weights, (2 * slot + 1) * LINES, minimum(maximum(far, 0.0), 1.0))
                         for slot in range(_GROUP):
-                            _add_taps(packed, offsets, weights, slot, lanes, sums, row * TILE + group + slot)
+                            _add_taps(band, offsets, weights, slot, lanes, sums, row * TILE + group + slot)
             for row in range(rows):
-                for z in range(images.shape[0]):
-                    target = images[z, top + row, left:]
-                    for column in range(columns):
-                        target[column] = element(sums, (row * TILE + column) * depth + z)
+                end = (top + row) * size + left, size * size
+                _transpose(sums, (row * TILE * depth, depth), flat, end, columns, len(images), 1.0)
