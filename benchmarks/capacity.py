@@ -61,12 +61,14 @@ def campaigns():
             polls.append(seconds(lambda: ended.update(client.campaign(id))))
             time.sleep(2)
         once = sum(two.log.count(f"job {member['job']}: successful") == 1 for member in ended["members"])
-        _publish("campaigns", [
-            ["24 members on the tooth, one worker and two", f"{duration(times[0])} and {duration(times[1])}: {times[0] / times[1]:.2f}×"],
-            ["Greatest distance of a member from the same job alone", f"{gap:.2g}"],
-            ["1,000 tiny members on two workers", f"checked in {duration(submitted)}, done in {duration(time.perf_counter() - began)}, {once:,} exactly once"],
-            ["Their status request meanwhile, with every member", spread(polls)],
-        ])  # fmt: skip
+        whole, pair = duration(time.perf_counter() - began), " and ".join(map(duration, times))
+        rows = {
+            "24 members on the tooth, one worker and two": f"{pair}: {times[0] / times[1]:.2f}×",
+            "Greatest distance of a member from the same job alone": f"{gap:.2g}",
+            "1,000 tiny members on two workers": f"checked in {duration(submitted)}, done in {whole}, {once:,} once",
+            "Their status request meanwhile, with every member": spread(polls),
+        }
+        _publish("campaigns", rows.items())
 
 
 def load():
@@ -100,12 +102,15 @@ def load():
             ends = [second.client.wait(id) for id in ids]
             logs, total = first.log + second.log, second.http.get("jobs").json()["total"] - 25
             assert total == len(set(ids)) == 500 and all(logs.count(f"job {id}: successful") <= 1 for id in ids)
-            _publish("load", [
-                ["A small job on an idle service, beyond its solve", spread(extra[5:])],
-                ["500 jobs from 20 clients, one of two processes killed", f"{sum(end['status'] == 'successful' for end in ends)} successful in {duration(time.perf_counter() - began)}, none twice; {sum(end['attempts'] > 1 for end in ends)} taken over"],
-                ["Submitting meanwhile", spread(submitting)],
-                ["Reading a status meanwhile", spread(reading)],
-            ])  # fmt: skip
+            good, moved = sum(end["status"] == "successful" for end in ends), sum(end["attempts"] > 1 for end in ends)
+            ending = f"{good} successful in {duration(time.perf_counter() - began)}, none twice; {moved} taken over"
+            rows = {
+                "A small job on an idle service, beyond its solve": spread(extra[5:]),
+                "500 jobs from 20 clients, one of two processes killed": ending,
+                "Submitting meanwhile": spread(submitting),
+                "Reading a status meanwhile": spread(reading),
+            }
+            _publish("load", rows.items())
 
 
 def _write_scan(views):

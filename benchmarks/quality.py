@@ -132,7 +132,8 @@ def auto():
         error, best = case.error(result.x), case.best_error(result.lam)
         rows.append((error / best, case.name, f"{error:.4f}", f"{best:.4f}"))
     ratios = np.array([row[0] for row in rows])
-    note = f"Of {TRIALS} problems, {np.sum(ratios <= 1.15)} are within 15% of the best, and the median ratio is {np.median(ratios):.2f}. These are the five worst."
+    note = f"Of {TRIALS} problems, {np.sum(ratios <= 1.15)} are within 15% of the best. "
+    note += f"The median ratio is {np.median(ratios):.2f}, and these are the five worst."
     worst = [[*others, f"{ratio:.2f}"] for ratio, *others in sorted(rows, reverse=True)[:5]]
     publish("quality.md", "auto", ["Problem", "Error with `auto`", "At the best λ", "Ratio"], worst, note)
 

@@ -27,7 +27,8 @@ def soak():
 
         def solving():
             if not (running := client.jobs(status="running")) and not client.jobs(status="accepted"):
-                jobs[client.submit(long_job(data, plan := next(plans), ITERATIONS))["id"]] = plan
+                plan = next(plans)
+                jobs[client.submit(long_job(data, plan, ITERATIONS))["id"]] = plan
             return (
                 running
                 and time.time() - max(_moment(job["updated"]) for job in running) < 0.3

@@ -196,7 +196,7 @@ def start_up():
         "A 256² command, outside its solve", min(outside), "importing numba, scipy, zarr, distributed", imports
     )
     yield versus("`flexrecon --help`", helping, "Python's own start", bare)
-    cold = seconds(lambda: run(os.environ | {"NUMBA_CACHE_DIR": os.getcwd() + "/cache"}))
+    cold = seconds(lambda: run(os.environ | {"NUMBA_CACHE_DIR": os.path.realpath("cache")}))
     yield "Compiling the kernels for that command, once", duration(cold - whole), "", ""
 
 
@@ -214,7 +214,8 @@ def volume():
         summary = json.load(process.stdout)
     whole, solving = time.perf_counter() - began, summary["seconds"]
     projecting = products * (summary["forward_products"] + summary["adjoint_products"]) / 2
-    parts = f"{projecting / whole:.0%} projecting, {(solving - projecting) / whole:.0%} other solving, {1 - solving / whole:.0%} the rest"
+    shares = {"projecting": projecting, "other solving": solving - projecting, "preparing and writing": whole - solving}
+    parts = ", ".join(f"{part / whole:.0%} {name}" for name, part in shares.items())
     ending = f"{summary['iterations']} iterations, error {distance(np.load('out.npy'), truth):.3f}"
     yield f"1024² × 64 from 720 views, defaults, all cores ({ending})", duration(whole), parts, ""
     yield (

@@ -107,15 +107,16 @@ class Client:
         return self._call("POST", *parts, content=body, headers={"Idempotency-Key": key} if key else {})
 
     def _wait(self, resource: str, id: str, timeout: float | None) -> Document:
-        end, heard = time.monotonic() + (float("inf") if timeout is None else timeout), time.monotonic()
+        end, lost = time.monotonic() + (float("inf") if timeout is None else timeout), None
         while True:
             try:
                 seconds = max(min(end - time.monotonic(), _LONG_POLL), 0)
-                document, heard = self._call("GET", resource, id, params={"wait": seconds}), time.monotonic()
-                if document["status"] not in _UNFINISHED or heard >= end:
+                document, lost = self._call("GET", resource, id, params={"wait": seconds}), None
+                if document["status"] not in _UNFINISHED or time.monotonic() >= end:
                     return document
             except ServiceError as error:
-                if (error.status or 500) < 500 or time.monotonic() > min(heard + _LONG_POLL + _RECONNECTING, end):
+                lost = lost or time.monotonic()
+                if (error.status or 500) < 500 or time.monotonic() > lost + _RECONNECTING:
                     raise
                 time.sleep(0.5)
 
@@ -150,7 +151,7 @@ class Client:
         return self._call("GET", "jobs", id)
 
     def wait(self, id: str, *, timeout: float | None = None) -> Document:
-        """The job's status once it has ended, or after `timeout` seconds. This survives a restart of the service."""
+        """The job's status once it has ended, or after `timeout` seconds. A service that is away is given a minute."""
         return self._wait("jobs", id, timeout)
 
     def events(self, id: str) -> Iterator[Document]:

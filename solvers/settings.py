@@ -88,9 +88,9 @@ class Settings:
         if self.rule == "auto" and direction != "descent":  # a pilot solve comes first
             pilot = replace(self, method="cir-fgks", max_basis=GENERAL_BASIS)
             return max(solve.memory(unknowns, measurements) for solve in (pilot, replace(self, rule="discrepancy")))
-        images = (2 if direction == "golub-kahan" else 1) * basis + 8
+        images = (2 if direction == "golub-kahan" else 1) * basis + (7 if direction == "descent" else 5)
         images += basis + 2 if self.penalty == "wavelet" else 0
-        values = images * unknowns + (basis + (8 if direction == "descent" else 6)) * measurements
+        values = images * unknowns + (basis + (8 if self.rule == "auto" else 6)) * measurements
         return values * (4 if self.dtype == "float32" else 8) + 12 * 8 * basis**2
 
 

@@ -73,7 +73,8 @@ def _layout(members: Sequence[Member]) -> tuple[dict[str, np.ndarray], list[tupl
     Otherwise each parameter's value for every member, and None.
     """
     columns = {name: [member.parameters.get(name) for member in members] for name in _parameter_names(members)}
-    columns = {name: _coordinate(values) for name, values in columns.items()}
+    # The whole section `lambda` may be swept, and has the name of a result.
+    columns = {f"job.{name}" if name in _NUMBERS else name: _coordinate(values) for name, values in columns.items()}
     distinct = {name: np.unique(values, return_inverse=True) for name, values in columns.items()}
     places = list(zip(*(inverse.tolist() for _, inverse in distinct.values()), strict=True))
     if len(set(places)) == len(members) == math.prod(len(values) for values, _ in distinct.values()):

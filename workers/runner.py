@@ -20,10 +20,16 @@ _TRIES = 3  # that lose a worker and get no further
 _REGROUPING = 8.0  # seconds that a lost worker is given to come back
 
 
+def _heed(watcher: Watcher) -> None:
+    if signal := watcher.signal():
+        raise Cancelled if signal == "cancel" else Abandoned
+
+
 def _await_nodes(cluster: Cluster, watcher: Watcher, wanted: int, patience: float) -> list[Node]:
     began = time.monotonic()
     while True:
         waited, cause = time.monotonic() - began, f"The Dask cluster at {cluster.address} has no workers."
+        nodes = []
         try:
             nodes = cluster.nodes()
             if nodes and (len(nodes) >= wanted or waited > _REGROUPING):
@@ -31,9 +37,11 @@ def _await_nodes(cluster: Cluster, watcher: Watcher, wanted: int, patience: floa
                 return nodes
         except Disrupted as error:
             cause = str(error)
-        if signal := watcher.signal():
-            raise Cancelled if signal == "cancel" else Abandoned
-        if waited > patience:
+        if not nodes:
+            _heed(watcher)
+        elif watcher.signal():
+            return nodes
+        if waited > patience and not nodes:
             raise JobError(f"{cause} Check the address, and that the scheduler and its workers are running.")
         watcher.report(Progress("waiting for workers"))
         time.sleep(0.25)
@@ -55,11 +63,6 @@ def _try(supervisor: Supervisor, order: Order, nodes: list[Node]) -> Finished:
     return supervisor.all("block", tasks.solve_block, calls, team)[0]
 
 
-def _milestones(order: Order) -> list[str]:
-    """Changes whenever a checkpoint is taken or a slab is finished."""
-    return zarr_layout.children(order.work("checkpoints")) + zarr_layout.children(order.work("slabs"))
-
-
 def run_job(order: Order, cluster: Cluster, watcher: Watcher | None = None, patience: float = 60) -> Finished:
     """Run a job to its end, going on from its last checkpoint when workers or the scheduler are lost.
 
@@ -77,13 +80,16 @@ def run_job(order: Order, cluster: Cluster, watcher: Watcher | None = None, pati
         try:
             with ExitStack() as stack:
                 if losses > 1:  # Dask blames every job on a dead worker, so suspects run one at a time
-                    stack.enter_context(cluster.quarantine)
+                    while not cluster.quarantine.acquire(timeout=0.25):
+                        _heed(watcher)
+                    stack.callback(cluster.quarantine.release)
                     nodes = _await_nodes(cluster, watcher, len(nodes), patience)
                 supervisor = Supervisor(cluster, watcher, order.id, label, priority=-2 if order.campaign else 0)
+                supervisor.started = bool(order.milestones())
                 return _try(stack.enter_context(supervisor), order, nodes)
         except Disrupted as error:
             log.warning("job %s: %s Going on from the last checkpoint.", order.id, error)
-            previous, reached = reached, _milestones(order)
+            previous, reached = reached, order.milestones()
             losses = (losses if previous == reached else 0) + isinstance(error, WorkerLost)
             if losses >= _TRIES:
                 raise JobError(

@@ -30,8 +30,8 @@ class Continuation(Section):
 
 
 def new_job(job: Job, parameters: dict[str, Any] | None = None) -> NewJob:
-    description = job.as_json()
-    return NewJob(description, frozenset(r["dataset"] for r in references(description) if "dataset" in r), parameters)
+    datasets = frozenset(array["dataset"] for array in references(job.as_json()) if "dataset" in array)
+    return NewJob(job.as_json(), datasets, parameters, job.continue_from and job.continue_from.job)
 
 
 def _job(service: TheService, id: str) -> Any:

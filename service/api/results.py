@@ -37,7 +37,7 @@ def history_of(service: Service, job: Any, after: int = 0) -> dict[str, list[Any
     if location := service.result_location(job):
         return zarr_layout.plain({name: column[after:] for name, column in StoredResult(location).history().items()})
     rows = service.jobs.history(job.id, after)
-    return {name: [row[name] for row in rows] for name in (rows[0] if rows else History.from_rows([], False))}
+    return {name: [row.get(name) for row in rows] for name in (rows[-1] if rows else History.from_rows([], False))}
 
 
 def attachment(name: str) -> dict[str, str]:

@@ -8,7 +8,7 @@ from typing import Any
 from ...solvers.native.threads import available_cores
 from ...solvers.result import Reason
 from ...storage import records, sweeps
-from ...storage.store import Store
+from ...storage.store import Store, new_id
 from ...workers.admission import admit_members
 from ...workers.cluster.connection import Cluster
 from ...workers.cluster.station import Signal
@@ -53,9 +53,10 @@ def _run_member(order: Order, cluster: Cluster, watcher: Watcher) -> dict[str, A
 
 
 def _run_members(jobs: list[Job], store: Store, cluster: Cluster) -> list[dict[str, Any]]:
-    ids = [outputs.fingerprint(job.as_json()) for job in jobs]
+    # Members may differ in nothing but their execution, which a lone job's fingerprint leaves out.
+    ids, campaign = [outputs.fingerprint({"member": job.as_json()}) for job in jobs], new_id()
     with Bar() as bar, ThreadPoolExecutor(max(len(cluster.nodes()), 1)) as pool:
-        orders = {id: Order.of(id, job, store, campaign=ids[0]) for id, job in zip(ids, jobs, strict=True)}
+        orders = {id: Order.of(id, job, store, campaign) for id, job in zip(ids, jobs, strict=True)}
         futures = {id: pool.submit(_run_member, order, cluster, _Follower(bar)) for id, order in orders.items()}
         bar.report(Progress("members", 0, len(futures)))
         for done, _ in enumerate(as_completed(futures.values()), 1):

@@ -1,5 +1,6 @@
 """Where a command's results go. Nothing is created before the input is checked, and nothing is replaced unasked."""
 
+import fcntl
 import hashlib
 import json
 import os
@@ -9,23 +10,26 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import IO, TYPE_CHECKING, Any
 
 from ...solvers.errors import InputError
 from ...storage import writers
 from ...storage.results import StoredResult
 from ...storage.store import Store
 from ...workers.job.description import references
+from .printing import tell
 
 if TYPE_CHECKING:
     from ..client import Client
+
+_LOCK = "flexrecon.lock"
 
 
 def unused(stem: str, *suffixes: str) -> Path:
     """In the working folder: `stem`, or else `stem-2` and so on, with the first suffix. None of them exists."""
     for number in range(1, 10**6):
         paths = [Path(f"{stem}{f'-{number}' if number > 1 else ''}{suffix}") for suffix in suffixes]
-        if not any(map(os.path.lexists, paths)):
+        if not any(map(os.path.lexists, paths)) and not _is_busy(paths[0]):
             return paths[0]
     raise InputError("Every default name is taken. Give -o.")
 
@@ -53,18 +57,48 @@ def fingerprint(description: dict[str, Any]) -> str:
     return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:24]
 
 
+def _work_folder(output: Path) -> Path:
+    return output.absolute().with_name(f"{output.name}.partial")
+
+
+def _lock(folder: Path) -> IO[str] | None:
+    """The folder's open lock file, or None if another command holds it."""
+    lock = (folder / _LOCK).open("a")
+    try:
+        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return lock.close()
+    except OSError:  # some cluster file systems have no locks
+        pass
+    return lock
+
+
+def _is_busy(output: Path) -> bool:
+    if not (_work_folder(output) / _LOCK).exists():
+        return False
+    lock = _lock(_work_folder(output))
+    return lock is None or bool(lock.close())
+
+
 @contextmanager
 def work_store(output: Path) -> Iterator[Store]:
     """A folder beside the output, which every worker must be able to reach. It outlives only a run that can go on."""
-    folder = output.absolute().with_name(f"{output.name}.partial")
+    folder = _work_folder(output)
+    if folder.exists() and not (folder / _LOCK).exists() and (folder.is_file() or any(folder.iterdir())):
+        raise InputError(f"{folder} is in the way: flexrecon works there. Move it, or choose another -o.")
     folder.mkdir(parents=True, exist_ok=True)
-    try:
-        yield Store(str(folder), scratch=str(folder))
-    except BaseException as error:
-        if isinstance(error, InputError | OSError) or not any(folder.glob("jobs/*/work/*/*")):
-            shutil.rmtree(folder, ignore_errors=True)
-        raise
-    shutil.rmtree(folder, ignore_errors=True)
+    if not (lock := _lock(folder)):
+        raise InputError(f"Another flexrecon command is making {output}. Wait for it, or choose another -o.")
+    with lock:
+        try:
+            yield Store(str(folder), scratch=str(folder))
+        except BaseException:
+            if any(path.parent.name != "data" for path in folder.glob("jobs/*/work/*/*")):
+                tell(f"The work so far is kept in {folder}. The same command goes on from it.")
+            else:
+                shutil.rmtree(folder, ignore_errors=True)
+            raise
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """Running a command's job or campaign on a service."""
 
 import copy
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -18,17 +19,29 @@ _GLANCE = 0.5  # seconds
 
 def uploaded(client: Client, description: dict[str, Any]) -> dict[str, Any]:
     """With each local file uploaded once, and named by its dataset. The service looks for any other itself."""
-    description, ids = copy.deepcopy(description), {}
     if "source" in description.get("continue_from", ()):
         raise InputError("A service continues only its own jobs. Use: flexrecon jobs continue ID.")
+    description = copy.deepcopy(description)
+
+    @cache
+    def dataset(file: str) -> str | None:
+        if "://" in file or not (Path(file).exists() or any(Path(file).parent.glob(Path(file).name))):
+            return None
+        tell(f"uploading {file}")
+        return client.upload(file)["id"]
+
     for reference in references(description):
         file, _, name = str(reference.get("source", "://")).partition("::")
-        if "://" not in file and (Path(file).exists() or any(Path(file).parent.glob(Path(file).name))):
-            if file not in ids:
-                tell(f"uploading {file}")
-                ids[file] = client.upload(file)["id"]
+        if id := dataset(file):
             del reference["source"]
-            reference.update({"dataset": ids[file]} | ({"name": name} if name else {}))
+            reference.update({"dataset": id} | ({"name": name} if name else {}))
+    for changes in (description.get("grid", {}), *description.get("cases", ())):
+        for path in [path for path in changes if path.endswith(".source")]:
+            listed = isinstance(changes[path], list)
+            ids = [dataset(str(file)) for file in (changes[path] if listed else [changes[path]])]
+            if all(ids):
+                del changes[path]
+                changes[path.replace(".source", ".dataset")] = ids if listed else ids[0]
     return description
 
 

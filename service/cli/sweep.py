@@ -46,8 +46,8 @@ def sweep(
     parsed = parse(Campaign, read_description(campaign))
     parsed = parsed.model_copy(update={"job": with_changes(parsed.job, solver.changes())})
     output = running.output or outputs.unused(f"{campaign.stem}-flexrecon", *(f".{name}" for name in _FORMATS))
-    if output.suffix.lower().lstrip(".") not in ("", *_FORMATS):
-        raise InputError(f"A sweep writes .zarr, .csv and .png files, not {output.suffix}. Give -o NAME.zarr.")
+    if output.name in ("", "..") or output.suffix.lower().lstrip(".") not in ("", *_FORMATS):
+        raise InputError(f"A sweep writes .zarr, .csv and .png files, not {output}. Give -o NAME.zarr.")
     files = {format: output.with_suffix(f".{format}") for format in _FORMATS}
     for path in () if running.dry_run else files.values():
         outputs.require_writable(path, running.overwrite)

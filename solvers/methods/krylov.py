@@ -10,7 +10,7 @@ from .projected import Projected
 from .stepper import REFRESH, Snapshot, Step, Stepper
 from .subspace import Subspace
 
-_RELATIVE_TAU = 1e-5
+_RELATIVE_TAU = 2e-4  # of the first iterate, which is still blurred. Much less lets rounding errors steer the solve.
 
 
 class Krylov(Stepper):
@@ -28,6 +28,7 @@ class Krylov(Stepper):
         self.coefficients = np.zeros(capacity)  # the sum of this cycle's y
         self.largest_adjoint = 0.0
         self.exhausted = self.stalled = False
+        self.rounding = 8 * images.epsilon * problem.measurements.norm(problem.data)
         self.since_refresh = 0
         self.restart_due = snapshot is not None
         self.saved_residual = None
@@ -36,8 +37,7 @@ class Krylov(Stepper):
             self.saved_residual = problem.measurements.flat(snapshot.data["residual"])
         else:
             self.subspace.set_residual(problem.residual(self.x))
-            rounding = 8 * images.epsilon * problem.measurements.norm(problem.data)
-            self.stalled = not self.rule.fixed and self.subspace.residual_norm <= rounding  # x₀ is the solution
+            self.stalled = not self.rule.fixed and self.subspace.residual_norm <= self.rounding  # x₀ is the solution
         if self.tau is not None:
             # A given τ fixes the units of x, and the first weights are the identity in those units.
             self.penalty.weights.fill(problem.units.data ** (1 - problem.units.p / 2))
@@ -70,9 +70,10 @@ class Krylov(Stepper):
 
         self.lambdas.append(lam)
         self.since_refresh += 1
-        self.stalled = self.exhausted and change <= 8 * self.problem.images.epsilon
-        self.restart_due = self.recipe.restart != "never" and self._cycle_is_over()
         misfit = self.subspace.residual_norm
+        solved = not lam and misfit <= self.rounding
+        self.stalled = solved or (self.exhausted and change <= 8 * self.problem.images.epsilon)
+        self.restart_due = self.recipe.restart != "never" and self._cycle_is_over()
         return Step(lam, misfit, misfit**2 + lam * penalty, change, len(update), restarted, self.rule.final)
 
     @property

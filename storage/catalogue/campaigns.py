@@ -9,7 +9,7 @@ from sqlalchemy.exc import IntegrityError
 
 from ..store import new_id
 from .database import Database
-from .jobs import STATUSES, NewJob, insert, replayed, require_room
+from .jobs import NEEDED, STATUSES, NewJob, insert, replayed, require_room, require_unneeded
 from .schema import campaigns, jobs
 
 
@@ -66,13 +66,15 @@ class Campaigns:
         """Returns the ids of its members."""
         with self.database.writing() as connection:
             members = list(connection.scalars(jobs.delete().where(jobs.c.campaign == id).returning(jobs.c.id)))
+            require_unneeded(connection, members)
             connection.execute(campaigns.delete().where(campaigns.c.id == id))
             return members
 
     def expire(self, before: float) -> list[str]:
         """Remove the campaigns whose last member finished before then, and return the members' ids."""
         recent = sa.exists().where(
-            jobs.c.campaign == campaigns.c.id, sa.func.coalesce(jobs.c.finished, before) >= before
+            jobs.c.campaign == campaigns.c.id,
+            (sa.func.coalesce(jobs.c.finished, before) >= before) | jobs.c.id.in_(NEEDED),
         )
         old = self.database.rows(sa.select(campaigns.c.id).where(campaigns.c.created < before, ~recent))
         return [member for campaign in old for member in self.remove(campaign.id)]

@@ -6,8 +6,8 @@ from typing import Any
 import sqlalchemy as sa
 
 from .database import ConflictError, Database
-from .jobs import UNFINISHED
-from .schema import datasets, jobs, uses
+from .jobs import require_unneeded
+from .schema import datasets, uses
 
 _WHOLE = datasets.c.contents.is_not(None)
 
@@ -38,9 +38,7 @@ class Datasets:
     def remove(self, id: str) -> None:
         with self.database.writing() as connection:
             connection.execute(datasets.delete().where(datasets.c.id == id))
-            users = sa.select(jobs.c.id).join(uses).where(uses.c.dataset == id, jobs.c.status.in_(UNFINISHED))
-            if job := connection.scalar(users.limit(1)):
-                raise ConflictError(f"The job {job} still needs this dataset. Wait for it, or cancel it.")
+            require_unneeded(connection, [id])
 
     def _remove_where(self, *tests: Any) -> list[str]:
         return [row.id for row in self.database.change(datasets.delete().where(*tests).returning(datasets.c.id))]
@@ -50,4 +48,4 @@ class Datasets:
 
     def expire(self, before: float) -> list[str]:
         """Remove those that no job in the catalogue names, and that were last used before then."""
-        return self._remove_where(_WHOLE, datasets.c.used < before, ~sa.exists().where(uses.c.dataset == datasets.c.id))
+        return self._remove_where(_WHOLE, datasets.c.used < before, ~sa.exists().where(uses.c.input == datasets.c.id))

@@ -10,11 +10,14 @@ from sqlalchemy.exc import IntegrityError
 
 from ...solvers.errors import InputError
 from ..store import new_id
-from .database import Database, QueueFullError
+from .database import ConflictError, Database, QueueFullError
 from .schema import datasets, jobs, steps, uses
 
 STATUSES = ("accepted", "running", "successful", "failed", "dismissed")
 UNFINISHED = STATUSES[:2]
+_users = jobs.alias("users")
+# The datasets and the earlier jobs that unfinished jobs read.
+NEEDED = sa.select(uses.c.input).join(_users, _users.c.id == uses.c.job).where(_users.c.status.in_(UNFINISHED))
 
 
 @dataclass(frozen=True)
@@ -22,12 +25,18 @@ class NewJob:
     description: dict[str, Any]
     datasets: frozenset[str] = frozenset()
     parameters: dict[str, Any] | None = None
+    earlier: str | None = None  # the job that it continues
 
 
 def require_room(connection: sa.Connection, wanted: int, limit: int) -> None:
     waiting = connection.scalar(sa.select(sa.func.count()).where(jobs.c.status == "accepted")) or 0
     if waiting + wanted > limit:
         raise QueueFullError(f"{waiting:,} jobs are waiting, and the limit is {limit:,}. Try again later.")
+
+
+def require_unneeded(connection: sa.Connection, ids: Sequence[str]) -> None:
+    if job := connection.scalar(NEEDED.with_only_columns(_users.c.id).where(uses.c.input.in_(ids)).limit(1)):
+        raise ConflictError(f"The job {job} still needs this. Wait for it, or cancel it.")
 
 
 def insert(connection: sa.Connection, new: Sequence[NewJob], limit: int, **shared: Any) -> list[str]:
@@ -44,8 +53,8 @@ def insert(connection: sa.Connection, new: Sequence[NewJob], limit: int, **share
         jobs.insert(),
         [shared | {"id": id, "description": job.description, "parameters": job.parameters} for id, job in pairs],
     )
-    if wanted:
-        connection.execute(uses.insert(), [{"job": id, "dataset": used} for id, job in pairs for used in job.datasets])
+    if used := [{"job": id, "input": used} for id, job in pairs for used in {*job.datasets, job.earlier} if used]:
+        connection.execute(uses.insert(), used)
     return ids
 
 
@@ -102,13 +111,15 @@ class Jobs:
             connection.execute(waiting.values(status="dismissed", finished=now, updated=now, progress=None))
             connection.execute(chosen.where(jobs.c.status == "running").values(cancelling=True, updated=now))
 
-    def remove(self, id: str) -> bool:
-        return bool(self.database.change(jobs.delete().where(jobs.c.id == id).returning(jobs.c.id)))
+    def remove(self, id: str) -> None:
+        with self.database.writing() as connection:
+            connection.execute(jobs.delete().where(jobs.c.id == id))
+            require_unneeded(connection, [id])
 
     def finished_since(self, moment: float) -> list[Any]:
         return self.database.rows(sa.select(jobs.c.id, jobs.c.result).where(jobs.c.finished >= moment))
 
     def expire(self, before: float) -> list[str]:
         """Remove the lone jobs that finished before then."""
-        old = jobs.delete().where(jobs.c.finished < before, jobs.c.campaign.is_(None))
+        old = jobs.delete().where(jobs.c.finished < before, jobs.c.campaign.is_(None), jobs.c.id.not_in(NEEDED))
         return [row.id for row in self.database.change(old.returning(jobs.c.id))]

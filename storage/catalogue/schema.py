@@ -56,7 +56,7 @@ uses = Table(
     "uses",
     metadata,
     Column("job", String, ForeignKey("jobs.id", ondelete="CASCADE"), primary_key=True),
-    Column("dataset", String, primary_key=True, index=True),
+    Column("input", String, primary_key=True, index=True),  # a dataset, or the job that is continued
 )
 
 # The history of a job while it runs. Afterwards the result holds it.

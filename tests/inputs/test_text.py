@@ -16,8 +16,14 @@ from support.commands import refused, saved, sinogram, solved
 ENCODINGS = st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
 ENDINGS = st.sampled_from(["\n", "\r\n", "\r", "\r\n\r\n"])
 JOBS = {
-    "json": '{\n"DATA": {"Source": "scan.npy"},\n"operator": {"type": "PARALLEL", "angles": "0:177:60"},\n"method": {"name": "FBP"}}',
-    "toml": '# A title\n[data]\nsource = "scan.npy"\n[operator]\ntype = "parallel"\nangles = "0:177:60"\n[method]\nname = "fbp"',
+    "json": """{"DATA": {"Source": "scan.npy"},
+        "operator": {"type": "PARALLEL", "angles": "0:177:60"}, "method": {"name": "FBP"}}""",
+    "toml": """# A title
+        data.source = "scan.npy"
+        method.name = "fbp"
+        [operator]
+        type = "parallel"
+        angles = "0:177:60" """,
     "yaml": "data:\n  source: scan.npy\noperator:\n  type: parallel\n  angles: 0:177:60\nmethod:\n  name: fbp",
 }
 

@@ -34,7 +34,8 @@ def test_a_job_from_upload_to_download(service):
         100,
         wanted.iterations,
     )
-    assert distance(image := service.client.result(id), wanted.x) < 1e-6
+    image = service.client.result(id)
+    assert distance(image, wanted.x) < 1e-6
     np.testing.assert_array_equal(service.client.result(id, rows="1:3"), image[1:])
     np.testing.assert_array_equal(tifffile.imread(service.client.download(id, "out.tiff")), image)
     table = list(csv.DictReader(io.StringIO(http.get(f"jobs/{id}/history?format=csv").text)))

@@ -115,5 +115,21 @@ def test_the_sweep_command(service, remote, monkeypatch):
     assert "--overwrite" in refused("sweep", "sweep.json", "-o", "out.zarr")
 
 
+@pytest.mark.parametrize("remote", [False, True])
+def test_sweeping_files_whole_sections_and_execution(service, remote, monkeypatch):
+    monkeypatch.setenv("FLEXRECON_TOKEN", TOKEN)
+    scans = [source(f"scan{factor}", sinogram() * factor) for factor in (1, 2)]
+    grid = {
+        "data.source": [scan["source"] for scan in scans],
+        "lambda": [{"value": 1}],
+        "execution.plan": ["whole", "blocks"],
+    }
+    Path("sweep.json").write_text(json.dumps({"job": ct_job(scans[0], method={"iterations": 3}), "grid": grid}))
+    ran = flexrecon("sweep", "sweep.json", "--json", "--workers", 1, *(["--server", service.url] if remote else []))
+    summaries = [member["summary"] for member in json.loads(ran.out)["members"]]
+    assert [summary["plan"] for summary in summaries] == ["whole", "blocks"] * 2
+    assert summaries[2]["residual_norm"] > 1.5 * summaries[0]["residual_norm"]
+
+
 def test_formulas_stay_text_and_numbers_stay_numbers():
     assert as_csv(["@a"], [["=1"], [" -2"], [-2], ['x,"y']]).split() == ["'@a", "'=1", "'", "-2", "-2", '"x,""y"']

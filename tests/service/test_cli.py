@@ -33,6 +33,8 @@ def test_outputs_are_kept_unless_asked():
     arguments = "ct", saved("scan", sinogram()), *RANGE, "--method", "fbp"
     np.save("out.npy", 7), Path("work.zarr").mkdir(), Path("work.zarr/notes.txt").touch()
     assert "--overwrite" in refused(*arguments, "-o", "out.npy") and np.load("out.npy") == 7
+    Path("mine.npy.partial").mkdir(), Path("mine.npy.partial/notes.txt").touch()
+    assert "in the way" in refused(*arguments, "-o", "mine.npy")
     assert "not replaced" in refused(*arguments, "-o", "work.zarr", "--overwrite")
     for more in ([], [], ["-o", "scan-flexrecon.zarr", "--overwrite"], ["-o", "new/folder/out.NPY"]):
         assert flexrecon(*arguments, *more).code == 0

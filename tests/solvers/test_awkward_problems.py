@@ -93,7 +93,7 @@ def test_ten_thousand_iterations_stay_flat_or_are_refused():
     options = {"lam": 1e-3, "max_basis": 4, "iterations": 10_000, "tol": 0}
     solve(Blur(4000, [1, 2, 1]), data, "ir-flsqr", callback=measure, **options)
     assert growth[0] < 1000 * 500 + 12 * data.nbytes  # rows of the history, and one iteration's temporaries
-    with pytest.raises(InputError, match="GB of memory.*restarted method"):
+    with pytest.raises(InputError, match=r"GB of memory.*restarted method"):
         solve(scipy.sparse.eye_array(10**7), np.ones(10**7), "irw-flsqr", **options)
 
 

@@ -1,5 +1,7 @@
 """`blocks` on real worker processes equals the solve in memory."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 import scipy.sparse
@@ -51,7 +53,7 @@ OTHERS = [("cir-fgmres", "l1"), ("irn-lsqr", "wavelet"), ("hybrid-fgmres", "l1")
 def test_one_two_and_three_workers_agree_with_memory(three_workers, kind, method, penalty):
     job, operator, data = problem(kind)
     options = {"max_basis": 5, "iterations": 12, "dtype": "float64"}
-    # At their default τ, the paper's methods amplify one rounding error a billion times in a dozen iterations.
+    # The smaller τ is, the more the paper's methods amplify rounding errors.
     wanted = solve(operator, data, method, penalty=penalty, lam=0.02, tau=1e-3, **options)
     job |= {"method": {"name": method, **options}, "penalty": {"type": penalty, "tau": 1e-3}, "lambda": {"value": 0.02}}
     for workers in (1, 2, 3):
@@ -90,5 +92,9 @@ def test_a_basis_twice_a_workers_memory_is_solved_on_four():
     assert 2 * limit <= 2 * 32 * 144 * 256**2 * 4
     with embedded_cluster(4, threads=1, memory=limit) as cluster:
         before = cluster.nodes()
+        tracemalloc.start()
         result = run(cluster, job, {"operator.angles": "0:150:6", "execution.plan": "blocks", "method.tol": 0})
+        driver = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        assert driver < result.image.nbytes / 2
         assert result.history()["basis_size"].max() == 32 and cluster.nodes() == before

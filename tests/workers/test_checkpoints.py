@@ -49,7 +49,8 @@ def settings_for(method, lam):
 )
 def test_the_same_iterates_follow(method, lam):
     whole = driver.run(INPUTS, settings_for(method, lam), Keeper())
-    assert len(folders := list(Path("kept").iterdir())) == 3
+    folders = list(Path("kept").iterdir())
+    assert len(folders) == 3
     for folder in folders:
         resumed = driver.run(
             INPUTS, settings_for(method, lam), resume=checkpoints.load_latest(str(folder), BLOCK, BLOCK)

@@ -1,6 +1,7 @@
 """The failure model, with real processes killed in mid-solve."""
 
 import json
+import os
 import signal
 import subprocess
 from pathlib import Path
@@ -9,7 +10,7 @@ import numpy as np
 import pytest
 from flexrecon.service import ServiceError
 
-from support.commands import RANGE, saved, solved
+from support.commands import RANGE, refused, saved, solved
 from support.jobs import long_job, small_job, volume_scan
 from support.optional import need
 from support.processes import BIN, DaskCluster, Process, Service, eventually
@@ -106,7 +107,11 @@ def test_cancel_keeps_the_last_iterate_which_can_be_continued(service, undisturb
     status = service.client.wait(id, timeout=60)
     assert (status["status"], status["summary"]["reason"]) == ("dismissed", "cancelled")
     assert distance(service.client.result(id)[:8], undisturbed[plan][:8]) < 0.3
-    further = service.client.wait(service.client.continue_job(id, iterations=80)["id"], timeout=120)
+    further = service.client.continue_job(id, iterations=80)
+    assert service.http.delete(f"jobs/{id}").status_code == 409
+    *events, further = service.client.events(further["id"])
+    rows = [row["objective"] for event in (*events, further) for row in event["rows"]]
+    assert rows == list(service.client.history(further["id"])["objective"])
     assert further["summary"]["iterations"] == status["summary"]["iterations"] + 80
     assert distance(service.client.result(further["id"]), undisturbed[plan]) < 2e-3
 
@@ -154,9 +159,12 @@ def test_the_command_line_resumes_after_a_kill_and_keeps_its_iterate_on_ctrl_c(u
         first.start()
         assert first.popen.wait(120) == 0 and "solving 1/" not in first.log
     assert distance(np.load("out.npy"), undisturbed["whole"]) < 1e-4 and not list(Path().glob("*.partial"))
-    with Process(tmp_path, BIN / "flexrecon", *arguments, "--iterations", 10**5, "-o", "part.zarr", "--json") as second:
+    with Process(
+        tmp_path, BIN / "flexrecon", *arguments, "--iterations", 10**5, "-o", "part.zarr", "--json", "--workers", 2
+    ) as second:
         eventually(lambda: "solving" in second.log)
-        second.popen.send_signal(signal.SIGINT)
+        assert "Another flexrecon command" in refused(*arguments, "-o", "part.zarr")
+        os.killpg(second.popen.pid, signal.SIGINT)  # as a terminal does
         assert second.popen.wait(60) == 130 and json.loads(second.log.splitlines()[-1])["reason"] == "cancelled"
     image = solved(*arguments, "--continue-from", "part.zarr", "--iterations", 150)[0]
     assert distance(image, undisturbed["whole"]) < 2e-3

@@ -45,6 +45,7 @@ class Cluster:
         self._checked: set[str] = set()
         self._nodes: list[Node] = []
         self._listed = 0.0
+        self.dashboard: str | None = None  # known once there has been a connection
         self.quarantine = threading.Lock()  # held by a job that may be what kills workers
 
     @property
@@ -55,6 +56,7 @@ class Cluster:
                 try:
                     client = Client(self.address, timeout=_TIMEOUT, set_as_default=False)
                     client.subscribe_topic(station.TOPIC, self._hear)
+                    self.dashboard = client.dashboard_link
                 except (OSError, RuntimeError, TypeError, ValueError) as error:
                     raise Disrupted(f"The Dask scheduler at {self.address} cannot be reached ({error}).") from error
                 self._client = client
@@ -68,11 +70,6 @@ class Cluster:
                     client.close(timeout=2)
 
     @property
-    def dashboard(self) -> str | None:
-        client = self._client
-        return client.dashboard_link if client else None
-
-    @property
     def known_nodes(self) -> list[Node]:
         """As last seen, without asking the scheduler."""
         return self._nodes
@@ -80,11 +77,13 @@ class Cluster:
     def nodes(self) -> list[Node]:
         with self._lock:
             if time.monotonic() - self._listed > _FRESH or not self._nodes:
-                self._nodes = []
+                if not (self._client and self._client.status == "running"):
+                    self._nodes = []
                 client = self.client
                 try:
                     found = client.sync(client.scheduler.identity, n_workers=-1, callback_timeout=_TIMEOUT)["workers"]
                 except (OSError, AttributeError) as error:
+                    self._nodes = []
                     raise Disrupted(f"The Dask scheduler at {self.address} does not answer.") from error
                 self._nodes = [
                     Node(address, worker["nthreads"], worker["memory_limit"] or MEMORY_LIMIT)

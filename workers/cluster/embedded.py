@@ -11,7 +11,6 @@ from distributed import Nanny, Scheduler, SpecCluster, Worker
 from distributed.system import MEMORY_LIMIT
 
 from ...solvers.native.threads import available_cores
-from ..plans import tasks
 from .connection import Cluster, Node
 
 _LOOPBACK = "127.0.0.1"
@@ -60,7 +59,7 @@ def embedded_cluster(
             "silence_logs": logging.CRITICAL,
         }
         if processes:
-            worker["preload"] = [tasks.__name__]
+            worker["preload"] = [f"{__package__}.preload"]
         local: Any = SpecCluster(
             {name: {"cls": Nanny if processes else Worker, "options": place | worker} for name in range(workers)},
             {"cls": Scheduler, "options": place | scheduler},

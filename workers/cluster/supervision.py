@@ -3,8 +3,8 @@
 import queue
 import secrets
 import time
+from asyncio import CancelledError
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,6 +16,7 @@ from .connection import Cluster
 from .station import Signal
 
 _POLL = 0.1  # seconds
+_STRAGGLER = 5.0  # seconds
 _ROLL_CALL = 1.0  # seconds between looks at the list of workers
 
 
@@ -44,8 +45,8 @@ class Supervisor(ExitStack):
         super().__init__()
         self.cluster, self.watcher, self.job, self.label, self.priority = cluster, watcher, job, label, priority
         self.client, self.run = cluster.client, f"{job}-{secrets.token_hex(4)}"
-        self.cancelling = self.started = False
-        self.tasks = 0
+        self.cancelling = 0.0  # since when
+        self.started = False  # until then, a cancel has no iterate to wait for
         self._events: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._pending: dict[Any, int] = {}
         self.enter_context(cluster.listening(self.run, self._events.put))
@@ -64,7 +65,6 @@ class Supervisor(ExitStack):
         try:
             with span("flexrecon", self.label):
                 for number, arguments in enumerate(calls):
-                    self.tasks += 1
                     future = self.client.submit(
                         function,
                         self.run,
@@ -91,19 +91,23 @@ class Supervisor(ExitStack):
         return [value for _, value in sorted(self.each(name, function, calls, team), key=lambda pair: pair[0])]
 
     def _gather(self, team: Sequence[str]) -> Iterator[tuple[int, Any]]:
-        called = time.monotonic()
+        called, joined = time.monotonic(), 0
         while self._pending:
             try:
                 event = self._events.get(timeout=_POLL)
             except queue.Empty:
                 event = None
-            if isinstance(event, dict):
+            if isinstance(event, dict) and event["stage"] == "joining":
+                joined += 1
+            elif isinstance(event, dict):
                 self.started = True
                 self.watcher.report(Progress(event["stage"], event["done"], event["total"], list(event["rows"])))
             elif event in self._pending:
                 value = self._value(event)
                 yield self._pending.pop(event), value
             self._pass_on_signal()
+            if self.cancelling and joined < len(team) and time.monotonic() - self.cancelling > _STRAGGLER:
+                raise Cancelled  # a member is still queued behind another job
             if time.monotonic() - called > _ROLL_CALL:
                 called = time.monotonic()
                 self._call_roll(team)
@@ -115,9 +119,7 @@ class Supervisor(ExitStack):
             raise WorkerLost("The workers that ran the job died.") from error
         except Abandoned as error:
             raise Disrupted("A worker shut down.") from error
-        except (CancelledError, TimeoutError) as error:
-            raise Disrupted("The Dask scheduler was lost.") from error
-        except Exception as error:
+        except (Exception, CancelledError) as error:
             if future.status == "error":
                 raise
             raise Disrupted("The connection to Dask broke.") from error
@@ -129,7 +131,7 @@ class Supervisor(ExitStack):
         if signal == "cancel" and not self.cancelling and self._pending:
             if not self.started:
                 raise Cancelled
-            self.cancelling = True
+            self.cancelling = time.monotonic()
             self.cluster.signal(self.run, "cancel")
 
     def _call_roll(self, team: Sequence[str]) -> None:

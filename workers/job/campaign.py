@@ -74,6 +74,10 @@ class Campaign(Variation):
             description = with_changes(description, {"lambda.rule": None})
         elif parameters.get("lambda.rule", "fixed") != "fixed":
             description = with_changes(description, {"lambda.value": None})
+        for place, other in ((".source", ".dataset"), (".dataset", ".source")):  # and so does one kind of array
+            description = with_changes(
+                description, {p.replace(place, other): None for p in parameters if p.endswith(place)}
+            )
         description = with_changes(description, parameters)
         if self.rank_by == "held_out_misfit" or "truth" not in description:
             description = {"holdout": HOLDOUT} | description

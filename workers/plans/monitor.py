@@ -19,10 +19,6 @@ _CHECKPOINT_SECONDS = 10.0
 _CHECKPOINT_WORTH = 20  # seconds of solving for each second that a checkpoint takes
 
 
-def named(row: Row) -> dict[str, Any]:
-    return {"lambda" if name == "lam" else name: value for name, value in row._asdict().items() if value is not None}
-
-
 class TaskMonitor(driver.Monitor):
     """Checkpoints go to `folder`, if there is one. Progress is reported if `total`, the most iterations, is given."""
 
@@ -34,15 +30,29 @@ class TaskMonitor(driver.Monitor):
         self.total = total if self.team.rank == 0 else None
         self.interval = _CHECKPOINT_SECONDS if execution.checkpoint_seconds is None else execution.checkpoint_seconds
         self.saved, self.reported, self.due = time.monotonic(), 0.0, False
-        self.unreported: list[Row] = []
+        self.unreported: list[dict[str, Any]] = []
+        self.before: list[dict[str, Any]] = []
         self._share_threads()
 
     def _share_threads(self) -> None:
         set_threads(self.execution.threads or self.shift.threads)
 
+    def continues(self, history: dict[str, np.ndarray]) -> None:
+        """Report progress as the result's history will have it: after that of the job which is continued."""
+        columns = zip(*(column.tolist() for column in history.values()), strict=True)
+        self.before = [dict(zip(history, values, strict=True)) for values in columns]
+
+    def _named(self, row: Row) -> dict[str, Any]:
+        if self.before:
+            last = self.before[-1]
+            row = row._replace(seconds=row.seconds + last["seconds"], products=row.products + last["products"])
+        return {
+            "lambda" if name == "lam" else name: value for name, value in row._asdict().items() if value is not None
+        }
+
     def resume(self) -> driver.Checkpoint | None:
         checkpoint = checkpoints.load_latest(self.folder, *self.blocks) if self.folder else None
-        self.unreported = list(checkpoint.rows) if checkpoint else []
+        self.unreported = [*self.before, *map(self._named, checkpoint.rows if checkpoint else ())]
         return checkpoint
 
     def interrupted(self) -> bool:
@@ -51,11 +61,10 @@ class TaskMonitor(driver.Monitor):
     def should_stop(self, iteration: int, row: Row, x: Callable[[], np.ndarray]) -> bool:
         now = time.monotonic()
         if self.total:
-            self.unreported.append(row)
+            self.unreported.append(self._named(row))
             if now - self.reported > _REPORT_SECONDS:
-                self.shift.tell(
-                    stage="solving", done=iteration, total=self.total, rows=list(map(named, self.unreported))
-                )
+                done, total = (len(self.before) + count for count in (iteration, self.total))
+                self.shift.tell(stage="solving", done=done, total=total, rows=self.unreported)
                 self.unreported, self.reported = [], now
         self._share_threads()
         cancelled, due = self.team.sum([self.shift.cancelled(), now - self.saved >= self.interval])

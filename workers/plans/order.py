@@ -38,6 +38,10 @@ class Order:
     def work(self, *names: str) -> str:
         return zarr_layout.join(self.store.work(self.id), *names)
 
+    def milestones(self) -> list[str]:
+        """What there is to go on from. It changes whenever a checkpoint is taken or a slab is finished."""
+        return zarr_layout.children(self.work("checkpoints")) + zarr_layout.children(self.work("slabs"))
+
     def fresh_result(self) -> str:
         """A place that no other try writes to, not even one on a worker that was cut off and still runs."""
         return self.store.result(self.id, secrets.token_hex(4))

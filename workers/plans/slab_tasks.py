@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -77,9 +77,13 @@ def _write(brief: Brief, terms: Terms, kept: range, x: np.ndarray, offset: float
 
 
 def solve_slab(run: str, brief: Brief, terms: Terms, solved: range, kept: range) -> None:
-    shift, order = Shift(run), brief.order
-    if shift.cancelled():
-        return
+    with suppress(Cancelled):  # while it waited for memory. The other slabs are kept.
+        if not (shift := Shift(run)).cancelled():
+            _solve_slab(shift, brief, terms, solved, kept)
+
+
+def _solve_slab(shift: Shift, brief: Brief, terms: Terms, solved: range, kept: range) -> None:
+    order = brief.order
     with _piece(shift, brief, solved) as piece:
         settings = replace(
             piece.model.settings, max_basis=brief.plan.max_basis, rule="fixed", lam=terms.lam, tau=terms.tau

@@ -53,6 +53,8 @@ class Piece:
 
     def _run(self, inputs: Inputs, settings: Settings, folder: str | None, total: int | None) -> Result:
         monitor = TaskMonitor(self.shift, inputs, self.model.job.execution, folder, total)
+        if total and self.model.earlier:
+            monitor.continues(self.model.earlier.history())
         # Not undone afterwards: solves on other threads share the setting.
         blas_threads(self.shift.threads if inputs.operator.kind == "matrix" else 1)
         return driver.run(inputs, settings, monitor, monitor.resume())

@@ -38,7 +38,7 @@ def begin(run: str, order: Order, nodes: list[Node]) -> Brief | Finished:
         survey = survey_of(order, model)
         plan = choose_plan(model, survey, nodes, shared=order.campaign is not None)
         brief = Brief(order, survey, plan, model.solve_shape(survey)[0])
-        if shift.cancelled():
+        if shift.cancelled() and not order.milestones():
             raise Cancelled
         if plan.name != "whole":
             return brief
@@ -56,6 +56,7 @@ def solve_block(run: str, brief: Brief, addresses: list[str], rank: int, worker_
     # Members wait for each other, so two teams that each held a worker's only slot would wait for ever.
     secede()
     team = DaskTeam(shift, addresses, rank)
+    shift.tell(stage="joining", done=rank, total=len(addresses), rows=[])
     with (
         closing(team),
         use_threads(shift.threads),

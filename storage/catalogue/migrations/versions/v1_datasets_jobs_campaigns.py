@@ -44,10 +44,10 @@ def upgrade() -> None:
     )
     op.create_table(
         "uses",
-        *_required(job=text, dataset=text),
-        sa.PrimaryKeyConstraint("job", "dataset"),
+        *_required(job=text, input=text),
+        sa.PrimaryKeyConstraint("job", "input"),
         sa.ForeignKeyConstraint(["job"], ["jobs.id"], ondelete="CASCADE"),
-        sa.Index("ix_uses_dataset", "dataset"),
+        sa.Index("ix_uses_input", "input"),
     )
     op.create_table(
         "steps",
