@@ -21,6 +21,8 @@ _MARKS = (
 _PLAIN = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\ufeff": "", "\u200b": "", "\x1a": ""})
 _NUMBER = r"[-+]?(?:(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[ed][-+]?[0-9]+)?|nan|inf(?:inity)?)"
 _DATA_LINE = re.compile(rf"[\s\"'\[(;,|]*{_NUMBER}(?![\w/:-])[^a-z]*(?:(?:[ed](?=[-+0-9])|nan|inf)[^a-z]*)*", re.I)
+# A line that begins with a number and a separator is data whatever follows: a column of remarks, or a spoilt value.
+_RECORD = re.compile(rf'\s*"?{_NUMBER}"?[;,|\t](?! )', re.I)
 
 
 def decode(raw: bytes) -> str:
@@ -69,7 +71,7 @@ def _split(text: str, name: str) -> tuple[str, list[str], list[tuple[int, str]]]
     data: list[tuple[int, str]] = []
     for number, whole in enumerate(text.translate(_PLAIN).splitlines(), 1):
         line = re.split(r"#|^%|^//", whole.strip(" "))[0].strip(" ")
-        if (data and line.strip(' \t;,|"[]')) or (not data and _DATA_LINE.fullmatch(line)):
+        if (data and line.strip(' \t;,|"[]')) or (not data and (_DATA_LINE.fullmatch(line) or _RECORD.match(line))):
             data.append((number, line))
         elif not data and whole.strip(' \t;,|"'):
             above.append(whole.strip(" #%"))
@@ -81,7 +83,10 @@ def _split(text: str, name: str) -> tuple[str, list[str], list[tuple[int, str]]]
 def _table(data: list[tuple[int, str]], delimiter: str | None, name: str) -> tuple[np.ndarray, list[int]]:
     """The numbers, and the places of the columns that hold any."""
     rows = [_fields(line, delimiter) for _, line in data]
-    used = sorted({place for row in rows for place, field in enumerate(row) if field})
+    # A column of remarks is passed over, but not one like "1.5 mm", which is refused below.
+    begins_with_number = re.compile(rf"\W*{_NUMBER}(?![a-z]{{4}})", re.I).match
+    numeric = {place for row in rows for place, field in enumerate(row) if begins_with_number(field)}
+    used = sorted(numeric or {0})
     table = np.empty((len(rows), len(used)))
     for target, row, (number, line) in zip(table, rows, data, strict=True):
         for column, place in enumerate(used):
@@ -124,7 +129,10 @@ def read(source: Source) -> Contents:
             if title:
                 contents.aliases[title] = str(column)
     steps = np.diff(table[:, 0])
-    if len(used) == 2 and len(table) > 2 and ((steps > 0).all() or (steps < 0).all()):
+    if len(used) == 2 and (steps != 1).any() and table[0, 1] in (0, 1) and (np.diff(table[:, 1]) == 1).all():
+        contents.primary = "0"
+        contents.entries["0"].facts.notes.append(f"Took the first column of {source.name}; the second only counts.")
+    elif len(used) == 2 and len(table) > 2 and ((steps > 0).all() or (steps < 0).all()):
         contents.primary = "1"
         contents.entries["1"].facts.notes.append(
             f"Took the second column of {source.name}; the first looks like its axis. FILE::0 picks the first."

@@ -68,3 +68,15 @@ def test_mistakes_in_text_are_placed():
     assert "Did you mean 'operator.centre'" in refused("run", "job.json")
     Path("job.json").write_text('{"data": ')
     assert "line 1" in refused("run", "job.json")
+
+
+@pytest.mark.parametrize("line", ["{0},{1},fine", "{1},{0}"])
+def test_columns_of_remarks_and_counters_are_passed_over(line):
+    Path("angles.csv").write_text("\n".join(["title", *(line.format(i, 22.5 * i) for i in range(8))]))
+    with open_source("angles.csv", Access()) as contents:
+        np.testing.assert_array_equal(contents.get().read(), 22.5 * np.arange(8))
+
+
+def test_a_spoilt_first_row_is_not_taken_for_a_header():
+    Path("spectrum.csv").write_text("channel,value\n0,n/a\n1,2.5\n2,3.5\n")
+    assert "line 2" in refused("deblur", "spectrum.csv", "--psf", saved("psf", np.ones(1)))
