@@ -63,7 +63,7 @@ def draw_images(name, images, truth):
     figure = new_figure(12, 6.4 if truth.ndim > 1 else 4)
     for axes, (label, image) in zip(figure.subplots(2, 4).flat, ({"truth": truth} | images).items(), strict=False):
         if name == "stars":
-            draw(axes, np.sqrt(np.maximum(image, 0))[90:220, 20:150], (0, np.sqrt(truth.max()) / 3))
+            draw(axes, np.sqrt(np.maximum(image, 0))[60:190, 40:170], (0, np.sqrt(truth.max()) / 3))
         else:
             draw(axes, image, (0, 1))
         axes.set_title(label)

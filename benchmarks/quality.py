@@ -1,12 +1,14 @@
 """Image quality beside other tools. Writes the tables and pictures of docs/quality.md."""
 
+from functools import partial
+
 import generated
 import numpy as np
 import pylops
 import scipy.io
 import skimage.filters
 import skimage.restoration
-from flexrecon.solvers import FanBeam, solve
+from flexrecon.solvers import Blur, FanBeam, examples, solve
 from flexrecon.storage.pictures import draw, new_figure
 from harness import publish, run_parts, save
 from peers import Astra, as_pylops, pylops_fista, run_svmbir, sparse_tooth
@@ -20,16 +22,18 @@ NOTE = "A tuned entry is the best of several settings, chosen by the score itsel
 
 
 def compare(name, problems, crop=()):
-    """`problems` maps a title to its score function and its images by tool. Lists of images are tuned over."""
-    tools = list(next(iter(problems.values()))[1])
-    figure, table = new_figure(2.3 * len(tools), 2.6 * len(problems)), []
-    for row, (title, (score, found, limits)) in zip(
-        figure.subplots(len(problems), len(tools)), problems.items(), strict=True
-    ):
+    """`problems` maps a title to its score function, its images by tool, and the grey scale if they are to be drawn.
+
+    Lists of images are tuned over.
+    """
+    tools, drawn = list(next(iter(problems.values()))[1]), sum(bool(limits) for *_, limits in problems.values())
+    figure, table = new_figure(2.3 * len(tools), 2.6 * drawn), []
+    panels = iter(figure.subplots(drawn, len(tools)).flat)
+    for title, (score, found, limits) in problems.items():
         best = [min(images, key=score) if isinstance(images, list) else images for images in found.values()]
         table.append([title, *(f"{score(image):.3g}" for image in best)])
-        for axes, tool, image, text in zip(row, tools, best, table[-1][1:], strict=True):
-            draw(axes, image[crop], limits)
+        for tool, image, text in zip(tools, best, table[-1][1:], strict=True) if limits else ():
+            draw(axes := next(panels), image[crop], limits)
             axes.set_title(f"{tool}\n{text}", fontsize=9)
     save(figure, f"quality-{name}.png")
     publish("quality.md", name, ["", *tools], table, NOTE)
@@ -80,23 +84,23 @@ def scans():
 
 
 def stars():
-    problems = {}
-    for noise in ("01", "50"):
-        operator, data, truth, noise_norm = star_cluster(noise)
-        told, psf = (
-            solve(operator, data, penalty="l1", noise_norm=noise_norm),
-            np.pad(operator.grid[2, 1], ((2, 1), (1, 2))),
-        )
+    """RestoreTools states no licence, so only our own star field is drawn."""
+    own, problems = examples.stars(0.2), {}
+    scenes = {f"RestoreTools, {int(noise)}% noise": (*star_cluster(noise), None) for noise in ("01", "50")}
+    blur = Blur(own.truth.shape, own.model, boundary="zero")
+    scenes["Our own stars, 20% noise"] = blur, own.data, own.truth, own.noise_norm, (0, 400)
+    for title, (operator, data, truth, noise_norm, limits) in scenes.items():
+        told, psf = solve(operator, data, penalty="l1", noise_norm=noise_norm), operator.grid[2, 2 if limits else 1]
+        psf = np.pad(psf, [(30 - at, 31 + at - n) for at, n in zip(operator.origin, psf.shape, strict=True)])
+        lucy = partial(skimage.restoration.richardson_lucy, np.maximum(data, 0), psf, clip=False)
         images = {
             "flexrecon": solve(operator, data, penalty="l1").x,
             "flexrecon, given ‖e‖": told.x,
             "PyLops FISTA, tuned": [pylops_fista(operator, data, told.lam * factor, 300) for factor in (0.3, 1, 3)],
-            "Richardson-Lucy, tuned": [
-                skimage.restoration.richardson_lucy(np.maximum(data, 0), psf, n, clip=False) for n in (10, 30, 100, 300)
-            ],
+            "Richardson-Lucy, tuned": [lucy(count) for count in (10, 30, 100, 300)],
         }
-        problems[f"Stars, {int(noise)}% noise: error"] = lambda x, t=truth: distance(x, t), images, (0, 600)
-    compare("stars", problems, np.s_[130:220, 35:125])
+        problems[f"{title}: error"] = lambda x, t=truth: distance(x, t), images, limits
+    compare("stars", problems, np.s_[90:170, 90:170])
 
 
 def measured():
