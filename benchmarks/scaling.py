@@ -21,8 +21,8 @@ def _model(layer_seconds, rounds, layer_bytes):
     rows = []
     for workers in (16, 64, 256, 1000):
         depth = math.ceil(2048 / workers)
-        # Below seven rows the projector works slice by slice, at about half the speed.
-        computing = layer_seconds * 64 * depth * (2 if depth < 7 else 1)
+        # The projector takes rows sixteen at a time, or below seven one by one at about a third of the speed.
+        computing = layer_seconds * 64 * (3 * depth if depth < 7 else 16 * math.ceil(depth / 16))
         talking = rounds * math.ceil(math.log2(workers)) * LATENCY + 16 * layer_bytes / BANDWIDTH
         efficiency = layer_seconds * 64 * 2048 / workers / (computing + talking)
         rows.append([workers, depth, duration(computing), duration(talking), f"{efficiency:.0%}"])

@@ -15,7 +15,7 @@ from ..operation.state import Service
 from .problems import Refusal
 
 T = TypeVar("T")
-_OTHER_PROCESSES = 0.5  # seconds between looks for their changes
+_OTHER_PROCESSES = 0.5  # the most seconds between looks for their changes
 
 
 async def _service(request: Request) -> Service:
@@ -61,9 +61,10 @@ def found(get: Callable[[str], T | None], id: str, kind: str) -> T:
 
 async def awaited(service: Service, seconds: float, look: Callable[[], T], is_over: Callable[[T], bool]) -> T:
     """Look until it is over or the time is up, without holding a thread."""
-    end = time.monotonic() + seconds
+    end = (began := time.monotonic()) + seconds
     while True:
         seen, state = service.news.count, await run_in_threadpool(look)
         if is_over(state) or service.stopping or time.monotonic() >= end:
             return state
-        await service.news.listen(seen, min(_OTHER_PROCESSES, end - time.monotonic()))
+        now = time.monotonic()
+        await service.news.listen(seen, min(_OTHER_PROCESSES, (now - began) / 5, end - now))
