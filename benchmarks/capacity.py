@@ -122,19 +122,14 @@ def _write_scan(views):
 
 
 def files():
-    rows = []
-    for views in (200, 1000, 2000):
+    added = {}
+    for views in (200, 2000):
         _write_scan(views)
         with Service(_folder(str(views))) as service:
             service.client.upload(np.ones((3, 3)))
             with Peak(service.popen.pid) as peak:
-                began, dataset = time.perf_counter(), service.client.upload("scan.h5")["id"]
-            rows.append(
-                [
-                    f"Uploading and importing {views / 500:g} GB",
-                    f"{duration(time.perf_counter() - began)}, adding {peak.added / 1e6:.0f} MB",
-                ]
-            )
+                dataset = service.client.upload("scan.h5")["id"]
+            added[f"Uploading and importing {views / 500:g} GB"] = peak.added
             service.client.delete_dataset(dataset)
     with Service(_folder("download")) as service:
         job = small_job(service.client, method={"name": "fbp"}, execution={"plan": "slabs"})
@@ -142,14 +137,9 @@ def files():
         id = service.finish(job | {"operator": {"type": "parallel", "angles": [0, 90], "widen": False}})["id"]
         for format in ("npy", "tif"):
             with Peak(service.popen.pid) as peak:
-                took = seconds(lambda format=format: service.client.download(id, "image", format=format))
-            rows.append(
-                [
-                    f"Downloading {Path('image').stat().st_size / 1e9:.1f} GB as {format}",
-                    f"{duration(took)}, adding {peak.added / 1e6:.0f} MB",
-                ]
-            )
-    _publish("files", rows)
+                service.client.download(id, "image", format=format)
+            added[f"Downloading {Path('image').stat().st_size / 1e9:.1f} GB as {format}"] = peak.added
+    _publish("files", [(name, f"{count / 1e6:.0f} MB") for name, count in added.items()])
 
 
 if __name__ == "__main__":

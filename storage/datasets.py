@@ -17,7 +17,8 @@ from .contents import Contents, Entry, Facts, Index
 from .readers.zarr_store import require_chunks
 
 VERSION = 1
-_BLOCK_BYTES = 1 << 25  # read and written at a time
+# Read and written at a time. Past 32 MiB, glibc returns each freed block at once, and its heap cannot creep up.
+_BLOCK_BYTES = 1 << 25
 _CHUNK_ROWS = 8
 _CSR = ("data", "indices", "indptr")
 
@@ -25,7 +26,7 @@ _CSR = ("data", "indices", "indptr")
 def _layers(entry: Entry) -> int:
     """How many layers of the first axis make one block."""
     layer = math.prod(entry.shape[1:]) * entry.dtype.itemsize
-    return max(1, min(entry.shape[0], (_BLOCK_BYTES if len(entry.shape) > 2 else _BLOCK_BYTES >> 3) // layer))
+    return max(1, min(entry.shape[0], (_BLOCK_BYTES if len(entry.shape) > 2 else _BLOCK_BYTES >> 3) // layer + 1))
 
 
 def _blocks(entry: Entry) -> Iterator[tuple[slice, np.ndarray]]:

@@ -10,7 +10,7 @@ from ..solvers.errors import InputError
 from . import zarr_layout
 
 VERSION = 1
-_BLOCK_BYTES = 1 << 24
+_BLOCK_BYTES = 1 << 22
 _UNITS = {
     "meter": ("m", "metre"),
     "centimeter": ("cm", "centimetre"),
