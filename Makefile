@@ -13,7 +13,7 @@ test: .venv/has-test
 
 test-all: .venv/has-test-all test
 
-lint: .venv/has-lint .venv/has-test-all
+lint: .venv/has-test-all
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/pyright
@@ -28,6 +28,12 @@ $(BIN)/python:
 .venv/has-core: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e .
 	touch $@
+
+# pip takes many minutes to find versions of the S3 packages that suit each other, and uv seconds.
+.venv/has-test-all: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check uv
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python -e '.[test-all,lint]'
+	touch $@ .venv/has-core .venv/has-test .venv/has-peers
 
 .venv/has-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e '.[$*]'
