@@ -36,12 +36,13 @@ def uploaded(client: Client, description: dict[str, Any]) -> dict[str, Any]:
             del reference["source"]
             reference.update({"dataset": id} | ({"name": name} if name else {}))
     for changes in (description.get("grid", {}), *description.get("cases", ())):
-        for path in [path for path in changes if path.endswith(".source")]:
-            listed = isinstance(changes[path], list)
-            ids = [dataset(str(file)) for file in (changes[path] if listed else [changes[path]])]
-            if all(ids):
-                del changes[path]
-                changes[path.replace(".source", ".dataset")] = ids if listed else ids[0]
+        for path in list(changes):  # each is put back in turn, which keeps the order of the axes
+            values = changes.pop(path)
+            files = values if isinstance(values, list) else [values]
+            if path.endswith(".source") and all(ids := [dataset(str(file)) for file in files]):
+                changes[path.replace(".source", ".dataset")] = ids if files is values else ids[0]
+            else:
+                changes[path] = values
     return description
 
 
