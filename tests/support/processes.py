@@ -41,6 +41,15 @@ def answers(port):
         return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
+def spawned_workers(pid):
+    """The Dask workers that a process started."""
+    found = []
+    for child in psutil.Process(pid).children(recursive=True):
+        with contextlib.suppress(psutil.Error):
+            found += [child] if "spawn_main" in " ".join(child.cmdline()) else []
+    return found
+
+
 class Process(contextlib.AbstractContextManager):
     """In a process group of its own, with its output in `log`."""
 
@@ -61,12 +70,7 @@ class Process(contextlib.AbstractContextManager):
         return self.log_path.read_text()
 
     def workers(self):
-        """The Dask workers that this process spawned."""
-        found = []
-        for child in psutil.Process(self.popen.pid).children(recursive=True):
-            with contextlib.suppress(psutil.Error):
-                found += [child] if "spawn_main" in " ".join(child.cmdline()) else []
-        return found
+        return spawned_workers(self.popen.pid)
 
     def kill(self):
         with contextlib.suppress(ProcessLookupError):

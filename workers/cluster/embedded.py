@@ -2,12 +2,13 @@
 
 import logging
 import tempfile
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import dask.config
-from distributed import Nanny, Scheduler, SpecCluster, Worker
+from distributed import Nanny, Scheduler, SpecCluster, Status, Worker
 from distributed.system import MEMORY_LIMIT
 
 from ...solvers.native.threads import available_cores
@@ -26,6 +27,8 @@ _CONFIG = {
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
     "distributed.scheduler.allowed-failures": 1,
     "distributed.scheduler.worker-ttl": "2 minutes",
+    # After this time Dask closes the nanny of an absent worker, even if it is starting a successor just then.
+    "distributed.deploy.lost-worker-timeout": "3650 days",
 }
 _NO_ROUTES = {"distributed.scheduler.http.routes": [], "distributed.worker.http.routes": []}
 
@@ -33,6 +36,28 @@ _NO_ROUTES = {"distributed.scheduler.http.routes": [], "distributed.worker.http.
 def local_nodes(workers: int, threads: int | None, memory: int | None) -> list[Node]:
     """The cores and the memory are shared out evenly, unless `threads` and `memory` give each worker's."""
     return [Node("", threads or max(1, available_cores() // workers), memory or MEMORY_LIMIT // workers)] * workers
+
+
+@contextmanager
+def _replacing_closed_workers(local: Any) -> Iterator[None]:
+    """A nanny restarts a worker that dies, but closes for good if that restart fails. Start another in its place."""
+    stop = threading.Event()
+
+    def watch() -> None:
+        while not stop.wait(1):
+            for name, worker in list(local.workers.items()):
+                if worker.status in (Status.closed, Status.failed):
+                    del local.workers[name]
+            if len(local.workers) < len(local.worker_spec):
+                local.scale(len(local.worker_spec))
+
+    thread = threading.Thread(target=watch, name="flexrecon-workers", daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        thread.join()
 
 
 @contextmanager
@@ -66,6 +91,7 @@ def embedded_cluster(
             silence_logs=logging.CRITICAL,  # pyright: ignore[reportArgumentType]
         )
         stack.enter_context(local)
+        stack.enter_context(_replacing_closed_workers(local))
         cluster = Cluster(local.scheduler_address, trusted=True)
         stack.callback(cluster.close)
         yield cluster
