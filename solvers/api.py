@@ -9,7 +9,7 @@ import psutil
 from numpy.typing import ArrayLike, DTypeLike
 
 from . import checks, driver
-from .algebra.team import Block, Team
+from .algebra.communicator import Block, Communicator
 from .errors import InputError
 from .native.blas import blas_threads
 from .native.threads import use_threads
@@ -109,8 +109,8 @@ def solve(
     lower, upper = image_bounds(bounds, image(support, "support"), image_shape, settings.nonnegative)
     inputs = Inputs(
         operator,
-        Block.even(Team(), image_shape),
-        Block.even(Team(), data_shape),
+        Block.even(Communicator(), image_shape),
+        Block.even(Communicator(), data_shape),
         data,
         None if weights is None else data_weights(weights, data.shape),
         image(x0, "x0"),

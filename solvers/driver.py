@@ -1,4 +1,4 @@
-"""The one loop: history, stopping, cancelling and checkpoints, for every method and on any team."""
+"""The one loop: history, stopping, cancelling and checkpoints, for every method and on any number of ranks."""
 
 import time
 from collections.abc import Callable
@@ -34,7 +34,7 @@ class Checkpoint:
 
 
 class Monitor:
-    """Watches a solve. In a team, every member's monitor must give the same answers."""
+    """Watches a solve. Every rank's monitor must give the same answers."""
 
     def should_stop(self, iteration: int, row: Row, x: Callable[[], np.ndarray]) -> bool:
         """Called after each iteration. `x()` makes a copy of the iterate."""
@@ -145,7 +145,7 @@ class _Run:
 
 
 def run(inputs: Inputs, settings: Settings, monitor: Monitor | None = None, resume: Checkpoint | None = None) -> Result:
-    """Solve this member's block of a problem."""
+    """Solve this rank's block of a problem."""
     solve = _Run(inputs, settings, monitor or Monitor(), resume)
     if reason := solve.trivial_reason():
         return solve.result(solve.problem.images.zeros(), reason, None, given_noise_norm(solve.problem))

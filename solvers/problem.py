@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .algebra.communicator import Block
 from .algebra.space import Space
-from .algebra.team import Block
 from .errors import InputError
 from .operators.base import Operator
 from .penalties.penalty import Penalty
@@ -18,7 +18,7 @@ from .settings import Settings
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
-    """One member's block of a problem, in the user's units. The operator maps its image block to its data block."""
+    """One rank's block of a problem, in the user's units. The operator maps its image block to its data block."""
 
     operator: Operator
     image_block: Block
@@ -54,17 +54,17 @@ class Problem:
     def __init__(self, inputs: Inputs, settings: Settings) -> None:
         dtype = np.dtype(settings.dtype)
         self.settings, self.operator, self.report = settings, inputs.operator, Report()
-        self.team = inputs.image_block.team
+        self.communicator = inputs.image_block.communicator
         self.images = Space(inputs.image_block, dtype)
         self.forward_products = self.adjoint_products = 0
         self.interrupted: Callable[[], bool] = lambda: False  # for long work between two iterations
 
         plain = Space(inputs.data_block, dtype)
         data, weights = self._masked(inputs)
-        self.measured = int(self.team.sum(data.size if weights is None else np.count_nonzero(weights)))
+        self.measured = int(self.communicator.sum(data.size if weights is None else np.count_nonzero(weights)))
         if not self.measured:
             raise InputError("Every value of the data is masked, NaN or infinite. Check the data and their weights.")
-        weight = 1.0 if weights is None else float(self.team.sum(weights.sum(dtype=np.float64))) / self.measured
+        weight = 1.0 if weights is None else float(self.communicator.sum(weights.sum(dtype=np.float64))) / self.measured
         # Without weights W, a method's λ is that of a quadratic penalty.
         p = 2.0 if settings.recipe.weights == "none" else settings.p
         self.units = Units(plain.largest(data) or 1.0, weight, p)
@@ -74,7 +74,7 @@ class Problem:
         self.penalty = Penalty.build(settings.penalty, p, self.images, inputs.transform)
         self.start, self.truth = self._image(inputs.start), self._image(inputs.truth)
         self.truth_known = None
-        if self.truth is not None and self.team.sum(np.isnan(self.truth).any()):
+        if self.truth is not None and self.communicator.sum(np.isnan(self.truth).any()):
             self.truth_known, self.truth = np.isfinite(self.truth).astype(dtype), np.nan_to_num(self.truth)
         lower = inputs.lower
         if settings.nonnegative:
@@ -87,7 +87,7 @@ class Problem:
         weights = None if inputs.weights is None else inputs.weights.reshape(-1)
         valid = np.isfinite(data)
         invalid = np.count_nonzero(~valid if weights is None else ~valid & (weights > 0))
-        if invalid := int(self.team.sum(invalid)):
+        if invalid := int(self.communicator.sum(invalid)):
             self.report.warnings.append(f"{invalid} values of the data are NaN or infinite, and were masked.")
             weights = valid.astype(np.float32) if weights is None else weights * valid
         return (data, None) if weights is None else (np.where(weights > 0, data, 0), weights)

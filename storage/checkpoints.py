@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..solvers.algebra.team import Block
+from ..solvers.algebra.communicator import Block
 from ..solvers.driver import Checkpoint
 from ..solvers.errors import InputError
 from ..solvers.methods.stepper import Snapshot
@@ -21,7 +21,7 @@ VERSION = 1
 def _layered(block: Block) -> Block:
     """The block with the axis that is cut moved to the front."""
     shape = block.whole_shape
-    return Block(block.team, (shape[block.axis], *shape[: block.axis], *shape[block.axis + 1 :]), block.edges)
+    return Block(block.communicator, (shape[block.axis], *shape[: block.axis], *shape[block.axis + 1 :]), block.edges)
 
 
 def _flush(location: str) -> None:
@@ -33,22 +33,22 @@ def _flush(location: str) -> None:
 
 
 def save(folder: str, checkpoint: Checkpoint, images: Block, data: Block) -> None:
-    """Called by every member of the team. Older checkpoints are removed once this one is whole."""
-    team, snapshot = images.team, checkpoint.snapshot
+    """Called by every rank. Older checkpoints are removed once this one is whole."""
+    communicator, snapshot = images.communicator, checkpoint.snapshot
     vectors = {f"image-{name}": (images, vector) for name, vector in snapshot.vectors.items()}
     vectors |= {f"data-{name}": (data, vector) for name, vector in snapshot.data.items()}
     name, group = f"{len(checkpoint.rows):08d}-{secrets.token_hex(4)}", None
-    if team.rank == 0:
+    if communicator.rank == 0:
         group = zarr_layout.create_group(zarr_layout.join(folder, name))
         for key, (block, vector) in vectors.items():
             chunks = zarr_layout.layer_chunks(shape := _layered(block).whole_shape, vector.dtype, by_row=False)
             zarr_layout.create_array(group, key, shape, vector.dtype, chunks=chunks)
         zarr_layout.store_array(group, "rows", np.array(checkpoint.rows, np.float64))
-    location = zarr_layout.join(folder, team.collect(name)[0])
+    location = zarr_layout.join(folder, communicator.collect(name)[0])
     for key, (block, vector) in vectors.items():
         layers = np.moveaxis(vector.reshape(block.shape), block.axis, 0)
         zarr_layout.write_block(zarr_layout.open_for_writing(zarr_layout.join(location, key)), _layered(block), layers)
-    team.collect(None)
+    communicator.collect(None)
     if group is not None:
         _flush(location)
         record = {"vectors": list(vectors), "values": snapshot.values}
@@ -89,12 +89,12 @@ def _load(location: str, images: Block, data: Block) -> Checkpoint:
 
 
 def load_latest(folder: str, images: Block, data: Block) -> Checkpoint | None:
-    """This member's block of the newest checkpoint that every member can read whole."""
-    for name in reversed(images.team.collect(zarr_layout.children(folder))[0]):
+    """This rank's block of the newest checkpoint that every rank can read whole."""
+    for name in reversed(images.communicator.collect(zarr_layout.children(folder))[0]):
         try:
             checkpoint = _load(zarr_layout.join(folder, name), images, data)
         except (ValueError, KeyError, OSError):  # never committed, or a checksum fails
             checkpoint = None
-        if all(images.team.collect(checkpoint is not None)):
+        if all(images.communicator.collect(checkpoint is not None)):
             return checkpoint
     return None

@@ -11,7 +11,7 @@ import numpy as np
 import zarr
 from zarr.codecs import Crc32cCodec
 
-from ..solvers.algebra.team import Block
+from ..solvers.algebra.communicator import Block
 from ..solvers.errors import InputError
 
 _CHUNK_BYTES = 1 << 22
@@ -130,7 +130,7 @@ def open_for_writing(location: str) -> Any:
 
 
 def write_block(array: Any, block: Block, values: np.ndarray) -> None:
-    """Every member writes the chunks that begin in its block, so that no chunk has two writers."""
+    """Every rank writes the chunks that begin in its block, so that no chunk has two writers."""
     chunk = array.chunks[0]
     values = block.with_halo(values, 0, chunk - 1)[0]
     first, last = (min(-(-edge // chunk) * chunk, array.shape[0]) for edge in (block.start, block.stop))

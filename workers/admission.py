@@ -9,24 +9,24 @@ from .job.campaign import Campaign, about
 from .job.description import Job
 from .job.fields import DescriptionError
 from .models.choice import build_model
-from .models.library import Library
-from .models.model import Survey
+from .models.file_source import FileSource
+from .models.model import Calibration
 from .plans.planner import choose_plan
 
 
-def admit(job: Job, library: Library, nodes: list[Node]) -> None:
+def admit(job: Job, source: FileSource, nodes: list[Node]) -> None:
     """With no workers to judge by, memory is checked only when the job runs."""
-    model = build_model(job, library)
+    model = build_model(job, source)
     if nodes:
-        choose_plan(model, Survey(), nodes)
+        choose_plan(model, Calibration(), nodes)
 
 
 def admit_members(campaign: Campaign, points: list[dict[str, Any]], store: Store, nodes: list[Node]) -> list[Job]:
     jobs = [campaign.member(point) for point in points]
-    with Library(store) as library:
+    with FileSource(store) as source:
         for job, point in zip(jobs, points, strict=True):
             try:
-                admit(job, library, nodes)
+                admit(job, source, nodes)
             except InputError as error:
                 kind = InputError if isinstance(error, DescriptionError) else type(error)
                 raise kind(about(point, str(error))) from None

@@ -6,14 +6,14 @@ from contextlib import ExitStack
 
 from ..storage import zarr_layout
 from ..storage.store import Store
-from .cluster import station
+from .cluster import worker_state
 from .cluster.connection import Cluster, Node
 from .cluster.supervision import Progress, Supervisor, Watcher
 from .errors import Abandoned, Cancelled, Disrupted, JobError, WorkerLost
 from .plans import tasks
-from .plans.order import Order
 from .plans.record import Finished
 from .plans.slabs import run_slabs
+from .plans.submission import Submission
 
 log = logging.getLogger("flexrecon")
 _TRIES = 3  # that lose a worker and get no further
@@ -47,23 +47,23 @@ def _await_nodes(cluster: Cluster, watcher: Watcher, wanted: int, patience: floa
         time.sleep(0.25)
 
 
-def _try(supervisor: Supervisor, order: Order, nodes: list[Node]) -> Finished:
-    brief = supervisor.one("solve", tasks.begin, order, nodes)
-    if isinstance(brief, Finished):
-        return brief
-    if brief.plan.name == "slabs":
-        with order.model() as model:
+def _try(supervisor: Supervisor, submission: Submission, nodes: list[Node]) -> Finished:
+    setup = supervisor.one("solve", tasks.begin, submission, nodes)
+    if isinstance(setup, Finished):
+        return setup
+    if setup.plan.name == "slabs":
+        with submission.model() as model:
             settings = model.settings
-        return run_slabs(supervisor, brief, settings)
-    team = [node.address for node in nodes[: brief.plan.workers]]
-    ids = supervisor.cluster.ask(team, station.open_station)
-    if not all(isinstance(ids.get(address), str) for address in team):
+        return run_slabs(supervisor, setup, settings)
+    addresses = [node.address for node in nodes[: setup.plan.workers]]
+    ids = supervisor.cluster.ask(addresses, worker_state.open_mailbox)
+    if not all(isinstance(ids.get(address), str) for address in addresses):
         raise WorkerLost("A worker was lost.")
-    calls = [(brief, team, rank, ids[address]) for rank, address in enumerate(team)]
-    return supervisor.all("block", tasks.solve_block, calls, team)[0]
+    calls = [(setup, addresses, rank, ids[address]) for rank, address in enumerate(addresses)]
+    return supervisor.all("block", tasks.solve_block, calls, addresses)[0]
 
 
-def run_job(order: Order, cluster: Cluster, watcher: Watcher | None = None, patience: float = 60) -> Finished:
+def run_job(submission: Submission, cluster: Cluster, watcher: Watcher | None = None, patience: float = 60) -> Finished:
     """Run a job to its end, going on from its last checkpoint when workers or the scheduler are lost.
 
     `patience` is how many seconds to wait for a cluster that has no workers, or cannot be reached.
@@ -74,7 +74,7 @@ def run_job(order: Order, cluster: Cluster, watcher: Watcher | None = None, pati
         Cancelled, Abandoned: On the watcher's signal, unless there is an iterate to keep.
     """
     watcher, losses, nodes, reached = watcher or Watcher(), 0, [], None
-    label = " ".join(filter(None, (order.job.name, order.id[:8])))
+    label = " ".join(filter(None, (submission.job.name, submission.id[:8])))
     while True:
         nodes = _await_nodes(cluster, watcher, len(nodes), patience)
         try:
@@ -84,12 +84,14 @@ def run_job(order: Order, cluster: Cluster, watcher: Watcher | None = None, pati
                         _heed(watcher)
                     stack.callback(cluster.quarantine.release)
                     nodes = _await_nodes(cluster, watcher, len(nodes), patience)
-                supervisor = Supervisor(cluster, watcher, order.id, label, priority=-2 if order.campaign else 0)
-                supervisor.started = bool(order.milestones())
-                return _try(stack.enter_context(supervisor), order, nodes)
+                supervisor = Supervisor(
+                    cluster, watcher, submission.id, label, priority=-2 if submission.campaign else 0
+                )
+                supervisor.started = bool(submission.milestones())
+                return _try(stack.enter_context(supervisor), submission, nodes)
         except Disrupted as error:
-            log.warning("job %s: %s Going on from the last checkpoint.", order.id, error)
-            previous, reached = reached, order.milestones()
+            log.warning("job %s: %s Going on from the last checkpoint.", submission.id, error)
+            previous, reached = reached, submission.milestones()
             losses = (losses if previous == reached else 0) + isinstance(error, WorkerLost)
             if losses >= _TRIES:
                 raise JobError(

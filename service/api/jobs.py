@@ -12,7 +12,7 @@ from ...storage.catalogue.jobs import UNFINISHED, NewJob
 from ...workers.admission import admit
 from ...workers.job.description import Job, references, with_changes
 from ...workers.job.fields import Count, NonNegative, Section, parse
-from ...workers.models.library import Library
+from ...workers.models.file_source import FileSource
 from ...workers.runner import discard_work
 from ..operation.state import Service
 from .documents import JobPage, JobStatus, Status
@@ -41,8 +41,8 @@ def _job(service: TheService, id: str) -> Any:
 def _submit(service: Service, job: Job, key: str | None, response: Response) -> JobStatus:
     if not (id := service.jobs.replayed(key, job.as_json())):
         service.jobs.require_room(1)
-        with Library(service.store) as library:
-            admit(job, library, service.cluster.known_nodes)
+        with FileSource(service.store) as source:
+            admit(job, source, service.cluster.known_nodes)
         id = service.jobs.add(new_job(job), key)
     status = JobStatus.of(_job(service, id))
     service.changed()

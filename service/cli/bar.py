@@ -6,8 +6,8 @@ import threading
 from contextlib import ExitStack
 from typing import Any, Self
 
-from ...workers.cluster.station import Signal
 from ...workers.cluster.supervision import Progress, Watcher
+from ...workers.cluster.worker_state import Signal
 from .printing import tell
 
 

@@ -13,9 +13,9 @@ from ...workers.admission import admit
 from ...workers.job.description import Job, with_changes
 from ...workers.job.fields import parse
 from ...workers.models.choice import build_model
-from ...workers.models.library import Library
-from ...workers.plans.order import Order
+from ...workers.models.file_source import FileSource
 from ...workers.plans.planner import choose_plan
+from ...workers.plans.submission import Submission
 from ...workers.runner import run_job
 from . import outputs
 from .bar import Bar
@@ -29,8 +29,8 @@ NO_STORE = Store("")  # on the command line, arrays come from files alone
 def _estimate(job: Job, running: Running, workers: int) -> None:
     if not (nodes := nodes_for(running, workers)):
         raise InputError("The cluster has no workers, so there is nothing to plan for. Start some.")
-    with Library(NO_STORE) as library:
-        model = build_model(job, library)
+    with FileSource(NO_STORE) as source:
+        model = build_model(job, source)
         plan = choose_plan(model, survey := model.survey(), nodes)
         shape, settings = model.solve_shape(survey), model.settings
     layers = min(plan.slab_rows, shape[0]) or -(-shape[0] // plan.workers)
@@ -57,10 +57,10 @@ def _estimate(job: Job, running: Running, workers: int) -> None:
 
 def solve_here(job: Job, running: Running, output: Path) -> dict[str, Any]:
     workers = job.execution.workers or 1
-    with Library(NO_STORE) as library:
-        admit(job, library, nodes_for(running, workers))
+    with FileSource(NO_STORE) as source:
+        admit(job, source, nodes_for(running, workers))
     with outputs.work_store(output) as store, cluster_for(running, workers) as cluster, Bar() as bar:
-        finished = run_job(Order.of(outputs.fingerprint(job.as_json()), job, store), cluster, bar)
+        finished = run_job(Submission.of(outputs.fingerprint(job.as_json()), job, store), cluster, bar)
         outputs.deliver(finished.location, output)
     return finished.summary
 

@@ -21,15 +21,15 @@ def _ct_guesses(data: dict[str, str], entry: "Entry") -> list[str]:
     from ...solvers.preparation.counts import guess_values
     from ...workers.job.description import Job
     from ...workers.models.choice import build_model
-    from ...workers.models.library import Library
+    from ...workers.models.file_source import FileSource
     from .execution import NO_STORE
 
     facts = entry.facts
     if facts.angles:
         job = Job.model_validate({"data": data, "operator": {"type": "fan" if facts.source_distance else "parallel"}})
-        with Library(NO_STORE) as library:
+        with FileSource(NO_STORE) as source:
             try:
-                report = build_model(job, library).survey().report
+                report = build_model(job, source).survey().report
             except InputError as error:
                 return [str(error)]
         return report.notes + report.warnings

@@ -11,12 +11,12 @@ from ...storage import records, sweeps
 from ...storage.store import Store, new_id
 from ...workers.admission import admit_members
 from ...workers.cluster.connection import Cluster
-from ...workers.cluster.station import Signal
 from ...workers.cluster.supervision import Progress, Watcher
+from ...workers.cluster.worker_state import Signal
 from ...workers.errors import Cancelled, explain
 from ...workers.job.campaign import Campaign, overall_status, ranks
 from ...workers.job.description import Job
-from ...workers.plans.order import Order
+from ...workers.plans.submission import Submission
 from ...workers.runner import run_job
 from . import outputs
 from .bar import Bar
@@ -34,21 +34,21 @@ class _Follower(Watcher):
         return self.bar.signal()
 
 
-def _run_member(order: Order, cluster: Cluster, watcher: Watcher) -> dict[str, Any]:
-    ended = {"job": order.id, "status": "dismissed", "summary": None, "error": None, "location": None}
-    if earlier := records.load(order.work("member", "done")):
+def _run_member(submission: Submission, cluster: Cluster, watcher: Watcher) -> dict[str, Any]:
+    ended = {"job": submission.id, "status": "dismissed", "summary": None, "error": None, "location": None}
+    if earlier := records.load(submission.work("member", "done")):
         return earlier
     try:
         if watcher.signal():
             return ended
-        finished = run_job(order, cluster, watcher)
+        finished = run_job(submission, cluster, watcher)
     except Cancelled:
         return ended
     except Exception as error:
         return ended | {"status": "failed", "error": {"detail": explain(error)}}
     ended |= {"summary": finished.summary, "location": finished.location}
     if finished.summary["reason"] != Reason.CANCELLED:
-        records.save(order.work("member", "done"), ended := ended | {"status": "successful"})
+        records.save(submission.work("member", "done"), ended := ended | {"status": "successful"})
     return ended
 
 
@@ -56,8 +56,10 @@ def _run_members(jobs: list[Job], store: Store, cluster: Cluster) -> list[dict[s
     # Members may differ in nothing but their execution, which a lone job's fingerprint leaves out.
     ids, campaign = [outputs.fingerprint({"member": job.as_json()}) for job in jobs], new_id()
     with Bar() as bar, ThreadPoolExecutor(max(len(cluster.nodes()), 1)) as pool:
-        orders = {id: Order.of(id, job, store, campaign) for id, job in zip(ids, jobs, strict=True)}
-        futures = {id: pool.submit(_run_member, order, cluster, _Follower(bar)) for id, order in orders.items()}
+        submissions = {id: Submission.of(id, job, store, campaign) for id, job in zip(ids, jobs, strict=True)}
+        futures = {
+            id: pool.submit(_run_member, submission, cluster, _Follower(bar)) for id, submission in submissions.items()
+        }
         bar.report(Progress("members", 0, len(futures)))
         for done, _ in enumerate(as_completed(futures.values()), 1):
             bar.report(Progress("members", done, len(futures)))

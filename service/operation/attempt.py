@@ -9,12 +9,12 @@ import sqlalchemy.exc
 from ...solvers.errors import InputError
 from ...solvers.result import Reason
 from ...storage import zarr_layout
-from ...workers.cluster.station import Signal
 from ...workers.cluster.supervision import Progress, Watcher
+from ...workers.cluster.worker_state import Signal
 from ...workers.errors import Abandoned, Cancelled, JobError, explain
 from ...workers.job.description import Job
 from ...workers.job.fields import parse
-from ...workers.plans.order import Order
+from ...workers.plans.submission import Submission
 from ...workers.runner import discard_work, run_job
 from ..api.problems import problem
 from .state import Service
@@ -48,8 +48,8 @@ class Attempt(Watcher):
         """The final status, and what is stored with it."""
         service, job, values = self.service, self.job, {}
         try:
-            order = Order.of(job.id, parse(Job, job.description), service.store, job.campaign)
-            finished = run_job(order, service.cluster, self, patience=float("inf"))
+            submission = Submission.of(job.id, parse(Job, job.description), service.store, job.campaign)
+            finished = run_job(submission, service.cluster, self, patience=float("inf"))
             values = {"summary": finished.summary, "result": finished.location.rpartition("/")[2]}
             if finished.summary["reason"] != Reason.CANCELLED:
                 return "successful", values

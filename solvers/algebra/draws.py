@@ -1,11 +1,11 @@
-"""Seeded random choices that depend only on an entry's place in the whole array, however a team cuts it up."""
+"""Seeded random choices that depend only on an entry's place in the whole array, however it is cut into blocks."""
 
 import math
 
 import numpy as np
 
 from ..native.jit import kernel
-from .team import Block
+from .communicator import Block
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""Long vectors and bases. A vector is a flat array: this member's block of the whole."""
+"""Long vectors and bases. A vector is a flat array: this rank's block of the whole."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -10,7 +10,7 @@ import numpy as np
 from ..native.simd import aligned_zeros, lanes_for
 from ..native.threads import spread
 from . import kernels
-from .team import Block, Team
+from .communicator import Block, Communicator
 
 _THREAD_WORK = 1 << 21  # elements read, below which another thread costs more than it saves
 
@@ -46,8 +46,8 @@ class Space:
 
     @cached_property
     def alone(self) -> "Space":
-        """Its sums are over this member's block only, so that the caller can have several added up in one round."""
-        return replace(self, block=Block.even(Team(), self.block.shape))
+        """Its sums are over this rank's block only, so that the caller can have several added up in one round."""
+        return replace(self, block=Block.even(Communicator(), self.block.shape))
 
     def zeros(self) -> np.ndarray:
         return np.zeros(self.size, self.dtype)
@@ -69,7 +69,7 @@ class Space:
         return sum(others, first)
 
     def _reduce(self, kernel: Callable[..., np.ndarray], rows: np.ndarray, *arguments: Any) -> np.ndarray:
-        return self.block.team.sum(self.local_sum(kernel, len(rows) + 1, rows, *arguments))
+        return self.block.communicator.sum(self.local_sum(kernel, len(rows) + 1, rows, *arguments))
 
     def _weights(self) -> np.ndarray:
         return np.empty(0, self.dtype) if self.weights is None else self.weights
@@ -83,7 +83,7 @@ class Space:
         parts = (
             self.local_sum(kernels.dots, len(part) + 1, part, vector, self._weights()) for part in (rows, last[None])
         )
-        return np.delete(self.block.team.sum(np.concatenate(list(parts))), len(rows))
+        return np.delete(self.block.communicator.sum(np.concatenate(list(parts))), len(rows))
 
     def dot(self, left: np.ndarray, right: np.ndarray) -> float:
         return float(self.dots(left[None], right)[0])
@@ -92,7 +92,7 @@ class Space:
         return float(np.sqrt(self.dots(vector[None][:0], vector)[0]))
 
     def largest(self, vector: np.ndarray) -> float:
-        return self.block.team.max(max(vector.max(initial=0), -vector.min(initial=0)))
+        return self.block.communicator.max(max(vector.max(initial=0), -vector.min(initial=0)))
 
     def add_then_dots(self, rows: np.ndarray, factors: np.ndarray, vector: np.ndarray) -> np.ndarray:
         return self._reduce(kernels.add_then_dots, rows, factors.astype(self.dtype), vector, self._weights())

@@ -28,7 +28,7 @@ class Curvature:
         count = math.prod(images.block.whole_shape)
 
         def mean_of(values: np.ndarray) -> float:
-            return float(problem.team.sum(values.sum(dtype=np.float64))) / count
+            return float(problem.communicator.sum(values.sum(dtype=np.float64))) / count
 
         if (exact := problem.operator.column_squares(measurements.weights)) is not None:
             mean = mean_of(exact) or 1.0

@@ -67,7 +67,7 @@ class Descent(Stepper):
         np.subtract(problem.data, self.prediction, out=self.residual)
 
         sums = np.append(sums, problem.measurements.alone.norm(self.residual) ** 2)
-        moved, norm, misfit = np.sqrt(problem.team.sum(sums)).tolist()
+        moved, norm, misfit = np.sqrt(problem.communicator.sum(sums)).tolist()
         change = moved / norm if norm else float(moved > 0)
         if not math.isfinite(misfit + change):
             raise FloatingPointError("A product with the operator gave NaN or infinity. Check it, or use float64.")
@@ -82,7 +82,7 @@ class Descent(Stepper):
         descent, direction = problem.adjoint(fitted.weigh(self.residual)), self.steps.next_row()
         self.penalty.descend(self.x, lam, descent, self.scratch)
         vectors = self.x, *self.bounds, self.curvature.diagonal, descent, self.scratch, direction
-        moving = bool(problem.team.sum(images.local_sum(descent_kernels.aim, 8, *vectors))[0])
+        moving = bool(problem.communicator.sum(images.local_sum(descent_kernels.aim, 8, *vectors))[0])
         self.penalty.precondition(self.curvature.mean, lam, descent, self.scratch, direction)
         if self.blank and moving and (image := back_projection(problem, fitted.weights)) is not None:
             image = problem.clip(image)
@@ -94,7 +94,7 @@ class Descent(Stepper):
         images, fitted, steps, x = self.problem.images, self.path.fitted, self.steps, self.x
         misfit = fitted.alone.gram(self.products.rows, self.prediction, self.path.roots)
         springs = images.alone.gram(steps.rows, x, self.scratch) if self.problem.bounded else np.zeros_like(misfit)
-        sums = self.problem.team.sum(
+        sums = self.problem.communicator.sum(
             np.vstack([misfit, springs, images.alone.dots_beside(steps.rows, x, descent)[:-1]])
         )
         (misfit, springs), force = np.split(sums[:-1], 2), sums[-1]

@@ -43,7 +43,7 @@ class _Proximal(Stepper):
         coefficients = problem.clip(coefficients - np.clip(coefficients, -threshold, threshold))
         x = transform.adjoint(coefficients)
         residual = problem.residual(x)
-        size = float(problem.team.sum(np.abs(coefficients).sum(dtype=np.float64)))
+        size = float(problem.communicator.sum(np.abs(coefficients).sum(dtype=np.float64)))
         objective = problem.measurements.norm(residual) ** 2 + 2 * self.lam * size
         if not math.isfinite(objective):
             raise FloatingPointError("A product with the operator gave NaN or infinity. Check it, or use float64.")

@@ -27,7 +27,7 @@ class Step:
 
 @dataclass
 class Snapshot:
-    """Enough to go on from: blocks of image and data vectors, which any team can cut up again, and plain JSON."""
+    """Enough to go on from: blocks of image and data vectors, which can be cut up anew, and plain JSON."""
 
     vectors: dict[str, np.ndarray] = field(default_factory=dict)
     data: dict[str, np.ndarray] = field(default_factory=dict)

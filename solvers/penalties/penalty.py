@@ -62,7 +62,7 @@ class Penalty:
         weights = np.empty_like(self.weights) if keep else self.weights
         tau = safe_tau(tau, self.space.dtype)
         total = self.space.local_sum(_weigh, 8, self.transform.apply(x), tau, self.p, weights)
-        return 2 / self.p * float(self.space.block.team.sum(total)[0])
+        return 2 / self.p * float(self.space.block.communicator.sum(total)[0])
 
     def gradient(self, x: np.ndarray) -> np.ndarray:
         """LᵀW²Lx, which is half the penalty's gradient."""

@@ -10,8 +10,8 @@ import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
 
+from ..algebra.communicator import Block, Communicator
 from ..algebra.space import Space
-from ..algebra.team import Block, Team
 from ..errors import InputError
 from ..operators.user import Matrix, as_operator, require_adjoint
 
@@ -36,7 +36,7 @@ class Transform(ABC):
     def diagonal(self, curvature: np.ndarray) -> np.ndarray | float:
         """About that of Lᵀ diag(curvature) L. As written it is the mean, for an orthogonal transform."""
         block = self.coefficients.block
-        return float(block.team.sum(curvature.sum(dtype=np.float64))) / math.prod(block.whole_shape)
+        return float(block.communicator.sum(curvature.sum(dtype=np.float64))) / math.prod(block.whole_shape)
 
 
 class Identity(Transform):
@@ -64,7 +64,7 @@ class UserTransform(Transform):
                 f"L is {rows} × {columns}, but there are {unknowns} unknowns. Give it one column for each."
             )
         require_adjoint(self.operator, "L")
-        self.coefficients = Space(Block.even(Team(), (rows,)), dtype)
+        self.coefficients = Space(Block.even(Communicator(), (rows,)), dtype)
         self._shape = rows, columns
         if invertible:
             self._require_invertible()

@@ -1,7 +1,7 @@
 """Isotropic total variation in one, two or three dimensions.
 
 L takes forward differences, which are zero at the far edge, and a pixel's differences share one weight. The kernels
-see every image as (layer, line, pixel). `before` and `after` are the neighbouring members' layers, or empty.
+see every image as (layer, line, pixel). `before` and `after` are the neighbouring ranks' layers, or empty.
 """
 
 import math
@@ -167,7 +167,7 @@ class TotalVariation(Penalty):
 
     def reweigh(self, x: np.ndarray, tau: float, *, keep: bool = False) -> float:
         x, tau = x.reshape(self.shape), safe_tau(tau, x.dtype)
-        before, after = self.block.team.neighbours(x[:1], x[-1:])
+        before, after = self.block.communicator.neighbours(x[:1], x[-1:])
         self.after = self.after if after is None else np.array(after)
         if before is not None and not keep:
             self.before, self.before_weights = np.array(before), np.empty_like(before)
@@ -175,7 +175,7 @@ class TotalVariation(Penalty):
         elif before is not None:
             self.before = np.array(before)
         total = self._over_lines(_weigh, x, self.after, tau, self.p, np.empty_like(x) if keep else self.weights)
-        return 2 / self.p * float(self.block.team.sum(total)[0])
+        return 2 / self.p * float(self.block.communicator.sum(total)[0])
 
     def descend(self, x: np.ndarray, lam: float, descent: np.ndarray, diagonal: np.ndarray) -> None:
         halos = self.before, self.before_weights, self.after
@@ -192,8 +192,8 @@ class TotalVariation(Penalty):
 
     def gram(self, basis: Basis, x: np.ndarray) -> np.ndarray:
         rows, x, count = basis.rows.reshape(-1, *self.shape), x.reshape(self.shape), basis.count + 1
-        # The next member's first layers are kept, so only those of new vectors cross.
-        theirs = self.block.team.neighbours(np.ascontiguousarray(rows[len(self.afters) :, :1]), None)[1]
+        # The next rank's first layers are kept, so only those of new vectors cross.
+        theirs = self.block.communicator.neighbours(np.ascontiguousarray(rows[len(self.afters) :, :1]), None)[1]
         self.afters += [self.after] * (len(rows) - len(self.afters)) if theirs is None else list(theirs)
         afters = np.array([*self.afters, self.after])
 
@@ -201,4 +201,4 @@ class TotalVariation(Penalty):
             scratch = gram_scratch(count, 4 * GRAM_CHUNK, x.dtype)
             return _gram(rows, x, afters, self.weights, lanes_for(x.dtype), scratch, start, stop)
 
-        return symmetric(self.block.team.sum(self._over_lines(work)), count)
+        return symmetric(self.block.communicator.sum(self._over_lines(work)), count)

@@ -15,7 +15,7 @@ class Wavelet(Transform):
     """Periodic Daubechies wavelets with two vanishing moments, stored in place with the coarse part first.
 
     Padding an odd axis would lose orthogonality, so its last layer passes through unchanged and joins the details.
-    In a team the transform is applied to the joined image, which each member holds for that moment.
+    Across ranks the transform is applied to the joined image, which each rank holds for that moment.
     """
 
     mixes_orthogonally = True

@@ -4,13 +4,13 @@ from typing import Any
 
 from ..methods.curvature import Curvature
 from ..problem import Problem
-from .ladder import HoldOutLadder, TruthLadder
 from .paths import DiscrepancyPath, Path
 from .pilot import PilotDiscrepancy
 from .projected_rules import Discrepancy, Gcv, Optimal, Rule, WeightedGcv
+from .search import HoldOutSearch, TruthSearch
 
 _RULES = {"fixed": Rule, "discrepancy": Discrepancy, "optimal": Optimal, "gcv": Gcv, "wgcv": WeightedGcv}
-_PATHS = {"fixed": Path, "discrepancy": DiscrepancyPath, "optimal": TruthLadder, "auto": HoldOutLadder}
+_PATHS = {"fixed": Path, "discrepancy": DiscrepancyPath, "optimal": TruthSearch, "auto": HoldOutSearch}
 
 
 def build_rule(problem: Problem, state: dict[str, Any]) -> Rule:

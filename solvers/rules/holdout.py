@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from ..algebra.communicator import Block, Communicator
 from ..algebra.draws import one_in
-from ..algebra.team import Block, Team
 from ..settings import OperatorKind
 
 _RUN = 16  # bins of a view
@@ -18,9 +18,9 @@ def held_out(block: Block, kind: OperatorKind, share: float, seed: int) -> np.nd
     return one_in(round(1 / share), block, run, seed)
 
 
-def capped_mean(squares: np.ndarray, count: int, team: Team) -> float:
-    """Of the team's `count` squared misfits. Uncapped, a few lost star centres or bad pixels outweigh the rest."""
+def capped_mean(squares: np.ndarray, count: int, communicator: Communicator) -> float:
+    """Of all ranks' `count` squared misfits. Uncapped, a few lost star centres or bad pixels outweigh the rest."""
     mean = np.inf
     for _ in range(8):
-        mean = float(team.sum(np.minimum(squares, _OUTLIER**2 * mean).sum())) / count
+        mean = float(communicator.sum(np.minimum(squares, _OUTLIER**2 * mean).sum())) / count
     return mean

@@ -52,10 +52,10 @@ def estimate_noise_norm(problem: Problem) -> float:
         detail = fine_detail(values, axes) / np.sqrt(variance)
     # Masked neighbourhoods are NaN, and exact zeros are padding rather than measurements.
     sizes = np.abs(detail[np.abs(detail) > 0])
-    # A histogram of the logarithms gives the same median however the data are cut among a team.
+    # A histogram of the logarithms gives the same median however the data are cut among the ranks.
     bins = _BINS_PER_OCTAVE * _OCTAVES
     places = np.clip((np.log2(sizes) - _LOWEST_OCTAVE) * _BINS_PER_OCTAVE, 0, bins - 1).astype(np.int16)
-    cumulative = np.cumsum(np.append(0, problem.team.sum(np.bincount(places, minlength=bins))))
+    cumulative = np.cumsum(np.append(0, problem.communicator.sum(np.bincount(places, minlength=bins))))
     if not cumulative[-1]:
         return 0.0
     median = 2 ** (np.interp(cumulative[-1] / 2, cumulative, np.arange(bins + 1)) / _BINS_PER_OCTAVE + _LOWEST_OCTAVE)

@@ -9,8 +9,8 @@ from ..problem import Problem
 from ..report import Report
 from ..result import Reason
 from ..settings import GENERAL_BASIS
-from .ladder import HoldOutLadder
 from .projected_rules import Discrepancy
+from .search import HoldOutSearch
 
 _ITERATIONS = 200
 _MOST_GAP = 1.25  # a sharp PSF can leave held-out pixels unpredictable, however little noise there is
@@ -35,7 +35,7 @@ def _pilot_residual(problem: Problem) -> float:
             break
         settling, misfit = settling + step.final, step.residual_norm
     problem.forward_products, problem.adjoint_products = pilot.forward_products, pilot.adjoint_products
-    assert isinstance(stepper.path, HoldOutLadder)
+    assert isinstance(stepper.path, HoldOutSearch)
     return math.sqrt(misfit * min(stepper.path.least_misfit or misfit, _MOST_GAP * misfit))
 
 

@@ -8,8 +8,8 @@ import scipy.optimize
 import scipy.sparse
 import scipy.sparse.linalg
 from flexrecon.solvers import solve
+from flexrecon.solvers.algebra.communicator import Block, Communicator
 from flexrecon.solvers.algebra.space import Space
-from flexrecon.solvers.algebra.team import Block, Team
 from flexrecon.solvers.methods.table import METHODS
 from flexrecon.solvers.penalties.wavelet import Wavelet
 from hypothesis import given
@@ -73,7 +73,7 @@ def test_weights_are_inverse_variances(method):
 
 @given(st.lists(st.integers(1, 37), min_size=1, max_size=3))
 def test_the_wavelet_transform_is_orthogonal_at_any_size(shape):
-    wavelet = Wavelet(Space(Block.even(Team(), tuple(shape)), np.dtype(float)))
+    wavelet = Wavelet(Space(Block.even(Communicator(), tuple(shape)), np.dtype(float)))
     x = np.random.default_rng(0).standard_normal(np.prod(shape))
     assert np.linalg.norm(wavelet.apply(x)) == pytest.approx(np.linalg.norm(x))
     assert distance(wavelet.adjoint(wavelet.apply(x)), x) < 1e-10

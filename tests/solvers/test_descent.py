@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 from flexrecon.solvers import Blur, FanBeam, ParallelBeam, examples, quality, solve
+from flexrecon.solvers.algebra.communicator import Block, Communicator
 from flexrecon.solvers.algebra.space import Space
-from flexrecon.solvers.algebra.team import Block, Team
 from flexrecon.solvers.penalties.wavelet import Wavelet
 from hypothesis import given
 from hypothesis import strategies as st
@@ -39,7 +39,7 @@ def blurred(shape):
 def test_the_objective_of_an_independent_solver_is_reached(penalty, shape, p, bounds, dtype):
     (operator, data), size, (lower, upper) = blurred(shape), np.prod(shape), BOUNDS[bounds]
     weights = np.random.default_rng(1).uniform(0.5, 3, shape)
-    wavelet = Wavelet(Space(Block.even(Team(), shape), np.dtype(float)))
+    wavelet = Wavelet(Space(Block.even(Communicator(), shape), np.dtype(float)))
     transforms = {
         "tv": truths.differences(shape),
         "l1": [np.eye(size)],

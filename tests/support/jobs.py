@@ -7,7 +7,7 @@ from flexrecon.solvers import ParallelBeam, examples
 from flexrecon.storage.results import StoredResult
 from flexrecon.storage.store import Store, new_id
 from flexrecon.workers.job.description import Job, with_changes
-from flexrecon.workers.plans.order import Order
+from flexrecon.workers.plans.submission import Submission
 from flexrecon.workers.runner import run_job
 
 from .commands import ANGLES, saved, sinogram
@@ -20,7 +20,7 @@ def source(name, array):
 def run(cluster, description, changes=None, watcher=None):
     job = Job.model_validate(with_changes(description, changes or {}))
     return StoredResult(
-        run_job(Order.of(new_id(), job, Store(str(Path("store").absolute()))), cluster, watcher).location
+        run_job(Submission.of(new_id(), job, Store(str(Path("store").absolute()))), cluster, watcher).location
     )
 
 

@@ -6,14 +6,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 from flexrecon.solvers import Blur, driver
-from flexrecon.solvers.algebra.team import Block, Team
+from flexrecon.solvers.algebra.communicator import Block, Communicator
 from flexrecon.solvers.problem import Inputs
 from flexrecon.solvers.settings import Request, Traits, resolve
 from flexrecon.storage import checkpoints
 
 from support.truths import distance
 
-BLOCK = Block.even(Team(), (30, 30))
+BLOCK = Block.even(Communicator(), (30, 30))
 BLUR = Blur(BLOCK.shape, np.outer([1, 3, 1], [1, 3, 1]) / 25)
 DATA = BLUR.forward(np.tri(30)) + np.random.default_rng(0).normal(0, 0.05, BLOCK.shape)
 INPUTS = Inputs(BLUR, BLOCK, BLOCK, DATA)

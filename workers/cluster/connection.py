@@ -13,7 +13,7 @@ from distributed import Client
 from distributed.system import MEMORY_LIMIT
 
 from ..errors import Disrupted, JobError
-from . import station
+from . import worker_state
 
 _TIMEOUT = 10  # seconds, for one request to the scheduler or the workers
 _FRESH = 0.5  # seconds for which the list of workers is reused
@@ -55,7 +55,7 @@ class Cluster:
                 self.close()
                 try:
                     client = Client(self.address, timeout=_TIMEOUT, set_as_default=False)
-                    client.subscribe_topic(station.TOPIC, self._hear)
+                    client.subscribe_topic(worker_state.TOPIC, self._hear)
                     self.dashboard = client.dashboard_link
                 except (OSError, RuntimeError, TypeError, ValueError) as error:
                     raise Disrupted(f"The Dask scheduler at {self.address} cannot be reached ({error}).") from error
@@ -116,9 +116,9 @@ class Cluster:
                     )
         self._checked.update(addresses)
 
-    def signal(self, run: str, signal: station.Signal) -> None:
+    def signal(self, run: str, signal: worker_state.Signal) -> None:
         with contextlib.suppress(Disrupted):  # a worker that cannot be reached is dealt with as lost
-            self.ask(None, station.receive_signal, run, signal)
+            self.ask(None, worker_state.receive_signal, run, signal)
 
     @contextlib.contextmanager
     def listening(self, run: str, listener: Callable[[dict[str, Any]], None]) -> Iterator[None]:

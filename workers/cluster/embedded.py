@@ -15,7 +15,7 @@ from ...solvers.native.threads import available_cores
 from .connection import Cluster, Node
 
 _LOOPBACK = "127.0.0.1"
-# Solves hold their vectors outside Dask's store, so there is nothing to spill, and pausing would only stall a team.
+# Solves hold their vectors outside Dask's store, so there is nothing to spill, and pausing would only stall a job.
 _CONFIG = {
     "distributed.comm.require-encryption": False,
     "distributed.worker.memory.target": False,

@@ -13,7 +13,7 @@ from distributed import KilledWorker, span
 
 from ..errors import Abandoned, Cancelled, Disrupted, WorkerLost
 from .connection import Cluster
-from .station import Signal
+from .worker_state import Signal
 
 _POLL = 0.1  # seconds
 _STRAGGLER = 5.0  # seconds
@@ -59,9 +59,9 @@ class Supervisor(ExitStack):
             future.release()
 
     def each(
-        self, name: str, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]], team: Sequence[str] = ()
+        self, name: str, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]], addresses: Sequence[str] = ()
     ) -> Iterator[tuple[int, Any]]:
-        """Yield the number and the value of each call as it ends. With a `team`, call i must run on its worker i."""
+        """Yield the number and the value of each call as it ends. With `addresses`, call i must run on its worker i."""
         try:
             with span("flexrecon", self.label):
                 for number, arguments in enumerate(calls):
@@ -70,9 +70,9 @@ class Supervisor(ExitStack):
                         self.run,
                         *arguments,
                         key=(f"{name}-{self.job}", self.run[-8:], number),
-                        workers=[team[number]] if team else None,
+                        workers=[addresses[number]] if addresses else None,
                         # Another job's one task goes before the rest of this job's many.
-                        priority=self.priority - (len(calls) > 1 and not team),
+                        priority=self.priority - (len(calls) > 1 and not addresses),
                     )
                     self._pending[future] = number
                     future.add_done_callback(self._events.put)
@@ -80,17 +80,17 @@ class Supervisor(ExitStack):
             if self.client.status == "running":
                 raise
             raise Disrupted("The Dask scheduler was lost.") from error
-        yield from self._gather(team)
+        yield from self._gather(addresses)
 
     def one(self, name: str, function: Callable[..., Any], *arguments: Any) -> Any:
         return self.all(name, function, [arguments])[0]
 
     def all(
-        self, name: str, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]], team: Sequence[str] = ()
+        self, name: str, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]], addresses: Sequence[str] = ()
     ) -> list[Any]:
-        return [value for _, value in sorted(self.each(name, function, calls, team), key=lambda pair: pair[0])]
+        return [value for _, value in sorted(self.each(name, function, calls, addresses), key=lambda pair: pair[0])]
 
-    def _gather(self, team: Sequence[str]) -> Iterator[tuple[int, Any]]:
+    def _gather(self, addresses: Sequence[str]) -> Iterator[tuple[int, Any]]:
         called, joined = time.monotonic(), 0
         while self._pending:
             try:
@@ -106,11 +106,11 @@ class Supervisor(ExitStack):
                 value = self._value(event)
                 yield self._pending.pop(event), value
             self._pass_on_signal()
-            if self.cancelling and joined < len(team) and time.monotonic() - self.cancelling > _STRAGGLER:
-                raise Cancelled  # a member is still queued behind another job
+            if self.cancelling and joined < len(addresses) and time.monotonic() - self.cancelling > _STRAGGLER:
+                raise Cancelled  # a rank is still queued behind another job
             if time.monotonic() - called > _ROLL_CALL:
                 called = time.monotonic()
-                self._call_roll(team)
+                self._call_roll(addresses)
 
     def _value(self, future: Any) -> Any:
         try:
@@ -134,11 +134,11 @@ class Supervisor(ExitStack):
             self.cancelling = time.monotonic()
             self.cluster.signal(self.run, "cancel")
 
-    def _call_roll(self, team: Sequence[str]) -> None:
+    def _call_roll(self, addresses: Sequence[str]) -> None:
         if self.client.status != "running":
             raise Disrupted("The Dask scheduler was lost.")
         present = {node.address for node in self.cluster.nodes()}
-        if not present or not present.issuperset(team):
+        if not present or not present.issuperset(addresses):
             raise WorkerLost("A worker was lost.")
         if self.cancelling:  # a worker that has just joined has not heard
             self.cluster.signal(self.run, "cancel")

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...solvers.algebra.team import Block, Team
+from ...solvers.algebra.communicator import Block, Communicator
 from ...solvers.checks import finite_array
 from ...solvers.errors import InputError
 from ...solvers.operators.blur import Blur
@@ -15,8 +15,8 @@ from ...solvers.report import Report
 from ...storage.contents import Entry
 from ...storage.results import Grid, standard_unit
 from ..job.description import Job
-from .library import Library
-from .model import Model, Part, Survey
+from .file_source import FileSource
+from .model import Calibration, Model, Part
 from .scan import select
 
 _PILOT_VALUES = 1 << 23
@@ -25,8 +25,8 @@ _SECONDS_PER_VALUE = 4e-8  # of the extended image, both ways
 
 
 class Deblur(Model):
-    def __init__(self, job: Job, library: Library) -> None:
-        super().__init__(job, library)
+    def __init__(self, job: Job, source: FileSource) -> None:
+        super().__init__(job, source)
         self.refuse_fields("flat", "dark", "views", "axes", "values", "mask_columns", "remove_stripes")
         stored = self.open(job.data)
         whole = (stored if stored.nonzeros is None else Entry.of(stored.dense())).squeezed()
@@ -85,14 +85,14 @@ class Deblur(Model):
     def _transformed_values(self) -> int:
         return sum(math.prod(region.fft_shape) for region in self.blur.convolution.regions)
 
-    def cost(self, survey: Survey) -> float:
+    def cost(self, survey: Calibration) -> float:
         return _SECONDS_PER_VALUE * self._transformed_values()
 
-    def operator_bytes(self, survey: Survey, members: int) -> int:
+    def operator_bytes(self, survey: Calibration, ranks: int) -> int:
         layers, reach = self.data.shape[0], self.blur.convolution.reach[0]
-        return int(40 * self._transformed_values() * (layers / members + reach) / (layers + reach))
+        return int(40 * self._transformed_values() * (layers / ranks + reach) / (layers + reach))
 
-    def image_offset(self, survey: Survey) -> float:
+    def image_offset(self, survey: Calibration) -> float:
         total = self.psf.sum() / math.prod(self.blur.grid.shape[: len(self.data.shape)])
         return float(survey.background / total) if total > 0 else 0.0
 
@@ -111,7 +111,7 @@ class Deblur(Model):
     def preparation_key(self) -> str:
         return super().preparation_key() + str(self._favours_zero)
 
-    def survey(self) -> Survey:
+    def survey(self) -> Calibration:
         background = self.job.operator.background
         if background == "auto" or (background is None and self._favours_zero):
             values, weights = self._read(slice(None, None, -(-self.data.size // _PILOT_VALUES)))
@@ -126,11 +126,11 @@ class Deblur(Model):
             self.report.notes.append(f"The PSF's origin was taken at its peak, {self.blur.origin}.")
         if np.array_equal(self.blur.grid.ravel(), self.psf.ravel()):  # an origin would not say that it was unwrapped
             choices["operator.psf_origin"] = list(self.blur.origin)
-        return Survey(background=background or 0.0, choices=choices, report=self.report)
+        return Calibration(background=background or 0.0, choices=choices, report=self.report)
 
-    def load(self, survey: Survey, team: Team, layers: range, report: Report) -> Part:
-        block = Block.even(team, (len(layers), *self.data.shape[1:]))
+    def load(self, survey: Calibration, communicator: Communicator, layers: range, report: Report) -> Part:
+        block = Block.even(communicator, (len(layers), *self.data.shape[1:]))
         blur = self.blur if block.whole_shape == self.data.shape else self._blur(block.whole_shape)
         values, weights = self._read(slice(layers.start + block.start, layers.start + block.stop))
         values -= survey.background
-        return Part(blur if team.size == 1 else SplitBlur(blur, block), block, block, values, weights)
+        return Part(blur if communicator.size == 1 else SplitBlur(blur, block), block, block, values, weights)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...solvers.algebra.team import Block, Team
+from ...solvers.algebra.communicator import Block, Communicator
 from ...solvers.errors import InputError
 from ...solvers.operators.projection.beams import Beam, FanBeam, ParallelBeam
 from ...solvers.operators.split import SplitRows
@@ -15,8 +15,8 @@ from ...solvers.report import Report
 from ...storage.contents import Entry
 from ...storage.results import Grid, standard_unit
 from ..job.description import Array, Job
-from .library import Library
-from .model import Model, Part, Survey
+from .file_source import FileSource
+from .model import Calibration, Model, Part
 from .scan import Scan
 
 _PILOT_ROWS = _PILOT_VIEWS = 8
@@ -25,8 +25,8 @@ _SECONDS_PER_STEP = 6e-10  # one pixel in one view, both ways; a third of it in 
 
 
 class Ct(Model):
-    def __init__(self, job: Job, library: Library) -> None:
-        super().__init__(job, library)
+    def __init__(self, job: Job, source: FileSource) -> None:
+        super().__init__(job, source)
         self.scan = Scan(job, self.open, self.report)
         self.data, facts, operator = self.scan.data, self.scan.facts, job.operator
         _, self.rows, self.bins = self.data.shape
@@ -76,14 +76,14 @@ class Ct(Model):
         return super().image_like(array, role)
 
     @property
-    def most_members(self) -> int:
+    def most_ranks(self) -> int:
         return self.rows if self.rows > 1 else min(self.size, self.data.shape[0])
 
-    def cost(self, survey: Survey) -> float:
+    def cost(self, survey: Calibration) -> float:
         stacked = self.rows > 8 and not self.distances
         return _SECONDS_PER_STEP * math.prod(self.solve_shape(survey)) * self.data.shape[0] / (3 if stacked else 1)
 
-    def operator_bytes(self, survey: Survey, members: int) -> int:
+    def operator_bytes(self, survey: Calibration, ranks: int) -> int:
         pixels, values = math.prod(self.solve_shape(survey)[-2:]), self.data.shape[0] * self.bins
         return 8 * (4 * pixels + 12 * values) + 128 * max(pixels, values) * (self.rows > 6)
 
@@ -138,7 +138,7 @@ class Ct(Model):
         )
         return kind
 
-    def survey(self) -> Survey:
+    def survey(self) -> Calibration:
         report, step = self.report, -(-self.rows // _PILOT_ROWS)
         values, flat = self._above_dark(slice(step // 2, None, step), "float64")
         kind, usual = self._kind(values, report), None
@@ -175,7 +175,7 @@ class Ct(Model):
         }
         if self.distances:
             choices |= {"operator.source_distance": self.distances[0], "operator.detector_distance": self.distances[1]}
-        return Survey(margin=margin, choices=choices, open_beam=usual, report=report)
+        return Calibration(margin=margin, choices=choices, open_beam=usual, report=report)
 
     def _doubt_axes(self, report: Report) -> None:
         if self.job.data.axes is None and self.scan.whole_shape[1] == self.rows:
@@ -196,16 +196,16 @@ class Ct(Model):
             )
         return found.value
 
-    def load(self, survey: Survey, team: Team, layers: range, report: Report) -> Part:
+    def load(self, survey: Calibration, communicator: Communicator, layers: range, report: Report) -> Part:
         shape, views, centre = self.solve_shape(survey), self.data.shape[0], survey.choices["operator.centre"]
         operator = beam = self.beam(shape[-1], centre)
         if self.rows > 1:
-            images = Block.even(team, (len(layers), *shape[1:]))
-            data = Block(team, (views, len(layers), self.bins), images.edges, axis=1)
+            images = Block.even(communicator, (len(layers), *shape[1:]))
+            data = Block(communicator, (views, len(layers), self.bins), images.edges, axis=1)
             rows = layers[images.start : images.stop]
         else:
-            images, data, rows = Block.even(team, shape), Block.even(team, (views, self.bins)), range(1)
-            if team.size > 1:
+            images, data, rows = Block.even(communicator, shape), Block.even(communicator, (views, self.bins)), range(1)
+            if communicator.size > 1:
                 operator = SplitRows(beam.of_views(data.index[0]), images)
 
         values, kind, masked = (
@@ -221,7 +221,9 @@ class Ct(Model):
 
         weights, valid = self._weights(slice(rows.start, rows.stop)), ~np.isnan(values)
         invalid = np.count_nonzero(~valid if weights is None else ~valid & (weights > 0))
-        invalid, masked = (team.sum([int(invalid), masked]) / (1 if self.rows > 1 else team.size)).astype(int)
+        invalid, masked = (
+            communicator.sum([int(invalid), masked]) / (1 if self.rows > 1 else communicator.size)
+        ).astype(int)
         if invalid:
             weights = valid if weights is None else np.where(valid, weights, 0)
             report.masked_values, report.masked_columns = int(invalid), int(masked)

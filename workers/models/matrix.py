@@ -2,22 +2,22 @@
 
 import math
 
-from ...solvers.algebra.team import Block, Team
+from ...solvers.algebra.communicator import Block, Communicator
 from ...solvers.errors import InputError
 from ...solvers.operators.split import SplitRows
 from ...solvers.operators.user import Matrix
 from ...solvers.report import Report
 from ...storage.results import Grid
 from ..job.description import Job
-from .library import Library
-from .model import Model, Part, Survey
+from .file_source import FileSource
+from .model import Calibration, Model, Part
 
 _SECONDS_PER_ENTRY = 2e-9
 
 
 class MatrixModel(Model):
-    def __init__(self, job: Job, library: Library) -> None:
-        super().__init__(job, library)
+    def __init__(self, job: Job, source: FileSource) -> None:
+        super().__init__(job, source)
         self.refuse_fields("flat", "dark", "rows", "views", "axes", "values", "mask_columns", "remove_stripes")
         assert job.operator.matrix
         self.matrix = self.open(job.operator.matrix, lambda entry: entry.rank == 2)
@@ -41,15 +41,15 @@ class MatrixModel(Model):
     def _entries(self) -> int:
         return self.matrix.size if self.matrix.nonzeros is None else self.matrix.nonzeros
 
-    def cost(self, survey: Survey) -> float:
+    def cost(self, survey: Calibration) -> float:
         return _SECONDS_PER_ENTRY * self._entries
 
-    def operator_bytes(self, survey: Survey, members: int) -> int:
-        return (12 if self.matrix.nonzeros is None else 24) * self._entries // members + 24 * self.matrix.shape[1]
+    def operator_bytes(self, survey: Calibration, ranks: int) -> int:
+        return (12 if self.matrix.nonzeros is None else 24) * self._entries // ranks + 24 * self.matrix.shape[1]
 
-    def load(self, survey: Survey, team: Team, layers: range, report: Report) -> Part:
-        images, data = Block.even(team, self.grid.shape), Block.even(team, self.data.shape)
+    def load(self, survey: Calibration, communicator: Communicator, layers: range, report: Report) -> Part:
+        images, data = Block.even(communicator, self.grid.shape), Block.even(communicator, self.data.shape)
         operator = Matrix(self.matrix.read(*data.index).astype(self.settings.dtype, copy=False))
         values, weights = self.data.read(*data.index), self.weights and self.weights.read(*data.index)
-        operator = operator if team.size == 1 else SplitRows(operator, images)
+        operator = operator if communicator.size == 1 else SplitRows(operator, images)
         return Part(operator, images, data, values.astype(self.settings.dtype), weights)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...solvers.algebra.team import Block, Team
+from ...solvers.algebra.communicator import Block, Communicator
 from ...solvers.api import data_weights, image_bounds
 from ...solvers.checks import finite_array
 from ...solvers.errors import InputError
@@ -19,11 +19,11 @@ from ...solvers.settings import Settings, Traits, resolve
 from ...storage.contents import Entry
 from ...storage.results import Grid, StoredResult
 from ..job.description import Array, Job
-from .library import Library
+from .file_source import FileSource
 
 
 @dataclass(frozen=True)
-class Survey:
+class Calibration:
     """What a look at some of the data decided. With it, any part can be prepared alone and fits the others."""
 
     margin: int = 0  # pixels added on each side of a slice for the solve, and cut off after it
@@ -35,7 +35,7 @@ class Survey:
 
 @dataclass(frozen=True)
 class Part:
-    """One member's share of the measurements, ready to solve."""
+    """One rank's share of the measurements, ready to solve."""
 
     operator: Operator
     images: Block
@@ -52,8 +52,8 @@ class Model(ABC):
     dtype = "float32"
     separable = False  # whether layers of the image meet only through the penalty
 
-    def __init__(self, job: Job, library: Library) -> None:
-        self.job, self.library, self.report = job, library, Report()
+    def __init__(self, job: Job, source: FileSource) -> None:
+        self.job, self.source, self.report = job, source, Report()
 
     def check(self) -> "Model":
         for lazy in ("settings", "truth", "support", "earlier"):
@@ -61,23 +61,23 @@ class Model(ABC):
         image_bounds((self.job.penalty.lower, self.job.penalty.upper), None, (), self.settings.nonnegative)
         return self
 
-    def survey(self) -> Survey:
-        return Survey(report=self.report)
+    def survey(self) -> Calibration:
+        return Calibration(report=self.report)
 
     @abstractmethod
-    def load(self, survey: Survey, team: Team, layers: range, report: Report) -> Part:
-        """This member's share of the problem for some layers of the image: all of them, unless it is separable."""
+    def load(self, survey: Calibration, communicator: Communicator, layers: range, report: Report) -> Part:
+        """This rank's share of the problem for some layers of the image: all of them, unless it is separable."""
 
     @abstractmethod
-    def cost(self, survey: Survey) -> float:
+    def cost(self, survey: Calibration) -> float:
         """About how many seconds one thread takes for a product with A and one with Aᵀ."""
 
-    def operator_bytes(self, survey: Survey, members: int) -> int:
-        """What one member holds for the operator and its products."""
+    def operator_bytes(self, survey: Calibration, ranks: int) -> int:
+        """What one rank holds for the operator and its products."""
         return 0
 
     @property
-    def most_members(self) -> int:
+    def most_ranks(self) -> int:
         return min(self.grid.shape[0], self.data.shape[0])
 
     @cached_property
@@ -104,7 +104,7 @@ class Model(ABC):
         return self.job.model_dump_json(include={"data", "operator"}) + self.settings.dtype
 
     def open(self, array: Array, fits: Any = None) -> Entry:
-        entry = self.library.entry(array, fits)
+        entry = self.source.entry(array, fits)
         self.report.notes += [note for note in entry.facts.notes if note not in self.report.notes]
         return entry
 
@@ -137,7 +137,7 @@ class Model(ABC):
 
     @cached_property
     def earlier(self) -> StoredResult | None:
-        result = self.job.continue_from and self.library.result(self.job.continue_from)
+        result = self.job.continue_from and self.source.result(self.job.continue_from)
         if result and result.grid.shape != self.grid.shape:
             raise InputError(
                 f"The result to continue has shape {result.grid.shape}, but this job makes {self.grid.shape}. "
@@ -145,15 +145,15 @@ class Model(ABC):
             )
         return result
 
-    def solve_shape(self, survey: Survey) -> Shape:
+    def solve_shape(self, survey: Calibration) -> Shape:
         shape = self.grid.shape
         return (*shape[:-2], *(length + 2 * survey.margin for length in shape[-2:]))
 
-    def image_offset(self, survey: Survey) -> float:
+    def image_offset(self, survey: Calibration) -> float:
         """What is added to the solver's x to make the image."""
         return 0.0
 
-    def inputs(self, survey: Survey, part: Part, layers: range) -> Inputs:
+    def inputs(self, survey: Calibration, part: Part, layers: range) -> Inputs:
         offset = self.image_offset(survey)
         span = slice(layers.start + part.images.start, layers.start + part.images.stop)
 
@@ -173,7 +173,7 @@ class Model(ABC):
         support = self.support and block_of(self.support, "support", 0)
         bounds = [None if side is None else side - offset for side in (self.job.penalty.lower, self.job.penalty.upper)]
         lower, upper = image_bounds(bounds, support, part.images.shape, self.settings.nonnegative)
-        if support is not None:  # every member must know of the bounds, even one that lies wholly inside the support
+        if support is not None:  # every rank must know of the bounds, even one that lies wholly inside the support
             lower, upper = np.array(-np.inf) if lower is None else lower, np.array(np.inf) if upper is None else upper
         return Inputs(
             part.operator,
@@ -188,12 +188,12 @@ class Model(ABC):
             background=offset,
         )
 
-    def publish(self, survey: Survey, block: Block, x: np.ndarray) -> tuple[Block, np.ndarray]:
-        """The image that the user gets from this member's block of x."""
+    def publish(self, survey: Calibration, block: Block, x: np.ndarray) -> tuple[Block, np.ndarray]:
+        """The image that the user gets from this rank's block of x."""
         if not (margin := survey.margin):
             return block, x + x.dtype.type(self.image_offset(survey))
         inner = slice(margin, -margin)
         if x.ndim == 3:
             return replace(block, whole_shape=(block.whole_shape[0], *self.grid.shape[1:])), x[:, inner, inner]
-        cropped = Block.even(block.team, self.grid.shape)
+        cropped = Block.even(block.communicator, self.grid.shape)
         return cropped, block.whole(x)[inner, inner][cropped.index]

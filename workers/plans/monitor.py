@@ -11,7 +11,7 @@ from ...solvers.native.threads import set_threads
 from ...solvers.problem import Inputs
 from ...solvers.result import Row
 from ...storage import checkpoints
-from ..cluster.station import Shift
+from ..cluster.worker_state import TaskContext
 from ..job.description import Execution
 
 _REPORT_SECONDS = 0.2
@@ -23,11 +23,11 @@ class TaskMonitor(driver.Monitor):
     """Checkpoints go to `folder`, if there is one. Progress is reported if `total`, the most iterations, is given."""
 
     def __init__(
-        self, shift: Shift, inputs: Inputs, execution: Execution, folder: str | None, total: int | None
+        self, task: TaskContext, inputs: Inputs, execution: Execution, folder: str | None, total: int | None
     ) -> None:
-        self.shift, self.execution, self.folder = shift, execution, folder
-        self.blocks, self.team = (inputs.image_block, inputs.data_block), inputs.image_block.team
-        self.total = total if self.team.rank == 0 else None
+        self.task, self.execution, self.folder = task, execution, folder
+        self.blocks, self.communicator = (inputs.image_block, inputs.data_block), inputs.image_block.communicator
+        self.total = total if self.communicator.rank == 0 else None
         self.interval = _CHECKPOINT_SECONDS if execution.checkpoint_seconds is None else execution.checkpoint_seconds
         self.saved, self.reported, self.due = time.monotonic(), 0.0, False
         self.unreported: list[dict[str, Any]] = []
@@ -35,7 +35,7 @@ class TaskMonitor(driver.Monitor):
         self._share_threads()
 
     def _share_threads(self) -> None:
-        set_threads(self.execution.threads or self.shift.threads)
+        set_threads(self.execution.threads or self.task.threads)
 
     def continues(self, history: dict[str, np.ndarray]) -> None:
         """Report progress as the result's history will have it: after that of the job which is continued."""
@@ -56,7 +56,7 @@ class TaskMonitor(driver.Monitor):
         return checkpoint
 
     def interrupted(self) -> bool:
-        return bool(self.team.max(self.shift.cancelled()))
+        return bool(self.communicator.max(self.task.cancelled()))
 
     def should_stop(self, iteration: int, row: Row, x: Callable[[], np.ndarray]) -> bool:
         now = time.monotonic()
@@ -64,10 +64,10 @@ class TaskMonitor(driver.Monitor):
             self.unreported.append(self._named(row))
             if now - self.reported > _REPORT_SECONDS:
                 done, total = (len(self.before) + count for count in (iteration, self.total))
-                self.shift.tell(stage="solving", done=done, total=total, rows=self.unreported)
+                self.task.tell(stage="solving", done=done, total=total, rows=self.unreported)
                 self.unreported, self.reported = [], now
         self._share_threads()
-        cancelled, due = self.team.sum([self.shift.cancelled(), now - self.saved >= self.interval])
+        cancelled, due = self.communicator.sum([self.task.cancelled(), now - self.saved >= self.interval])
         self.due = bool(due and self.folder)
         return bool(cancelled)
 

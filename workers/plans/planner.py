@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 from ...solvers.errors import InputError
 from ...solvers.settings import Settings
 from ..cluster.connection import Node
-from ..models.model import Model, Survey
+from ..models.model import Calibration, Model
 
 _IDLE_BYTES = 300_000_000  # of a worker that has loaded its libraries and kernels
 _USABLE = 0.9  # of a worker's memory limit: Dask kills it at 0.95
-_SECONDS_PER_MEMBER = 0.1  # of one iteration, below which another worker costs more than it saves
+_SECONDS_PER_RANK = 0.1  # of one iteration, below which another worker costs more than it saves
 _SLAB_DEPTH = 32  # two cache lines of float32: the stack kernels' best depth
 _OVERLAP = 4  # rows on each side of a slab, over which the penalty's coupling dies out
 _SHORTEST_BASIS = 4
@@ -44,21 +44,21 @@ def _gigabytes(count: float) -> str:
 
 
 class _Planner:
-    def __init__(self, model: Model, survey: Survey, nodes: list[Node], settings: Settings) -> None:
+    def __init__(self, model: Model, survey: Calibration, nodes: list[Node], settings: Settings) -> None:
         self.model, self.survey, self.settings, self.execution = model, survey, settings, model.job.execution
         self.nodes = nodes[: self.execution.workers]
         self.budget = max(int(_USABLE * min(node.memory for node in self.nodes)) - _IDLE_BYTES, 0)
         self.shape = model.solve_shape(survey)
         self.seconds = model.cost(survey) / (self.execution.threads or min(node.threads for node in self.nodes))
 
-    def memory(self, layers: int, members: int) -> int:
+    def memory(self, layers: int, ranks: int) -> int:
         """For a worker that holds so many layers of the image."""
         model, settings, job, share = self.model, self.settings, self.model.job, layers / self.shape[0]
         unknowns, values = (math.ceil(share * size) for size in (math.prod(self.shape), model.data.size))
         images = 2 * sum(map(bool, (job.truth, job.continue_from))) + 4 * bool(job.penalty.support) + bool(job.holdout)
-        joined = math.prod(self.shape) * (4 * (settings.penalty == "wavelet") if members > 1 else 0)
+        joined = math.prod(self.shape) * (4 * (settings.penalty == "wavelet") if ranks > 1 else 0)
         inputs = images * unknowns + (2 + 2 * bool(job.holdout)) * values + joined
-        operator = model.operator_bytes(self.survey, members)
+        operator = model.operator_bytes(self.survey, ranks)
         return settings.memory(unknowns, values) + inputs * (4 if settings.dtype == "float32" else 8) + operator
 
     def _plan(self, name: str, why: str, memory: int, workers: int) -> Plan:
@@ -68,8 +68,8 @@ class _Planner:
         return self._plan("whole", why, self.memory(self.shape[0], 1), 1)
 
     def blocks(self, why: str, most: int | None = None) -> Plan:
-        members = max(1, min(len(self.nodes), self.model.most_members, most or len(self.nodes)))
-        return self._plan("blocks", why, self.memory(-(-self.shape[0] // members), members), members)
+        ranks = max(1, min(len(self.nodes), self.model.most_ranks, most or len(self.nodes)))
+        return self._plan("blocks", why, self.memory(-(-self.shape[0] // ranks), ranks), ranks)
 
     def slabs(self, why: str) -> Plan:
         rows, couples = self.shape[0], self.settings.penalty != "l1" and self.settings.recipe.weights != "none"
@@ -87,7 +87,7 @@ class _Planner:
             if self.execution.plan == "slabs" and not self.model.separable:
                 raise InputError("The plan slabs needs a volume of CT rows or a stack of frames. Use --plan auto.")
             return [getattr(self, self.execution.plan)("it was asked for")]
-        useful = min(int(self.seconds / _SECONDS_PER_MEMBER), len(self.nodes), self.model.most_members)
+        useful = min(int(self.seconds / _SECONDS_PER_RANK), len(self.nodes), self.model.most_ranks)
         plans = [self.blocks("several workers are quicker than one", useful)] if useful > 1 and not shared else []
         plans.append(self.whole("the job fits one worker"))
         too_large = "the job does not fit one worker"
@@ -95,7 +95,7 @@ class _Planner:
         return plans + ([self.blocks(too_large)] if len(self.nodes) > 1 else [])
 
 
-def choose_plan(model: Model, survey: Survey, nodes: list[Node], *, shared: bool = False) -> Plan:
+def choose_plan(model: Model, survey: Calibration, nodes: list[Node], *, shared: bool = False) -> Plan:
     """`shared` says that other jobs of a campaign keep the other workers busy. Raises InputError if nothing fits."""
     settings = model.settings
     may_shorten = model.job.method.max_basis is None and settings.recipe.restart != "never"

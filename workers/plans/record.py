@@ -13,7 +13,7 @@ from ...solvers.settings import Settings
 from ...storage import datasets, results, zarr_layout
 from ..cluster.connection import versions
 from ..job.description import with_changes
-from ..models.model import Model, Survey
+from ..models.model import Calibration, Model
 from .planner import Plan
 from .solving import Outcome
 
@@ -24,7 +24,7 @@ class Finished:
     summary: dict[str, Any]
 
 
-def _filled(model: Model, survey: Survey, plan: Plan, settings: Settings) -> dict[str, Any]:
+def _filled(model: Model, survey: Calibration, plan: Plan, settings: Settings) -> dict[str, Any]:
     changes = {
         **{f"method.{name}": getattr(settings, name) for name in ("iterations", "tol", "restart_tol", "dtype")},
         **{f"penalty.{name}": getattr(settings, name) for name in ("p", "nonnegative", "tau")},
@@ -38,7 +38,7 @@ def _filled(model: Model, survey: Survey, plan: Plan, settings: Settings) -> dic
     return with_changes(model.job.as_json(), survey.choices | changes)
 
 
-def _warnings(model: Model, survey: Survey, outcome: Outcome) -> list[str]:
+def _warnings(model: Model, survey: Calibration, outcome: Outcome) -> list[str]:
     report: Report = outcome.report
     found, asked = survey.report.warnings + report.warnings, model.job.lam
     if report.masked_values:
@@ -73,7 +73,7 @@ def _history(model: Model, outcome: Outcome) -> dict[str, np.ndarray]:
 
 
 def commit(
-    model: Model, survey: Survey, plan: Plan, location: str, outcome: Outcome, tables: dict[str, Any] | None = None
+    model: Model, survey: Calibration, plan: Plan, location: str, outcome: Outcome, tables: dict[str, Any] | None = None
 ) -> Finished:
     settings, history = model.settings, _history(model, outcome)
     summary = {

@@ -6,10 +6,10 @@ from collections import OrderedDict
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from ...solvers.algebra.team import Team
+from ...solvers.algebra.communicator import Communicator
 from ...solvers.report import Report
-from ..models.model import Model, Part, Survey
-from .order import Order
+from ..models.model import Calibration, Model, Part
+from .submission import Submission
 
 T = TypeVar("T")
 _KEPT = 4
@@ -18,10 +18,10 @@ _kept: OrderedDict[Any, Any] = OrderedDict()
 _lock = threading.Lock()
 
 
-def _shared(order: Order, model: Model, what: str, make: Callable[[], T]) -> T:
-    if order.campaign is None:
+def _shared(submission: Submission, model: Model, what: str, make: Callable[[], T]) -> T:
+    if submission.campaign is None:
         return make()
-    key = order.campaign, what, model.preparation_key()
+    key = submission.campaign, what, model.preparation_key()
     with _lock:
         if key in _kept:
             _kept.move_to_end(key)
@@ -34,13 +34,15 @@ def _shared(order: Order, model: Model, what: str, make: Callable[[], T]) -> T:
     return value
 
 
-def survey_of(order: Order, model: Model) -> Survey:
-    return copy.deepcopy(_shared(order, model, "survey", model.survey))
+def survey_of(submission: Submission, model: Model) -> Calibration:
+    return copy.deepcopy(_shared(submission, model, "survey", model.survey))
 
 
-def part_of(order: Order, model: Model, survey: Survey, team: Team, layers: range) -> tuple[Part, Report]:
+def part_of(
+    submission: Submission, model: Model, survey: Calibration, communicator: Communicator, layers: range
+) -> tuple[Part, Report]:
     def load() -> tuple[Part, Report]:
-        return model.load(survey, team, layers, report := Report()), report
+        return model.load(survey, communicator, layers, report := Report()), report
 
     small = 8 * model.data.size + model.operator_bytes(survey, 1) <= _MOST_BYTES
-    return _shared(order, model, f"part {layers}", load) if small and team.size == 1 else load()
+    return _shared(submission, model, f"part {layers}", load) if small and communicator.size == 1 else load()

@@ -8,22 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from ...solvers.algebra.team import Team
+from ...solvers.algebra.communicator import Communicator
 from ...solvers.native.threads import use_threads
 from ...solvers.report import Report
 from ...solvers.result import History, Reason
 from ...storage import records, results, zarr_layout
-from ..cluster.station import Shift
+from ..cluster.worker_state import TaskContext
 from ..errors import Cancelled
 from .record import Finished, commit
 from .solving import Outcome, Piece, scaled_noise
-from .tasks import Brief
+from .tasks import Setup
 
 _TAU_ITERATIONS = 16  # by which τ has come down
 
 
 @dataclass(frozen=True)
-class Terms:
+class SlabSettings:
     """What all slabs of a job share, over all its tries."""
 
     location: str
@@ -36,63 +36,67 @@ class Terms:
 
 
 @contextmanager
-def _piece(shift: Shift, brief: Brief, layers: range) -> Iterator[Piece]:
-    with use_threads(shift.threads), shift.solving(brief.plan.memory, brief.plan.budget), brief.order.model() as model:
-        yield Piece(shift, brief.order, model, brief.survey, Team(), layers)
+def _piece(task: TaskContext, setup: Setup, layers: range) -> Iterator[Piece]:
+    with (
+        use_threads(task.threads),
+        task.solving(setup.plan.memory, setup.plan.budget),
+        setup.submission.model() as model,
+    ):
+        yield Piece(task, setup.submission, model, setup.survey, Communicator(), layers)
 
 
-def squared_norm(run: str, brief: Brief, layers: range) -> float:
-    with _piece(Shift(run), brief, layers) as piece:
+def squared_norm(run: str, setup: Setup, layers: range) -> float:
+    with _piece(TaskContext(run), setup, layers) as piece:
         data, weights = piece.weighted_data()
         return float(np.sum(weights * data * data, dtype=np.float64))
 
 
-def solve_pilot(run: str, brief: Brief, layers: range, data_norm: float | None) -> tuple[Outcome, float]:
+def solve_pilot(run: str, setup: Setup, layers: range, data_norm: float | None) -> tuple[Outcome, float]:
     """Also returns the energy of its image: how much its choice should count."""
-    with _piece(Shift(run), brief, layers) as piece:
-        settings = replace(piece.model.settings, max_basis=brief.plan.max_basis)
+    with _piece(TaskContext(run), setup, layers) as piece:
+        settings = replace(piece.model.settings, max_basis=setup.plan.max_basis)
         if (level := settings.noise_level) is not None and data_norm is not None:
             settings = replace(settings, noise_level=None, noise_norm=level * data_norm / math.hypot(1, level))
         if settings.rule == "fixed":
             settings = replace(settings, iterations=min(settings.iterations, _TAU_ITERATIONS))
-        x, outcome = piece.solve(scaled_noise(settings, len(layers) / brief.rows), None, reporting=False)
+        x, outcome = piece.solve(scaled_noise(settings, len(layers) / setup.rows), None, reporting=False)
     if outcome.reason == Reason.CANCELLED:
         raise Cancelled
     return outcome, float(np.sum(np.square(x, dtype=np.float64)))
 
 
-def lay_out(run: str, brief: Brief, terms: Terms) -> None:
-    with brief.order.model() as model:
-        results.create_result(terms.location, model.grid, model.settings.dtype, model.solve_shape(brief.survey))
-    zarr_layout.remove(brief.order.work("slabs"))
-    records.save(brief.order.work("terms"), asdict(terms))
+def lay_out(run: str, setup: Setup, terms: SlabSettings) -> None:
+    with setup.submission.model() as model:
+        results.create_result(terms.location, model.grid, model.settings.dtype, model.solve_shape(setup.survey))
+    zarr_layout.remove(setup.submission.work("slabs"))
+    records.save(setup.submission.work("terms"), asdict(terms))
 
 
-def _write(brief: Brief, terms: Terms, kept: range, x: np.ndarray, offset: float) -> None:
-    rows, margin = slice(kept.start, kept.stop), brief.survey.margin
+def _write(setup: Setup, terms: SlabSettings, kept: range, x: np.ndarray, offset: float) -> None:
+    rows, margin = slice(kept.start, kept.stop), setup.survey.margin
     if margin:
         results.image_for_writing(terms.location, uncropped=True)[rows] = x
         x = x[:, margin:-margin, margin:-margin]
     results.image_for_writing(terms.location)[rows] = x + x.dtype.type(offset)
 
 
-def solve_slab(run: str, brief: Brief, terms: Terms, solved: range, kept: range) -> None:
+def solve_slab(run: str, setup: Setup, terms: SlabSettings, solved: range, kept: range) -> None:
     with suppress(Cancelled):  # while it waited for memory. The other slabs are kept.
-        if not (shift := Shift(run)).cancelled():
-            _solve_slab(shift, brief, terms, solved, kept)
+        if not (task := TaskContext(run)).cancelled():
+            _solve_slab(task, setup, terms, solved, kept)
 
 
-def _solve_slab(shift: Shift, brief: Brief, terms: Terms, solved: range, kept: range) -> None:
-    order = brief.order
-    with _piece(shift, brief, solved) as piece:
+def _solve_slab(task: TaskContext, setup: Setup, terms: SlabSettings, solved: range, kept: range) -> None:
+    submission = setup.submission
+    with _piece(task, setup, solved) as piece:
         settings = replace(
-            piece.model.settings, max_basis=brief.plan.max_basis, rule="fixed", lam=terms.lam, tau=terms.tau
+            piece.model.settings, max_basis=setup.plan.max_basis, rule="fixed", lam=terms.lam, tau=terms.tau
         )
-        folder = order.work("checkpoints", f"slab-{solved.start}-{solved.stop}")
+        folder = submission.work("checkpoints", f"slab-{solved.start}-{solved.stop}")
         x, outcome = piece.solve(settings, folder, reporting=False)
         piece.score(settings, outcome)
         inputs, own = piece.inputs, slice(kept.start - solved.start, kept.stop - solved.start)
-        _write(brief, terms, kept, x[own], piece.model.image_offset(brief.survey))
+        _write(setup, terms, kept, x[own], piece.model.image_offset(setup.survey))
         data, weights = piece.weighted_data()
         index = (*[slice(None)] * inputs.data_block.axis, own)
         misses = (inputs.operator.forward(x) - data)[index]
@@ -101,7 +105,7 @@ def _solve_slab(shift: Shift, brief: Brief, terms: Terms, solved: range, kept: r
             0.0 if inputs.truth is None else np.nansum(np.square(inputs.truth[own] + inputs.background, dtype=float))
         )
     record = {"outcome": asdict(outcome), "share": len(kept) / len(solved), "truth_energy": energy}
-    records.save(order.work("slabs", str(kept.start)), record)
+    records.save(submission.work("slabs", str(kept.start)), record)
     zarr_layout.remove(folder)
 
 
@@ -129,16 +133,16 @@ def _totals(tables: dict[str, np.ndarray], shares: np.ndarray, energies: np.ndar
     return totals
 
 
-def finish(run: str, brief: Brief, terms: Terms, seconds: float) -> Finished:
+def finish(run: str, setup: Setup, terms: SlabSettings, seconds: float) -> Finished:
     """Slabs that a cancel left unsolved become zeros."""
-    with brief.order.model() as model:
+    with setup.submission.model() as model:
         done, report = [], Report(list(terms.warnings), list(terms.notes))
-        for _, kept in (slabs := brief.plan.slabs(brief.rows)):
-            if record := records.load(brief.order.work("slabs", str(kept.start))):
+        for _, kept in (slabs := setup.plan.slabs(setup.rows)):
+            if record := records.load(setup.submission.work("slabs", str(kept.start))):
                 done.append(record)
             else:
-                blank = np.zeros((len(kept), *model.solve_shape(brief.survey)[1:]), model.settings.dtype)
-                _write(brief, terms, kept, blank, 0.0)
+                blank = np.zeros((len(kept), *model.solve_shape(setup.survey)[1:]), model.settings.dtype)
+                _write(setup, terms, kept, blank, 0.0)
         if not done:
             raise Cancelled
         outcomes = [Outcome(**record["outcome"] | {"report": Report(**record["outcome"]["report"])}) for record in done]
@@ -166,4 +170,4 @@ def finish(run: str, brief: Brief, terms: Terms, seconds: float) -> Finished:
             (sum(pair[0] for pair in held), sum(pair[1] for pair in held)) if held else None,
             {"slabs": len(slabs)},
         )
-        return commit(model, brief.survey, brief.plan, terms.location, total, {"slab_history": tables})
+        return commit(model, setup.survey, setup.plan, terms.location, total, {"slab_history": tables})

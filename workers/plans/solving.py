@@ -1,4 +1,4 @@
-"""Solving one piece of a job on a worker: all of it, a team member's block, or a slab."""
+"""Solving one piece of a job on a worker: all of it, a rank's block, or a slab."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...solvers import driver
-from ...solvers.algebra.team import Team
+from ...solvers.algebra.communicator import Communicator
 from ...solvers.native.blas import blas_threads
 from ...solvers.problem import Inputs
 from ...solvers.report import Report
@@ -15,11 +15,11 @@ from ...solvers.result import Reason, Result
 from ...solvers.rules.holdout import capped_mean, held_out
 from ...solvers.settings import Settings
 from ...storage import results, zarr_layout
-from ..cluster.station import Shift
-from ..models.model import Model, Survey
+from ..cluster.worker_state import TaskContext
+from ..models.model import Calibration, Model
 from .monitor import TaskMonitor
-from .order import Order
 from .sharing import part_of
+from .submission import Submission
 
 
 @dataclass
@@ -46,17 +46,25 @@ def scaled_noise(settings: Settings, share: float) -> Settings:
 
 
 class Piece:
-    def __init__(self, shift: Shift, order: Order, model: Model, survey: Survey, team: Team, layers: range) -> None:
-        self.shift, self.model, self.survey, self.team, self.layers = shift, model, survey, team, layers
-        part, self.report = part_of(order, model, survey, team, layers)
+    def __init__(
+        self,
+        task: TaskContext,
+        submission: Submission,
+        model: Model,
+        survey: Calibration,
+        communicator: Communicator,
+        layers: range,
+    ) -> None:
+        self.task, self.model, self.survey, self.communicator, self.layers = task, model, survey, communicator, layers
+        part, self.report = part_of(submission, model, survey, communicator, layers)
         self.inputs = model.inputs(survey, part, layers)
 
     def _run(self, inputs: Inputs, settings: Settings, folder: str | None, total: int | None) -> Result:
-        monitor = TaskMonitor(self.shift, inputs, self.model.job.execution, folder, total)
+        monitor = TaskMonitor(self.task, inputs, self.model.job.execution, folder, total)
         if total and self.model.earlier:
             monitor.continues(self.model.earlier.history())
         # Not undone afterwards: solves on other threads share the setting.
-        blas_threads(self.shift.threads if inputs.operator.kind == "matrix" else 1)
+        blas_threads(self.task.threads if inputs.operator.kind == "matrix" else 1)
         return driver.run(inputs, settings, monitor, monitor.resume())
 
     def solve(self, settings: Settings, folder: str | None, *, reporting: bool = True) -> tuple[np.ndarray, Outcome]:
@@ -92,12 +100,15 @@ class Piece:
         fewer = replace(inputs, weights=weights * ~held, start=None)
         result = self._run(fewer, scaled_noise(settings, 1 - share), None, None)
         misses = (inputs.operator.forward(result.x).reshape(data.shape) - data)[held].astype(np.float64)
-        count, size = self.team.sum([len(misses), np.sum(weights[held] * data[held].astype(np.float64) ** 2)])
+        count, size = self.communicator.sum([len(misses), np.sum(weights[held] * data[held].astype(np.float64) ** 2)])
         if count and result.reason != Reason.CANCELLED:
-            outcome.held_out = count * capped_mean(weights[held] * misses**2, int(count), self.team), float(size)
+            outcome.held_out = (
+                count * capped_mean(weights[held] * misses**2, int(count), self.communicator),
+                float(size),
+            )
 
     def write(self, location: str, x: np.ndarray) -> None:
-        """This member's block of the whole image."""
+        """This rank's block of the whole image."""
         block = self.inputs.image_block
         if self.survey.margin:
             zarr_layout.write_block(results.image_for_writing(location, uncropped=True), block, x)

@@ -24,7 +24,7 @@ _MOST_EVIDENCE = 60  # held-out values: predicting the data is only so good a gu
 _BIAS = 1.5  # the best image needs a larger λ than the best prediction
 
 
-class Ladder(Path):
+class LambdaSearch(Path):
     def __init__(self, problem: Problem, curvature: Curvature) -> None:
         super().__init__(problem, curvature)
         size = problem.measurements.norm(problem.data)
@@ -99,7 +99,7 @@ def _lowest_point(lams: np.ndarray, costs: np.ndarray) -> float:
     return float(lams[best] * math.exp(-slope / (2 * curve))) if curve > 0 else float(lams[best])
 
 
-class TruthLadder(Ladder):
+class TruthSearch(LambdaSearch):
     """The rule "optimal"."""
 
     def score(self, x: np.ndarray, residual: np.ndarray) -> float:
@@ -110,7 +110,7 @@ class TruthLadder(Ladder):
         return 50 * np.log(scores + 1e-300)
 
 
-class HoldOutLadder(Ladder):
+class HoldOutSearch(LambdaSearch):
     """The rule "auto": the score is the mean squared misfit of data that the solve does not see until λ is chosen."""
 
     def __init__(self, problem: Problem, curvature: Curvature) -> None:
@@ -120,7 +120,7 @@ class HoldOutLadder(Ladder):
         self.held = held_out(space.block, problem.operator.kind, share, 2 * problem.settings.seed + 1)
         if space.weights is not None:
             self.held &= space.weights > 0
-        self.count = int(problem.team.sum(np.count_nonzero(self.held)))
+        self.count = int(problem.communicator.sum(np.count_nonzero(self.held)))
         if 0 < self.count < problem.measured:
             self.fit(space.weigh((~self.held).astype(space.dtype)))
         else:
@@ -129,7 +129,9 @@ class HoldOutLadder(Ladder):
 
     def score(self, x: np.ndarray, residual: np.ndarray) -> float:
         weights, squares = self.problem.measurements.weights, residual[self.held].astype(np.float64) ** 2
-        return capped_mean(squares if weights is None else squares * weights[self.held], self.count, self.problem.team)
+        return capped_mean(
+            squares if weights is None else squares * weights[self.held], self.count, self.problem.communicator
+        )
 
     def costs(self, lams: np.ndarray, scores: np.ndarray) -> np.ndarray:
         """Minus the log likelihood of the held-out data, and of a wide prior around the λ that their misfit suggests.

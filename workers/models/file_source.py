@@ -15,8 +15,8 @@ from ...storage.store import Store
 from ..job.description import Array, Earlier
 
 
-class Library(ExitStack):
-    """Each file is opened once, and stays open until the library is closed."""
+class FileSource(ExitStack):
+    """Each file is opened once, and stays open until the source is closed."""
 
     def __init__(self, store: Store) -> None:
         super().__init__()

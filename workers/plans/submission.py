@@ -14,21 +14,21 @@ from ...storage.store import Store
 from ..job.description import Job
 from ..job.fields import parse
 from ..models.choice import build_model
-from ..models.library import Library
+from ..models.file_source import FileSource
 from ..models.model import Model
 
 _STAGED_BYTES = 1 << 26
 
 
 @dataclass(frozen=True)
-class Order:
+class Submission:
     id: str
     description: str  # JSON, which Dask passes on without looking for keys in it
     store: Store
     campaign: str | None = None
 
     @classmethod
-    def of(cls, id: str, job: Job, store: Store, campaign: str | None = None) -> "Order":
+    def of(cls, id: str, job: Job, store: Store, campaign: str | None = None) -> "Submission":
         return cls(id, json.dumps(job.as_json()), store, campaign)
 
     @property
@@ -49,8 +49,8 @@ class Order:
     @contextmanager
     def model(self, *, stage: bool = False) -> Iterator[Model]:
         """With `stage`, a large scan is first copied from its file to Zarr, whose rows can be read apart."""
-        with Library(self.store) as library:
-            model = build_model(self.job, library)
+        with FileSource(self.store) as source:
+            model = build_model(self.job, source)
             data, place = model.data, self.work("data")
             if model.separable and model.job.data.source and data.size * data.dtype.itemsize > _STAGED_BYTES:
                 staged = _staged(place)

@@ -1,4 +1,4 @@
-"""The worker's side: signals from the driver, mail between team members, and the sharing of threads and memory."""
+"""The worker's side: signals from the driver, messages between ranks, and the sharing of threads and memory."""
 
 import threading
 import time
@@ -18,32 +18,32 @@ _POLL = 0.1  # seconds
 _creation = threading.Lock()
 
 
-class Station:
+class WorkerState:
     """One for each worker. A `run` names one try at one job."""
 
     def __init__(self, worker: Any) -> None:
         self.worker = worker
         self.signals: OrderedDict[str, Signal] = OrderedDict()
-        self.mail: dict[tuple[str, int, int], Any] = {}  # by run, round and sender
+        self.messages: dict[tuple[str, int, int], Any] = {}  # by run, round and sender
         self.changed = threading.Condition()
         self.solves = self.reserved = 0
-        worker.handlers["flexrecon_mail"] = self._receive
+        worker.handlers["flexrecon_messages"] = self._receive
 
     @staticmethod
-    def of(worker: Any) -> "Station":
+    def of(worker: Any) -> "WorkerState":
         with _creation:
             if "flexrecon" not in worker.extensions:
-                worker.extensions["flexrecon"] = Station(worker)
+                worker.extensions["flexrecon"] = WorkerState(worker)
         return worker.extensions["flexrecon"]
 
     async def _receive(self, comm: Any, run: str, sender: int) -> None:
-        """Take in one member's letters until it closes the connection."""
+        """Take in one rank's messages until it closes the connection."""
         with suppress(OSError):
             while True:
-                round, *letter = await comm.read()
+                round, *message = await comm.read()
                 with self.changed:
                     if self.signals.get(run) != "abandon":
-                        self.mail[run, round, sender] = letter
+                        self.messages[run, round, sender] = message
                         self.changed.notify_all()
 
     def take_signal(self, run: str, signal: Signal) -> None:
@@ -52,30 +52,31 @@ class Station:
             if len(self.signals) > _REMEMBERED_SIGNALS:
                 self.signals.popitem(last=False)
             if signal == "abandon":
-                self.mail = {key: value for key, value in self.mail.items() if key[0] != run}
+                self.messages = {key: value for key, value in self.messages.items() if key[0] != run}
             self.changed.notify_all()
 
 
 def receive_signal(run: str, signal: Signal, dask_worker: Any) -> None:
-    Station.of(dask_worker).take_signal(run, signal)
+    WorkerState.of(dask_worker).take_signal(run, signal)
 
 
-def open_station(dask_worker: Any) -> str:
-    """Get ready for mail. The id differs from that of any later worker at the same address."""
-    return Station.of(dask_worker).worker.id
+def open_mailbox(dask_worker: Any) -> str:
+    """Get ready for messages. The id differs from that of any later worker at the same address."""
+    return WorkerState.of(dask_worker).worker.id
 
 
-class Shift:
-    """One task's time at the station."""
+class TaskContext:
+    """What one running task knows of its worker."""
 
     def __init__(self, run: str) -> None:
         self.worker: Any = get_worker()
         self.run, self.loop = run, self.worker.loop.asyncio_loop
-        self.station, self.key = Station.of(self.worker), self.worker.get_current_task()
+        self.state, self.key = WorkerState.of(self.worker), self.worker.get_current_task()
 
     def cancelled(self) -> bool:
         """Raises Abandoned if the driver has given up this try, or has died: Dask never interrupts a running task."""
-        signal, task = self.station.signals.get(self.run), self.worker.state.tasks.get(self.key)
+        signal = self.state.signals.get(self.run)
+        task = self.worker.state.tasks.get(self.key)
         if (
             signal == "abandon"
             or task is None
@@ -91,31 +92,31 @@ class Shift:
     @property
     def threads(self) -> int:
         """This solve's share of the worker's threads, which changes as others come and go."""
-        return max(1, self.worker.state.nthreads // max(self.station.solves, 1))
+        return max(1, self.worker.state.nthreads // max(self.state.solves, 1))
 
     @contextmanager
     def solving(self, needed: int, budget: int | None) -> Iterator[None]:
-        """Wait until the solves on this worker leave `needed` bytes of `budget`. A team cannot wait, and gives None."""
-        station = self.station
-        with station.changed:
-            while budget is not None and station.solves and station.reserved + needed > budget:
+        """Wait until the solves on this worker leave `needed` bytes of `budget`. Ranks cannot wait, and give None."""
+        state = self.state
+        with state.changed:
+            while budget is not None and state.solves and state.reserved + needed > budget:
                 if self.cancelled():
                     raise Cancelled
-                station.changed.wait(_POLL)
-            station.solves, station.reserved = station.solves + 1, station.reserved + needed
+                state.changed.wait(_POLL)
+            state.solves, state.reserved = state.solves + 1, state.reserved + needed
         try:
             yield
         finally:
-            with station.changed:
-                station.solves, station.reserved = station.solves - 1, station.reserved - needed
-                station.changed.notify_all()
+            with state.changed:
+                state.solves, state.reserved = state.solves - 1, state.reserved - needed
+                state.changed.notify_all()
 
-    def collect_mail(self, round: int, senders: list[int]) -> list[Any]:
-        station, keys, checked = self.station, [(self.run, round, sender) for sender in senders], time.monotonic()
-        with station.changed:
-            while not all(key in station.mail for key in keys):
-                station.changed.wait(_POLL)
+    def receive(self, round: int, senders: list[int]) -> list[Any]:
+        state, keys, checked = self.state, [(self.run, round, sender) for sender in senders], time.monotonic()
+        with state.changed:
+            while not all(key in state.messages for key in keys):
+                state.changed.wait(_POLL)
                 if time.monotonic() - checked > _POLL:
                     checked = time.monotonic()
                     self.cancelled()
-            return [station.mail.pop(key) for key in keys]
+            return [state.messages.pop(key) for key in keys]
