@@ -1,4 +1,4 @@
-"""The mathematics of flexrecon: `solve`, and the operators that it takes.
+"""The mathematics of flexrecon: `reconstruct`, `deblur`, `solve`, and the operators.
 
 Names load on first use, so that importing a light module of this package does not import Numba.
 """
@@ -9,16 +9,30 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .api import solve
     from .errors import InputError
+    from .imaging import deblur, reconstruct
     from .operators.blur import Blur
     from .operators.projection.beams import FanBeam, ParallelBeam
     from .operators.user import check_adjoint
     from .result import History, Reason, Result
 
-__all__ = ["Blur", "FanBeam", "History", "InputError", "ParallelBeam", "Reason", "Result", "check_adjoint", "solve"]
+__all__ = [
+    "Blur",
+    "FanBeam",
+    "History",
+    "InputError",
+    "ParallelBeam",
+    "Reason",
+    "Result",
+    "check_adjoint",
+    "deblur",
+    "reconstruct",
+    "solve",
+]
 
 _HOMES = {
     ".api": ("solve",),
     ".errors": ("InputError",),
+    ".imaging": ("deblur", "reconstruct"),
     ".operators.blur": ("Blur",),
     ".operators.projection.beams": ("FanBeam", "ParallelBeam"),
     ".operators.user": ("check_adjoint",),

@@ -6,23 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .methods.backprojection import BackProjection
-from .methods.descent import Descent
-from .methods.krylov import Krylov
-from .methods.proximal import Fista, Sparsa
-from .methods.stepper import Snapshot, Stepper
-from .problem import Inputs, Problem
+from .methods.state import Snapshot
+from .methods.stepper import Stepper
+from .methods.table import STEPPERS
+from .problem.noise import given_noise_norm
+from .problem.problem import Inputs, Problem
+from .problem.settings import Settings
 from .result import History, Reason, Result, Row
-from .rules.noise import given_noise_norm
-from .settings import Settings
 
 _SETTLED = 3  # iterations running in which x must change by less than `tol`
-_STEPPERS: dict[str, Callable[[Problem, Snapshot | None], Stepper]] = {
-    "descent": Descent,
-    "fista": Fista,
-    "sparsa": Sparsa,
-    "fbp": BackProjection,
-}
 
 
 @dataclass
@@ -39,6 +31,10 @@ class Monitor:
     def should_stop(self, iteration: int, row: Row, x: Callable[[], np.ndarray]) -> bool:
         """Called after each iteration. `x()` makes a copy of the iterate."""
         return False
+
+    def resume(self) -> Checkpoint | None:
+        """The checkpoint to go on from, if there is one."""
+        return None
 
     def interrupted(self) -> bool:
         """Asked during long work before the first iteration, which then ends early."""
@@ -73,9 +69,10 @@ class _Run:
             return Reason.ZERO_DATA
         if self.settings.rule == "discrepancy" and noise is not None and noise * self.settings.safety >= size:
             target, size = (value * problem.units.residual for value in (noise * self.settings.safety, size))
-            problem.report.warnings.append(
+            problem.report.warn(
+                "only-noise",
                 f"The noise target {target:.4g} is above the norm of the data, {size:.4g}, so the image is zero. "
-                "Give a smaller noise figure."
+                "Give a smaller noise figure.",
             )
             return Reason.ONLY_NOISE
         return None
@@ -104,7 +101,7 @@ class _Run:
             if self.quiet >= _SETTLED:
                 return Reason.CONVERGED
             if stepper.is_small and len(self.rows) < settings.iterations and self.monitor.wants_checkpoint():
-                self.monitor.save(Checkpoint(stepper.snapshot(), self.rows, products, self.quiet))
+                self.monitor.save(Checkpoint(stepper.state().snapshot(), self.rows, products, self.quiet))
         return Reason.DIRECT if settings.recipe.direction == "fbp" else Reason.ITERATION_LIMIT
 
     def error(self, x: np.ndarray) -> float | None:
@@ -115,9 +112,11 @@ class _Run:
 
     def image(self, x: np.ndarray) -> np.ndarray:
         """In the user's units, where the bounds must hold exactly."""
-        image, inputs = (x * x.dtype.type(self.problem.units.data)).reshape(self.inputs.image_block.shape), self.inputs
+        inputs = self.inputs
+        image = (x * x.dtype.type(self.problem.units.data)).reshape(inputs.image_block.shape)
         for bound, inwards, clip in ((inputs.lower, np.inf, np.maximum), (inputs.upper, -np.inf, np.minimum)):
             if bound is not None:
+                # A bound that rounds outwards in this precision is moved one step back in.
                 rounded = np.asarray(bound, x.dtype)
                 inside = clip(rounded, np.asarray(bound)) == rounded
                 clip(image, np.where(inside, rounded, np.nextafter(rounded, x.dtype.type(inwards))), out=image)
@@ -141,6 +140,7 @@ class _Run:
             settings=self.settings,
             warnings=tuple(problem.report.warnings),
             notes=tuple(problem.report.notes),
+            findings=tuple(problem.report.findings),
         )
 
 
@@ -149,7 +149,8 @@ def run(inputs: Inputs, settings: Settings, monitor: Monitor | None = None, resu
     solve = _Run(inputs, settings, monitor or Monitor(), resume)
     if reason := solve.trivial_reason():
         return solve.result(solve.problem.images.zeros(), reason, None, given_noise_norm(solve.problem))
-    stepper = _STEPPERS.get(settings.recipe.direction, Krylov)(solve.problem, resume.snapshot if resume else None)
+    method = STEPPERS[settings.recipe.direction]
+    stepper = method(solve.problem, method.state_type.of(resume.snapshot) if resume else None)
     reason = solve.iterate(stepper)
     x, tau, noise_norm = stepper.finish(), stepper.tau, stepper.noise_norm
     del stepper  # the bases go before the last product and the copies for the result

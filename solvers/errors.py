@@ -1,4 +1,4 @@
-"""The error that every layer raises for a user's mistake."""
+"""The errors that every layer raises: for a user's mistake, and for a cancel."""
 
 import difflib
 from collections.abc import Iterable
@@ -14,3 +14,7 @@ def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:
     nearest = difflib.get_close_matches(str(name).lower(), choices, n=1)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     return InputError(f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(choices)}.")
+
+
+class Cancelled(Exception):
+    """The job was cancelled before it had an iterate to keep."""

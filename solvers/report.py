@@ -1,11 +1,57 @@
 """What the user is told beside a result."""
 
 from dataclasses import dataclass, field
+from typing import Any, Literal
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A warning says what may be wrong with the image, and a note what was guessed or chosen, and why."""
+
+    code: str  # stable, for programs
+    level: Literal["note", "warning"]
+    message: str
+    value: Any = None  # what was measured
+
+
+def note(code: str, message: str, value: Any = None) -> Finding:
+    return Finding(code, "note", message, value)
+
+
+def warning(code: str, message: str, value: Any = None) -> Finding:
+    return Finding(code, "warning", message, value)
 
 
 @dataclass
 class Report:
-    warnings: list[str] = field(default_factory=list)  # what may be wrong with the image
-    notes: list[str] = field(default_factory=list)  # what was guessed or chosen, and why
+    findings: list[Finding] = field(default_factory=list)
     masked_values: int = 0  # counted apart, so that the counts of slabs can be added
     masked_columns: int = 0
+
+    def add(self, *findings: Finding) -> None:
+        """Nothing is said twice."""
+        for finding in findings:
+            if all(finding.message != other.message for other in self.findings):
+                self.findings.append(finding)
+
+    def note(self, code: str, message: str, value: Any = None) -> None:
+        self.add(note(code, message, value))
+
+    def warn(self, code: str, message: str, value: Any = None) -> None:
+        self.add(warning(code, message, value))
+
+    @property
+    def notes(self) -> list[str]:
+        return [finding.message for finding in self.findings if finding.level == "note"]
+
+    @property
+    def warnings(self) -> list[str]:
+        return [finding.message for finding in self.findings if finding.level == "warning"]
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "Report":
+        """Records of work from 0.1.0 hold bare sentences."""
+        findings = [Finding(**finding) for finding in stored.get("findings", ())]
+        findings += [note("other", message) for message in stored.get("notes", ())]
+        findings += [warning("other", message) for message in stored.get("warnings", ())]
+        return cls(findings, stored.get("masked_values", 0), stored.get("masked_columns", 0))

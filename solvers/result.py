@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .settings import Settings
+from .problem.settings import Settings
+from .report import Finding
 
 
 class Reason(StrEnum):
@@ -87,3 +88,4 @@ class Result:
     settings: Settings  # with every default filled in
     warnings: tuple[str, ...]  # what may be wrong with `x`
     notes: tuple[str, ...]  # what was chosen automatically, and why
+    findings: tuple[Finding, ...] = ()  # both, each with a stable code

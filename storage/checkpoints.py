@@ -10,7 +10,7 @@ import numpy as np
 from ..solvers.algebra.communicator import Block
 from ..solvers.driver import Checkpoint
 from ..solvers.errors import InputError
-from ..solvers.methods.stepper import Snapshot
+from ..solvers.methods.state import Snapshot
 from ..solvers.result import Row
 from . import zarr_layout
 from .access import is_url
@@ -35,7 +35,7 @@ def _flush(location: str) -> None:
 def save(folder: str, checkpoint: Checkpoint, images: Block, data: Block) -> None:
     """Called by every rank. Older checkpoints are removed once this one is whole."""
     communicator, snapshot = images.communicator, checkpoint.snapshot
-    vectors = {f"image-{name}": (images, vector) for name, vector in snapshot.vectors.items()}
+    vectors = {f"image-{name}": (images, vector) for name, vector in snapshot.images.items()}
     vectors |= {f"data-{name}": (data, vector) for name, vector in snapshot.data.items()}
     name, group = f"{len(checkpoint.rows):08d}-{secrets.token_hex(4)}", None
     if communicator.rank == 0:
@@ -47,7 +47,7 @@ def save(folder: str, checkpoint: Checkpoint, images: Block, data: Block) -> Non
     location = zarr_layout.join(folder, communicator.collect(name)[0])
     for key, (block, vector) in vectors.items():
         layers = np.moveaxis(vector.reshape(block.shape), block.axis, 0)
-        zarr_layout.write_block(zarr_layout.open_for_writing(zarr_layout.join(location, key)), _layered(block), layers)
+        _layered(block).write(layers, zarr_layout.open_for_writing(zarr_layout.join(location, key)))
     communicator.collect(None)
     if group is not None:
         _flush(location)
@@ -66,7 +66,7 @@ def _load(location: str, images: Block, data: Block) -> Checkpoint:
     snapshot = Snapshot(values=record["values"])
     for key in record["vectors"]:
         kind, _, name = key.partition("-")
-        block, target = (images, snapshot.vectors) if kind == "image" else (data, snapshot.data)
+        block, target = (images, snapshot.images) if kind == "image" else (data, snapshot.data)
         if group[key].shape != _layered(block).whole_shape:
             raise InputError("The checkpoint is of another problem.")
         target[name] = np.ascontiguousarray(np.moveaxis(group[key][block.start : block.stop], 0, block.axis))

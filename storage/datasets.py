@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from ..solvers.entries import Entry, Facts, Index
 from ..solvers.errors import InputError
 from . import zarr_layout
-from .contents import Contents, Entry, Facts, Index
+from .contents import Contents
 from .readers.zarr_store import require_chunks
 
 VERSION = 1

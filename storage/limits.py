@@ -1,12 +1,7 @@
 """Limits on what a file may declare. All are well above real data, and are checked before anything is read."""
 
-import math
-
 from ..solvers.errors import InputError
 
-MAX_VALUES = 2**40  # in one array: a 10,000³ scan
-MAX_AXIS = 2**28
-MAX_DIMENSIONS = 8
 MAX_ARRAYS = 10_000  # links or variables in one file
 MAX_DEPTH = 32  # of groups, structs, links and folders
 MAX_FILES = 500_000  # in a folder or archive
@@ -14,15 +9,6 @@ MAX_CHUNK_BYTES = 2**31
 MAX_TEXT_BYTES = 2**28
 MAX_EXPANSION = 2_000  # bytes declared per byte stored, for what declares more than `SMALL`
 SMALL = 2**28
-
-
-def require_shape(shape: tuple[int, ...], nonzeros: int | None, label: str) -> None:
-    values = math.prod(shape) if nonzeros is None else nonzeros
-    if len(shape) > MAX_DIMENSIONS or values > MAX_VALUES or max(shape, default=0) > MAX_AXIS:
-        raise InputError(
-            f"{label} declares the shape {shape}, beyond the limits of {MAX_DIMENSIONS} dimensions, {MAX_AXIS:,} "
-            f"along one and {MAX_VALUES:,} values. Check the file, or split it."
-        )
 
 
 def require_backed(declared: int, stored: int, label: str, *, compressed: bool = False) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 from ..solvers.errors import InputError
 from . import zarr_layout
 
-VERSION = 1
+VERSION = 2
 
 
 def save(location: str, record: dict[str, Any]) -> None:

@@ -1,45 +1,17 @@
 """Results in Zarr: an image that xarray and OME-Zarr viewers open, its history, and how it was made."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from ..solvers.errors import InputError
+from ..solvers.grid import Grid
 from . import zarr_layout
 
 VERSION = 1
 _BLOCK_BYTES = 1 << 22
-_UNITS = {
-    "meter": ("m", "metre"),
-    "centimeter": ("cm", "centimetre"),
-    "millimeter": ("mm", "millimetre"),
-    "micrometer": ("um", "µm", "μm", "micron", "micrometre", "\\u00b5m"),
-    "nanometer": ("nm", "nanometre"),
-    "angstrom": ("a", "å"),
-}
-METRES = dict(zip(_UNITS, (1, 1e-2, 1e-3, 1e-6, 1e-9, 1e-10), strict=True))
-
-
-def standard_unit(unit: str | None) -> str | None:
-    """OME-Zarr's name for a unit of length."""
-    word = (unit or "").strip().lower().removesuffix("s")
-    return next((name for name, others in _UNITS.items() if word == name or word in others), None)
-
-
-@dataclass(frozen=True)
-class Grid:
-    """Where an image's pixels lie."""
-
-    shape: tuple[int, ...]
-    spacing: tuple[float, ...]
-    unit: str | None = None
-    header: str | None = None  # the FITS cards of an input on the same grid
-
-    @property
-    def dimensions(self) -> tuple[str, ...]:
-        return ("z", "y", "x")[-len(self.shape) :]
 
 
 def create_result(location: str, grid: Grid, dtype: str, solved_shape: tuple[int, ...]) -> None:
@@ -96,7 +68,8 @@ class StoredResult:
 
     @property
     def uncropped(self) -> Any:
-        return self.group["uncropped/image"]
+        """None unless the image was solved on a wider grid."""
+        return self.group.get("uncropped/image")
 
     def history(self) -> dict[str, np.ndarray]:
         table: Any = self.group["history"]

@@ -11,8 +11,9 @@ import numpy as np
 from numpy.lib import format as npy
 
 from ..solvers.errors import unknown
+from ..solvers.grid import METRES
 from . import zarr_layout
-from .results import METRES, StoredResult
+from .results import StoredResult
 
 
 def _shape(result: StoredResult, rows: range) -> tuple[int, ...]:

@@ -11,7 +11,6 @@ import numpy as np
 import zarr
 from zarr.codecs import Crc32cCodec
 
-from ..solvers.algebra.communicator import Block
 from ..solvers.errors import InputError
 
 _CHUNK_BYTES = 1 << 22
@@ -127,12 +126,3 @@ def store_array(group: zarr.Group, name: str, values: np.ndarray, dimensions: Se
 
 def open_for_writing(location: str) -> Any:
     return zarr.open_array(location, mode="r+", zarr_format=3).with_config({"write_empty_chunks": True})
-
-
-def write_block(array: Any, block: Block, values: np.ndarray) -> None:
-    """Every rank writes the chunks that begin in its block, so that no chunk has two writers."""
-    chunk = array.chunks[0]
-    values = block.with_halo(values, 0, chunk - 1)[0]
-    first, last = (min(-(-edge // chunk) * chunk, array.shape[0]) for edge in (block.start, block.stop))
-    if first < last:
-        array[first:last] = values[first - block.start : last - block.start]

@@ -3,22 +3,21 @@
 from typing import Any
 
 from ..solvers.errors import InputError
+from ..solvers.pipeline.plan import choose_plan
+from ..solvers.pipeline.read.table import read
 from ..storage.store import Store
 from .cluster.connection import Node
 from .job.campaign import Campaign, about
 from .job.description import Job
 from .job.fields import DescriptionError
-from .models.choice import build_model
-from .models.file_source import FileSource
-from .models.model import Calibration
-from .plans.planner import choose_plan
+from .tasks.file_source import FileSource
 
 
 def admit(job: Job, source: FileSource, nodes: list[Node]) -> None:
     """With no workers to judge by, memory is checked only when the job runs."""
-    model = build_model(job, source)
+    model = read(job.options(), source)
     if nodes:
-        choose_plan(model, Calibration(), nodes)
+        choose_plan(model, nodes)
 
 
 def admit_members(campaign: Campaign, points: list[dict[str, Any]], store: Store, nodes: list[Node]) -> list[Job]:

@@ -7,10 +7,6 @@ class JobError(RuntimeError):
     """The job failed. The message names the likely cause and the cure."""
 
 
-class Cancelled(Exception):
-    """The job was cancelled before it had an iterate to keep."""
-
-
 class Abandoned(Exception):
     """This attempt is no longer wanted. Its checkpoints stay for the next."""
 

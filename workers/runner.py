@@ -4,16 +4,18 @@ import logging
 import time
 from contextlib import ExitStack
 
+from ..solvers.errors import Cancelled
+from ..solvers.pipeline.host import Finished
+from ..solvers.pipeline.slabs.run import run_slabs
 from ..storage import zarr_layout
 from ..storage.store import Store
 from .cluster import worker_state
 from .cluster.connection import Cluster, Node
 from .cluster.supervision import Progress, Supervisor, Watcher
-from .errors import Abandoned, Cancelled, Disrupted, JobError, WorkerLost
-from .plans import tasks
-from .plans.record import Finished
-from .plans.slabs import run_slabs
-from .plans.submission import Submission
+from .errors import Abandoned, Disrupted, JobError, WorkerLost
+from .tasks import host
+from .tasks.executor import DaskExecutor
+from .tasks.submission import Submission
 
 log = logging.getLogger("flexrecon")
 _TRIES = 3  # that lose a worker and get no further
@@ -48,19 +50,17 @@ def _await_nodes(cluster: Cluster, watcher: Watcher, wanted: int, patience: floa
 
 
 def _try(supervisor: Supervisor, submission: Submission, nodes: list[Node]) -> Finished:
-    setup = supervisor.one("solve", tasks.begin, submission, nodes)
+    setup = supervisor.one("solve", host.begin, submission, nodes)
     if isinstance(setup, Finished):
         return setup
     if setup.plan.name == "slabs":
-        with submission.model() as model:
-            settings = model.settings
-        return run_slabs(supervisor, setup, settings)
+        return run_slabs(DaskExecutor(supervisor, submission), setup)
     addresses = [node.address for node in nodes[: setup.plan.workers]]
     ids = supervisor.cluster.ask(addresses, worker_state.open_mailbox)
     if not all(isinstance(ids.get(address), str) for address in addresses):
         raise WorkerLost("A worker was lost.")
-    calls = [(setup, addresses, rank, ids[address]) for rank, address in enumerate(addresses)]
-    return supervisor.all("block", tasks.solve_block, calls, addresses)[0]
+    calls = [(submission, setup, addresses, rank, ids[address]) for rank, address in enumerate(addresses)]
+    return supervisor.all("block", host.solve_block, calls, addresses)[0]
 
 
 def run_job(submission: Submission, cluster: Cluster, watcher: Watcher | None = None, patience: float = 60) -> Finished:

@@ -14,6 +14,7 @@ from ...workers.job.campaign import Campaign, Variation
 from ...workers.job.description import Job
 from ..operation.state import Service
 from . import campaigns, datasets, jobs, operation, problems, results
+from .form import form_fields
 from .gate import Gate
 
 _WEB = Path(__file__).parent.with_name("web")
@@ -52,6 +53,7 @@ def create_app(service: Service) -> FastAPI:
         app.include_router(module.router, prefix="/v1")
     app.add_api_route("/health", operation.health, include_in_schema=False)
     app.add_api_route("/", lambda: FileResponse(_WEB / "index.html", headers=_PAGE_HEADERS), include_in_schema=False)
+    app.add_api_route("/form.json", form_fields, include_in_schema=False)
     app.mount("/web", StaticFiles(directory=_WEB))
     app.add_middleware(Gate, service=service)
     problems.install(app)

@@ -19,23 +19,9 @@ from ...storage.access import ForbiddenError
 from ...storage.catalogue.database import ConflictError, QueueFullError
 from ...workers.errors import explain
 from ...workers.job.fields import DescriptionError
+from ..operation.failures import problem
 
 MEDIA_TYPE = "application/problem+json"
-KINDS = {
-    "bad-request": (400, "The request cannot be read"),
-    "unauthorised": (401, "The token is missing or wrong"),
-    "forbidden": (403, "The source may not be read"),
-    "not-found": (404, "There is no such thing"),
-    "result-not-ready": (404, "The job has no result"),
-    "conflict": (409, "The request does not fit the present state"),
-    "too-large": (413, "The request is too large"),
-    "invalid-input": (422, "The input cannot be used"),
-    "queue-full": (429, "Too many jobs are waiting"),
-    "job-failed": (500, "The job failed"),
-    "internal-error": (500, "The service failed"),
-    "unavailable": (503, "The service is not ready"),
-    "disk-full": (507, "The disk is full"),
-}
 _EXTRA_HEADERS = {"unauthorised": {"WWW-Authenticate": "Bearer"}, "queue-full": {"Retry-After": "30"}}
 _INPUT_KINDS = {ForbiddenError: "forbidden", ConflictError: "conflict", QueueFullError: "queue-full"}
 
@@ -56,11 +42,6 @@ class Problem(BaseModel):
 class Refusal(Exception):
     def __init__(self, kind: str, detail: str) -> None:
         self.kind, self.detail = kind, detail
-
-
-def problem(kind: str, detail: str) -> dict[str, Any]:
-    status, title = KINDS[kind]
-    return {"type": kind, "title": title, "status": status, "detail": detail.encode(errors="replace").decode()}
 
 
 def _as_response(document: dict[str, Any], headers: Any = None) -> Response:

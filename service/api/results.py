@@ -11,11 +11,11 @@ from fastapi.responses import FileResponse, JSONResponse, StreamingResponse
 from starlette.types import Receive, Scope, Send
 
 from ...solvers.errors import InputError
+from ...solvers.options.kinds import SPAN
+from ...solvers.pipeline.read.model import select
 from ...solvers.result import History
 from ...storage import pictures, sweeps, writers, zarr_layout
 from ...storage.results import StoredResult
-from ...workers.job.fields import SPAN
-from ...workers.models.scan import select
 from ..operation.state import Service
 from .inputs import TheService, found, gives
 from .problems import Refusal

@@ -8,6 +8,7 @@ import typer
 
 from ...solvers.errors import InputError
 from . import demo, inspection, jobs, serve, solving, sweep
+from .help import GroupedCommand
 
 app = typer.Typer(
     help="Images from noisy, incomplete measurements: CT, deblurring, and your own matrix.",
@@ -17,17 +18,18 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
 )
-for _command in (
-    demo.demo,
-    solving.ct,
-    solving.deblur,
-    solving.solve,
-    solving.run,
-    sweep.sweep,
-    inspection.inspect,
-    serve.serve,
-):
-    app.command()(_command)
+_EXAMPLES = {
+    demo.demo: "flexrecon demo stars",
+    solving.ct: "flexrecon ct scan.h5 -o volume.zarr\nflexrecon ct sinogram.tif --angles 0:179.5:360 -o slice.tif",
+    solving.deblur: "flexrecon deblur field.fits --psf psf.fits --penalty l1 -o sharp.fits",
+    solving.solve: "flexrecon solve A.mtx b.txt --noise-level 0.01 -o x.npy",
+    solving.run: "flexrecon run job.toml --iterations 50 -o image.zarr",
+    sweep.sweep: "flexrecon sweep campaign.yaml --workers 8 -o sweep.zarr",
+    inspection.inspect: "flexrecon inspect scan.h5",
+    serve.serve: "flexrecon serve --port 8000 --workers 2",
+}
+for _command, _example in _EXAMPLES.items():
+    app.command(cls=GroupedCommand, epilog=_example)(_command)
 app.add_typer(jobs.app, name="jobs")
 
 
@@ -54,7 +56,8 @@ def main() -> None:
     try:
         app(prog_name="flexrecon")
     except Exception as error:
-        from ...workers.errors import Cancelled, JobError, explain
+        from ...solvers.errors import Cancelled
+        from ...workers.errors import JobError, explain
         from ..client import ServiceError
 
         if isinstance(error, Cancelled):

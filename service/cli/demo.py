@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from ...solvers.errors import unknown
-from .flags import Running, Solver, with_groups
+from .flags import Changes, Running, for_all, job_flags
 from .printing import say, say_summary
 
 
@@ -39,9 +39,9 @@ def _description(name: str, folder: Path) -> dict[str, Any]:
     return {"name": f"demo {name}", "data": files["data"], "truth": files["truth"]} | particulars[name]
 
 
-@with_groups
+@job_flags(for_all)
 def demo(
-    solver: Solver, running: Running, name: Annotated[str, typer.Argument(help="ct, stars or spectra.")] = "ct"
+    changes: Changes, running: Running, name: Annotated[str, typer.Argument(help="ct, stars or spectra.")] = "ct"
 ) -> None:
     """Solve a built-in test problem, and draw the image beside its convergence.
 
@@ -60,7 +60,7 @@ def demo(
         outputs.require_writable(path, running.overwrite)
     # The workers of another cluster can see the working folder, but not this machine's temporary one.
     with tempfile.TemporaryDirectory(prefix=".flexrecon-", dir=Path.cwd() if running.scheduler else None) as folder:
-        description, changes = _description(name, Path(folder)), solver.changes() | running.changes()
+        description = _description(name, Path(folder))
         if running.dry_run:
             return execute(description, running, changes)
         if any(path.startswith("lambda.") for path in changes):

@@ -6,17 +6,19 @@ from typing import Any
 import typer
 
 from ...solvers.errors import InputError
+from ...solvers.pipeline.calibrate.calibration import calibrate
+from ...solvers.pipeline.plan import choose_plan
+from ...solvers.pipeline.read.table import read
+from ...solvers.report import Report
 from ...solvers.result import Reason
 from ...storage import writers
 from ...storage.store import Store
 from ...workers.admission import admit
 from ...workers.job.description import Job, with_changes
 from ...workers.job.fields import parse
-from ...workers.models.choice import build_model
-from ...workers.models.file_source import FileSource
-from ...workers.plans.planner import choose_plan
-from ...workers.plans.submission import Submission
 from ...workers.runner import run_job
+from ...workers.tasks.file_source import FileSource
+from ...workers.tasks.submission import Submission
 from . import outputs
 from .bar import Bar
 from .clusters import cluster_for, nodes_for
@@ -30,9 +32,10 @@ def _estimate(job: Job, running: Running, workers: int) -> None:
     if not (nodes := nodes_for(running, workers)):
         raise InputError("The cluster has no workers, so there is nothing to plan for. Start some.")
     with FileSource(NO_STORE) as source:
-        model = build_model(job, source)
-        plan = choose_plan(model, survey := model.survey(), nodes)
-        shape, settings = model.solve_shape(survey), model.settings
+        model = read(job.options(), source)
+        calibration = calibrate(model)
+        model = calibration.adjust(model)
+        plan, shape, settings = choose_plan(model, nodes), model.solve_shape, model.settings
     layers = min(plan.slab_rows, shape[0]) or -(-shape[0] // plan.workers)
     found = {
         "plan": plan.name,
@@ -45,7 +48,7 @@ def _estimate(job: Job, running: Running, workers: int) -> None:
         "memory_estimate": plan.memory,
         "memory_available": plan.budget,
         "seconds_per_iteration": plan.iteration_seconds,
-        "warnings": survey.report.warnings,
+        "warnings": Report([*model.report.findings, *calibration.findings()]).warnings,
     }
     if running.json:
         return say_json(found)

@@ -1,31 +1,30 @@
-"""Groups of flags that several commands share, and their places in the job description."""
+"""The flags of the commands that run jobs: those made from the declared options, and those that say where to run."""
 
 import functools
 import inspect
+import re
 from collections.abc import Callable
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any
 
-from typer import Option
+import typer
 
 from ...solvers.errors import InputError
+from ...solvers.options import kinds
+from ...solvers.options.declaration import OPERATORS, Group, Option, declared
+from ...solvers.options.job import Options
+from ...solvers.validation import count
+
+Changes = dict[str, Any]  # by their paths in the job description
 
 
-@dataclass(frozen=True)
-class At:
-    """A flag's path in the job description. A `file` flag names an array."""
-
-    path: str
-    file: bool = False
+def text(help: str, metavar: str, *names: str, group: str | None = None) -> Any:
+    return typer.Option(*names, help=help, metavar=metavar, show_default=False, rich_help_panel=group)
 
 
-def text(help: str, metavar: str, *names: str) -> Any:
-    return Option(*names, help=help, metavar=metavar, show_default=False)
-
-
-def switch(help: str, *names: str) -> Any:
-    return Option(*names, help=help, show_default=False)
+def switch(help: str, *names: str, group: str | None = None) -> Any:
+    return typer.Option(*names, help=help, show_default=False, rich_help_panel=group)
 
 
 def source(name: str) -> dict[str, str]:
@@ -37,109 +36,131 @@ def source(name: str) -> dict[str, str]:
     return {"source": place} | ({"name": inside} if inside else {})
 
 
-class Flags:
-    def changes(self) -> dict[str, Any]:
-        """The flags that were given, by their paths in the job description."""
-        found = {}
-        for field in fields(self):  # pyright: ignore[reportArgumentType]
-            place, value = get_args(field.type)[-1], getattr(self, field.name)
-            if isinstance(place, At) and value is not None:
-                found[place.path] = source(value) if place.file else value
-        return found
+def _file(path: str, name: str) -> Changes:
+    return {path: source(name)}
 
 
-def with_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer the fields of each dataclass parameter as flags of their own."""
-    own = inspect.signature(command).parameters.values()
-    groups: dict[str, Any] = {p.name: p.annotation for p in own if is_dataclass(p.annotation)}
-
-    @functools.wraps(command)
-    def gathered(**values: Any) -> None:
-        built = {name: group(**{f.name: values.pop(f.name) for f in fields(group)}) for name, group in groups.items()}
-        command(**values, **built)
-
-    spread = [
-        inner.replace(kind=inspect.Parameter.KEYWORD_ONLY)
-        for p in own
-        for inner in (inspect.signature(p.annotation).parameters.values() if p.name in groups else [p])
-    ]
-    vars(gathered)["__signature__"] = inspect.Signature(spread)
-    gathered.__annotations__ = {p.name: p.annotation for p in spread}
-    return gathered
+def _angles(path: str, given: str) -> Changes:
+    is_range = re.fullmatch(r"[-+.eE0-9]+(:[-+.eE0-9]+)+", given)
+    return {path: given if is_range else source(given)}
 
 
-@dataclass
-class Solver(Flags):
-    method: Annotated[
-        str | None, text("auto, cir-fgks, cir-flsqr, fbp, fista and others.", "NAME"), At("method.name")
-    ] = None
-    penalty: Annotated[str | None, text("l1, wavelet or tv.", "NAME"), At("penalty.type")] = None
-    p: Annotated[float | None, text("The penalty's exponent, 0 < p <= 2.", "P", "--p"), At("penalty.p")] = None
-    nonnegative: Annotated[bool | None, switch("Keep the image at or above zero."), At("penalty.nonnegative")] = None
-    lower: Annotated[float | None, text("The least value of the image.", "X"), At("penalty.lower")] = None
-    upper: Annotated[float | None, text("The greatest value of the image.", "X"), At("penalty.upper")] = None
-    support: Annotated[
-        str | None, text("An image that is 0 where the result must be.", "FILE"), At("penalty.support", True)
-    ] = None
-    lam: Annotated[
-        str | None, text("A number, or auto, discrepancy, optimal, gcv or wgcv.", "RULE|NUMBER", "--lambda")
-    ] = None
-    noise_norm: Annotated[float | None, text("The norm of the noise.", "X"), At("lambda.noise_norm")] = None
-    noise_level: Annotated[
-        float | None, text("That norm over the signal's: 0.01 is 1%.", "X"), At("lambda.noise_level")
-    ] = None
-    noise_sigma: Annotated[float | None, text("The noise's standard deviation.", "X"), At("lambda.noise_sigma")] = None
-    safety: Annotated[float | None, text("Aim the residual at this times the noise.", "X"), At("lambda.safety")] = None
-    seed: Annotated[int | None, text("Chooses the data that --lambda auto holds out.", "N"), At("lambda.seed")] = None
-    weights: Annotated[
-        str | None, text("Inverse variances of the data; 0 masks.", "FILE"), At("data.weights", True)
-    ] = None
-    truth: Annotated[str | None, text("The true image, to measure the error.", "FILE"), At("truth", True)] = None
-    max_basis: Annotated[int | None, text("The most search vectors held.", "N"), At("method.max_basis")] = None
-    restart_tol: Annotated[
-        float | None, text("Restart when lambda settles; 0 is off.", "X"), At("method.restart_tol")
-    ] = None
-    iterations: Annotated[int | None, text("The most iterations.", "N"), At("method.iterations")] = None
-    tol: Annotated[float | None, text("Stop when the image changes less; 0 never stops.", "X"), At("method.tol")] = None
-    tau: Annotated[float | None, text("The smoothing of the penalty at zero.", "X"), At("penalty.tau")] = None
-    dtype: Annotated[str | None, text("float32 or float64.", "NAME"), At("method.dtype")] = None
-    plan: Annotated[str | None, text("auto, whole, slabs or blocks.", "NAME"), At("execution.plan")] = None
-    slab_rows: Annotated[int | None, text("The rows that each slab keeps.", "N"), At("execution.slab_rows")] = None
-    checkpoint_seconds: Annotated[
-        float | None, text("Between checkpoints.", "S"), At("execution.checkpoint_seconds")
-    ] = None
-    continue_from: Annotated[
-        str | None, text("Go on from an earlier result.", "RESULT.zarr"), At("continue_from", True)
-    ] = None
-
-    def changes(self) -> dict[str, Any]:
-        if self.lam is None:
-            return super().changes()
-        try:
-            choice = {"lambda.value": float(self.lam), "lambda.rule": None}
-        except ValueError:
-            choice = {"lambda.rule": self.lam, "lambda.value": None}
-        return super().changes() | choice
+def _rule_or_number(path: str, given: str) -> Changes:
+    try:
+        return {"lambda.value": float(given), path: None}
+    except ValueError:
+        return {"lambda.value": None, path: given}
 
 
+@dataclass(frozen=True)
+class _Form:
+    """How a kind of value is typed."""
+
+    metavar: str
+    type: Any = str
+    changes: Callable[[str, Any], Changes] = lambda path, value: {path: value}
+
+
+_FORMS: dict[type[kinds.Kind], Callable[[Any], _Form]] = {
+    kinds.Number: lambda kind: _Form("|".join(["X", *kind.words]), str if kind.words else float),
+    kinds.Whole: lambda kind: _Form("N", int),
+    kinds.Wholes: lambda kind: _Form("N,N"),
+    kinds.Switch: lambda kind: _Form("", bool),
+    kinds.Choice: lambda kind: _Form("|".join(kind.words)),
+    kinds.Name: lambda kind: _Form("NAME"),
+    kinds.RuleOrNumber: lambda kind: _Form("RULE|NUMBER", changes=_rule_or_number),
+    kinds.Text: lambda kind: _Form("TEXT"),
+    kinds.Span: lambda kind: _Form("A:B"),
+    kinds.Array: lambda kind: _Form("FILE", changes=_file),
+    kinds.Angles: lambda kind: _Form("FILE|FIRST:LAST:COUNT", changes=_angles),
+    kinds.Earlier: lambda kind: _Form("RESULT.zarr", changes=_file),
+}
+
+
+def _form(option: Option) -> _Form:
+    return _FORMS[type(option.kind)](option.kind)
+
+
+def _parameter(option: Option) -> inspect.Parameter:
+    form, names = _form(option), option.flag_names
+    if form.type is bool:
+        flag = switch(option.description, *(f"{name}/--no-{name[2:]}" for name in names), group=option.group)
+    else:
+        flag = text(option.description, option.metavar or form.metavar, *names, group=option.group)
+    annotation: Any = Annotated[form.type | None, flag]
+    return inspect.Parameter(option.name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+
+
+_EVERYDAY, _EXECUTION = Group.EVERYDAY, Group.EXECUTION
 Server = Annotated[
-    str | None, Option(help="The address of a flexrecon service.", metavar="URL", envvar="FLEXRECON_SERVER")
+    str | None,
+    typer.Option(
+        help="The address of a flexrecon service.",
+        metavar="URL",
+        envvar="FLEXRECON_SERVER",
+        rich_help_panel=_EXECUTION,
+    ),
 ]
-Json = Annotated[bool, switch("Print one JSON object.", "--json")]
-Overwrite = Annotated[bool, switch("Replace an existing output.", "--overwrite")]
+Json = Annotated[bool, switch("Print one JSON object.", "--json", group=_EVERYDAY)]
+Overwrite = Annotated[bool, switch("Replace an existing output.", "--overwrite", group=_EVERYDAY)]
 
 
 @dataclass
-class Running(Flags):
-    output: Annotated[Path | None, text(".zarr, .npy, .tif, .fits, .h5, .mrc or .png.", "OUT", "-o", "--output")] = None
-    overwrite: Overwrite = False
-    workers: Annotated[int | None, Option(help="Worker processes.", metavar="N", min=1), At("execution.workers")] = None
-    threads: Annotated[
-        int | None, Option(help="Threads of each worker.", metavar="N", min=1), At("execution.threads")
+class Running:
+    """What is no part of the job. `workers` and `threads` are the job's, and also size the cluster that is started."""
+
+    output: Annotated[
+        Path | None, text(".zarr, .npy, .tif, .fits, .h5, .mrc or .png.", "OUT", "-o", "--output", group=_EVERYDAY)
     ] = None
-    memory_limit: Annotated[str | None, text("Of each worker that is started, such as 4GB.", "SIZE")] = None
-    dashboard: Annotated[bool, switch("Serve the Dask dashboard while solving.", "--dashboard")] = False
-    scheduler: Annotated[str | None, text("Use an existing Dask cluster.", "ADDRESS")] = None
-    server: Server = None
-    dry_run: Annotated[bool, switch("Show the plan and its estimates, and stop.", "--dry-run")] = False
+    overwrite: Overwrite = False
+    dry_run: Annotated[bool, switch("Show the plan and its estimates, and stop.", "--dry-run", group=_EVERYDAY)] = False
     json: Json = False
+    workers: int | None = None
+    threads: int | None = None
+    memory_limit: Annotated[
+        str | None, text("Of each worker that is started, such as 4GB.", "SIZE", group=_EXECUTION)
+    ] = None
+    dashboard: Annotated[bool, switch("Serve the Dask dashboard while solving.", "--dashboard", group=_EXECUTION)] = (
+        False
+    )
+    scheduler: Annotated[str | None, text("Use an existing Dask cluster.", "ADDRESS", group=_EXECUTION)] = None
+    server: Server = None
+
+    def __post_init__(self) -> None:
+        for name in ("workers", "threads"):
+            if (value := getattr(self, name)) is not None:
+                count(value, f"--{name}")
+
+
+def job_flags(offers: Callable[[Option], bool]) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command the flags of the options that it `offers`. It gets them as `changes` and `running`."""
+    options = [option for option in declared(Options) if option.flag_names and offers(option)]
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @functools.wraps(command)
+        def gathered(**values: Any) -> None:
+            changes: Changes = {}
+            for option in options:
+                if values[option.name] is not None:
+                    changes |= _form(option).changes(option.path, values[option.name])
+            running = Running(**{field.name: values[field.name] for field in fields(Running)})
+            command(**{p.name: values[p.name] for p in own}, changes=changes, running=running)
+
+        own = [p for p in inspect.signature(command).parameters.values() if p.name not in ("changes", "running")]
+        parameters = {p.name: p for p in (*own, *inspect.signature(Running).parameters.values())}
+        parameters |= {option.name: _parameter(option) for option in options}
+        keywords = [p.replace(kind=inspect.Parameter.KEYWORD_ONLY) for p in parameters.values()]
+        vars(gathered)["__signature__"] = inspect.Signature(keywords)
+        gathered.__annotations__ = {p.name: p.annotation for p in keywords}
+        return gathered
+
+    return decorate
+
+
+def for_any(operators: tuple[str, ...]) -> Callable[[Option], bool]:
+    return lambda option: any(operator in option.operators for operator in operators)
+
+
+def for_all(option: Option) -> bool:
+    """For a command whose operator is in a file."""
+    return option.operators == OPERATORS

@@ -11,17 +11,19 @@ from .flags import Json, source
 from .printing import brief, say, say_json, say_table
 
 if TYPE_CHECKING:
-    from ...storage.contents import Contents, Entry
+    from ...solvers.entries import Entry
+    from ...storage.contents import Contents
 
 _LISTED = 30
 
 
 def _ct_guesses(data: dict[str, str], entry: "Entry") -> list[str]:
     """What a reconstruction would decide by itself. Without the angles, that is only the kind of values."""
-    from ...solvers.preparation.counts import guess_values
+    from ...solvers.pipeline.calibrate.calibration import calibrate
+    from ...solvers.pipeline.calibrate.values import guess_values
+    from ...solvers.pipeline.read.table import read
     from ...workers.job.description import Job
-    from ...workers.models.choice import build_model
-    from ...workers.models.file_source import FileSource
+    from ...workers.tasks.file_source import FileSource
     from .execution import NO_STORE
 
     facts = entry.facts
@@ -29,10 +31,11 @@ def _ct_guesses(data: dict[str, str], entry: "Entry") -> list[str]:
         job = Job.model_validate({"data": data, "operator": {"type": "fan" if facts.source_distance else "parallel"}})
         with FileSource(NO_STORE) as source:
             try:
-                report = build_model(job, source).survey().report
+                model = read(job.options(), source)
+                model.report.add(*calibrate(model).findings())
             except InputError as error:
                 return [str(error)]
-        return report.notes + report.warnings
+        return model.report.notes + model.report.warnings
     entry = entry.squeezed()
     middle = (
         entry.read(slice(None), slice(entry.shape[1] // 2, entry.shape[1] // 2 + 1)) if entry.rank > 2 else entry.read()

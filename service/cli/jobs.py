@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from .flags import Json, Overwrite, Server, text
+from .help import GroupedCommand
 from .printing import say, say_json, say_summary, say_table
 
 if TYPE_CHECKING:
@@ -43,7 +44,7 @@ def _default(context: typer.Context, server: Server = None, json: Json = False) 
         list_jobs(context, server, json)
 
 
-@app.command("list")
+@app.command("list", cls=GroupedCommand, epilog="flexrecon jobs list --status running")
 def list_jobs(
     context: typer.Context,
     server: Server = None,
@@ -61,20 +62,20 @@ def list_jobs(
     say_table(["id", "status", "created (UTC)", "operator", "iterations", "name"], rows)
 
 
-@app.command()
+@app.command(cls=GroupedCommand, epilog="flexrecon jobs show ID")
 def show(context: typer.Context, id: Id, server: Server = None, json: Json = False) -> None:
     """A job's status and summary."""
     _say_status(_client(context, server).job(id), json)
 
 
-@app.command()
+@app.command(cls=GroupedCommand, epilog="flexrecon jobs cancel ID")
 def cancel(context: typer.Context, id: Id, server: Server = None, json: Json = False) -> None:
     """Stop a job, and keep its last iterate."""
     client = _client(context, server)
     _say_status(client.wait(client.cancel(id)["id"], timeout=10), json)
 
 
-@app.command("continue")
+@app.command("continue", cls=GroupedCommand, epilog="flexrecon jobs continue ID --iterations 100")
 def continue_job(
     context: typer.Context,
     id: Id,
@@ -87,7 +88,7 @@ def continue_job(
     _say_status(_client(context, server).continue_job(id, iterations=iterations, tol=tol), json)
 
 
-@app.command()
+@app.command(cls=GroupedCommand, epilog="flexrecon jobs get ID -o volume.tif")
 def get(
     context: typer.Context,
     id: Id,

@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
 from typing import Any
 
+from ...solvers.errors import Cancelled
 from ...solvers.native.threads import available_cores
 from ...solvers.result import Reason
 from ...storage import records, sweeps
@@ -13,11 +14,11 @@ from ...workers.admission import admit_members
 from ...workers.cluster.connection import Cluster
 from ...workers.cluster.supervision import Progress, Watcher
 from ...workers.cluster.worker_state import Signal
-from ...workers.errors import Cancelled, explain
+from ...workers.errors import explain
 from ...workers.job.campaign import Campaign, overall_status, ranks
 from ...workers.job.description import Job
-from ...workers.plans.submission import Submission
 from ...workers.runner import run_job
+from ...workers.tasks.submission import Submission
 from . import outputs
 from .bar import Bar
 from .clusters import cluster_for, nodes_for

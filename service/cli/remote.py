@@ -5,9 +5,9 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from ...solvers.errors import InputError
+from ...solvers.errors import Cancelled, InputError
 from ...workers.cluster.supervision import Progress
-from ...workers.errors import Cancelled, JobError
+from ...workers.errors import JobError
 from ...workers.job.description import Job, references
 from ..client import Client
 from . import outputs

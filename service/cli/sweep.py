@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from ...solvers.errors import InputError
-from .flags import Running, Solver, with_groups
+from .flags import Changes, Running, for_all, job_flags
 from .printing import say, say_json, say_table, tell
 
 _FORMATS = ("zarr", "csv", "png")
@@ -26,9 +26,11 @@ def _say_ranking(status: dict[str, Any]) -> None:
         say(f"The other {len(members) - _ROWS} members are in the CSV file.")
 
 
-@with_groups
+@job_flags(for_all)
 def sweep(
-    campaign: Annotated[Path, typer.Argument(help="A campaign: JSON, TOML or YAML.")], solver: Solver, running: Running
+    campaign: Annotated[Path, typer.Argument(help="A campaign: JSON, TOML or YAML.")],
+    changes: Changes,
+    running: Running,
 ) -> None:
     """Run a job over a grid of parameters, and rank the results.
 
@@ -44,7 +46,9 @@ def sweep(
 
     require_one_place(running)
     parsed = parse(Campaign, read_description(campaign))
-    parsed = parsed.model_copy(update={"job": with_changes(parsed.job, solver.changes())})
+    # These two size the cluster that the members share.
+    changes = {path: value for path, value in changes.items() if path not in ("execution.workers", "execution.threads")}
+    parsed = parsed.model_copy(update={"job": with_changes(parsed.job, changes)})
     output = running.output or outputs.unused(f"{campaign.stem}-flexrecon", *(f".{name}" for name in _FORMATS))
     if output.name in ("", "..") or output.suffix.lower().lstrip(".") not in ("", *_FORMATS):
         raise InputError(f"A sweep writes .zarr, .csv and .png files, not {output}. Give -o NAME.zarr.")

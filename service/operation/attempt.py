@@ -6,17 +6,17 @@ from typing import Any
 
 import sqlalchemy.exc
 
-from ...solvers.errors import InputError
+from ...solvers.errors import Cancelled, InputError
 from ...solvers.result import Reason
 from ...storage import zarr_layout
 from ...workers.cluster.supervision import Progress, Watcher
 from ...workers.cluster.worker_state import Signal
-from ...workers.errors import Abandoned, Cancelled, JobError, explain
+from ...workers.errors import Abandoned, JobError, explain
 from ...workers.job.description import Job
 from ...workers.job.fields import parse
-from ...workers.plans.submission import Submission
 from ...workers.runner import discard_work, run_job
-from ..api.problems import problem
+from ...workers.tasks.submission import Submission
+from .failures import problem
 from .state import Service
 
 log = logging.getLogger("flexrecon")

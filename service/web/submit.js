@@ -4,31 +4,8 @@ import { post, upload } from "./api.js";
 import { choice, dim, el, fill } from "./dom.js";
 
 const TYPES = { parallel: "CT, parallel beam", fan: "CT, fan beam", blur: "Deblurring", matrix: "Your own matrix" };
-const CT = ["parallel", "fan"];
-// Label, path in the job description, a hint or null for a file, and the types that have it.
-const FIELDS = [
-  ["Array in the file", "data.name", "only if the file holds several"],
-  ["Angles", "operator.angles", "from the file, or FIRST:LAST:COUNT", CT],
-  ["Rotation centre", "operator.centre", "found automatically", CT],
-  ["Rows", "data.rows", "all, or A:B", CT],
-  ["Source to axis", "operator.source_distance", "from the file", ["fan"]],
-  ["Axis to detector", "operator.detector_distance", "from the file", ["fan"]],
-  ["Detector pitch", "operator.detector_pitch", "from the file", ["fan"]],
-  ["PSF file", "operator.psf", null, ["blur"]],
-  ["Matrix file", "operator.matrix", null, ["matrix"]],
-  ["Name", "name", "the file's"],
-];
-const MORE = [
-  ["Method", "method.name", "auto, cir-flsqr, fbp, …"],
-  ["Penalty", "penalty.type", "tv, l1 or wavelet"],
-  ["Lambda", "lambda.value", "chosen from the data"],
-  ["Iterations", "method.iterations", "until the image settles"],
-  ["Angles file", "operator.angles", null, CT],
-  ["Flat file", "data.flat", null, CT],
-  ["Dark file", "data.dark", null, CT],
-  ["Weights file", "data.weights", null],
-  ["Truth file", "truth", null],
-];
+const ARRAY = { label: "Array in the file", path: "data.name", input: "text", hint: "only if the file holds several" };
+const NAME = { label: "Name", path: "name", input: "text", hint: "the file's" };
 const SWEPT = { "": "nothing: one job", "lambda.value": "lambda", "operator.centre": "rotation centre", "penalty.p": "p", "method.name": "method", "method.max_basis": "basis size" };
 
 function put(description, path, value) {
@@ -47,15 +24,24 @@ function axis(text) {
   return text.split(/[\s,;]+/).filter(Boolean).map((word) => (Number.isNaN(Number(word)) ? word : Number(word)));
 }
 
-export function submitView(view) {
+function control({ input, hint, help }) {
+  if (input === "file") return el("input", { type: "file", title: help });
+  if (typeof input === "object") return choice({ "": hint ? `default: ${hint}` : "default", ...input }, { title: help });
+  return el("input", { placeholder: hint, title: help ?? "" });
+}
+
+export async function submitView(view, signal) {
   const labelled = (text, input) => el("label", {}, text, input);
-  const field = ([text, path, hint, types]) => {
-    const input = el("input", hint === null ? { type: "file" } : { placeholder: hint });
-    return { path, types, input, label: labelled(text, input) };
+  const field = (declared) => {
+    const input = control(declared);
+    return { ...declared, isLambda: declared.input === "lambda", input, label: labelled(declared.label, input) };
   };
-  const [basic, more] = [FIELDS.map(field), MORE.map(field)];
+  const [[, everyday], ...groups] = Object.entries(await (await fetch("form.json", { signal })).json());
+  const basic = [ARRAY, ...everyday, NAME].map(field);
+  const sections = groups.map(([title, fields]) => [title, fields.map(field)]);
+  const more = sections.flatMap(([, fields]) => fields);
   const data = el("input", { type: "file", required: true });
-  const showFields = () => [...basic, ...more].forEach((f) => (f.label.hidden = f.types?.includes(type.value) === false));
+  const showFields = () => [...basic, ...more].forEach((f) => (f.label.hidden = f.operators?.includes(type.value) === false));
   const type = choice(TYPES, { onchange: showFields });
   const extra = el("textarea", { rows: 2, placeholder: '{"operator": {"size": 512}}' });
   const values = labelled("Values", el("input", { placeholder: "1, 3, 10 or FIRST:LAST:COUNT or 1:100:5:log" }));
@@ -72,8 +58,11 @@ export function submitView(view) {
   async function submit() {
     const others = JSON.parse(extra.value.trim() || "{}");
     const typed = { name: data.files[0].name.slice(0, 200), data: await dataset(data.files[0]), operator: { type: type.value } };
-    for (const { path, input, label } of [...basic, ...more]) {
-      if (!label.hidden && input.value.trim()) put(typed, path, input.files ? await dataset(input.files[0]) : input.value.trim());
+    for (const { path, input, label, isLambda } of [...basic, ...more]) {
+      const text = input.value.trim();
+      if (label.hidden || !text) continue;
+      const isNumber = !Number.isNaN(Number(text));
+      put(typed, isLambda && isNumber ? "lambda.value" : path, input.files ? await dataset(input.files[0]) : text);
     }
     const job = merged(typed, others);
     if (!swept.value) return `#/jobs/${(await post("jobs", job)).id}`;
@@ -92,7 +81,8 @@ export function submitView(view) {
     button.disabled = false;
   }
 
-  const details = el("details", {}, el("summary", {}, "More settings"), more.map((f) => f.label), labelled("Other fields, as JSON", extra));
+  const grouped = sections.map(([title, fields]) => [el("h2", {}, title), fields.map((f) => f.label)]);
+  const details = el("details", {}, el("summary", {}, "More settings"), grouped, labelled("Other fields, as JSON", extra));
   const first = [labelled("Data file", data), labelled("Problem", type), basic.map((f) => f.label)];
   fill(
     view,

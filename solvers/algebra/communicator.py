@@ -1,6 +1,6 @@
 """How the holders of one problem's blocks talk to each other.
 
-Every rank of a communicator runs the same method on its own block of each long vector, and they meet only here. All get
+Every rank runs the same method on its own block of each long vector, and they meet only here. All get
 the same bits from a reduction, so all take the same decisions. The base class is a single rank: the in-memory solve.
 """
 
@@ -19,6 +19,10 @@ class Communicator:
     def exchange(self, outgoing: dict[int, Any], sources: list[int]) -> list[Any]:
         """Send each value to its rank and return what `sources` sent. Every rank calls this at the same point."""
         return [outgoing[source] for source in sources]
+
+    def traffic(self) -> dict[str, int]:
+        """What has crossed between the ranks so far, where anything has. Every rank calls this at the same point."""
+        return {}
 
     def collect(self, value: Any) -> list[Any]:
         """Every rank's value, in order of rank."""
@@ -101,3 +105,11 @@ class Block:
         outgoing = {reader: layers[span.start - self.start : span.stop - self.start] for reader, span in wanted.items()}
         pieces = self.communicator.exchange(outgoing, [owner for owner in ranks if overlap(owner, me)])
         return np.ascontiguousarray(np.moveaxis(np.concatenate(pieces), 0, self.axis)), min(before, self.start)
+
+    def write(self, part: np.ndarray, array: Any) -> None:
+        """Into an array that is cut along its first axis. A chunk is written by the rank in whose block it begins."""
+        chunk = getattr(array, "chunks", (1,))[0]
+        part = self.with_halo(part, 0, chunk - 1)[0]
+        first, last = (min(-(-edge // chunk) * chunk, array.shape[0]) for edge in (self.start, self.stop))
+        if first < last:
+            array[first:last] = part[first - self.start : last - self.start]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..problem import Problem
+from ..problem.problem import Problem
 from .stepper import Step, Stepper
 
 

@@ -1,40 +1,56 @@
 """`cir-fgks`: the preconditioned gradient of F as the next direction, over a basis of x and its last few steps."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
+from ..algebra.projected import NormalProjected
 from ..algebra.space import Basis
-from ..problem import Problem
+from ..problem.curvature import Curvature
+from ..problem.problem import Problem
 from ..result import Reason
-from ..rules.choice import build_path
+from ..rules.paths import PathState
+from ..rules.table import PATHS
 from . import descent_kernels
 from .backprojection import back_projection
-from .curvature import Curvature, Smoothing
-from .projected import NormalProjected
-from .stepper import REFRESH, Snapshot, Step, Stepper
+from .smoothing import Smoothing, SmoothingState
+from .state import State, data_vector, image_vector
+from .stepper import REFRESH, Step, Stepper
 
 _KEPT_STEPS = 2
+
+
+@dataclass(frozen=True, kw_only=True)
+class DescentState(State):
+    steps: list[np.ndarray] = image_vector("step")
+    prediction: np.ndarray = data_vector()
+    products: list[np.ndarray] = data_vector("step")
+    since_refresh: int
+    path: PathState
+    smoothing: SmoothingState
 
 
 class Descent(Stepper):
     """x is always a direction, and counts towards `max_basis`. Each z is replaced by the step that it led to."""
 
-    def __init__(self, problem: Problem, snapshot: Snapshot | None) -> None:
-        super().__init__(problem, snapshot)
+    state_type = DescentState
+
+    def __init__(self, problem: Problem, state: DescentState | None) -> None:
+        super().__init__(problem, state)
         images, measurements = problem.images, problem.measurements
         capacity = self.settings.basis_capacity - 1
         self.steps, self.products = Basis(images, capacity), Basis(measurements, capacity)  # Z and AZ
         self.penalty, self.curvature = problem.penalty, Curvature.of(problem)
-        self.path = build_path(problem, self.curvature)
+        self.path = PATHS[self.settings.rule](problem, self.curvature)
         self.noise_norm = self.path.noise_norm
         self.smoothing = Smoothing(problem, self.curvature)
         self.scratch = images.zeros()
         sides = (problem.lower, -np.inf), (problem.upper, np.inf)
         self.bounds = [np.full(1, open_end, images.dtype) if side is None else side for side, open_end in sides]
-        self.since_refresh, self.restarted = 0, snapshot is not None
-        if snapshot:
-            self._restore(snapshot)
+        self.since_refresh, self.restarted = 0, state is not None
+        if state:
+            self._restore(state)
         else:
             self.x = problem.clip(self.x)
             self.prediction = problem.forward(self.x) if images.largest(self.x) else measurements.zeros()  # Ax
@@ -47,9 +63,9 @@ class Descent(Stepper):
         problem, path, images = self.problem, self.path, self.problem.images
         restarted, self.restarted = self.restarted, False
         # Weights taken at x = 0 say nothing, so the first step from there only fits the data.
-        lam = 0.0 if self.blank else path.lam
+        lam = 0.0 if self.blank else path.state.lam
         descent, moving = self._direction(lam)
-        if not moving and (path.final or self.blank):
+        if not moving and (path.state.final or self.blank):
             return Reason.BREAKDOWN
         self.products.append(problem.forward(self.steps.rows[-1]))
 
@@ -71,7 +87,7 @@ class Descent(Stepper):
         change = moved / norm if norm else float(moved > 0)
         if not math.isfinite(misfit + change):
             raise FloatingPointError("A product with the operator gave NaN or infinity. Check it, or use float64.")
-        lam, final, self.blank = path.lam, path.final and self.smoothing.final, not norm
+        lam, final, self.blank = path.state.lam, path.state.final and self.smoothing.final, not norm
         self.smoothing.advance()
         path.observe(self.x, self.residual, change, self.smoothing.final)
         return Step(lam, misfit, misfit**2 + lam * self._reweigh(), change, size, restarted, final)
@@ -108,7 +124,7 @@ class Descent(Stepper):
         return NormalProjected(misfit, springs, penalty, force, lam, images.epsilon, residual_products)
 
     def _reweigh(self) -> float:
-        self.tau = self.smoothing.tau(self.path.lam, self.x)
+        self.tau = self.smoothing.tau(self.path.state.lam, self.x)
         return 0.0 if self.tau is None else self.penalty.reweigh(self.x, self.tau)
 
     def _restart(self) -> None:
@@ -123,21 +139,25 @@ class Descent(Stepper):
     def is_small(self) -> bool:
         return self.restarted
 
-    def snapshot(self) -> Snapshot:
-        return Snapshot(
-            {"x": self.x} | {f"step{i}": row for i, row in enumerate(self.steps.rows)},
-            {"prediction": self.prediction} | {f"step{i}": row for i, row in enumerate(self.products.rows)},
-            {"since_refresh": self.since_refresh, "path": self.path.state(), "smoothing": self.smoothing.state()},
+    def state(self) -> DescentState:
+        return DescentState(
+            x=self.x,
+            steps=list(self.steps.rows),
+            prediction=self.prediction,
+            products=list(self.products.rows),
+            since_refresh=self.since_refresh,
+            path=self.path.state,
+            smoothing=self.smoothing.state,
         )
 
-    def _restore(self, snapshot: Snapshot) -> None:
-        for i in range(len(snapshot.vectors) - 1):
-            self.steps.append(snapshot.vectors[f"step{i}"].reshape(-1))
-            self.products.append(snapshot.data[f"step{i}"].reshape(-1))
-        self.prediction = self.problem.measurements.flat(snapshot.data["prediction"])
-        self.since_refresh = snapshot.values["since_refresh"]
-        self.path.restore(snapshot.values["path"])
-        vars(self.smoothing).update(snapshot.values["smoothing"])
+    def _restore(self, state: DescentState) -> None:
+        for step, product in zip(state.steps, state.products, strict=True):
+            self.steps.append(step)
+            self.products.append(product)
+        self.prediction = self.problem.measurements.flat(state.prediction)
+        self.since_refresh = state.since_refresh
+        self.path.restore(state.path)
+        self.smoothing.state = state.smoothing
 
     def finish(self) -> np.ndarray:
         self.path.finish()

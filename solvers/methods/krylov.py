@@ -1,24 +1,40 @@
 """The paper's flexible Krylov methods and their comparators: one iteration, with the parts that a recipe names."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
+from ..algebra.projected import Projected
 from ..algebra.space import Basis
-from ..problem import Problem
+from ..problem.problem import Problem
 from ..result import Reason
-from ..rules.choice import build_rule
-from .projected import Projected
-from .stepper import REFRESH, Snapshot, Step, Stepper
+from ..rules.projected_rules import RuleState
+from ..rules.table import RULES
+from .pilot import PilotDiscrepancy
+from .state import State, data_vector
+from .stepper import REFRESH, Step, Stepper
 from .subspace import Subspace
 
 _RELATIVE_TAU = 2e-4  # of the first iterate, which is still blurred. Much less lets rounding errors steer the solve.
 
 
+@dataclass(frozen=True, kw_only=True)
+class KrylovState(State):
+    residual: np.ndarray = data_vector()
+    tau: float | None
+    since_refresh: int
+    rule: RuleState
+
+
 class Krylov(Stepper):
-    def __init__(self, problem: Problem, snapshot: Snapshot | None) -> None:
-        super().__init__(problem, snapshot)
+    state_type = KrylovState
+
+    def __init__(self, problem: Problem, state: KrylovState | None) -> None:
+        super().__init__(problem, state)
         settings, images = self.settings, problem.images
         self.recipe, self.penalty = settings.recipe, problem.penalty
-        self.rule = build_rule(problem, snapshot.values["rule"] if snapshot else {})
+        rule = PilotDiscrepancy if settings.rule == "auto" else RULES[settings.rule]
+        self.rule = rule(problem, state.rule if state else RuleState())
         capacity = min(settings.basis_capacity, int(np.prod(images.block.whole_shape)) + 2)
         self.subspace = Subspace(images, problem.measurements, capacity)
         self.adjoint_basis = Basis(images, capacity if self.recipe.direction == "golub-kahan" else 0)  # V
@@ -30,11 +46,11 @@ class Krylov(Stepper):
         self.exhausted = self.stalled = False
         self.rounding = 8 * images.epsilon * problem.measurements.norm(problem.data)
         self.since_refresh = 0
-        self.restart_due = snapshot is not None
+        self.restart_due = state is not None
         self.saved_residual = None
-        if snapshot:
-            self.tau, self.since_refresh = snapshot.values["tau"], snapshot.values["since_refresh"]
-            self.saved_residual = problem.measurements.flat(snapshot.data["residual"])
+        if state:
+            self.tau, self.since_refresh = state.tau, state.since_refresh
+            self.saved_residual = problem.measurements.flat(state.residual)
         else:
             self.subspace.set_residual(problem.residual(self.x))
             self.stalled = not self.rule.fixed and self.subspace.residual_norm <= self.rounding  # x₀ is the solution
@@ -43,8 +59,8 @@ class Krylov(Stepper):
             self.penalty.weights.fill(problem.units.data ** (1 - problem.units.p / 2))
         if images.largest(self.x):
             self._reweigh(keep=False)
-        elif settings.penalty == "tv":
-            self.penalty.reweigh(self.x, 1.0)  # which also fetches the neighbours' layers
+        else:
+            self.penalty.start_at_zero(self.x)
 
     def step(self) -> Step | Reason:
         if self.stalled:
@@ -74,7 +90,7 @@ class Krylov(Stepper):
         solved = not lam and misfit <= self.rounding
         self.stalled = solved or (self.exhausted and change <= 8 * self.problem.images.epsilon)
         self.restart_due = self.recipe.restart != "never" and self._cycle_is_over()
-        return Step(lam, misfit, misfit**2 + lam * penalty, change, len(update), restarted, self.rule.final)
+        return Step(lam, misfit, misfit**2 + lam * penalty, change, len(update), restarted)
 
     @property
     def _reweights(self) -> bool:
@@ -170,9 +186,11 @@ class Krylov(Stepper):
     def is_small(self) -> bool:
         return self.restart_due and not self.stalled
 
-    def snapshot(self) -> Snapshot:
-        values = {"tau": self.tau, "since_refresh": self.since_refresh, "rule": self.rule.state()}
-        return Snapshot({"x": self.x}, {"residual": self.subspace.residual_vector()}, values)
+    def state(self) -> KrylovState:
+        residual = self.subspace.residual_vector()
+        return KrylovState(
+            x=self.x, residual=residual, tau=self.tau, since_refresh=self.since_refresh, rule=self.rule.state
+        )
 
     def finish(self) -> np.ndarray:
         self.rule.finish()

@@ -1,21 +1,37 @@
 """FISTA and SpaRSA for ½‖Ax − b‖² + λ‖Lx‖₁ with an orthogonal L. Their objective is reported doubled, like F."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..problem import Problem
+from ..problem.problem import Problem
 from ..result import Reason
-from .stepper import Snapshot, Step, Stepper
+from .state import State, data_vector, image_vector
+from .stepper import Step, Stepper
+
+
+@dataclass(frozen=True, kw_only=True)
+class FistaState(State):
+    point: np.ndarray = image_vector()
+    point_residual: np.ndarray = data_vector()
+    curvature: float
+    momentum: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class SparsaState(State):
+    curvature: float
+    objectives: list[float]
 
 
 class _Proximal(Stepper):
-    def __init__(self, problem: Problem, snapshot: Snapshot | None) -> None:
-        super().__init__(problem, snapshot)
-        self.lam = (self.settings.lam or 0.0) / problem.units.lam
+    def __init__(self, problem: Problem, state: FistaState | SparsaState | None) -> None:
+        super().__init__(problem, state)
+        self.lam = problem.fixed_lam or 0.0
         self.x = problem.clip(self.x)
         self.residual = problem.residual(self.x)
-        self.curvature: float = snapshot.values["curvature"] if snapshot else 0.0  # the inverse of the step length
+        self.curvature: float = state.curvature if state else 0.0  # the inverse of the step length
 
     @property
     def is_small(self) -> bool:
@@ -58,11 +74,13 @@ class _Proximal(Stepper):
 class Fista(_Proximal):
     """Beck and Teboulle (2009), with a step of 1/‖A‖² that backtracks if that estimate proves too low."""
 
-    def __init__(self, problem: Problem, snapshot: Snapshot | None) -> None:
-        super().__init__(problem, snapshot)
-        self.momentum: float = snapshot.values["momentum"] if snapshot else 1.0
-        self.point = problem.images.flat(snapshot.vectors["point"]) if snapshot else self.x
-        self.point_residual = problem.measurements.flat(snapshot.data["point_residual"]) if snapshot else self.residual
+    state_type = FistaState
+
+    def __init__(self, problem: Problem, state: FistaState | None) -> None:
+        super().__init__(problem, state)
+        self.momentum: float = state.momentum if state else 1.0
+        self.point = problem.images.flat(state.point) if state else self.x
+        self.point_residual = problem.measurements.flat(state.point_residual) if state else self.residual
 
     def step(self) -> Step | Reason:
         images, measurements = self.problem.images, self.problem.measurements
@@ -82,17 +100,24 @@ class Fista(_Proximal):
         self.point, self.point_residual = x + push * (x - self.x), residual + push * (residual - self.residual)
         return self._accept(x, residual, objective)
 
-    def snapshot(self) -> Snapshot:
-        values = {"curvature": self.curvature, "momentum": self.momentum}
-        return Snapshot({"x": self.x, "point": self.point}, {"point_residual": self.point_residual}, values)
+    def state(self) -> FistaState:
+        return FistaState(
+            x=self.x,
+            point=self.point,
+            point_residual=self.point_residual,
+            curvature=self.curvature,
+            momentum=self.momentum,
+        )
 
 
 class Sparsa(_Proximal):
     """Wright, Nowak and Figueiredo (2009): Barzilai-Borwein steps, accepted against the worst of five objectives."""
 
-    def __init__(self, problem: Problem, snapshot: Snapshot | None) -> None:
-        super().__init__(problem, snapshot)
-        self.objectives: list[float] = snapshot.values["objectives"] if snapshot else []
+    state_type = SparsaState
+
+    def __init__(self, problem: Problem, state: SparsaState | None) -> None:
+        super().__init__(problem, state)
+        self.objectives: list[float] = state.objectives if state else []
 
     def step(self) -> Step | Reason:
         images, descent = self.problem.images, self._descent(self.residual)
@@ -111,5 +136,5 @@ class Sparsa(_Proximal):
         self.objectives = [*self.objectives[-4:], objective]
         return self._accept(x, residual, objective)
 
-    def snapshot(self) -> Snapshot:
-        return Snapshot({"x": self.x}, {}, {"curvature": self.curvature, "objectives": self.objectives})
+    def state(self) -> SparsaState:
+        return SparsaState(x=self.x, curvature=self.curvature, objectives=self.objectives)

@@ -1,13 +1,14 @@
 """What the driver asks of a method."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 
-from ..problem import Problem
+from ..problem.problem import Problem
 from ..result import Reason
+from .state import State
 
 REFRESH = 50  # iterations after which a restart takes Ax from a product, so that rounding cannot build up
 
@@ -25,25 +26,17 @@ class Step:
     final: bool = True  # False while λ or τ is still on its way, so that a small change means nothing
 
 
-@dataclass
-class Snapshot:
-    """Enough to go on from: blocks of image and data vectors, which can be cut up anew, and plain JSON."""
-
-    vectors: dict[str, np.ndarray] = field(default_factory=dict)
-    data: dict[str, np.ndarray] = field(default_factory=dict)
-    values: dict[str, Any] = field(default_factory=dict)
-
-
 class Stepper(ABC):
-    """A method's state. It starts from the problem's x₀, or from a snapshot."""
+    """A method at work. It starts from the problem's x₀, or from a state of the type `state_type`."""
 
+    state_type: ClassVar[type[State]] = State
     x: np.ndarray
     tau: float | None = None
     noise_norm: float | None = None
 
-    def __init__(self, problem: Problem, snapshot: Snapshot | None) -> None:
+    def __init__(self, problem: Problem, state: Any) -> None:
         self.problem, self.settings = problem, problem.settings
-        start = snapshot.vectors["x"] if snapshot else problem.start
+        start = state.x if state else problem.start
         self.x = problem.images.zeros() if start is None else problem.images.flat(start).copy()
 
     @abstractmethod
@@ -52,11 +45,11 @@ class Stepper(ABC):
 
     @property
     def is_small(self) -> bool:
-        """Whether this is a moment for `snapshot`."""
+        """Whether this is a moment for `state`."""
         return False
 
-    def snapshot(self) -> Snapshot:
-        """The state, from which the same iterates follow. The vectors are not copies."""
+    def state(self) -> State:
+        """From which the same iterates follow. The vectors are not copies."""
         raise NotImplementedError
 
     def finish(self) -> np.ndarray:

@@ -1,21 +1,40 @@
 """What a solver needs of a forward model."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks import real_array
-from ..errors import InputError
-from ..settings import OperatorKind
+from ..algebra.communicator import Block, Communicator
+from ..arrays import Shape, require_shape
 
-Shape = tuple[int, ...]
+
+@dataclass(frozen=True)
+class Traits:
+    """How a family of operators is best solved. As written, these suit a matrix of which nothing is known."""
+
+    imaging: bool = False  # the unknowns are a picture, and the data that a pixel reaches lie together
+    back_projects: bool = False  # `prefilter` gives a rough inverse
+    uses_blas: bool = True
+    held_out_run: int = 1  # the most neighbouring values that are held out together
+    pilot_penalty: str = "l1"  # under which a pilot solve measures the noise
+
+
+@dataclass(frozen=True)
+class Share:
+    """One rank's part of an operator, which maps its block of the image to its block of the data."""
+
+    operator: "Operator"
+    images: Block
+    data: Block
 
 
 class Operator(ABC):
     """A linear map from images to data. Products are float64 for float64 input and float32 for narrower."""
 
-    kind: OperatorKind = "matrix"
+    kind = "matrix"  # its type in a job description
+    traits = Traits()
     image_shape: Shape
     data_shape: Shape
     dtype: np.dtype = np.dtype(np.float32)  # the precision of a solve, unless another is asked for
@@ -42,17 +61,24 @@ class Operator(ABC):
         return self.image_shape, self.data_shape
 
 
-def require_shape(found: Shape, wanted: Shape, name: str) -> None:
-    """Accept the shape itself, with or without axes of length one, or its flattening."""
-    axes = [length for length in found if length != 1]
-    if axes in ([length for length in wanted if length != 1], [np.prod(wanted)]):
-        return
-    cure = "Transpose it." if found[::-1] == wanted else "Check the array and the operator's dimensions."
-    raise InputError(f"{name} has shape {found}, but the operator needs {wanted}. {cure}")
+class PlannedOperator(Operator):
+    """One that a job can have: it knows what it costs and how it is cut. `shape` is that of the image to solve."""
 
+    @abstractmethod
+    def seconds(self, shape: Shape) -> float:
+        """About how long one thread takes for a product with A and one with Aᵀ."""
 
-def shaped(values: ArrayLike, shape: Shape, name: str) -> np.ndarray:
-    array = real_array(values, name)
-    if array.shape != shape:
-        require_shape(array.shape, shape, name)
-    return array.reshape(shape)
+    @abstractmethod
+    def memory(self, shape: Shape, ranks: int) -> int:
+        """The bytes that one rank holds for the operator and its products."""
+
+    @abstractmethod
+    def share(self, shape: Shape, communicator: Communicator) -> Share:
+        """This rank's part."""
+
+    def most_ranks(self, shape: Shape) -> int:
+        return min(shape[0], self.data_shape[0])
+
+    def separable(self, shape: Shape) -> bool:
+        """Whether layers of the image meet only through the penalty."""
+        return False

@@ -1,132 +1,21 @@
-"""Convolution with a point spread function (PSF), or with a grid of them, by real FFTs."""
+"""Blurring by a point spread function (PSF), or by a grid of them."""
 
-import itertools
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import reduce
 from typing import Any
 
 import numpy as np
-import scipy.fft
 from numpy.typing import ArrayLike
 
-from .. import checks
+from .. import validation
+from ..algebra.communicator import Block, Communicator
+from ..arrays import Shape, finite_array, shaped
 from ..errors import InputError, unknown
-from ..native.threads import spread, thread_count
-from .base import Operator, Shape, shaped
+from .base import Operator, PlannedOperator, Share, Traits
+from .convolution import Convolution, extend, fold
 
 BOUNDARIES = {"reflect": "symmetric", "periodic": "wrap", "zero": "constant"}
-_THREAD_WORK = 1 << 18  # values in a transform below which more threads do not pay
-
-
-@dataclass(frozen=True)
-class _Region:
-    """The output pixels to which one PSF contributes, and its share in each."""
-
-    pixels: tuple[slice, ...]
-    psf: np.ndarray
-    shares: np.ndarray | None
-    fft_shape: Shape
-
-
-def _tent(length: int, count: int, number: int) -> np.ndarray:
-    """The bilinear weight of one of `count` PSFs along an axis, constant past the outer centres."""
-    centres = (np.arange(count) + 0.5) * length / count - 0.5
-    return np.interp(np.arange(length), centres, np.arange(count) == number)
-
-
-class Convolution:
-    """From an image already extended by the PSF's reach, to the output rows `rows` of an image of `shape`."""
-
-    def __init__(self, shape: Shape, grid: np.ndarray, rows: range) -> None:
-        rank = len(shape)
-        self.reach = tuple(length - 1 for length in grid.shape[rank:])
-        self.shape = (len(rows), *shape[1:])
-        self.extended_shape = tuple(length + reach for length, reach in zip(self.shape, self.reach, strict=True))
-        self.regions = []
-        for place in itertools.product(*map(range, grid.shape[:rank])):
-            tents = [_tent(*axis) for axis in zip(shape, grid.shape, place, strict=False)]
-            tents[0] = tents[0][rows.start : rows.stop]
-            if all(tent.any() for tent in tents):
-                pixels = tuple(slice(where[0], where[-1] + 1) for where in map(np.flatnonzero, tents))
-                tents = [tent[part] for tent, part in zip(tents, pixels, strict=True)]
-                shares = reduce(np.multiply.outer, tents) if grid.size > grid[place].size else None
-                lengths = (len(tent) + reach for tent, reach in zip(tents, self.reach, strict=True))
-                fft_shape = tuple(int(scipy.fft.next_fast_len(length, real=True) or 0) for length in lengths)
-                self.regions.append(_Region(pixels, grid[place], shares, fft_shape))
-        self._tables: dict[np.dtype, list[tuple[np.ndarray, Any]]] = {}
-
-    def _tables_for(self, dtype: np.dtype) -> list[tuple[np.ndarray, Any]]:
-        """Each region's transfer function, shifted so that the wanted outputs come first, and its shares."""
-        if dtype not in self._tables:
-            tables = []
-            for region in self.regions:
-                padded = np.zeros(region.fft_shape)
-                padded[tuple(map(slice, region.psf.shape))] = region.psf
-                padded = np.roll(padded, [-reach for reach in self.reach], range(padded.ndim))
-                transfer = np.asarray(scipy.fft.rfftn(padded), np.result_type(dtype, np.complex64))
-                tables.append((transfer, None if region.shares is None else region.shares.astype(dtype)))
-            self._tables[dtype] = tables
-        return self._tables[dtype]
-
-    def _inputs(self, region: _Region) -> tuple[slice, ...]:
-        return tuple(
-            slice(part.start, part.stop + reach) for part, reach in zip(region.pixels, self.reach, strict=True)
-        )
-
-    def apply(self, values: np.ndarray, adjoint: bool) -> np.ndarray:
-        tables = self._tables_for(values.dtype)
-
-        def work(start: int, stop: int) -> np.ndarray:
-            result = np.zeros(self.extended_shape if adjoint else self.shape, values.dtype)
-            for region, (transfer, shares) in zip(self.regions[start:stop], tables[start:stop], strict=True):
-                source, target = (region.pixels, self._inputs(region))[:: 1 if adjoint else -1]
-                part = values[source] * shares if adjoint and shares is not None else values[source]
-                threads = thread_count() if len(tables) == 1 and part.size > _THREAD_WORK else 1
-                part = _filter(
-                    part, transfer.conj() if adjoint else transfer, region.fft_shape, result[target].shape, threads
-                )
-                result[target] += part * shares if not adjoint and shares is not None else part
-            return result
-
-        first, *others = spread(work, len(tables), -(-_THREAD_WORK // (2 * tables[0][0].size)))
-        return sum(others, first)
-
-
-def _filter(values: Any, transfer: np.ndarray, fft_shape: Shape, wanted: Shape, threads: int) -> np.ndarray:
-    """Circular convolution, axis by axis, so that no transform runs over padding or over outputs that are cut off."""
-    last = len(fft_shape) - 1
-    values = scipy.fft.rfft(values, fft_shape[last], workers=threads)
-    for axis in reversed(range(last)):
-        values = scipy.fft.fft(values, fft_shape[axis], axis, overwrite_x=True, workers=threads)
-    values *= transfer
-    for axis in range(last):
-        values = scipy.fft.ifft(values, axis=axis, overwrite_x=True, workers=threads)
-        values = values[(slice(None),) * axis + (slice(wanted[axis]),)]
-    values = scipy.fft.irfft(values, fft_shape[last], workers=threads)
-    return values[..., : wanted[last]]
-
-
-def extend(values: np.ndarray, axis: int, sources: np.ndarray) -> np.ndarray:
-    """Layer i of the result is layer `sources[i]`, or zeros where that is −1."""
-    result = np.take(values, sources, axis)
-    np.moveaxis(result, axis, 0)[sources < 0] = 0
-    return result
-
-
-def fold(values: np.ndarray, axis: int, sources: np.ndarray, length: int) -> np.ndarray:
-    """The adjoint of `extend`, run by run of consecutive sources."""
-    result = np.zeros((*values.shape[:axis], length, *values.shape[axis + 1 :]), values.dtype)
-    layers, target = np.moveaxis(values, axis, 0), np.moveaxis(result, axis, 0)
-    steps = np.diff(sources)
-    breaks = (np.abs(steps) != 1) | (sources[1:] < 0) | (sources[:-1] < 0)
-    breaks[1:] |= steps[1:] == -steps[:-1]
-    edges = np.r_[0, np.flatnonzero(breaks) + 1, len(sources)]
-    kept = sources[edges[:-1]] >= 0
-    for start, stop in zip(edges[:-1][kept], edges[1:][kept], strict=True):
-        first, last = sources[start], sources[stop - 1]
-        target[min(first, last) : max(first, last) + 1] += layers[start:stop][:: 1 if first <= last else -1]
-    return result
+_SECONDS_PER_VALUE = 4e-8  # of the extended image, both ways
 
 
 def _centred(grid: np.ndarray, rank: int) -> tuple[np.ndarray, Shape]:
@@ -144,7 +33,7 @@ def _centred(grid: np.ndarray, rank: int) -> tuple[np.ndarray, Shape]:
     return grid, tuple(map(int, peaks[np.argmin(distances)]))
 
 
-class Blur(Operator):
+class Blur(PlannedOperator):
     """Blurs an image of 1, 2 or 3 dimensions. The PSF is never rescaled.
 
     Args:
@@ -156,6 +45,7 @@ class Blur(Operator):
     """
 
     kind = "blur"
+    traits = Traits(imaging=True, uses_blas=False)
 
     def __init__(
         self,
@@ -164,8 +54,8 @@ class Blur(Operator):
         origin: int | Sequence[int] | None = None,
         boundary: str = "reflect",
     ) -> None:
-        self.image_shape = self.data_shape = tuple(checks.count(length, "shape") for length in np.atleast_1d(shape))
-        rank, grid = len(self.image_shape), checks.finite_array(psf, "The PSF", np.float64).copy()
+        self.image_shape = self.data_shape = tuple(validation.count(length, "shape") for length in np.atleast_1d(shape))
+        rank, grid = len(self.image_shape), finite_array(psf, "The PSF", np.float64).copy()
         if not 1 <= rank <= 3:
             raise InputError(f"The image has shape {self.image_shape}. Blur works in 1, 2 or 3 dimensions.")
         if grid.ndim not in (rank, 2 * rank):
@@ -178,7 +68,7 @@ class Blur(Operator):
         grid = grid.reshape((1,) * (2 * rank - grid.ndim) + grid.shape)
         if origin is None:
             grid, origin = _centred(grid, rank)
-        self.origin = tuple(checks.count(place, "The PSF's origin", 0) for place in np.atleast_1d(origin))
+        self.origin = tuple(validation.count(place, "The PSF's origin", 0) for place in np.atleast_1d(origin))
         if len(self.origin) != rank or any(np.greater_equal(self.origin, grid.shape[rank:])):
             raise InputError(f"The origin {self.origin} is not a pixel of a PSF of shape {grid.shape[rank:]}.")
         self.grid, self.boundary = grid, boundary
@@ -201,3 +91,73 @@ class Blur(Operator):
         for axis, sources in enumerate(self.sources):
             values = fold(values, axis, sources, self.image_shape[axis])
         return values
+
+    def _transformed_values(self) -> int:
+        return sum(math.prod(region.fft_shape) for region in self.convolution.regions)
+
+    def seconds(self, shape: Shape) -> float:
+        return _SECONDS_PER_VALUE * self._transformed_values()
+
+    def memory(self, shape: Shape, ranks: int) -> int:
+        layers, reach = self.image_shape[0], self.convolution.reach[0]
+        return int(40 * self._transformed_values() * (layers / ranks + reach) / (layers + reach))
+
+    def separable(self, shape: Shape) -> bool:
+        """A stack of frames that are all blurred alike."""
+        return len(shape) == 3 and self.grid.shape[0] == self.grid.shape[3] == 1
+
+    def share(self, shape: Shape, communicator: Communicator) -> Share:
+        blur = self if shape == self.image_shape else Blur(shape, self.grid, self.origin, self.boundary)
+        block = Block.even(communicator, shape)
+        return Share(blur if communicator.size == 1 else SplitBlur(blur, block), block, block)
+
+
+class SplitBlur(Operator):
+    """Each rank blurs its own layers, and trades with the others only the halo that the PSF reaches."""
+
+    traits = Blur.traits
+
+    def __init__(self, blur: Blur, block: Block) -> None:
+        self.blur, self.block = blur, block
+        self.image_shape = self.data_shape = block.shape
+        self.convolution = Convolution(blur.image_shape, blur.grid, range(block.start, block.stop))
+        communicator, reach = block.communicator, self.convolution.reach[0]
+
+        def needed(rank: int) -> np.ndarray:
+            sources = blur.sources[0][block.edges[rank] : block.edges[rank + 1] + reach]
+            return np.unique(sources[sources >= 0])
+
+        def owned(layers: np.ndarray, rank: int) -> np.ndarray:
+            return (layers >= block.edges[rank]) & (layers < block.edges[rank + 1])
+
+        mine, ranks = needed(communicator.rank), range(communicator.size)
+        self.lent: dict[int, np.ndarray] = {}  # the layers of this block that each rank needs
+        self.borrowed: dict[int, np.ndarray] = {}  # the places among `mine` that each rank fills
+        for rank in ranks:
+            theirs = needed(rank)
+            if len(layers := theirs[owned(theirs, communicator.rank)]):
+                self.lent[rank] = layers - block.start
+            if len(places := np.flatnonzero(owned(mine, rank))):
+                self.borrowed[rank] = places
+        sources = blur.sources[0][block.start : block.stop + reach]
+        self.sources = [np.where(sources < 0, -1, np.searchsorted(mine, sources)), *blur.sources[1:]]
+        self.held_shape = (len(mine), *block.shape[1:])
+
+    def forward(self, x: ArrayLike) -> np.ndarray:
+        outgoing = {rank: np.asarray(x)[layers] for rank, layers in self.lent.items()}
+        values = np.concatenate(self.block.communicator.exchange(outgoing, list(self.borrowed)))
+        for axis, sources in enumerate(self.sources):
+            values = extend(values, axis, sources)
+        return self.convolution.apply(values, adjoint=False)
+
+    def adjoint(self, y: ArrayLike) -> np.ndarray:
+        values = self.convolution.apply(np.asarray(y), adjoint=True)
+        for axis, sources in enumerate(self.sources):
+            values = fold(values, axis, sources, self.held_shape[axis])
+        outgoing = {rank: values[places] for rank, places in self.borrowed.items()}
+        result = np.zeros(self.image_shape, values.dtype)
+        for layers, part in zip(
+            self.lent.values(), self.block.communicator.exchange(outgoing, list(self.lent)), strict=True
+        ):
+            result[layers] += part
+        return result

@@ -7,12 +7,12 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from ..checks import finite_array, real_array, require_real
+from ..arrays import Shape, finite_array, real_array, require_real, shaped
 from ..errors import InputError
-from .base import Operator, Shape, shaped
+from .base import Operator
 
 
-def _precision(dtype: Any) -> np.dtype:
+def precision(dtype: Any) -> np.dtype:
     narrow = np.dtype(dtype).kind == "f" and np.dtype(dtype).itemsize <= 4
     return np.dtype(np.float32 if narrow else np.float64)
 
@@ -37,7 +37,7 @@ class Matrix(_FlatOperator):
         require_real(matrix.dtype, matrix.shape, name)
         if matrix.ndim != 2:
             raise InputError(f"{name} has shape {matrix.shape}. Pass a matrix with two dimensions, or an operator.")
-        self.dtype = _precision(matrix.dtype)
+        self.dtype = precision(matrix.dtype)
         if scipy.sparse.issparse(matrix):
             self.matrix: Any = scipy.sparse.csr_array(matrix, dtype=self.dtype)
             if self.matrix.nnz:
@@ -66,7 +66,7 @@ class Wrapped(_FlatOperator):
         self.operator, self.name = operator, name
         dtype = np.dtype(getattr(operator, "dtype", None))
         require_real(dtype, tuple(operator.shape), name)
-        self.dtype = _precision(dtype)
+        self.dtype = precision(dtype)
         self.data_shape = tuple(map(int, getattr(operator, "dimsd", operator.shape[:1])))
         self.image_shape = tuple(map(int, getattr(operator, "dims", operator.shape[1:])))
 

@@ -34,25 +34,26 @@ def safe_tau(tau: float, dtype: np.dtype) -> float:
 
 
 class Penalty:
-    """Holds W, and L times each vector of the search basis where that is not the vector itself."""
+    """The ℓp norm of the pixels or of a user's own Lx, and the base of the other penalties.
 
-    def __init__(self, p: float, images: Space, transform: Transform) -> None:
-        self.p, self.images, self.transform = p, images, transform
-        self.space = transform.coefficients
-        self.weights = np.ones(self.space.size, self.space.dtype)
-        self._transformed: Basis | None = None
+    It holds W, and L times each vector of the search basis where that is not the vector itself.
+    """
+
+    invertible = True  # the paper's methods and the proximal ones need L⁻¹
+    pixelwise = True  # L is the identity, so the penalty favours zero and a user's L may take its place
+    overlap = 0  # rows on each side of a slab, over which the coupling of rows dies out
+    whole_vectors = 0  # images that each of several ranks holds whole
 
     @staticmethod
-    def build(name: str, p: float, images: Space, transform: Transform | None) -> "Penalty":
-        if name == "tv":
-            from .variation import TotalVariation
+    def extra_vectors(basis: int) -> int:
+        """How many image vectors it holds beside W."""
+        return 0
 
-            return TotalVariation(p, images)
-        if name == "wavelet":
-            from .wavelet import Wavelet
-
-            return Penalty(p, images, Wavelet(images))
-        return Penalty(p, images, transform or Identity(images))
+    def __init__(self, p: float, images: Space, transform: Transform | None = None) -> None:
+        self.p, self.images, self.transform = p, images, transform or Identity(images)
+        self.space = self.transform.coefficients
+        self.weights = np.ones(self.space.size, self.space.dtype)
+        self._transformed: Basis | None = None
 
     def largest(self, x: np.ndarray) -> float:
         return self.space.largest(self.transform.apply(x))
@@ -63,6 +64,9 @@ class Penalty:
         tau = safe_tau(tau, self.space.dtype)
         total = self.space.local_sum(_weigh, 8, self.transform.apply(x), tau, self.p, weights)
         return 2 / self.p * float(self.space.block.communicator.sum(total)[0])
+
+    def start_at_zero(self, x: np.ndarray) -> None:
+        """Called in place of `reweigh` for a first x that is zero."""
 
     def gradient(self, x: np.ndarray) -> np.ndarray:
         """LᵀW²Lx, which is half the penalty's gradient."""

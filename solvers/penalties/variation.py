@@ -16,7 +16,7 @@ from ..native.jit import inlined, kernel
 from ..native.simd import Lanes, lanes_for
 from ..native.threads import spread
 from .penalty import Penalty, safe_tau
-from .transforms import Identity
+from .transforms import Transform
 
 _THREAD_WORK = 1 << 17  # pixels
 
@@ -152,8 +152,11 @@ def _gram(
 class TotalVariation(Penalty):
     """`weights` holds W² here."""
 
-    def __init__(self, p: float, images: Space) -> None:
-        super().__init__(p, images, Identity(images))
+    invertible = pixelwise = False
+    overlap = 4
+
+    def __init__(self, p: float, images: Space, transform: Transform | None = None) -> None:
+        super().__init__(p, images)
         self.block, shape = images.block, images.block.shape
         self.shape = (shape[0], math.prod(shape[1:-1]), shape[-1] if len(shape) > 1 else 1)
         self.weights = self.weights.reshape(self.shape)
@@ -176,6 +179,9 @@ class TotalVariation(Penalty):
             self.before = np.array(before)
         total = self._over_lines(_weigh, x, self.after, tau, self.p, np.empty_like(x) if keep else self.weights)
         return 2 / self.p * float(self.block.communicator.sum(total)[0])
+
+    def start_at_zero(self, x: np.ndarray) -> None:
+        self.reweigh(x, 1.0)  # which fetches the neighbours' layers
 
     def descend(self, x: np.ndarray, lam: float, descent: np.ndarray, diagonal: np.ndarray) -> None:
         halos = self.before, self.before_weights, self.after

@@ -4,6 +4,7 @@ import numpy as np
 import pywt
 
 from ..algebra.space import Space
+from .penalty import Penalty
 from .transforms import Transform
 
 _WAVELET = "db2"
@@ -43,3 +44,15 @@ class Wavelet(Transform):
             coarse, detail = np.split(values[region], 2, axis)
             values[region] = pywt.idwt(coarse, detail, _WAVELET, "periodization", axis)
         return self.coefficients.flat(values[self.block.index])
+
+
+class WaveletSparsity(Penalty):
+    pixelwise = False
+    overlap = whole_vectors = 4
+
+    @staticmethod
+    def extra_vectors(basis: int) -> int:
+        return basis + 2
+
+    def __init__(self, p: float, images: Space, transform: Transform | None = None) -> None:
+        super().__init__(p, images, Wavelet(images))

@@ -6,15 +6,14 @@ import numpy as np
 
 from ..algebra.communicator import Block, Communicator
 from ..algebra.draws import one_in
-from ..settings import OperatorKind
+from ..operators.base import Traits
 
-_RUN = 16  # bins of a view
 _OUTLIER = 5.0  # deviations, at which a misfit is capped
 
 
-def held_out(block: Block, kind: OperatorKind, share: float, seed: int) -> np.ndarray:
-    """A flat mask. CT loses short runs of bins, since a neighbour would give away a single bin's model error."""
-    run = min(_RUN, math.ceil(block.whole_shape[-1] / _RUN)) if kind in ("parallel", "fan") else 1
+def held_out(block: Block, traits: Traits, share: float, seed: int) -> np.ndarray:
+    """A flat mask. A run of neighbours is at most a sixteenth of the last axis."""
+    run = min(traits.held_out_run, math.ceil(block.whole_shape[-1] / 16))
     return one_in(round(1 / share), block, run, seed)
 
 

@@ -1,25 +1,41 @@
 """How λ moves under `cir-fgks`. Its basis is too small to judge λ in one iteration, so λ changes gradually."""
 
 import math
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..methods.curvature import Curvature
-from ..methods.projected import Projected
-from ..problem import Problem
-from .projected_rules import Discrepancy, Rule, match_misfit
+from ..algebra.projected import Projected
+from ..problem.curvature import Curvature
+from ..problem.noise import given_noise_norm
+from ..problem.problem import Problem
+from ..serialising import stored_as
+from .projected_rules import Discrepancy, RuleState, match_misfit
 
 _MOST_CHANGE = 1.4  # factor per iteration
 _LEAST_LAMBDA = 1e-5  # of the first
 
 
-class Path(Rule):
+@dataclass
+class PathState:
+    lam: float
+    final: bool = True
+    misfit: float | None = None  # of the last iteration, under the discrepancy rule
+    # Of a search:
+    trials: list[list[float]] = stored_as("rungs", default_factory=list)  # λ and its score
+    iterations: int = 0
+    trial_iterations: int = stored_as("on_rung", default=0)
+    moved: float = 0.0  # the sum of the changes of x in this trial
+    cut_short: bool = False
+
+
+class Path:
     """A fixed λ, and what the others have in common. `fitted` is the space of the data that the solve may see."""
 
     def __init__(self, problem: Problem, curvature: Curvature) -> None:
-        super().__init__(problem)
-        self.curvature, self.lam = curvature, self.fixed or 0.0
+        self.problem, self.curvature = problem, curvature
+        self.noise_norm = given_noise_norm(problem)
+        self.state = PathState(problem.fixed_lam or 0.0)
         self.fit(problem.measurements.weights)
 
     def fit(self, weights: np.ndarray | None) -> None:
@@ -30,13 +46,16 @@ class Path(Rule):
         return self.curvature.noise_lam(multiple * norm / math.sqrt(self.problem.measured))
 
     def choose(self, projected: Projected) -> float:
-        return self.lam
+        return self.state.lam
 
     def observe(self, x: np.ndarray, residual: np.ndarray, change: float, sharp: bool) -> None:
         """See the new iterate, and set λ for the next. `sharp` says that τ has come down."""
 
-    def state(self) -> dict[str, Any]:
-        return {"lam": self.lam}
+    def restore(self, state: PathState) -> None:
+        self.state = state
+
+    def finish(self) -> None:
+        """Report what the user should know about the choice."""
 
 
 class DiscrepancyPath(Path):
@@ -44,27 +63,27 @@ class DiscrepancyPath(Path):
 
     def __init__(self, problem: Problem, curvature: Curvature) -> None:
         super().__init__(problem, curvature)
-        self.rule = Discrepancy(problem)
+        self.rule = Discrepancy(problem, RuleState())
         self.noise_norm, self.target = self.rule.noise_norm, self.rule.target
-        self.lam = self.first = self.lam_for_noise(self.target, 1.5)
-        self.misfit, self.final = None, not self.target
+        self.first = self.lam_for_noise(self.target, 1.5)
+        self.state = PathState(self.first, final=not self.target)
 
     def choose(self, projected: Projected) -> float:
-        previous, self.misfit = self.misfit, float(projected.misfit(self.lam))
-        excess, lam = self.misfit - self.target**2, self.lam
+        state, lam = self.state, self.state.lam
+        least, most = _LEAST_LAMBDA * self.first, self.first / _LEAST_LAMBDA
+        previous, state.misfit = state.misfit, float(projected.misfit(lam))
+        excess = state.misfit - self.target**2
         # While the misfit is falling towards the target by itself, a smaller λ would only let noise in.
-        if excess < 0 or (previous is not None and previous - self.misfit < 0.1 * excess):
-            wanted = match_misfit(projected, self.target)
-            lam = min(max(math.sqrt(wanted * lam), lam / _MOST_CHANGE, _LEAST_LAMBDA * self.first), lam * _MOST_CHANGE)
+        if excess < 0 or (previous is not None and previous - state.misfit < 0.1 * excess):
+            halfway = math.sqrt(match_misfit(projected, self.target) * lam)
+            lam = min(max(halfway, lam / _MOST_CHANGE, least), lam * _MOST_CHANGE)
         met = abs(excess) <= 4e-3 * self.target**2
-        self.final = met or lam <= _LEAST_LAMBDA * self.first or lam >= self.first / _LEAST_LAMBDA
-        self.lam = min(lam, self.first / _LEAST_LAMBDA)
-        return self.lam
-
-    def state(self) -> dict[str, Any]:
-        return {"lam": self.lam, "misfit": self.misfit, "final": self.final}
+        state.final = met or not least < lam < most
+        state.lam = min(lam, most)
+        return state.lam
 
     def finish(self) -> None:
-        if self.misfit is not None and self.misfit > (1.02 * self.target) ** 2 > 0:
-            self.rule.least = math.sqrt(self.misfit)
+        misfit = self.state.misfit
+        if misfit is not None and misfit > (1.02 * self.target) ** 2 > 0:
+            self.rule.least = math.sqrt(misfit)
             self.rule.finish()

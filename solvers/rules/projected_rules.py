@@ -1,37 +1,37 @@
 """Rules that choose λ afresh on each iteration's projected problem."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..methods.projected import Projected
-from ..problem import Problem
-from .noise import estimate_noise_norm, given_noise_norm
+from ..algebra.projected import Projected
+from ..problem.noise import estimate_noise_norm, given_noise_norm
+from ..problem.problem import Problem
 
 _POINTS = 33  # per round of a search over log λ: the small problem is solved for all of them at once
+
+
+@dataclass
+class RuleState:
+    noise_norm: float | None = None  # that a pilot solve found
+    offered: float = 0.0  # the sum of the weights that `wgcv` was offered
+    offers: int = 0
 
 
 class Rule:
     """A fixed λ, and what the others have in common. Everything is in the solver's units."""
 
     triggers_restarts = False
-    final = True
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        lam = problem.settings.lam
-        self.fixed = None if lam is None else lam / problem.units.lam
+    def __init__(self, problem: Problem, state: RuleState) -> None:
+        self.problem, self.state = problem, state
+        self.fixed = problem.fixed_lam
         self.noise_norm = given_noise_norm(problem)
 
     def choose(self, projected: Projected) -> float:
         return self.fixed or 0.0
-
-    def state(self) -> dict[str, Any]:
-        return {}
-
-    def restore(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
 
     def finish(self) -> None:
         """Report what the user should know about the choice."""
@@ -64,14 +64,15 @@ class Discrepancy(Rule):
 
     triggers_restarts = True
 
-    def __init__(self, problem: Problem, estimate: float | None = None) -> None:
-        super().__init__(problem)
-        self.noise_norm = self.noise_norm if estimate is None else estimate
+    def __init__(self, problem: Problem, state: RuleState) -> None:
+        super().__init__(problem, state)
+        self.noise_norm = self.noise_norm if state.noise_norm is None else state.noise_norm
         if self.noise_norm is None:
             self.noise_norm = estimate_noise_norm(problem)
-            problem.report.warnings.append(
+            problem.report.warn(
+                "noise-estimated",
                 f"No noise figure was given. Its norm was estimated as {self.noise_norm * problem.units.residual:.4g}"
-                " from differences between neighbouring values. Give --noise-norm if you know it, or --lambda auto."
+                " from differences between neighbouring values. Give --noise-norm if you know it, or --lambda auto.",
             )
         self.target = self.noise_norm * problem.settings.safety
         self.least: float | None = None  # residual norm, while the target is out of reach
@@ -84,9 +85,10 @@ class Discrepancy(Rule):
     def finish(self) -> None:
         if self.least is not None:
             least, target = (value * self.problem.units.residual for value in (self.least, self.target))
-            self.problem.report.warnings.append(
+            self.problem.report.warn(
+                "noise-not-reached",
                 f"The noise target {target:.4g} was never reached: the residual stopped at {least:.4g}, so the image "
-                "is not regularised. Give a larger noise figure or more iterations, or use --lambda auto."
+                "is not regularised. Give a larger noise figure or more iterations, or use --lambda auto.",
             )
 
 
@@ -126,7 +128,6 @@ class WeightedGcv(Rule):
     """
 
     triggers_restarts = True
-    offered, offers = 0.0, 0
 
     def choose(self, projected: Projected) -> float:
         lams = projected.ratios().min() * np.exp([-1e-4, 0, 1e-4])
@@ -134,9 +135,6 @@ class WeightedGcv(Rule):
         misfit_slope, freedom_slope = misfits[2] - misfits[0], freedoms[2] - freedoms[0]
         # Setting the derivative of `gcv` to zero is linear in ω.
         divisor = misfit_slope * freedoms[1] - 2 * misfits[1] * freedom_slope
-        self.offered += float(np.clip(projected.rows * misfit_slope / divisor, 0, 1)) if divisor > 0 else 1.0
-        self.offers += 1
-        return minimise(lambda lams: gcv(projected, lams, self.offered / self.offers), projected)
-
-    def state(self) -> dict[str, Any]:
-        return {"offered": self.offered, "offers": self.offers}
+        self.state.offered += float(np.clip(projected.rows * misfit_slope / divisor, 0, 1)) if divisor > 0 else 1.0
+        self.state.offers += 1
+        return minimise(lambda lams: gcv(projected, lams, self.state.offered / self.state.offers), projected)

@@ -2,18 +2,17 @@
 
 import math
 from abc import abstractmethod
-from typing import Any
 
 import numpy as np
 
-from ..methods.curvature import Curvature
-from ..problem import Problem
+from ..problem.curvature import Curvature
+from ..problem.noise import estimate_noise_norm
+from ..problem.problem import Problem
 from .holdout import capped_mean, held_out
-from .noise import estimate_noise_norm
-from .paths import Path
+from .paths import Path, PathState
 
 _SEARCH_SHARE = 0.7  # of the iterations, at most
-_SETTLED = 0.08  # a step beside the whole way that x has come on this rung
+_SETTLED = 0.08  # a step beside the whole way that x has come on this trial
 _RANGE = 2.0**-22  # of λ, beside the first
 
 _HELD_SHARE, _FEW_DATA = 0.1, 2000  # below which twice the share is held out
@@ -29,10 +28,8 @@ class LambdaSearch(Path):
         super().__init__(problem, curvature)
         size = problem.measurements.norm(problem.data)
         noise = self.noise_norm or estimate_noise_norm(problem)
-        self.lam = self.first = self.lam_for_noise(min(max(noise, 1e-3 * size), 0.5 * size), _FIRST_MULTIPLE)
-        self.rungs: list[list[float]] = []  # λ and its score
-        self.iterations, self.on_rung, self.moved, self.final = 0, 0, 0.0, False
-        self.cut_short = False
+        self.first = self.lam_for_noise(min(max(noise, 1e-3 * size), 0.5 * size), _FIRST_MULTIPLE)
+        self.state = PathState(self.first, final=False)
 
     @abstractmethod
     def score(self, x: np.ndarray, residual: np.ndarray) -> float: ...
@@ -42,34 +39,41 @@ class LambdaSearch(Path):
         """What is minimised, in units in which a rise of 1 is a clear one."""
 
     def settle_on(self, lam: float) -> None:
-        self.lam, self.final = lam, True
+        self.state.lam, self.state.final = lam, True
 
     def observe(self, x: np.ndarray, residual: np.ndarray, change: float, sharp: bool) -> None:
-        if self.final:
+        state, budget = self.state, self.problem.settings.iterations
+        if state.final:
             return
-        budget = self.problem.settings.iterations
-        self.iterations, self.on_rung, self.moved = self.iterations + 1, self.on_rung + 1, self.moved + change
-        # Rungs that are cut shorter than this would score the passing of iterations rather than λ.
-        longest = min(max(budget // 12, 7), 16) * (1 if self.rungs else 2)
-        settled = change <= _SETTLED * self.moved if self.rungs else sharp and change <= 4e-3
-        out_of_time = self.iterations >= _SEARCH_SHARE * budget
-        if not ((settled and self.on_rung >= 4) or self.on_rung >= longest or out_of_time):
-            return
-        if self.on_rung >= 4 or not self.rungs:
-            self.rungs.append([self.lam, self.score(x, residual)])
-        self.on_rung, self.moved = 0, 0.0
-        lams, scores = np.array(sorted(self.rungs)).T
+        state.iterations += 1
+        state.trial_iterations += 1
+        state.moved += change
+        # Trials that are cut shorter than this would score the passing of iterations rather than λ.
+        longest = min(max(budget // 12, 7), 16) * (1 if state.trials else 2)
+        settled = change <= _SETTLED * state.moved if state.trials else sharp and change <= 4e-3
+        long_enough = state.trial_iterations >= 4
+        out_of_time = state.iterations >= _SEARCH_SHARE * budget
+        if (settled and long_enough) or state.trial_iterations >= longest or out_of_time:
+            if long_enough or not state.trials:
+                state.trials.append([state.lam, self.score(x, residual)])
+            self._end_trial(out_of_time)
+
+    def _end_trial(self, out_of_time: bool) -> None:
+        state = self.state
+        state.trial_iterations, state.moved = 0, 0.0
+        lams, scores = np.array(sorted(state.trials)).T
         costs = self.costs(lams, scores)
         following = self._next(lams, scores, costs)
         if following and not out_of_time and _RANGE <= following / self.first <= 1 / _RANGE:
-            self.lam = following
-        else:
-            self.cut_short = bool(following and out_of_time)
-            self.settle_on(_lowest_point(lams, costs) / (2 if self.cut_short and np.argmin(costs) == 0 else 1))
+            state.lam = following
+            return
+        state.cut_short = bool(following and out_of_time)
+        still_falling = state.cut_short and np.argmin(costs) == 0
+        self.settle_on(_lowest_point(lams, costs) / (2 if still_falling else 1))
 
     @staticmethod
     def _next(lams: np.ndarray, scores: np.ndarray, costs: np.ndarray) -> float | None:
-        """Go down, and then up, until the best rung is clearly better than the last on that side."""
+        """Go down, and then up, until the best trial is clearly better than the last on that side."""
         best, rise = int(np.argmin(costs)), costs - costs.min()
         if best < 2 and rise[0] < 1:
             steep = len(lams) > 1 and scores[0] < 0.5 * scores[1]
@@ -78,19 +82,16 @@ class LambdaSearch(Path):
             return float(lams[-1] * 2)
         return None
 
-    def state(self) -> dict[str, Any]:
-        names = ("lam", "rungs", "iterations", "on_rung", "moved", "final", "cut_short")
-        return {name: getattr(self, name) for name in names}
-
     def finish(self) -> None:
-        if self.cut_short or (self.iterations and not self.final):
-            self.problem.report.warnings.append(
-                "The search for lambda ended before it had passed the best value. Allow more iterations."
+        if self.state.cut_short or (self.state.iterations and not self.state.final):
+            self.problem.report.warn(
+                "search-cut-short",
+                "The search for lambda ended before it had passed the best value. Allow more iterations.",
             )
 
 
 def _lowest_point(lams: np.ndarray, costs: np.ndarray) -> float:
-    """By a parabola in log λ through the best rung and its neighbours."""
+    """By a parabola in log λ through the best trial and its neighbours."""
     best = int(np.argmin(costs))
     if best in (0, len(lams) - 1):
         return float(lams[best])
@@ -117,15 +118,15 @@ class HoldOutSearch(LambdaSearch):
         super().__init__(problem, curvature)
         space, share = problem.measurements, _HELD_SHARE * (2 if problem.measured < _FEW_DATA else 1)
         # The seed is shifted so that these are not the data which a campaign holds out.
-        self.held = held_out(space.block, problem.operator.kind, share, 2 * problem.settings.seed + 1)
+        self.held = held_out(space.block, problem.operator.traits, share, 2 * problem.settings.seed + 1)
         if space.weights is not None:
             self.held &= space.weights > 0
         self.count = int(problem.communicator.sum(np.count_nonzero(self.held)))
         if 0 < self.count < problem.measured:
             self.fit(space.weigh((~self.held).astype(space.dtype)))
         else:
-            self.lam, self.final = self.first * _RANGE**0.5, True
-            problem.report.warnings.append("There are too few data to choose lambda from. Give it, or a noise figure.")
+            self.state.lam, self.state.final = self.first * _RANGE**0.5, True
+            problem.report.warn("few-data", "There are too few data to choose lambda from. Give it, or a noise figure.")
 
     def score(self, x: np.ndarray, residual: np.ndarray) -> float:
         weights, squares = self.problem.measurements.weights, residual[self.held].astype(np.float64) ** 2
@@ -149,19 +150,24 @@ class HoldOutSearch(LambdaSearch):
     @property
     def least_misfit(self) -> float | None:
         """The best score, as a norm over all the data."""
-        return math.sqrt(min(score for _, score in self.rungs) * self.problem.measured) if self.rungs else None
+        return (
+            math.sqrt(min(score for _, score in self.state.trials) * self.problem.measured)
+            if self.state.trials
+            else None
+        )
 
-    def restore(self, state: dict[str, Any]) -> None:
+    def restore(self, state: PathState) -> None:
         super().restore(state)
-        if self.final:
+        if self.state.final:
             self.fit(self.problem.measurements.weights)
 
     def finish(self) -> None:
         super().finish()
-        if self.final and (misfit := self.least_misfit) is not None:
-            problem, lams = self.problem, np.array(self.rungs)[:, 0] * self.problem.units.lam
-            problem.report.notes.append(
-                f"Lambda {self.lam * problem.units.lam:.4g} was chosen from {len(lams)} trials between "
+        if self.state.final and (misfit := self.least_misfit) is not None:
+            problem, lams = self.problem, np.array(self.state.trials)[:, 0] * self.problem.units.lam
+            problem.report.note(
+                "lambda",
+                f"Lambda {self.state.lam * problem.units.lam:.4g} was chosen from {len(lams)} trials between "
                 f"{lams.min():.3g} and {lams.max():.3g}, by how well they predicted {self.count:,} held-out values: "
-                f"at best to {misfit / problem.measurements.norm(problem.data):.2%}. The image uses all the data."
+                f"at best to {misfit / problem.measurements.norm(problem.data):.2%}. The image uses all the data.",
             )

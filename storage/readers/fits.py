@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ...solvers.entries import Entry, Facts, Index
 from .. import limits
-from ..contents import Contents, Entry, Facts, Index
+from ..contents import Contents
 from .source import Source
 
 

@@ -7,9 +7,10 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
+from ...solvers.entries import Entry
 from ...solvers.errors import InputError
 from .. import limits
-from ..contents import Contents, Entry
+from ..contents import Contents
 from .images import series
 from .source import Source, natural_order
 from .zarr_store import MARKERS

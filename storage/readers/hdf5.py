@@ -5,8 +5,9 @@ import posixpath
 import h5py
 import numpy as np
 
+from ...solvers.entries import Entry, Facts
 from ...solvers.errors import InputError
-from ..contents import Contents, Entry, Facts
+from ..contents import Contents
 from .hdf5_tree import Tree
 from .source import Source, angle_unit, length
 

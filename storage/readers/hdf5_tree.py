@@ -9,9 +9,9 @@ from typing import Any, cast
 import h5py
 import numpy as np
 
+from ...solvers.entries import Entry
 from ...solvers.errors import InputError
 from .. import limits
-from ..contents import Entry
 from .source import Source
 
 

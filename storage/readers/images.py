@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from ...solvers.entries import Entry, Facts, Index
 from ...solvers.errors import InputError
 from .. import limits
-from ..contents import Contents, Entry, Facts, Index
+from ..contents import Contents
 from .raw import mapped
 from .source import Source, length
 

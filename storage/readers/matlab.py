@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from ...solvers.entries import Entry, require_within_limits
 from ...solvers.errors import InputError
 from .. import limits
-from ..contents import Contents, Entry
+from ..contents import Contents
 from .numpy_files import checked_sparse
 from .source import Source, length
 
@@ -66,7 +67,7 @@ def read_v5(source: Source) -> Contents:
     variables = _Variables(source, "MATLAB v5")
     with source.path.open("rb") as file:
         for name, shape, kind in scipy.io.whosmat(file):
-            limits.require_shape(shape, 0 if kind in ("sparse", "logical") else None, f"{source.name}::{name}")
+            require_within_limits(shape, 0 if kind in ("sparse", "logical") else None, f"{source.name}::{name}")
             if kind not in ("sparse", "logical"):
                 limits.require_backed(math.prod(shape), source.bytes, source.name, compressed=True)
         loaded = scipy.io.loadmat(file, spmatrix=False)
@@ -114,7 +115,7 @@ def read_v73(source: Source) -> Contents:
 
     def sparse(parts: dict[str, Any], rows: int) -> Entry:
         starts = values(parts["jc"]).astype(np.int64)
-        limits.require_shape((rows, len(starts) - 1), 0, source.name)
+        require_within_limits((rows, len(starts) - 1), 0, source.name)
         # MATLAB leaves out `data` and `ir` when every value is zero.
         data, places = (values(parts[key]) if key in parts else np.zeros(0) for key in ("data", "ir"))
         matrix = scipy.sparse.csc_array((data, places.astype(np.int64), starts), shape=(rows, len(starts) - 1))

@@ -4,8 +4,9 @@ import gzip
 import io
 from typing import Any
 
+from ...solvers.entries import Entry, require_within_limits
 from .. import limits
-from ..contents import Contents, Entry
+from ..contents import Contents
 from .numpy_files import checked_sparse
 from .source import Source
 from .text import decode
@@ -26,7 +27,7 @@ def read(source: Source) -> Contents:
         raw = "\n".join(decode(raw).strip().splitlines()).encode()
     raw = raw if raw.endswith(b"\n") else raw + b"\n"
     rows, columns, stored, layout, _, _ = scipy.io.mminfo(io.BytesIO(raw))
-    limits.require_shape((rows, columns), stored, source.name)
+    require_within_limits((rows, columns), stored, source.name)
     limits.require_backed(stored, len(raw), source.name)  # even a symmetric matrix takes a byte for each value
     matrix: Any = scipy.io.mmread(io.BytesIO(raw), spmatrix=False)
     return Contents(

@@ -3,7 +3,8 @@
 import warnings
 from pathlib import Path
 
-from ..contents import Contents, Facts
+from ...solvers.entries import Facts
+from ..contents import Contents
 from . import text
 from .raw import mapped
 from .source import Source, length

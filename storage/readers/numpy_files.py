@@ -8,9 +8,10 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy
 
+from ...solvers.entries import Entry, require_within_limits
 from ...solvers.errors import InputError
 from .. import limits
-from ..contents import Contents, Entry
+from ..contents import Contents
 from .raw import mapped
 from .source import Source
 
@@ -61,7 +62,7 @@ def read_npz(source: Source) -> Contents:
     for entry in entries.values():
         if entry.verify:
             entry.verify()
-    limits.require_shape(tuple(map(int, entries["shape"].read())), entries["data"].size, source.name)
+    require_within_limits(tuple(map(int, entries["shape"].read())), entries["data"].size, source.name)
     return Contents("SciPy sparse", {"matrix": Entry.of(checked_sparse(scipy.sparse.load_npz(source.path)))}, "matrix")
 
 

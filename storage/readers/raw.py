@@ -6,14 +6,14 @@ from typing import Literal
 
 import numpy as np
 
+from ...solvers.entries import Entry, Index, require_within_limits
 from .. import limits
-from ..contents import Entry, Index
 
 _WINDOW = 1 << 26  # bytes mapped at a time: mapped pages count as the process's memory
 
 
 def mapped(path: Path, offset: int, shape: tuple[int, ...], dtype: np.dtype, order: Literal["C", "F"] = "C") -> Entry:
-    limits.require_shape(shape, None, path.name)
+    require_within_limits(shape, None, path.name)
     limits.require_backed(offset + math.prod(shape) * dtype.itemsize, path.stat().st_size, path.name)
     if order == "F":
         return mapped(path, offset, shape[::-1], dtype).arranged(tuple(reversed(range(len(shape)))))

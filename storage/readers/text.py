@@ -6,9 +6,10 @@ import re
 
 import numpy as np
 
+from ...solvers.entries import Entry, Facts
 from ...solvers.errors import InputError
 from .. import limits
-from ..contents import Contents, Entry, Facts
+from ..contents import Contents
 from .source import Source, angle_unit
 
 _MARKS = (

@@ -8,9 +8,10 @@ from typing import Any
 
 import zarr
 
+from ...solvers.entries import Entry, Facts
 from ...solvers.errors import InputError
 from .. import limits
-from ..contents import Contents, Entry, Facts
+from ..contents import Contents
 from .source import Source, length
 
 MARKERS = ("zarr.json", ".zarray", ".zgroup")

@@ -10,8 +10,8 @@ import scipy.sparse.linalg
 from flexrecon.solvers import solve
 from flexrecon.solvers.algebra.communicator import Block, Communicator
 from flexrecon.solvers.algebra.space import Space
-from flexrecon.solvers.methods.table import METHODS
 from flexrecon.solvers.penalties.wavelet import Wavelet
+from flexrecon.solvers.problem.recipes import METHODS
 from hypothesis import given
 from hypothesis import strategies as st
 

@@ -7,8 +7,8 @@ from flexrecon.solvers import ParallelBeam, examples
 from flexrecon.storage.results import StoredResult
 from flexrecon.storage.store import Store, new_id
 from flexrecon.workers.job.description import Job, with_changes
-from flexrecon.workers.plans.submission import Submission
 from flexrecon.workers.runner import run_job
+from flexrecon.workers.tasks.submission import Submission
 
 from .commands import ANGLES, saved, sinogram
 

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 from flexrecon.solvers import Blur, driver
 from flexrecon.solvers.algebra.communicator import Block, Communicator
-from flexrecon.solvers.problem import Inputs
-from flexrecon.solvers.settings import Request, Traits, resolve
+from flexrecon.solvers.options.solver import SolverOptions
+from flexrecon.solvers.problem.problem import Inputs
+from flexrecon.solvers.problem.settings import Outline, resolve
 from flexrecon.storage import checkpoints
 
 from support.truths import distance
@@ -37,7 +38,8 @@ class Keeper(driver.Monitor):
 
 
 def settings_for(method, lam):
-    return resolve(Request(method, lam=lam, max_basis=6, iterations=60, tol=0, dtype="float64"), Traits("blur", True))
+    options = SolverOptions(method=method, lam=lam, max_basis=6, iterations=60, tol=0, dtype="float64")
+    return resolve(options, Outline(Blur.traits, square=True))
 
 
 @pytest.mark.parametrize(

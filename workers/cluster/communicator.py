@@ -60,6 +60,9 @@ class DaskCommunicator(Communicator):
             for source in sources
         ]
 
+    def traffic(self) -> dict[str, int]:
+        return {"rounds": self.rounds, "bytes": int(self.sum(self.bytes_sent))}
+
     def close(self) -> None:
         for comm in list(self._comms.values()):
             self.task.worker.loop.add_callback(comm.close)

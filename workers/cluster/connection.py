@@ -5,13 +5,13 @@ import importlib.metadata
 import threading
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 from distributed import Client
 from distributed.system import MEMORY_LIMIT
 
+from ...solvers.pipeline.plan import Node
 from ..errors import Disrupted, JobError
 from . import worker_state
 
@@ -23,15 +23,6 @@ _PACKAGES = ("flexrecon", "numpy", "scipy", "numba", "zarr", "distributed")
 @cache
 def versions() -> dict[str, str]:
     return {name: importlib.metadata.version(name) for name in _PACKAGES}
-
-
-@dataclass(frozen=True)
-class Node:
-    """One worker."""
-
-    address: str
-    threads: int
-    memory: int
 
 
 class Cluster:

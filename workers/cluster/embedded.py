@@ -84,7 +84,7 @@ def embedded_cluster(
             "silence_logs": logging.CRITICAL,
         }
         if processes:
-            worker["preload"] = [f"{__package__}.preload"]
+            worker["preload"] = ["flexrecon.workers.preload"]
         local: Any = SpecCluster(
             {name: {"cls": Nanny if processes else Worker, "options": place | worker} for name in range(workers)},
             {"cls": Scheduler, "options": place | scheduler},

@@ -11,7 +11,8 @@ from typing import Any
 
 from distributed import KilledWorker, span
 
-from ..errors import Abandoned, Cancelled, Disrupted, WorkerLost
+from ...solvers.errors import Cancelled
+from ..errors import Abandoned, Disrupted, WorkerLost
 from .connection import Cluster
 from .worker_state import Signal
 

@@ -9,7 +9,8 @@ from typing import Any, Literal
 
 from distributed import get_worker
 
-from ..errors import Abandoned, Cancelled
+from ...solvers.errors import Cancelled
+from ..errors import Abandoned
 
 TOPIC = "flexrecon"
 Signal = Literal["cancel", "abandon"]

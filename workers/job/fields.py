@@ -9,7 +9,6 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from ...solvers.errors import InputError
 
 T = TypeVar("T", bound=BaseModel)
-SPAN = r"-?[0-9]{1,12}|(-?[0-9]{1,12})?:(-?[0-9]{1,12})?(:([1-9][0-9]{0,11})?)?"
 
 
 def _word(value: Any) -> Any:
@@ -35,26 +34,6 @@ NonNegative = Annotated[Number, Field(ge=0)]
 Whole = Annotated[int, Field(ge=0, le=2**31 - 1), BeforeValidator(_not_boolean)]
 Count = Annotated[Whole, Field(ge=1)]
 Text = Annotated[str, Field(min_length=1, max_length=4096), AfterValidator(_printable)]
-
-
-def as_slice(text: str | None) -> slice:
-    """A:B or A:B:STEP as in Python, or one index."""
-    if text is None:
-        return slice(None)
-    parts = [int(part) if part else None for part in text.split(":")]
-    return slice(*parts) if len(parts) > 1 else slice(parts[0], (parts[0] or 0) + 1 or None)
-
-
-def _span(value: Any) -> Any:
-    if isinstance(value, list | tuple):
-        value = ":".join("" if part is None else str(part) for part in value)
-    text = str(value).replace(" ", "")
-    if not re.fullmatch(SPAN, text):
-        raise ValueError(f"{text[:40]!r} is not a range. Write A:B or A:B:STEP, as in 0:10, which leaves out 10")
-    return text
-
-
-Span = Annotated[str, BeforeValidator(_span)]
 
 
 class DescriptionError(InputError):

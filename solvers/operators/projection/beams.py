@@ -6,17 +6,24 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...checks import count, finite, finite_array, positive, real_array
+from ...algebra.communicator import Block, Communicator
+from ...arrays import Shape, finite_array, real_array, shaped
 from ...errors import InputError
-from ...preparation.angles import view_shares
-from ..base import Operator, Shape, shaped
+from ...validation import count, finite, positive
+from ..base import PlannedOperator, Share, Traits
+from ..split import SplitRows
 from .engines import SliceEngine, StackEngine
-from .filtering import ramp_filtered
+from .filtering import ramp_filtered, view_shares
 from .geometry import Geometry
 
+_SECONDS_PER_STEP = 6e-10  # one pixel in one view, both ways; a third of it in a stack
 
-class Beam(Operator):
+
+class Beam(PlannedOperator):
     """Projects a slice (y, x) to (view, column), or a stack of slices (row, y, x) to (view, row, column)."""
+
+    # Bins are held out in runs, since a neighbour would give away a single bin's model error.
+    traits = Traits(imaging=True, back_projects=True, uses_blas=False, held_out_run=16, pilot_penalty="tv")
 
     def __init__(self, geometry: Geometry) -> None:
         self.geometry = geometry
@@ -54,7 +61,7 @@ class Beam(Operator):
     def of_views(self, views: slice) -> "Beam":
         """The operator of some of the views."""
         beam = Beam(self.geometry[views])
-        beam.kind, beam._view_shares = self.kind, self._view_shares[views]
+        beam._view_shares = self._view_shares[views]
         return beam
 
     @cached_property
@@ -72,6 +79,29 @@ class Beam(Operator):
             views, bins = self.data_shape
             raise InputError(f"The data has shape {data_shape}, but must be ({views} views, rows, {bins} columns).")
         return (data_shape[1], *self.image_shape), data_shape
+
+    def seconds(self, shape: Shape) -> float:
+        stacked = len(shape) == 3 and shape[0] > 8 and not self.geometry.spread
+        return _SECONDS_PER_STEP * math.prod(shape) * self.data_shape[0] / (3 if stacked else 1)
+
+    def memory(self, shape: Shape, ranks: int) -> int:
+        pixels, values = math.prod(self.image_shape), math.prod(self.data_shape)
+        stack = 128 * max(pixels, values) if len(shape) == 3 and shape[0] > 6 else 0
+        return 8 * (4 * pixels + 12 * values) + stack
+
+    def separable(self, shape: Shape) -> bool:
+        return len(shape) == 3
+
+    def most_ranks(self, shape: Shape) -> int:
+        return shape[0] if len(shape) == 3 else super().most_ranks(shape)
+
+    def share(self, shape: Shape, communicator: Communicator) -> Share:
+        """A stack is cut between its slices, and one slice between its views."""
+        images, (views, bins) = Block.even(communicator, shape), self.data_shape
+        if len(shape) == 3:
+            return Share(self, images, Block(communicator, (views, shape[0], bins), images.edges, axis=1))
+        data = Block.even(communicator, self.data_shape)
+        return Share(self if communicator.size == 1 else SplitRows(self.of_views(data.index[0]), images), images, data)
 
     def _slices(self, dtype: np.dtype) -> SliceEngine:
         if dtype not in self._slice_engines:

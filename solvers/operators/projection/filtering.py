@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.fft
 
-from ...preparation.columns import fill_gaps
+from ...algebra.statistics import fill_gaps
 from .geometry import Geometry
 
 _BATCH_VALUES = 1 << 20
@@ -37,3 +37,17 @@ def ramp_filtered(sinogram: np.ndarray, geometry: Geometry, shares: np.ndarray) 
         part = np.asarray(scipy.fft.irfft(response * scipy.fft.rfft(padded), length))[..., :bins]
         filtered[first : first + step] = part * (shares[first : first + step, None, None] / geometry.pixel_size**2)
     return filtered
+
+
+def view_shares(angles: np.ndarray, period: float = np.pi) -> np.ndarray:
+    """The arc that each view stands for. Views at one angle share it, and a missing wedge belongs to none."""
+    order = np.argsort(angles % period)
+    gaps = np.diff(angles[order] % period, append=angles[order[0]] % period + period)
+    others = gaps[gaps < gaps.max()]
+    typical = np.sum(others**2) / max(np.sum(others), 1e-12) or gaps.max()  # a mean in which repeats do not count
+    gaps = np.where(gaps > 4 * typical, typical, gaps)
+    arcs = (gaps + np.roll(gaps, 1)) / 2
+    group = np.cumsum(np.roll(gaps, 1) > 1e-6)  # the same number for views at one angle
+    shares = np.empty(len(angles))
+    shares[order] = (np.bincount(group, arcs) / np.maximum(np.bincount(group), 1))[group]
+    return shares

@@ -8,9 +8,9 @@ slope m meets at most two pixels of a row: one whose centre is δ away along the
 clamp((½ − |δ|)/m + ½, 0, 1) of the length √(1 + m²).
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,6 +37,8 @@ class Footprints(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Geometry:
+    """A value: two that describe the same rays are equal, and `geometry[views]` is that of some of the views."""
+
     size: int
     angles: np.ndarray
     bins: int
@@ -44,6 +46,16 @@ class Geometry:
     pitch: float  # of the bins as seen at the axis, in pixels
     spread: float
     pixel_size: float
+
+    def _values(self) -> tuple[Any, ...]:
+        values = (getattr(self, field.name) for field in fields(self))
+        return tuple(value.tobytes() if isinstance(value, np.ndarray) else value for value in values)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Geometry) and self._values() == other._values()
+
+    def __hash__(self) -> int:
+        return hash(self._values())
 
     def __getitem__(self, views: slice | np.ndarray) -> "Geometry":
         return replace(self, angles=self.angles[views])

@@ -1,0 +1,43 @@
+"""The declared options as the web page's form shows them."""
+
+from typing import Any
+
+from ...solvers.options import kinds
+from ...solvers.options.declaration import Group, Option, declared
+from ...solvers.options.job import Options
+
+
+def _fields(option: Option) -> list[dict[str, Any]]:
+    """`input` is "file", "text", "lambda" (a rule or a number), or the words to choose from with their values."""
+    kind, label = option.kind, option.label or option.name.replace("_", " ").capitalize()
+    field = {
+        "label": label,
+        "path": option.path,
+        "input": "text",
+        "hint": option.default,
+        "help": option.help,
+        "operators": option.operators,
+        "group": option.group,
+    }
+    file = field | {"label": f"{label} file", "input": "file"}
+    match kind:
+        case kinds.Angles():
+            return [field, file | {"group": Group.DATA}]
+        case kinds.Array():
+            return [file]
+        case kinds.Earlier():  # a job's own page continues it
+            return []
+        case kinds.Choice():
+            return [field | {"input": {word: word for word in kind.words}}]
+        case kinds.Switch():
+            return [field | {"input": {"true": "on", "false": "off"}}]
+        case kinds.RuleOrNumber():
+            return [field | {"input": "lambda"}]
+        case _:
+            return [field]
+
+
+def form_fields() -> dict[str, list[dict[str, Any]]]:
+    """By the title of their group, the everyday ones first."""
+    fields = [field for option in declared(Options) for field in _fields(option)]
+    return {group: [field for field in fields if field["group"] == group] for group in Group}

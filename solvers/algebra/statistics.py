@@ -1,0 +1,39 @@
+"""Robust statistics of measurements in which NaN marks a masked value."""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+
+DETAIL_ORDER = 3  # of the differences: high enough to cancel smooth signal, short enough to fit between edges
+MEDIAN_OF_NORMAL = 0.6744897501960817  # of the size of a standard normal value
+
+
+def quiet() -> Any:
+    """NumPy warns of statistics over nothing but NaN, which here just means a masked region."""
+    return warnings.catch_warnings(action="ignore", category=RuntimeWarning)
+
+
+def median(values: np.ndarray, axis: int) -> np.ndarray:
+    """Ignoring NaN. By one sort, which is far quicker than `np.nanmedian` along an axis."""
+    ordered, count = np.sort(values, axis), np.sum(~np.isnan(values), axis, keepdims=True)
+    low, high = (np.take_along_axis(ordered, np.maximum(place, 0) // 2, axis) for place in (count - 1, count))
+    return ((low + high) / 2).squeeze(axis)
+
+
+def fill_gaps(sinogram: np.ndarray) -> np.ndarray:
+    """Interpolate over NaN along each view."""
+    filled, columns = sinogram.copy(), np.arange(sinogram.shape[-1])
+    views = filled.reshape(-1, len(columns))
+    for view in np.flatnonzero(np.isnan(views).any(axis=1)):
+        known = ~np.isnan(views[view])
+        views[view] = np.interp(columns, columns[known], views[view, known]) if known.any() else 0
+    return filled
+
+
+def fine_detail(values: np.ndarray, axes: list[int]) -> np.ndarray:
+    """Differences along `axes`, scaled so that white noise keeps its standard deviation."""
+    for axis in axes:
+        values = np.diff(values, DETAIL_ORDER, axis) / math.sqrt(math.comb(2 * DETAIL_ORDER, DETAIL_ORDER))
+    return values

@@ -1,0 +1,157 @@
+"""Arrays that are read on demand, and what their files say about them."""
+
+import math
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .arrays import require_real
+from .errors import InputError
+
+# Well above real data, and checked before anything is read.
+MAX_VALUES = 2**40  # in one array: a 10,000³ scan
+MAX_AXIS = 2**28
+MAX_DIMENSIONS = 8
+
+Index = tuple[slice, ...]
+
+
+def require_within_limits(shape: tuple[int, ...], nonzeros: int | None, label: str) -> None:
+    values = math.prod(shape) if nonzeros is None else nonzeros
+    if len(shape) > MAX_DIMENSIONS or values > MAX_VALUES or max(shape, default=0) > MAX_AXIS:
+        raise InputError(
+            f"{label} declares the shape {shape}, beyond the limits of {MAX_DIMENSIONS} dimensions, {MAX_AXIS:,} "
+            f"along one and {MAX_VALUES:,} values. Check the file, or split it."
+        )
+
+
+@dataclass
+class Facts:
+    """What the file says about an array. `flat`, `dark` and `angles` name other arrays of the same file."""
+
+    flat: str | None = None
+    dark: str | None = None
+    angles: str | None = None
+    angle_unit: str | None = None
+    axes: str | None = None
+    values: str | None = None
+    pixel_size: float | None = None  # for a scan, the detector's pitch
+    length_unit: str | None = None
+    source_distance: float | None = None
+    detector_distance: float | None = None
+    centre: float | None = None
+    header: str | None = None  # FITS cards
+    notes: list[str] = field(default_factory=list)  # guesses that the reader made
+
+    def stated(self) -> dict[str, Any]:
+        return {name: value for name, value in asdict(self).items() if value is not None and value != []}
+
+
+@dataclass
+class Entry:
+    """One array. `fetch` takes a slice with a positive step for every axis. A sparse one heeds only the first."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    fetch: Callable[[Index], Any]
+    facts: Facts = field(default_factory=Facts)
+    nonzeros: int | None = None  # set for a sparse matrix
+    verify: Callable[[], None] | None = None  # raises if values are missing; run only for arrays that are used
+    checksum: str | None = None
+    label: str = "The array"
+
+    @classmethod
+    def of(cls, array: Any, facts: Facts | None = None) -> "Entry":
+        """For a sparse matrix, or anything that slices like a NumPy array."""
+        if hasattr(array, "nnz"):
+            array = array.tocsr()
+            return cls(array.shape, array.dtype, lambda index: array[index[0]], facts or Facts(), int(array.nnz))
+        return cls(tuple(array.shape), np.dtype(array.dtype), array.__getitem__, facts or Facts())
+
+    @classmethod
+    def broken(cls, error: InputError) -> "Entry":
+        """An array that the file names but cannot supply. The rest of the file stays usable."""
+
+        def fail(*index: Any) -> None:
+            raise error
+
+        return cls((), np.dtype(np.float32), fail, verify=fail)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def rank(self) -> int:
+        """The number of axes longer than one."""
+        return sum(length > 1 for length in self.shape)
+
+    def require_usable(self) -> "Entry":
+        require_within_limits(self.shape, self.nonzeros, self.label)
+        if self.verify:
+            self.verify()
+            self.verify = None
+        require_real(self.dtype, self.shape, self.label)
+        return self
+
+    def read(self, *index: slice) -> Any:
+        """The values in native byte order, for slices of the leading axes."""
+        index = (*index, *[slice(None)] * (len(self.shape) - len(index)))
+        spans = [range(length)[part] for part, length in zip(index, self.shape, strict=True)]
+        try:
+            values = self.fetch(tuple(slice(span.start, span.stop, span.step) for span in spans))
+        except (InputError, MemoryError):
+            raise
+        except Exception as error:  # each library has its own ways to report damage
+            raise InputError(f"{self.label} is damaged or truncated ({error}). Copy it again.") from error
+        if self.nonzeros is not None:
+            return values
+        return np.asarray(values, self.dtype.newbyteorder("="))
+
+    def dense(self) -> np.ndarray:
+        if self.nonzeros is None:
+            return self.read()
+        require_within_limits(self.shape, None, self.label)
+        return self.read().toarray()
+
+    def select(self, *index: slice) -> "Entry":
+        """A lazy view of slices, with positive steps, of the leading axes."""
+        index = (*index, *[slice(None)] * (len(self.shape) - len(index)))
+        spans = [range(length)[part] for part, length in zip(index, self.shape, strict=True)]
+        if tuple(map(len, spans)) == self.shape:
+            return self
+
+        def fetch(inner: Index) -> np.ndarray:
+            chosen = (span[part] for span, part in zip(spans, inner, strict=True))
+            return self.read(*(slice(span.start, span.stop, span.step) for span in chosen))
+
+        return Entry(tuple(map(len, spans)), self.dtype, fetch, self.facts, label=self.label)
+
+    def arranged(self, order: tuple[int | None, ...]) -> "Entry":
+        """A lazy view whose axes are these of the array. None adds one of length one; those left out must be so."""
+        used = [axis for axis in order if axis is not None]
+        shape = tuple(1 if axis is None else self.shape[axis] for axis in order)
+
+        def fetch(index: Index) -> np.ndarray:
+            values = self.read(*(index[order.index(axis)] if axis in used else slice(None) for axis in range(rank)))
+            values = values.transpose(*used, *(axis for axis in range(rank) if axis not in used))
+            return values.reshape([len(range(length)[part]) for part, length in zip(index, shape, strict=True)])
+
+        rank = len(self.shape)
+        return Entry(shape, self.dtype, fetch, self.facts, checksum=self.checksum, label=self.label)
+
+    def squeezed(self) -> "Entry":
+        return self.arranged(tuple(axis for axis, length in enumerate(self.shape) if length > 1) or (None,))
+
+    def frames(self, numbers: np.ndarray) -> "Entry":
+        """A lazy view of some layers of the first axis, read in consecutive runs."""
+
+        def fetch(index: Index) -> np.ndarray:
+            wanted = numbers[index[0]]
+            runs = np.split(wanted, np.flatnonzero(np.diff(wanted) != 1) + 1)
+            parts = [self.read(slice(run[0], run[-1] + 1), *index[1:]) for run in runs]
+            return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+        return Entry((len(numbers), *self.shape[1:]), self.dtype, fetch, verify=self.verify)

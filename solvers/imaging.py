@@ -1,0 +1,75 @@
+"""`reconstruct` and `deblur`: the library's doors to all that a job does, for arrays in memory."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .entries import Entry
+from .errors import InputError
+from .options.declaration import BLUR, CT, Option, declared, from_keywords
+from .options.job import Options
+from .options.keywords import with_keywords
+from .options.kinds import Array
+from .pipeline.in_memory import Reconstruction, run_in_memory
+
+_ONLY_FOR_JOBS = ("workers", "checkpoint_seconds")
+
+
+def _offered(operators: tuple[str, ...]) -> list[Option]:
+    options = [option for option in declared(Options) if option.name not in _ONLY_FOR_JOBS]
+    return [option for option in options if set(option.operators) & set(operators)]
+
+
+def _entry(values: Any, name: str) -> Entry:
+    """An array on disk, such as HDF5's or Zarr's, is read only as far as it is needed."""
+    if not isinstance(getattr(values, "dtype", None), np.dtype) or hasattr(values, "iloc"):
+        try:
+            values = np.asarray(values)
+        except ValueError as error:
+            raise InputError(f"{name} is not a regular array: {error}") from error
+    return replace(Entry.of(values), label=name)
+
+
+def _run(operator: str, data: Entry, keywords: dict[str, Any]) -> Reconstruction:
+    for option in declared(Options):
+        if isinstance(option.kind, Array) and keywords.get(option.name) is not None:
+            keywords[option.name] = _entry(keywords[option.name], option.name)
+    if not isinstance(keywords.get("continue_from"), Reconstruction | None):
+        raise InputError("continue_from must be what an earlier call of reconstruct or deblur returned.")
+    return run_in_memory(replace(from_keywords(Options, keywords), operator=operator, data=data))
+
+
+@with_keywords(Options, _offered(CT))
+def reconstruct(
+    counts: ArrayLike, angles: ArrayLike, flat: ArrayLike | None = None, dark: ArrayLike | None = None, **options: Any
+) -> Reconstruction:
+    """Reconstruct a CT scan, with the corrections and choices of `flexrecon ct`.
+
+    Args:
+        counts: (view, row, column) or (view, column). Line integrals serve too.
+        angles: One for each view, in radians unless `angle_unit` says otherwise.
+        flat: Frames of the open beam.
+        dark: Frames with no beam.
+
+    Raises:
+        InputError: If the input cannot be used.
+    """
+    is_fan = options.get("source_distance") is not None or options.get("detector_distance") is not None
+    options |= {"angles": angles, "flat": flat, "dark": dark, "angle_unit": options.get("angle_unit") or "rad"}
+    return _run("fan" if is_fan else "parallel", _entry(counts, "counts"), options)
+
+
+@with_keywords(Options, _offered(BLUR))
+def deblur(image: ArrayLike, psf: ArrayLike, **options: Any) -> Reconstruction:
+    """Sharpen a spectrum, picture or volume, with the corrections and choices of `flexrecon deblur`.
+
+    Args:
+        image: In 1, 2 or 3 dimensions. NaN and infinite values are masked.
+        psf: The point spread function, or a grid of them.
+
+    Raises:
+        InputError: If the input cannot be used.
+    """
+    return _run("blur", _entry(image, "image"), options | {"psf": np.asarray(psf)})

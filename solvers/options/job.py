@@ -1,0 +1,155 @@
+"""The options of a job: those of its solve, and what says how to read, correct and run it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from .declaration import BLUR, CT, MATRIX, Group, option
+from .kinds import (
+    NON_NEGATIVE,
+    NUMBER,
+    NUMBER_OR_AUTO,
+    POSITIVE,
+    Angles,
+    Array,
+    Choice,
+    Earlier,
+    Number,
+    Span,
+    Switch,
+    Text,
+    Whole,
+    Wholes,
+)
+from .solver import SolverOptions
+
+# fmt: off
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Options(SolverOptions):
+    """An array is whatever the job's `Source` can open."""
+
+    data: Any = None
+    operator: str = ""  # the type
+
+    angles: Any = option(
+        "operator.angles", Angles(), "The views' angles: a list, or FIRST:LAST:COUNT with both ends.", Group.EVERYDAY,
+        default="the file's", operators=CT,
+    )
+    centre: float | str | None = option(
+        "operator.centre", NUMBER_OR_AUTO, "The rotation axis's bin, counted from 0.", Group.EVERYDAY,
+        default="auto", operators=CT, metavar="C|auto", flags=("--centre", "--center"), label="Rotation centre",
+    )
+    psf: Any = option(
+        "operator.psf", Array(), "The point spread function, or a grid of them. A 2-D one blurs each frame of a stack.",
+        Group.EVERYDAY, operators=BLUR, label="PSF",
+    )
+    matrix: Any = option(
+        "operator.matrix", Array(), "A dense or sparse matrix.", Group.EVERYDAY, operators=MATRIX, flags=()
+    )
+    shape: list[int] | None = option(
+        "operator.shape", Wholes(), "Arrange the unknowns as an image.", Group.EVERYDAY,
+        default="a vector", operators=MATRIX, metavar="ROWS,COLUMNS",
+    )
+    rows: str | None = option(
+        "data.rows", Span(), "Only these rows, leaving out B.", Group.EVERYDAY, default="all", operators=(*CT, *BLUR)
+    )
+    size: int | None = option(
+        "operator.size", Whole(most=2**15), "Pixels along a side of the image.", Group.EVERYDAY,
+        default="the detector's width", operators=CT,
+    )
+
+    views: str | None = option(
+        "data.views", Span(), "Only these views.", Group.DATA, default="all", operators=CT, metavar="A:B:STEP"
+    )
+    flat: Any = option(
+        "data.flat", Array(), "Frames of the open beam.", Group.DATA, default="the file's", operators=CT
+    )
+    dark: Any = option("data.dark", Array(), "Frames with no beam.", Group.DATA, default="the file's", operators=CT)
+    axes: str | None = option(
+        "data.axes", Text(), "The order of the data's axes.", Group.DATA,
+        default="view,row,column", operators=CT, metavar="AXES",
+    )
+    values: str | None = option(
+        "data.values", Choice(("counts", "transmission", "line-integrals")), "What the values are.", Group.DATA,
+        default="guessed", operators=CT, label="Kind of data",
+    )
+    weights: Any = option(
+        "data.weights", Array(), "Inverse variances of the data. Zero masks a value.", Group.DATA, default="equal"
+    )
+    truth: Any = option("truth", Array(), "The true image, to measure the error.", Group.DATA)
+    holdout: float | None = option(
+        "holdout", Number(positive=True, most=0.5), "Also solve without this share of the data, and predict it.",
+        Group.DATA, flags=(),
+    )
+
+    angle_unit: str | None = option(
+        "operator.angle_unit", Choice(("deg", "rad")), "The unit of the angles.", Group.GEOMETRY,
+        default="guessed", operators=CT,
+    )
+    pixel_size: float | None = option(
+        "operator.pixel_size", POSITIVE, "The image's pixel size. A CT image is in the inverse of its unit.",
+        Group.GEOMETRY, default="one detector pixel, as seen at the axis", operators=(*CT, *BLUR),
+    )
+    detector_pitch: float | None = option(
+        "operator.detector_pitch", POSITIVE, "The width of a bin.", Group.GEOMETRY,
+        default="the file's, or 1", operators=CT,
+    )
+    source_distance: float | None = option(
+        "operator.source_distance", POSITIVE, "From the source to the axis.", Group.GEOMETRY,
+        default="the file's", operators=("fan",), label="Source to axis",
+    )
+    detector_distance: float | None = option(
+        "operator.detector_distance", NON_NEGATIVE, "From the axis to the detector.", Group.GEOMETRY,
+        default="the file's", operators=("fan",), label="Axis to detector",
+    )
+    psf_origin: list[int] | None = option(
+        "operator.psf_origin", Wholes(), "The PSF's central pixel.", Group.GEOMETRY,
+        default="its peak", operators=BLUR, metavar="R,C", label="PSF origin",
+    )
+    boundary: str | None = option(
+        "operator.boundary", Choice(("reflect", "zero", "periodic")), "What lies past the picture's edge.",
+        Group.GEOMETRY, default="reflect", operators=BLUR,
+    )
+
+    mask_columns: bool | None = option(
+        "data.mask_columns", Switch(), "Mask dead and hot columns.", Group.CORRECTIONS, default="on", operators=CT
+    )
+    remove_stripes: bool | None = option(
+        "data.remove_stripes", Switch(), "Even out the columns' gains.", Group.CORRECTIONS,
+        default="on for counts", operators=CT,
+    )
+    widen: bool | None = option(
+        "operator.widen", Switch(), "Solve on a wider grid if the object needs it.", Group.CORRECTIONS,
+        default="on", operators=CT,
+    )
+    normalise_psf: bool | None = option(
+        "operator.normalise_psf", Switch(), "Scale the PSF to sum 1.", Group.CORRECTIONS,
+        default="on", operators=BLUR, label="Normalise PSF",
+    )
+    background: float | str | None = option(
+        "operator.background", NUMBER_OR_AUTO, "The constant level under the picture.", Group.CORRECTIONS,
+        default="fitted where it would mislead the solve", operators=BLUR,
+    )
+
+    lower: float | None = option("penalty.lower", NUMBER, "The least value of the image.", Group.PENALTY)
+    upper: float | None = option("penalty.upper", NUMBER, "The greatest value of the image.", Group.PENALTY)
+    support: Any = option("penalty.support", Array(), "An image that is 0 where the result must be.", Group.PENALTY)
+    continue_from: Any = option(
+        "continue_from", Earlier(),
+        "Start from an earlier result, with its lambda and tau unless a rule, a value or a noise figure is given.",
+        Group.SOLVER,
+    )
+
+    workers: int | None = option("execution.workers", Whole(), "Worker processes.", Group.EXECUTION)
+    threads: int | None = option(
+        "execution.threads", Whole(most=256), "Threads of each worker.", Group.EXECUTION, default="every core"
+    )
+    plan: str = option(
+        "execution.plan", Choice(("auto", "whole", "slabs", "blocks")), "How the job is cut up.", Group.EXECUTION,
+        value="auto",
+    )
+    slab_rows: int | None = option("execution.slab_rows", Whole(), "The rows that each slab keeps.", Group.EXECUTION)
+    checkpoint_seconds: float | None = option(
+        "execution.checkpoint_seconds", NON_NEGATIVE, "The time between checkpoints.", Group.EXECUTION, metavar="S"
+    )

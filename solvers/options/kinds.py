@@ -1,0 +1,132 @@
+"""The kinds of value that an option takes. Each front door has one table that says how it shows and reads them."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from .. import validation
+from ..errors import InputError
+
+SPAN = r"-?[0-9]{1,12}|(-?[0-9]{1,12})?:(-?[0-9]{1,12})?(:([1-9][0-9]{0,11})?)?"
+_FLOAT = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,3})?"
+ANGLE_RANGE = rf"^({_FLOAT}):({_FLOAT}):([0-9]{{1,7}})$"
+
+
+@dataclass(frozen=True)
+class Kind:
+    def checked(self, value: Any, name: str) -> Any:
+        """A Python caller's value in its standard form. Raises InputError if it has none."""
+        return value
+
+
+@dataclass(frozen=True)
+class Number(Kind):
+    positive: bool = False
+    or_zero: bool = False
+    most: float | None = None
+    words: tuple[str, ...] = ()  # that may stand in its place, such as "auto"
+
+    def checked(self, value: Any, name: str) -> float | str:
+        if self.words and isinstance(value, str):
+            return validation.one_of(value, name, self.words)
+        number = validation.finite(value, name)
+        if self.positive:
+            validation.positive(value, name, or_zero=self.or_zero)
+        if self.most is not None and number > self.most:
+            raise InputError(f"{name} must be at most {self.most:g}, not {value!r}.")
+        return number
+
+
+@dataclass(frozen=True)
+class Whole(Kind):
+    least: int = 1
+    most: int = 2**31 - 1
+
+    def checked(self, value: Any, name: str) -> int:
+        return validation.count(value, name, self.least)
+
+
+@dataclass(frozen=True)
+class Wholes(Kind):
+    """One whole number for each axis."""
+
+    def checked(self, value: Any, name: str) -> list[int]:
+        return [validation.count(item, name, 0) for item in (value if hasattr(value, "__len__") else [value])]
+
+
+@dataclass(frozen=True)
+class Switch(Kind):
+    def checked(self, value: Any, name: str) -> bool:
+        return bool(value)
+
+
+@dataclass(frozen=True)
+class Choice(Kind):
+    words: tuple[str, ...]
+
+    def checked(self, value: Any, name: str) -> str:
+        return validation.one_of(value, name, self.words)
+
+
+@dataclass(frozen=True)
+class Name(Kind):
+    """A row of a table, such as that of the methods. The table's owner checks it."""
+
+
+@dataclass(frozen=True)
+class RuleOrNumber(Kind):
+    """The name of a rule, or a number. A job has a field for each."""
+
+
+@dataclass(frozen=True)
+class Text(Kind):
+    """Several words may also come as a list."""
+
+    def checked(self, value: Any, name: str) -> str:
+        return ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+
+
+@dataclass(frozen=True)
+class Span(Kind):
+    """A:B or A:B:STEP as in Python, or one index."""
+
+    def checked(self, value: Any, name: str = "") -> str:
+        if isinstance(value, slice | range):
+            value = value.start, value.stop, value.step
+        if isinstance(value, list | tuple):
+            value = ":".join("" if part is None else str(part) for part in value)
+        text = str(value).replace(" ", "")
+        if not re.fullmatch(SPAN, text):
+            raise InputError(f"{text[:40]!r} is not a range. Write A:B or A:B:STEP, as in 0:10, which leaves out 10.")
+        return text
+
+
+def as_slice(span: str | None) -> slice:
+    if span is None:
+        return slice(None)
+    parts = [int(part) if part else None for part in span.split(":")]
+    if len(parts) > 1:
+        return slice(*parts)
+    index = parts[0] or 0
+    return slice(index, index + 1 or None)
+
+
+@dataclass(frozen=True)
+class Array(Kind):
+    """In a job, a file or a dataset. In the library, the array itself."""
+
+
+@dataclass(frozen=True)
+class Angles(Array):
+    """An array, a list of numbers, or FIRST:LAST:COUNT."""
+
+
+@dataclass(frozen=True)
+class Earlier(Kind):
+    """The result of another job."""
+
+
+NUMBER = Number()
+POSITIVE = Number(positive=True)
+NON_NEGATIVE = Number(positive=True, or_zero=True)
+NUMBER_OR_AUTO = Number(words=("auto",))

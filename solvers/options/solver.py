@@ -1,0 +1,67 @@
+"""The options of a solve, which every operator and every front door shares."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from .declaration import Group, option
+from .kinds import NON_NEGATIVE, NUMBER, POSITIVE, Name, RuleOrNumber, Switch, Whole
+
+# fmt: off
+
+
+@dataclass(frozen=True, kw_only=True)
+class SolverOptions:
+    penalty: str | None = option(
+        "penalty.type", Name(), "tv, l1 or wavelet. Use l1 for stars and spectral lines.", Group.EVERYDAY,
+        default="tv for CT and blur under cir-fgks, else l1",
+    )
+    p: float = option("penalty.p", NUMBER, "The penalty's exponent, 0 < p <= 2.", Group.PENALTY, value=1.0, metavar="P")
+    nonnegative: bool | None = option(
+        "penalty.nonnegative", Switch(), "Keep the image at or above zero.", Group.PENALTY,
+        default="on for CT and blur under cir-fgks, unless a lower bound is given",
+    )
+    tau: float | None = option(
+        "penalty.tau", POSITIVE, "The smoothing of the penalty at zero.", Group.PENALTY,
+        default="follows lambda or the image",
+    )
+
+    lam: str | float | None = option(
+        "lambda.rule", RuleOrNumber(), "A number, or auto, discrepancy, optimal, gcv or wgcv.", Group.EVERYDAY,
+        default="discrepancy with a noise figure, else auto", flags=("--lambda",), label="Lambda",
+    )
+    noise_norm: float | None = option(
+        "lambda.noise_norm", NON_NEGATIVE, "The norm of the noise, under the weights.", Group.LAMBDA
+    )
+    noise_level: float | None = option(
+        "lambda.noise_level", NON_NEGATIVE, "The noise's norm over the signal's: 0.01 is 1%.", Group.LAMBDA
+    )
+    noise_sigma: float | None = option(
+        "lambda.noise_sigma", NON_NEGATIVE, "The standard deviation of one value.", Group.LAMBDA
+    )
+    safety: float = option(
+        "lambda.safety", POSITIVE, "Aim the residual at this times the noise's norm.", Group.LAMBDA, value=1.0
+    )
+    seed: int = option("lambda.seed", Whole(0), "Chooses the data that the rule auto holds out.", Group.LAMBDA, value=0)
+
+    method: str = option(
+        "method.name", Name(), "auto, cir-fgks, cir-flsqr, fbp, fista and others.", Group.SOLVER, value="auto"
+    )
+    iterations: int | None = option(
+        "method.iterations", Whole(), "The most iterations.", Group.SOLVER, default="400 for cir-fgks, else 100"
+    )
+    tol: float | None = option(
+        "method.tol", NON_NEGATIVE,
+        "Stop once the image changes by less than this fraction three times running. 0 never stops.", Group.SOLVER,
+        default="1e-4 for cir-fgks, else 1e-5, or 1e-11 in float64",
+    )
+    max_basis: int | None = option(
+        "method.max_basis", Whole(), "The most search vectors held.", Group.SOLVER, default="6 for cir-fgks, else 20"
+    )
+    restart_tol: float = option(
+        "method.restart_tol", NON_NEGATIVE,
+        "Restart once lambda changes by at most this fraction twice running. 0 turns that off.", Group.SOLVER,
+        value=0.01,
+    )
+    dtype: Any = option(
+        "method.dtype", Name(), "float32 or float64.", Group.SOLVER, default="float32, or a matrix's own"
+    )

@@ -1,0 +1,77 @@
+"""The constant level under a blurred picture: the sky, or a camera's offset."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from scipy.ndimage import uniform_filter
+
+from ...algebra.statistics import fine_detail
+from ...report import Finding, warning
+from ..read.model import Measurements
+from ..read.picture import Picture
+from .step import Step
+
+_FLOOR_SHARE = 0.1  # of the picture that must be flat and darkest for that level to count as a background
+
+
+@dataclass(frozen=True)
+class Background(Step):
+    level: float
+    fitted: bool = False
+
+    @classmethod
+    def estimate(cls, sample: Measurements, model: Picture) -> Self:
+        given = model.options.background
+        if isinstance(given, float):
+            return cls(given)
+        if given is None and not model.settings.favours_zero:  # nothing else is misled by a constant
+            return cls(0.0)
+        values = sample.values if sample.weights is None else np.where(sample.weights > 0, sample.values, np.nan)
+        return cls(fit_background(values), fitted=True)
+
+    def apply(self, block: Measurements, model: Picture) -> Measurements:
+        block.values -= self.level
+        return block
+
+    def adjust(self, model: Picture) -> Picture:
+        return model.changed(offset=self.level / model.psf_sum if model.psf_sum > 0 else 0.0)
+
+    def findings(self) -> list[Finding]:
+        message = (
+            f"A constant background of {self.level:.6g} was fitted, taken off for the solve and added back. "
+            "--background sets it."
+        )
+        return [warning("background", message, self.level)] if self.fitted and self.level else []
+
+    def choices(self) -> dict[str, Any]:
+        return {"operator.background": self.level}
+
+
+def fit_background(image: np.ndarray) -> float:
+    """A level that the sharp image does not go below. NaN marks masked pixels.
+
+    Blur lifts dark details, so in a scene with no floor the darkest pixel bounds nothing. There the level is zero,
+    unless the scene itself is negative.
+    """
+    valid = np.isfinite(image)
+    if not valid.any():
+        return 0.0
+    filled = np.where(valid, image, np.median(image[valid])).astype(np.float64)
+    axes = [axis for axis, length in enumerate(image.shape) if length > 12]
+    noise = float(np.median(np.abs(fine_detail(filled, axes)))) / 0.6745 if axes else 0.0
+    smooth = uniform_filter(filled, 5, mode="reflect", axes=axes)
+    values = np.sort(smooth[valid])
+    low, high = values[[len(values) // 1000, -1 - len(values) // 1000]]
+    # Real noise is somewhat correlated, and a real floor is not quite flat.
+    scatter = max(1.5 * noise / np.sqrt(5 ** len(axes)), 1e-3 * (high - low))
+    floor = values[values <= low + 6 * scatter]
+    if len(floor) < _FLOOR_SHARE * len(values):
+        if np.median(values) - low < 0.1 * (high - low):  # bright objects in a haze
+            return float(low)
+        return float(low - 0.5 * (high - low)) if low < -3 * scatter else 0.0
+    # Faint wings lift the floor's upper side, so take the middle of its densest half.
+    half = len(floor) // 2
+    start = int(np.argmin(floor[half:] - floor[: len(floor) - half]))
+    level = float(floor[start + half // 2])
+    return 0.0 if abs(level) <= max(0.5 * scatter, 1e-3 * (high - low)) else level

@@ -1,0 +1,51 @@
+"""The calibration: what every step found. With it, any block can be corrected alone and fits the others."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from ...report import Finding
+from ...serialising import from_json, to_json
+from ..read.model import Measurements, Model
+from .step import Step
+from .table import steps_for
+
+
+@dataclass(frozen=True)
+class Calibration:
+    steps: Mapping[str, Step] = field(default_factory=dict)  # in order
+
+    def adjust(self, model: Model) -> Model:
+        for step in self.steps.values():
+            model = step.adjust(model)
+        return model
+
+    def apply(self, block: Measurements, model: Model) -> Measurements:
+        for step in self.steps.values():
+            block = step.apply(block, model)
+        return block
+
+    def findings(self) -> list[Finding]:
+        return [finding for step in self.steps.values() for finding in step.findings()]
+
+    def choices(self) -> dict[str, Any]:
+        return {path: value for step in self.steps.values() for path, value in step.choices().items()}
+
+    def stored(self) -> dict[str, Any]:
+        return to_json(dict(self.steps))
+
+    @classmethod
+    def restored(cls, stored: dict[str, Any], model: Model) -> "Calibration":
+        return cls({name: from_json(step, stored[name]) for name, step in steps_for(model).items() if name in stored})
+
+
+def calibrate(model: Model) -> Calibration:
+    """Each step sees the sample and the model as the steps before it left them."""
+    if not (steps := steps_for(model)):
+        return Calibration()
+    sample, found = model.sample(), {}
+    for name, kind in steps.items():
+        if step := kind.estimate(sample, model):
+            found[name], model = step, step.adjust(model)
+            sample = step.apply(sample, model)
+    return Calibration(found)

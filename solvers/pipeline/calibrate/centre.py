@@ -1,0 +1,62 @@
+"""Where the rotation axis falls on the detector."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ...report import Finding, note, warning
+from ..read.model import Measurements
+from ..read.scan import Scan
+from .centre_search import find_centre
+from .step import Step
+
+_FRAMES = 8
+
+
+@dataclass(frozen=True)
+class Centre(Step):
+    value: float
+    how: str  # empty where the views could not tell
+    other_axes: str | None = None  # the order of axes to try, where the rotation axis looks horizontal
+
+    @classmethod
+    def estimate(cls, sample: Measurements, model: Scan) -> Self | None:
+        if model.centre is not None:
+            return None
+        geometry = model.operator.geometry
+        found = find_centre(sample.filled(), geometry.angles, geometry.pitch * geometry.spread)
+        return cls(found.value, found.how, None if found.how else _other_axes(model))
+
+    def adjust(self, model: Scan) -> Scan:
+        return model.changed(centre=self.value)
+
+    def findings(self) -> list[Finding]:
+        if self.how:
+            return [note("centre", f"The rotation centre is at bin {self.value:g}, found by {self.how}.", self.value)]
+        unknown = (
+            f"The views cannot tell where the rotation centre is, so the detector's middle, {self.value:g}, "
+            "was kept. Give --centre if it lies elsewhere."
+        )
+        horizontal = f"The rotation axis looks horizontal. If it is, give --axes {self.other_axes}."
+        doubts = [warning("axis-horizontal", horizontal, self.other_axes)] if self.other_axes else []
+        return [*doubts, warning("centre-unknown", unknown, self.value)]
+
+
+def _other_axes(model: Scan) -> str | None:
+    if model.options.axes is not None or model.arrays.whole_shape[1] != model.rows:
+        return None
+    step = -(-model.data.shape[0] // _FRAMES)
+    if not _axis_is_horizontal(model.data.read(slice(None, None, step))):
+        return None
+    swapped = {"row": "column", "column": "row"}
+    return ",".join(swapped.get(name, name) for name in model.arrays.names)
+
+
+def _axis_is_horizontal(frames: np.ndarray) -> bool:
+    """Turning about a vertical axis keeps the sum of each row the same from view to view. Is that truer of columns?"""
+    if min(frames.shape[1:]) < 12 or len(frames) < 4:
+        return False
+    frames = np.nan_to_num(frames.astype(np.float64), posinf=0, neginf=0)
+    rows, columns = (np.var(frames.mean(axis) - frames.mean((1, 2))[:, None], axis=0).mean() for axis in (2, 1))
+    return bool(rows > 10 * columns)

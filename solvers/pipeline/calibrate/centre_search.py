@@ -1,0 +1,142 @@
+"""Finding the rotation axis from sinograms (view, row, column).
+
+Two independent measurements are made, each with its standard error, and the surer is taken. Views half a turn apart
+are mirror images, which holds for any object but needs 180° of views. The centre of mass moves on a sinusoid about the
+axis, which uses every view but needs the whole object on the detector.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from .values import edge_levels
+
+_WIDEST_SEAM = np.deg2rad(12)  # across which views are still extrapolated
+_UNSURE = 2.0  # bins of standard error
+
+
+@dataclass(frozen=True)
+class Estimate:
+    value: float
+    error: float
+    how: str
+
+
+def _opposite_views(sinograms: np.ndarray, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray, float] | None:
+    """Profiles at some angles θ and at θ + 180°, from lines through the nearest views, and how far those are."""
+
+    def offsets(target: float) -> np.ndarray:
+        return (angles - target + np.pi) % (2 * np.pi) - np.pi
+
+    def distance(target: float) -> float:
+        return float(np.abs(offsets(target)).min())
+
+    def profile(target: float) -> np.ndarray:
+        away = offsets(target)
+        near = np.abs(away) <= max(np.sort(np.abs(away))[1], distance(target) + np.deg2rad(1.2)) + 1e-9
+        fit = np.vander(away[near], 2 if np.ptp(away[near]) > 1e-3 else 1)
+        return np.tensordot(np.linalg.pinv(fit)[-1], sinograms[near], 1)
+
+    ordered = np.sort(angles % (2 * np.pi))
+    gaps = np.diff(ordered, append=ordered[0] + 2 * np.pi)
+    first, span = ordered[(np.argmax(gaps) + 1) % len(gaps)], 2 * np.pi - gaps.max()
+    if span < np.pi - _WIDEST_SEAM:
+        return None
+    excess = span - np.pi
+    targets = first + (
+        np.linspace(0, excess, min(32, 1 + int(excess / 0.05))) if excess > 0.05 else np.array([excess / 2])
+    )
+    if not (targets := [at for at in targets if max(distance(at), distance(at + np.pi)) <= _WIDEST_SEAM]):
+        return None
+    ahead, behind = (np.concatenate([profile(target + turn) for target in targets]) for turn in (0, np.pi))
+    return ahead, behind, sum(distance(at) + distance(at + np.pi) for at in targets) / len(targets) ** 2
+
+
+def _mirror_costs(ahead: np.ndarray, behind: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each k = 2 × centre: the squared mismatch over the overlap as a share of its variance, and its width."""
+    size = 2 * ahead.shape[1] - 1
+
+    def convolve(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        return np.fft.irfft(np.fft.rfft(left, size + 1) * np.fft.rfft(right, size + 1))[..., :size]
+
+    ones = np.ones(ahead.shape[1])
+    overlap, squares = convolve(ones, ones), convolve(np.sum(ahead**2 + behind**2, axis=0), ones)
+    mismatch = squares - 2 * convolve(ahead, behind).sum(axis=0)
+    variance = squares - np.sum(convolve(ahead + behind, ones) ** 2, axis=0) / (2 * overlap)
+    floor = 0.01 * variance.max() + 1e-300  # air matches air, and that says nothing
+    return (mismatch + floor) / (variance + floor), overlap
+
+
+def _by_mirror(sinograms: np.ndarray, angles: np.ndarray) -> Estimate | None:
+    if not (views := _opposite_views(sinograms, angles)):
+        return None
+    bins, best = sinograms.shape[-1], None
+    columns = np.arange(bins)
+    for smoothing in (1.0, 2.5, 6.0):
+        ahead, behind = (gaussian_filter1d(profiles, smoothing, axis=1, mode="nearest") for profiles in views[:2])
+        costs, overlap = _mirror_costs(ahead, behind)
+        # Only a full turn can have its axis near the detector's edge.
+        least = (0.06 if len(ahead) > 8 * sinograms.shape[1] else 0.3) * bins
+        k = int(np.argmin(np.where(overlap >= max(least, 4), costs, np.inf)))
+        if costs[k] > 0.5:
+            continue
+        low, middle, high = costs[k - 1 : k + 2]
+        value = (k + np.clip((low - high) / (2 * max(low - 2 * middle + high, 1e-300)), -0.5, 0.5)) / 2
+        inside = (2 * value - columns >= 0) & (2 * value - columns <= bins - 1)
+        mirrored = np.array([np.interp(2 * value - columns[inside], columns, profile) for profile in behind])
+        miss, slope = ahead[:, inside] - mirrored, np.gradient(ahead[:, inside], axis=1)
+        # The product of two independent slopes leaves the noise's own slope out.
+        if (strength := np.sum(slope * np.gradient(mirrored, axis=1))) > 0:
+            error = float(np.sqrt(np.mean(miss**2) * 4 * smoothing * np.sum(slope**2)) / strength / 2)
+            error += 0.01 * bins * float(views[2])  # features move between views, and not in straight lines
+            if best is None or error < best.error:
+                best = Estimate(float(value), error, "matching opposite views")
+    return best
+
+
+def _by_moments(sinograms: np.ndarray, angles: np.ndarray) -> Estimate | None:
+    sinogram, bins = sinograms.sum(axis=1), sinograms.shape[-1]
+    masses, middle = sinogram.sum(axis=1), (bins - 1) / 2
+    left, right = edge_levels(sinogram[:, None]).mean(axis=(1, 2))
+    design = np.stack([np.ones_like(angles), np.cos(angles), np.sin(angles)], axis=1)
+    if masses.min() <= 0 or max(abs(left), abs(right)) * bins > 0.1 * masses.mean() or np.linalg.cond(design) > 12:
+        return None
+    places, solver = sinogram @ (np.arange(bins) - middle) / masses, np.linalg.pinv(design)
+    fit = solver @ places
+    misses = (places - design @ fit)[np.argsort(angles)]
+    # Misses that drift from view to view are no noise, and do not average out.
+    drift = max(float(np.mean(misses[1:] * misses[:-1])), 0.0)
+    scatter = np.sum(solver[0] ** 2) * (np.mean(misses**2) + drift * len(angles) / 2)
+    background = (abs(right - left) * bins**2 / 12 + abs(left + right) / 2 * bins * abs(fit[0])) / masses.mean()
+    return Estimate(middle + float(fit[0]), float(np.sqrt(scatter + background**2)), "following the centre of mass")
+
+
+def _as_parallel(sinograms: np.ndarray, angles: np.ndarray, centre: float, fan: float) -> tuple[np.ndarray, np.ndarray]:
+    """Regroup a fan's rays by direction. Columns stay where they are, which keeps their symmetry about the axis."""
+    tilts = np.arctan((np.arange(sinograms.shape[-1]) - centre) * fan)
+    ordered = np.sort(angles % (2 * np.pi))
+    gaps = np.diff(ordered, append=ordered[0] + 2 * np.pi)
+    angles = (angles - ordered[(np.argmax(gaps) + 1) % len(gaps)] + 1e-9) % (2 * np.pi)
+    whole = gaps.max() < _WIDEST_SEAM
+    kept = angles if whole else angles[(angles >= -tilts.min()) & (angles <= angles.max() - tilts.max())]
+    regrouped = np.empty((len(kept), *sinograms.shape[1:]))
+    for row, column in np.ndindex(sinograms.shape[1:]):
+        regrouped[:, row, column] = np.interp(kept + tilts[column], angles, sinograms[:, row, column], period=2 * np.pi)
+    return regrouped, kept
+
+
+def find_centre(sinograms: np.ndarray, angles: np.ndarray, fan: float = 0.0) -> Estimate:
+    """`fan` is the angle that one central bin subtends at the source. The sinograms hold no NaN."""
+    sinograms, middle = sinograms.astype(np.float64), (sinograms.shape[-1] - 1) / 2
+    best = None
+    for _ in range(2 if fan else 1):
+        views = _as_parallel(sinograms, angles, best.value if best else middle, fan) if fan else (sinograms, angles)
+        if len(views[1]) >= 6 and sinograms.shape[-1] >= 12:
+            best = min(filter(None, (_by_mirror(*views), _by_moments(*views))), key=lambda c: c.error, default=None)
+    if best is None or (best.error > _UNSURE and abs(best.value - middle) < 4 * best.error):
+        return Estimate(middle, np.inf, "")
+    # Most data that seem centred are exactly so, and there the middle is better than any estimate.
+    if abs(best.value - middle) < max(0.05, min(3 * best.error, 0.4), 2 * best.error):
+        return Estimate(middle, best.error, best.how)
+    return Estimate(round(best.value, 2), best.error, best.how)

@@ -1,0 +1,33 @@
+"""What a preparation step is."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, Self
+
+from ...report import Finding
+from ..read.model import Measurements
+
+
+@dataclass(frozen=True)
+class Step(ABC):
+    """An instance holds what the step found, in fields that JSON can store. `model` is of the kind it is listed for."""
+
+    @classmethod
+    @abstractmethod
+    def estimate(cls, sample: Measurements, model: Any) -> Self | None:
+        """From a sample that the earlier steps have corrected. None means that there is nothing to do."""
+
+    def apply(self, block: Measurements, model: Any) -> Measurements:
+        """The corrected block, which may use up the one given. A row's result does not depend on the block's cut."""
+        return block
+
+    def adjust(self, model: Any) -> Any:
+        """The model with what was found built in, such as a geometry with another centre."""
+        return model
+
+    def findings(self) -> list[Finding]:
+        return []
+
+    def choices(self) -> dict[str, Any]:
+        """The fields of a job description that would give this step without an estimate, beside the model's own."""
+        return {}

@@ -1,0 +1,131 @@
+"""Correct: read one rank's block of the data, apply the calibration, and set the solver's inputs beside it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..algebra.communicator import Block, Communicator
+from ..arrays import data_weights, finite_array
+from ..entries import Entry
+from ..operators.base import Share
+from ..problem.bounds import image_bounds
+from ..problem.problem import Inputs
+from .calibrate.calibration import Calibration
+from .host import Host
+from .read.model import Measurements, Model
+
+_REUSED_BYTES = 1 << 26  # the most of one job's data and operator that is kept for the next of its campaign
+
+
+@dataclass(frozen=True)
+class Corrected:
+    inputs: Inputs
+    masked_values: int  # on all ranks together
+    masked_columns: int
+
+    def weighted_data(self) -> tuple[np.ndarray, np.ndarray]:
+        """The data with zeros where they are masked, and the weights with zeros there too."""
+        data, weights = self.inputs.data, self.inputs.weights
+        weights = np.ones(data.shape, np.float32) if weights is None else weights
+        return np.where(weights > 0, data, 0), weights
+
+
+def _corrected_rows(model: Model, calibration: Calibration, rows: range) -> Measurements:
+    dtype, axis, step = model.settings.dtype, model.row_axis, model.batch_rows or len(rows)
+    if len(rows) <= step:
+        return calibration.apply(model.read(slice(rows.start, rows.stop), dtype), model)
+    shape = list(model.data.shape)
+    shape[axis] = len(rows)
+    whole = Measurements(np.empty(shape, dtype))
+    for first in range(0, len(rows), step):
+        batch = _corrected_rows(model, calibration, rows[first : first + step])
+        place = (*[slice(None)] * axis, slice(first, first + step))
+        whole.values[place] = batch.values
+        whole.masked_columns += batch.masked_columns
+        if batch.weights is not None:
+            if whole.weights is None:
+                whole.weights = np.ones(shape, np.promote_types(batch.weights.dtype, np.float32))
+            whole.weights[place] = batch.weights
+    return whole
+
+
+def _measured(
+    model: Model, calibration: Calibration, communicator: Communicator, layers: range
+) -> tuple[Share, Measurements, int]:
+    """This rank's operator and data, and how many values of all ranks were invalid."""
+    share = model.operator.share((len(layers), *model.solve_shape[1:]), communicator)
+    rows = model.rows_for(share.data, layers)
+    block = _corrected_rows(model, calibration, rows)
+    values, weights = np.ascontiguousarray(model.part_for(share.data, block.values)), block.weights
+    if weights is not None:
+        weights = model.part_for(share.data, np.broadcast_to(weights, block.values.shape))
+        weights = data_weights(weights, values.shape)
+
+    valid = np.isfinite(values)
+    invalid = np.count_nonzero(~valid if weights is None else ~valid & (weights > 0))
+    # Ranks that share a single row have each counted its columns.
+    columns = block.masked_columns if communicator.rank == 0 or model.data.shape[model.row_axis] > 1 else 0
+    invalid, columns = map(int, communicator.sum([int(invalid), columns]))
+    if invalid:
+        weights = valid.astype(np.float32) if weights is None else weights * valid
+    return share, Measurements(values, weights, masked_columns=columns), invalid
+
+
+def _image_block(model: Model, entry: Entry, span: slice, role: str, outside: float) -> np.ndarray:
+    """Layers of an image on the user's grid, widened to the solver's with the value `outside`."""
+    margin, name = model.margin, f"The {role}"
+    if not margin:
+        return finite_array(entry.read(span), name)
+    if len(entry.shape) == 2:  # the layers are lines of the widened slice
+        return np.pad(finite_array(entry.read(), name), margin, constant_values=outside)[span]
+    return np.pad(finite_array(entry.read(span), name), [(0, 0), *[(margin, margin)] * 2], constant_values=outside)
+
+
+def _start(model: Model, images: Block, span: slice) -> np.ndarray | None:
+    if not (earlier := model.earlier):
+        return None
+    if model.margin and earlier.uncropped is not None:
+        start = np.asarray(earlier.uncropped[span])
+        if start.shape == images.shape:
+            return start
+    return _image_block(model, Entry.of(earlier.image), span, "result to continue", 0) - model.offset
+
+
+def _bounds(model: Model, images: Block, span: slice) -> tuple[np.ndarray | None, np.ndarray | None]:
+    options = model.options
+    support = model.support and _image_block(model, model.support, span, "support", 0)
+    given = [None if side is None else side - model.offset for side in (options.lower, options.upper)]
+    lower, upper = image_bounds(given, support, images.shape, model.settings.nonnegative)
+    if support is None:
+        return lower, upper
+    # Every rank must know of the bounds, even one that lies wholly inside the support.
+    return np.array(-np.inf) if lower is None else lower, np.array(np.inf) if upper is None else upper
+
+
+def correct(host: Host, model: Model, calibration: Calibration, layers: range) -> Corrected:
+    """For some layers of the image: all of them, unless the model is separable."""
+
+    def measure() -> tuple[Share, Measurements, int]:
+        return _measured(model, calibration, host.communicator, layers)
+
+    small = 8 * model.data.size + model.operator.memory(model.solve_shape, 1) <= _REUSED_BYTES
+    key = "data", model.settings.dtype, tuple(calibration.steps.values()), layers
+    share, block, invalid = host.reuse(key, measure) if small and host.communicator.size == 1 else measure()
+
+    images = share.images
+    span = slice(layers.start + images.start, layers.start + images.stop)
+    truth = model.truth and _image_block(model, model.truth, span, "truth", np.nan) - model.offset
+    lower, upper = _bounds(model, images, span)
+    inputs = Inputs(
+        share.operator,
+        images,
+        share.data,
+        block.values,
+        block.weights,
+        _start(model, images, span),
+        truth,
+        lower,
+        upper,
+        background=model.offset,
+    )
+    return Corrected(inputs, invalid, block.masked_columns if invalid else 0)

@@ -1,0 +1,43 @@
+"""The stages that run once for a job, and what they decide."""
+
+from dataclasses import dataclass, replace
+
+from ..errors import Cancelled
+from ..problem.settings import Settings
+from .calibrate.calibration import Calibration, calibrate
+from .host import Host
+from .plan import Plan, choose_plan
+from .read.model import Model
+from .read.table import read
+
+
+@dataclass(frozen=True)
+class Setup:
+    """Every task of the job is given this."""
+
+    calibration: Calibration
+    plan: Plan
+    settings: Settings  # with the plan's basis
+    rows: int  # of the image that is solved
+
+    def model(self, host: Host) -> Model:
+        return self.calibration.adjust(read(host.options, host.source))
+
+
+def calibration_of(host: Host, model: Model) -> Calibration:
+    """Made once and stored, so that every try of a job treats its data alike."""
+    if (stored := host.workspace.load("calibration")) is not None:
+        return Calibration.restored(stored, model)
+    settings = model.settings
+    calibration = host.reuse(("calibration", settings.dtype, settings.favours_zero), lambda: calibrate(model))
+    if calibration.steps:
+        host.workspace.save("calibration", calibration.stored())
+    return calibration
+
+
+def planned(host: Host, model: Model, calibration: Calibration) -> Setup:
+    model = calibration.adjust(model)
+    plan = choose_plan(model, host.nodes, shared=host.shared)
+    if host.cancelled() and not host.workspace.has_progress():
+        raise Cancelled
+    return Setup(calibration, plan, replace(model.settings, max_basis=plan.max_basis), model.solve_shape[0])

@@ -1,0 +1,107 @@
+"""What the stages need of the place where they run: a Dask worker for a job, or the caller's process for arrays."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..algebra.communicator import Communicator
+from ..driver import Monitor
+from ..native.threads import thread_count
+from ..options.job import Options
+from ..problem.problem import Inputs
+from .plan import Node, Plan
+from .read.model import Model
+from .read.source import Source
+
+T = TypeVar("T")
+Tables = Mapping[str, Mapping[str, np.ndarray]]
+
+
+@dataclass(frozen=True)
+class Finished:
+    location: str  # of the result
+    summary: dict[str, Any]
+
+
+class Workspace(ABC):
+    """Where a job keeps its records of work and its result. All its tasks and all its tries see the same one."""
+
+    @abstractmethod
+    def load(self, name: str) -> dict[str, Any] | None: ...
+
+    @abstractmethod
+    def save(self, name: str, record: dict[str, Any]) -> None: ...
+
+    def remove(self, name: str) -> None:  # noqa: B027
+        """A record or a folder of checkpoints, where the space matters."""
+
+    def has_progress(self) -> bool:
+        """Whether an earlier try left something to go on from."""
+        return False
+
+    @abstractmethod
+    def new_result(self, model: Model) -> str:
+        """Lay out a result whose image is still to be written, and return its location."""
+
+    @abstractmethod
+    def image(self, location: str, uncropped: bool = False) -> Any:
+        """An array to write to."""
+
+    @abstractmethod
+    def commit(
+        self, location: str, model: Model, tables: Tables, record: dict[str, Any], choices: dict[str, Any]
+    ) -> Finished:
+        """Mark the result as whole. `choices` are the values that were used, by their paths in a job description."""
+
+
+class Host:
+    """As written, nothing is watched, cancelled, shared or checkpointed."""
+
+    communicator = Communicator()
+    shared = False  # whether other jobs of a campaign keep the other workers busy
+
+    def __init__(self, options: Options, source: Source, workspace: Workspace, nodes: Sequence[Node] = ()) -> None:
+        self.options, self.source, self.workspace, self.nodes = options, source, workspace, nodes
+
+    @property
+    def threads(self) -> int:
+        return thread_count()
+
+    def cancelled(self) -> bool:
+        return False
+
+    def reuse(self, key: Any, make: Callable[[], T]) -> T:
+        """`make()`, or what it gave for another job with the same data and operator."""
+        return make()
+
+    def solving(self, plan: Plan) -> AbstractContextManager[None]:
+        """Holds the memory and threads of one solve."""
+        return nullcontext()
+
+    def monitor(self, inputs: Inputs, model: Model, checkpoints: str | None, total: int | None) -> Monitor:
+        """`checkpoints` names a folder of the workspace. Progress is reported if `total` iterations are given."""
+        return Monitor()
+
+
+class Executor(ABC):
+    """Runs tasks, each as `function(host, *arguments)`."""
+
+    workspace: Workspace
+
+    @abstractmethod
+    def each(self, name: str, function: Callable[..., T], calls: Sequence[tuple[Any, ...]]) -> Iterator[tuple[int, T]]:
+        """Yield the number and the value of each call as it ends."""
+
+    def all(self, name: str, function: Callable[..., T], calls: Sequence[tuple[Any, ...]]) -> list[T]:
+        values = dict(self.each(name, function, calls))
+        return [values[number] for number in range(len(calls))]
+
+    def one(self, name: str, function: Callable[..., T], *arguments: Any) -> T:
+        return self.all(name, function, [arguments])[0]
+
+    def report(self, stage: str, done: int = 0, total: int = 0) -> None:  # noqa: B027
+        """Progress, for whoever watches."""

@@ -1,0 +1,116 @@
+"""The stages on arrays in the caller's own process."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import numpy as np
+import psutil
+
+from ..entries import Entry
+from ..grid import Grid
+from ..native.blas import blas_threads
+from ..native.threads import thread_count, use_threads
+from ..options.job import Options
+from ..report import Finding
+from ..result import History, Reason, Result
+from .decisions import Setup
+from .host import Executor, Finished, Host, Tables, Workspace
+from .plan import Node
+from .read.model import Model
+from .read.source import EarlierResult, Fits, Source
+from .run import run
+from .slabs.run import run_slabs
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Reconstruction(Result):
+    """A `Result` with what a job would also store."""
+
+    summary: dict[str, Any]
+    choices: dict[str, Any]  # every value that was used, by its path in a job description
+    grid: Grid
+    uncropped: np.ndarray | None = field(repr=False)  # `x` on the wider grid, if it was solved on one
+
+
+class _Earlier:
+    def __init__(self, result: Reconstruction) -> None:
+        self.grid, self.image, self.uncropped, self.summary = result.grid, result.x, result.uncropped, result.summary
+        self._history = result.history
+
+    def history(self) -> dict[str, np.ndarray]:
+        return dict(self._history)
+
+
+class _Arrays(Source):
+    """The options hold the entries themselves."""
+
+    def entry(self, reference: Entry, fits: Fits | None = None) -> Entry:
+        return reference.require_usable()
+
+    def result(self, reference: Reconstruction) -> EarlierResult:
+        return _Earlier(reference)
+
+
+class _Memory(Workspace):
+    result: Reconstruction
+
+    def __init__(self) -> None:
+        self.records: dict[str, dict[str, Any]] = {}
+
+    def load(self, name: str) -> dict[str, Any] | None:
+        return self.records.get(name)
+
+    def save(self, name: str, record: dict[str, Any]) -> None:
+        self.records[name] = record
+
+    def new_result(self, model: Model) -> str:
+        self.x = np.empty(model.grid.shape, model.settings.dtype)
+        self.uncropped = np.empty(model.solve_shape, model.settings.dtype) if model.margin else None
+        return "memory"
+
+    def image(self, location: str, uncropped: bool = False) -> Any:
+        return self.uncropped if uncropped else self.x
+
+    def commit(
+        self, location: str, model: Model, tables: Tables, record: dict[str, Any], choices: dict[str, Any]
+    ) -> Finished:
+        summary = record["summary"]
+        same = ("iterations", "tau", "residual_norm", "noise_norm", "seconds", "forward_products", "adjoint_products")
+        self.result = Reconstruction(
+            x=self.x,
+            reason=Reason(summary["reason"]),
+            history=History(tables["history"]),
+            lam=summary["lambda"],
+            settings=model.settings,
+            warnings=tuple(summary["warnings"]),
+            notes=tuple(summary["notes"]),
+            findings=tuple(Finding(**finding) for finding in summary["findings"]),
+            summary=summary,
+            choices=choices,
+            grid=model.grid,
+            uncropped=self.uncropped,
+            **{name: summary[name] for name in same},
+        )
+        return Finished(location, summary)
+
+
+class _Inline(Executor):
+    def __init__(self, host: Host) -> None:
+        self.host, self.workspace = host, host.workspace
+
+    def each(self, name: str, function: Callable[..., T], calls: Sequence[tuple[Any, ...]]) -> Iterator[tuple[int, T]]:
+        return enumerate(function(self.host, *arguments) for arguments in calls)
+
+
+def run_in_memory(options: Options) -> Reconstruction:
+    """Each array among the options is an `Entry`."""
+    memory = _Memory()
+    with use_threads(options.threads), blas_threads(None):  # which puts the caller's BLAS threads back afterwards
+        host = Host(options, _Arrays(), memory, [Node("", thread_count(), psutil.virtual_memory().available)])
+        setup = run(host)
+        if isinstance(setup, Setup):
+            run_slabs(_Inline(host), setup) if setup.plan.name == "slabs" else run(host, setup)
+    return memory.result

@@ -1,0 +1,162 @@
+"""What the later stages need to know of a job, whatever its operator."""
+
+import copy
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from ...algebra.communicator import Block
+from ...algebra.statistics import fill_gaps
+from ...arrays import Shape
+from ...entries import Entry
+from ...errors import InputError
+from ...grid import Grid
+from ...operators.base import PlannedOperator
+from ...options.job import Options
+from ...options.kinds import as_slice
+from ...problem.settings import Outline, Settings, resolve
+from ...report import Report
+from .source import EarlierResult, Fits, Source
+
+
+@dataclass
+class Measurements:
+    """Some rows of the data, on their way through the steps. NaN marks a value that cannot be used."""
+
+    values: np.ndarray
+    weights: np.ndarray | None = None
+    flat: np.ndarray | None = None  # of a scan: (frame, row, column) as read, and later the open beam's level
+    dark: np.ndarray | None = None
+    masked_columns: int = 0
+
+    def filled(self) -> np.ndarray:
+        """A copy with no gaps, whose largest value is 1."""
+        values = fill_gaps(self.values)
+        return values / (np.abs(values).max() or 1)
+
+
+def select(text: str | None, length: int, what: str) -> slice:
+    chosen = as_slice(text)
+    span = range(length)[chosen]
+    if not span or (chosen.start or 0) < -length:
+        raise InputError(f"--{what} {text} selects none of the {length} {what}, which are numbered 0 to {length - 1}.")
+    return slice(span.start, span.stop, span.step)
+
+
+class Model(ABC):
+    """Building one reads little more than metadata, and raises InputError for whatever that shows to be wrong."""
+
+    data: Entry  # selected and arranged as the solver wants it
+    weights: Entry | None
+    grid: Grid  # of the image that the user gets
+    dtype = "float32"
+    may_be_square = True  # whether data and image can be vectors of one space
+    row_axis = 0  # of the data
+    batch_rows: int | None = None  # corrected at a time, so that the temporaries stay small
+    # Set by the calibration:
+    margin = 0  # pixels added on each side of a slice for the solve, and cut off after it
+    offset = 0.0  # added to the solver's x to make the image
+
+    def __init__(self, options: Options, source: Source) -> None:
+        self.options, self.source, self.report = options, source, Report()
+
+    @property
+    @abstractmethod
+    def operator(self) -> PlannedOperator: ...
+
+    def changed(self, **attributes: Any) -> Self:
+        other = copy.copy(self)
+        vars(other).update(attributes)
+        return other
+
+    def choices(self) -> dict[str, Any]:
+        """What was taken from the file or by default, by its path in the job description."""
+        return {}
+
+    def read(self, rows: slice, dtype: str) -> Measurements:
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = self.data.read(rows).astype(dtype)
+        return Measurements(values, self.weights and self.weights.read(rows))
+
+    def sample(self) -> Measurements:
+        """Enough of the data to calibrate on."""
+        return self.read(slice(None), self.settings.dtype)
+
+    def rows_for(self, block: Block, layers: range) -> range:
+        """The rows to read for a rank's block of the data, when these layers of the image are solved."""
+        return range(layers.start + block.start, layers.start + block.stop)
+
+    def part_for(self, block: Block, rows: np.ndarray) -> np.ndarray:
+        """That block, from those rows."""
+        return rows
+
+    @property
+    def solve_shape(self) -> Shape:
+        shape = self.grid.shape
+        return (*shape[:-2], *(length + 2 * self.margin for length in shape[-2:]))
+
+    @property
+    def separable(self) -> bool:
+        return self.operator.separable(self.solve_shape)
+
+    @cached_property
+    def settings(self) -> Settings:
+        options = self.options
+        outline = Outline(
+            self.operator.traits,
+            square=self.may_be_square and math.prod(self.grid.shape) == self.data.size,
+            dtype=self.dtype,
+            has_truth=options.truth is not None,
+            has_bounds=options.lower is not None,
+            has_support=options.support is not None or options.upper is not None,
+        )
+        figures = options.lam, options.noise_norm, options.noise_level, options.noise_sigma
+        if self.earlier and all(figure in (None, "auto") for figure in figures):
+            summary = self.earlier.summary
+            options = replace(options, lam=summary["lambda"], tau=options.tau or summary["tau"])
+        return resolve(options, outline)
+
+    def open(self, reference: Any, fits: Fits | None = None) -> Entry:
+        entry = self.source.entry(reference, fits)
+        for note in entry.facts.notes:
+            self.report.note("file", note)
+        return entry
+
+    def like(self, reference: Any, shape: Shape, role: str) -> Entry:
+        """An array that must have `shape`, but for axes of length one."""
+        lengths = tuple(length for length in shape if length > 1) or (1,)
+        entry = self.open(reference, lambda entry: entry.squeezed().shape == lengths)
+        folded_vector = len(lengths) == 1 and entry.size == lengths[0] and entry.rank > 1
+        if entry.nonzeros is not None or folded_vector:
+            entry = Entry.of(entry.dense().reshape(shape if entry.size == math.prod(shape) else entry.shape))
+        if entry.squeezed().shape != lengths:
+            raise InputError(f"The {role} has shape {entry.shape}, but must have {shape}. Check the file.")
+        axes = iter(range(len(lengths)))
+        return entry.squeezed().arranged(tuple(next(axes) if length > 1 else None for length in shape))
+
+    def image_like(self, reference: Any, role: str) -> Entry | None:
+        return reference and self.like(reference, self.grid.shape, role)
+
+    @cached_property
+    def truth(self) -> Entry | None:
+        return self.image_like(self.options.truth, "truth")
+
+    @cached_property
+    def support(self) -> Entry | None:
+        return self.image_like(self.options.support, "support")
+
+    @cached_property
+    def earlier(self) -> EarlierResult | None:
+        if self.options.continue_from is None:
+            return None
+        result = self.source.result(self.options.continue_from)
+        if result.grid.shape != self.grid.shape:
+            raise InputError(
+                f"The result to continue has shape {result.grid.shape}, but this job makes {self.grid.shape}. "
+                "Use the same data and geometry."
+            )
+        return result

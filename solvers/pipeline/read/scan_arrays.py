@@ -1,0 +1,126 @@
+"""A CT scan's arrays, each arranged as (view, row, column) and cut to the rows and views that the job selects."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ...entries import Entry
+from ...errors import InputError
+from ...options.job import Options
+from ...options.kinds import ANGLE_RANGE
+from ...report import Report
+from .angles import in_radians, without_repeated_ends
+from .model import select
+from .source import Source
+
+AXES = ("view", "row", "column")
+Opener = Callable[[Any, Any], Entry]
+
+
+def _axis_names(text: str | None, entry: Entry) -> list[str]:
+    rank = len(entry.shape)
+    if rank not in (2, 3):
+        raise InputError(f"{entry.label} has shape {entry.shape}. CT needs a sinogram, or a stack with three axes.")
+    if text is None:
+        return list(AXES) if rank == 3 else ["view", "column"]
+    names = [
+        "column" if name == "col" else name for name in re.findall(r"[a-z]+?(?=s?\b)", text.lower()) if name != "s"
+    ]
+    if rank == 2 and "row" in names:
+        names.remove("row")
+    if sorted(names) != sorted(AXES if rank == 3 else ("view", "column")):
+        raise InputError(
+            f"--axes {text} does not fit the data's shape {entry.shape}. Name each axis once, in the file's order, "
+            f"as in {'row,view,column' if rank == 3 else 'column,view'}."
+        )
+    return names
+
+
+class ScanArrays:
+    def __init__(self, options: Options, source: Source, opener: Opener, report: Report) -> None:
+        self.options, self.source, self._open = options, source, opener
+        stored = opener(options.data, lambda entry: entry.rank >= 2 and entry.nonzeros is None)
+        self.facts = stored.facts
+        stored = stored if stored.nonzeros is None else Entry.of(stored.dense())
+        self.stored = stored.squeezed() if len(stored.shape) > 3 else stored
+        self.names = _axis_names(options.axes or self.facts.axes, self.stored)
+        whole = self._arranged(self.stored, self.names)
+        self.whole_shape = whole.shape
+        self.views = select(options.views, whole.shape[0], "views")
+        self.rows = select(options.rows, whole.shape[1], "rows")
+        self.data = whole.select(self.views, self.rows)
+        self.data.checksum = self.stored.checksum if self.data is whole else None
+        self.angles, self.angle_unit = self._angles(report)
+        self.flat, self.dark = self._frames("flat"), self._frames("dark")
+        self.weights = options.weights and self._weights(options.weights)
+
+    @staticmethod
+    def _arranged(entry: Entry, names: list[str]) -> Entry:
+        return entry.arranged(tuple(names.index(axis) if axis in names else None for axis in AXES))
+
+    def _beside(self, name: str | None) -> Any:
+        return name and self.source.beside(self.options.data, name)
+
+    def _angles(self, report: Report) -> tuple[np.ndarray, str]:
+        given, unit = self.options.angles or self._beside(self.facts.angles), self.options.angle_unit
+        views, selected = self.whole_shape[0], self.data.shape[0]
+        if given is None:
+            raise InputError(
+                f"{self.stored.label} does not give the angles of its {views} views (shape {self.stored.shape}). "
+                f"Give --angles FILE, or FIRST:LAST:COUNT as in --angles 0:180:{views} (operator.angles in a job)."
+            )
+        if not isinstance(given, str | list):
+            entry = self._open(given, lambda entry: entry.rank <= 1)
+            if entry.rank > 1:
+                raise InputError(f"The angles in {entry.label} have shape {entry.shape}. Pick one list as FILE::NAME.")
+            angles, unit = entry.dense().ravel(), unit or entry.facts.angle_unit
+            unit = unit or (None if self.options.angles else self.facts.angle_unit)
+        elif isinstance(given, str) and (parts := re.match(ANGLE_RANGE, given)):
+            angles = np.linspace(float(parts[1]), float(parts[2]), int(parts[3]))
+        else:
+            angles = np.array(given)
+        counts = {len(angles), len(without_repeated_ends(angles)) if np.isfinite(angles).all() and len(angles) else 0}
+        if not counts & {views, selected} and (others := counts & set(self.stored.shape)):
+            order, place = [name for name in self.names if name != "view"], self.stored.shape.index(others.pop())
+            raise InputError(
+                f"There are {len(angles)} angles for {views} views. The data have shape {self.stored.shape}, so their "
+                f"axes are probably in another order: try --axes {','.join([*order[:place], 'view', *order[place:]])}."
+            )
+        if views not in counts and selected in counts:  # the angles are those of the selected views
+            return in_radians(angles, unit, selected, report)
+        radians, unit = in_radians(angles, unit, views, report)
+        return radians[self.views], unit
+
+    def _frames(self, role: str) -> Entry | None:
+        """Flats or darks: several frames or one, in the data's order of axes."""
+        if not (array := getattr(self.options, role) or self._beside(getattr(self.facts, role))):
+            return None
+        entry, (_, rows, columns) = self._open(array, None), self.whole_shape
+        frame = [name for name in self.names if name != "view"]
+        for names in (self.names, frame, ["view", *frame], AXES, ["view", "column"], ["row", "column"], ["column"]):
+            if len(names) == len(entry.shape):
+                arranged = self._arranged(entry, list(names))
+                if arranged.shape[1:] == (rows, columns):
+                    return arranged.select(slice(None), self.rows)
+        raise InputError(
+            f"The {role} {entry.label} has shape {entry.shape}, but the data's frames are ({rows}, {columns}). "
+            "Give frames of the same size."
+        )
+
+    def _weights(self, array: Any) -> Entry:
+        """One for every value, before or after the selection, or for every pixel or column of the detector."""
+        entry = self._open(array, None)
+        frame = [name for name in self.names if name != "view"]
+        for names in (self.names, frame, ["view", "column"], ["column"]):
+            if len(names) == len(entry.shape):
+                arranged = self._arranged(entry, list(names))
+                for shape, parts in ((self.whole_shape, (self.views, self.rows)), (self.data.shape, ())):
+                    if all(length in (1, wanted) for length, wanted in zip(arranged.shape, shape, strict=True)):
+                        return arranged.select(
+                            *(p if n > 1 else slice(None) for p, n in zip(parts, arranged.shape, strict=False))
+                        )
+        raise InputError(
+            f"The weights have shape {entry.shape}, but the data have {self.stored.shape}. Check the file."
+        )

@@ -1,0 +1,93 @@
+"""The outcome of a job, from the records of its slabs."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ...errors import Cancelled
+from ...report import Report
+from ...result import History, Reason
+from ...serialising import from_json
+from ..check import check
+from ..decisions import Setup
+from ..host import Finished, Host
+from ..solve import Outcome
+from ..write import commit
+from .settings import SlabSettings
+from .tasks import SlabRecord, record_name, write_rows
+
+# The first of these that any slab gives is the job's.
+_REASONS = [Reason.CANCELLED, Reason.ITERATION_LIMIT, Reason.CONVERGED, Reason.DIRECT, *Reason]
+
+
+def _padded(histories: list[dict[str, Any]]) -> dict[str, np.ndarray]:
+    """(slab, iteration) for each column. A slab that stopped early repeats its last row, and a blank one has zeros."""
+    length, tables = max(len(history["lambda"]) for history in histories), {}
+    for name, kind in History.from_rows([], "error" in histories[0]).items():
+        tables[name] = np.zeros((len(histories), length), kind.dtype)
+        for row, history in zip(tables[name], histories, strict=True):
+            values = np.array(history[name], kind.dtype)
+            row[: len(values)] = values
+            row[len(values) :] = values[-1] if len(values) and name != "restart" else 0
+    return tables
+
+
+def _totals(tables: dict[str, np.ndarray], shares: np.ndarray, energies: np.ndarray) -> dict[str, np.ndarray]:
+    totals = {name: table.max(axis=0) for name, table in tables.items()}
+    totals |= {name: tables[name].sum(axis=0) for name in ("seconds", "products")}
+    totals |= {
+        "residual_norm": np.sqrt(shares @ tables["residual_norm"] ** 2),
+        "objective": shares @ tables["objective"],
+    }
+    if "error" in tables:
+        totals["error"] = np.sqrt(energies @ tables["error"] ** 2 / (energies.sum() or 1))
+    return totals
+
+
+def _report(shared: SlabSettings, outcomes: list[Outcome], shares: np.ndarray) -> Report:
+    reports = [outcome.report for outcome in outcomes]
+    joined = Report(
+        list(shared.report.findings),
+        round(np.dot(shares, [report.masked_values for report in reports])),
+        round(np.dot(shares, [report.masked_columns for report in reports])),
+    )
+    joined.add(*(finding for report in reports for finding in report.findings if finding.level == "warning"))
+    return joined
+
+
+def finish(host: Host, setup: Setup, shared: SlabSettings, seconds: float) -> Finished:
+    """Slabs that a cancel left unsolved become zeros."""
+    model, slabs, done = setup.model(host), setup.plan.slabs(setup.rows), []
+    for _, kept in slabs:
+        if record := host.workspace.load(record_name(kept)):
+            done.append(from_json(SlabRecord, record))
+        else:
+            blank = np.full((len(kept), *model.solve_shape[1:]), -model.offset, setup.settings.dtype)
+            write_rows(host, model, shared.location, kept, blank)
+    if not done:
+        raise Cancelled
+    outcomes = [slab.outcome for slab in done]
+    shares, energies = np.array([(slab.share, slab.truth_energy) for slab in done]).T
+    report, reasons = _report(shared, outcomes, shares), {outcome.reason for outcome in outcomes}
+    if missing := len(slabs) - len(done):
+        reasons.add(Reason.CANCELLED)
+        report.warn("slabs-missing", f"{missing} of {len(slabs)} slabs were not begun, and are zero.", missing)
+    tables = _padded([outcome.history for outcome in outcomes])
+    held = [outcome.held_out for outcome in outcomes if outcome.held_out]
+    total = Outcome(
+        reason=str(next(reason for reason in _REASONS if reason in reasons)),
+        lam=shared.lam,
+        tau=shared.tau,
+        residual_norm=math.hypot(*(outcome.residual_norm for outcome in outcomes)),
+        noise_norm=setup.settings.noise_norm,
+        seconds=shared.pilot_seconds + seconds,
+        forward_products=sum(outcome.forward_products for outcome in outcomes),
+        adjoint_products=sum(outcome.adjoint_products for outcome in outcomes),
+        history=_totals(tables, shares, energies),
+        report=report,
+        held_out=(sum(misfit for misfit, _ in held), sum(size for _, size in held)) if held else None,
+        extras={"slabs": len(slabs)},
+    )
+    check(model, total)
+    return commit(host, model, setup, shared.location, total, {"slab_history": tables})

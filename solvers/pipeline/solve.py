@@ -1,0 +1,95 @@
+"""Solve: run the driver on a corrected block, which is all of a job, a rank's part, or a slab."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from .. import driver
+from ..native.blas import blas_threads
+from ..problem.problem import Inputs
+from ..problem.settings import Settings
+from ..report import Report
+from ..result import Reason, Result
+from ..rules.holdout import capped_mean, held_out
+from .correct import Corrected
+from .host import Host
+from .read.model import Model
+
+
+@dataclass
+class Outcome:
+    """What is known of a solve beside its image."""
+
+    reason: str
+    lam: float
+    tau: float | None
+    residual_norm: float
+    noise_norm: float | None
+    seconds: float
+    forward_products: int
+    adjoint_products: int
+    history: dict[str, Any]
+    report: Report
+    held_out: tuple[float, float] | None = None  # the squared misfit of held-out data, and their squared size
+    extras: dict[str, Any] = field(default_factory=dict)  # for the summary
+
+
+def scaled_noise(settings: Settings, share: float) -> Settings:
+    """For a solve that sees this share of the data."""
+    return replace(settings, noise_norm=settings.noise_norm and settings.noise_norm * math.sqrt(share))
+
+
+def drive(
+    host: Host,
+    model: Model,
+    inputs: Inputs,
+    settings: Settings,
+    checkpoints: str | None = None,
+    total: int | None = None,
+) -> Result:
+    monitor = host.monitor(inputs, model, checkpoints, total)
+    # Not undone afterwards: solves on other threads share the setting.
+    blas_threads(host.threads if inputs.operator.traits.uses_blas else 1)
+    return driver.run(inputs, settings, monitor, monitor.resume())
+
+
+def _held_out_misfit(
+    host: Host, model: Model, corrected: Corrected, settings: Settings, lam: float, share: float
+) -> tuple[float, float] | None:
+    """Solve again without a share of the data, and see how well those are predicted."""
+    inputs, (data, weights) = corrected.inputs, corrected.weighted_data()
+    held = held_out(inputs.data_block, inputs.operator.traits, share, 0).reshape(data.shape) & (weights > 0)
+    if settings.recipe.direction == "descent" or settings.rule == "fixed":
+        settings = replace(settings, rule="fixed", lam=lam * (1 - share))
+    fewer = replace(inputs, weights=weights * ~held, start=None)
+    result = drive(host, model, fewer, scaled_noise(settings, 1 - share))
+    misses = (inputs.operator.forward(result.x).reshape(data.shape) - data)[held].astype(np.float64)
+    count, size = host.communicator.sum([len(misses), np.sum(weights[held] * data[held].astype(np.float64) ** 2)])
+    if not count or result.reason == Reason.CANCELLED:
+        return None
+    return count * capped_mean(weights[held] * misses**2, int(count), host.communicator), float(size)
+
+
+def solve(
+    host: Host, model: Model, corrected: Corrected, settings: Settings, checkpoints: str, *, reporting: bool = True
+) -> tuple[np.ndarray, Outcome]:
+    result = drive(host, model, corrected.inputs, settings, checkpoints, settings.iterations if reporting else None)
+    outcome = Outcome(
+        str(result.reason),
+        result.lam,
+        result.tau,
+        result.residual_norm,
+        result.noise_norm,
+        result.seconds,
+        result.forward_products,
+        result.adjoint_products,
+        dict(result.history),
+        Report(list(result.findings), corrected.masked_values, corrected.masked_columns),
+    )
+    if traffic := host.communicator.traffic():
+        outcome.extras["traffic"] = traffic
+    if (share := model.options.holdout) and result.reason != Reason.CANCELLED:
+        outcome.held_out = _held_out_misfit(host, model, corrected, settings, result.lam, share)
+    return result.x, outcome

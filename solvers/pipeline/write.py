@@ -1,0 +1,112 @@
+"""Write: the image, and then the summary and the choices, which mark the result as whole."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .. import quality
+from ..algebra.communicator import Block
+from ..entries import Entry
+from ..report import Report
+from ..serialising import to_json
+from .decisions import Setup
+from .host import Finished, Host, Tables
+from .read.model import Model
+from .solve import Outcome
+
+
+def as_image(model: Model, x: np.ndarray) -> np.ndarray:
+    """What the user gets of the solver's x, or of whole slices of it."""
+    if margin := model.margin:
+        x = x[..., margin:-margin, margin:-margin]
+    return x + x.dtype.type(model.offset) if model.offset else x
+
+
+def write_image(host: Host, model: Model, block: Block, x: np.ndarray) -> str:
+    """Every rank writes its block of a new result, whose location this returns."""
+    communicator, workspace = host.communicator, host.workspace
+    location = communicator.collect(workspace.new_result(model) if communicator.rank == 0 else None)[0]
+    if model.margin:
+        block.write(x, workspace.image(location, uncropped=True))
+    kept = Block.even(communicator, model.grid.shape)
+    # Cropping a single slice moves the cuts between the ranks.
+    image = as_image(model, block.whole(x))[kept.index] if model.margin and x.ndim == 2 else as_image(model, x)
+    kept.write(image, workspace.image(location))
+    communicator.collect(None)
+    return location
+
+
+def _choices(model: Model, setup: Setup) -> dict[str, Any]:
+    settings = setup.settings
+    return {
+        **model.choices(),
+        **setup.calibration.choices(),
+        **{f"method.{name}": getattr(settings, name) for name in ("iterations", "tol", "restart_tol", "dtype")},
+        **{f"penalty.{name}": getattr(settings, name) for name in ("p", "nonnegative", "tau")},
+        "method.name": settings.method,
+        "method.max_basis": settings.max_basis,
+        "penalty.type": settings.penalty,
+        "lambda.rule": settings.rule,
+        "lambda.value": settings.lam,
+        "execution.plan": setup.plan.name,
+    }
+
+
+def _scores(truth: Entry, image: Any) -> dict[str, float]:
+    parts = [slice(row, row + 1) for row in range(image.shape[0])] if image.ndim == 3 else [slice(None)]
+    ends = np.array([(values.min(), values.max()) for values in map(truth.read, parts)], np.float64)
+    return quality.scores(((image[part], truth.read(part)) for part in parts), float(np.ptp(ends)))
+
+
+def _history(model: Model, outcome: Outcome) -> dict[str, np.ndarray]:
+    """A continued job's begins with that of the one before."""
+    history = {name: np.asarray(column) for name, column in outcome.history.items()}
+    if not model.earlier:
+        return history
+    before = model.earlier.history()
+    count = len(before["lambda"])
+    for name in ("seconds", "products") if count else ():
+        history[name] = history[name] + before[name][-1]
+    return {name: np.concatenate([before.get(name, np.full(count, np.nan)), history[name]]) for name in history}
+
+
+def commit(
+    host: Host, model: Model, setup: Setup, location: str, outcome: Outcome, tables: Tables | None = None
+) -> Finished:
+    settings, plan, history, choices = setup.settings, setup.plan, _history(model, outcome), _choices(model, setup)
+    report = Report()
+    report.add(*model.report.findings, *setup.calibration.findings(), *outcome.report.findings)
+    report.note("plan", f"The plan is {plan.name}, because {plan.why}.", plan.name)
+    summary = {
+        "iterations": len(history["lambda"]),
+        "lambda": outcome.lam,
+        "residual_norm": outcome.residual_norm,
+        "reason": outcome.reason,
+        "plan": plan.name,
+        "seconds": outcome.seconds,
+        "warnings": report.warnings,
+        "notes": report.notes,
+        "findings": to_json(report.findings),
+        "method": settings.method,
+        "penalty": settings.penalty,
+        "rule": settings.rule,
+        "tau": outcome.tau,
+        "noise_norm": outcome.noise_norm,
+        "shape": model.grid.shape,
+        "workers": plan.workers,
+        "memory_estimate": plan.memory,
+        "forward_products": outcome.forward_products,
+        "adjoint_products": outcome.adjoint_products,
+    }
+    for name in ("centre", "background"):
+        if f"operator.{name}" in choices:
+            summary[name] = choices[f"operator.{name}"]
+    if model.truth:
+        summary |= _scores(model.truth, host.workspace.image(location))
+    summary |= outcome.extras
+    if outcome.held_out:
+        misfit, size = outcome.held_out
+        summary["held_out_misfit"] = math.sqrt(misfit / (size or 1))
+    record = {"summary": summary, "calibration": setup.calibration.stored()}
+    return host.workspace.commit(location, model, {"history": history, **(tables or {})}, record, choices)

@@ -1,1 +1,0 @@
-"""From raw measurements to the data, weights and geometry of a problem."""

@@ -1,0 +1,1 @@
+"""What the methods are given: the settings, the data in the solver's units, and the scales that follow."""

@@ -1,0 +1,166 @@
+"""A method's frozen settings, and the one place where defaults are chosen for every front door."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+from .. import validation
+from ..errors import InputError
+from ..operators.base import Traits
+from ..options.solver import SolverOptions
+from ..penalties.penalty import Penalty
+from ..penalties.table import PENALTIES
+from .recipes import METHODS, Recipe
+
+RULES = ("auto", "discrepancy", "optimal", "gcv", "wgcv", "fixed")
+_PROJECTED_RULES = ("gcv", "wgcv")
+DTYPES = ("float32", "float64")
+MAX_ITERATIONS = 1_000_000
+GENERAL_BASIS = 6  # the default of cir-fgks
+
+
+@dataclass(frozen=True)
+class Outline:
+    """What the choice of defaults needs to know about the problem."""
+
+    operator: Traits
+    square: bool
+    dtype: str = "float32"
+    has_truth: bool = False
+    has_transform: bool = False  # the user's own L
+    has_bounds: bool = False
+    has_support: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(SolverOptions):
+    """The options with every choice made."""
+
+    rule: str
+    lam: float | None = None  # for the rule "fixed"
+    penalty: str = "l1"
+    nonnegative: bool = False
+    max_basis: int = 0
+    iterations: int = 0
+    tol: float = 0.0
+
+    @property
+    def recipe(self) -> Recipe:
+        return METHODS[self.method]
+
+    @property
+    def penalty_type(self) -> type[Penalty]:
+        return PENALTIES[self.penalty]
+
+    @property
+    def favours_zero(self) -> bool:
+        """Whether a bound or the penalty draws pixels towards zero."""
+        return self.nonnegative or (self.penalty_type.pixelwise and self.p < 2 and self.recipe.weights != "none")
+
+    @property
+    def itemsize(self) -> int:
+        return 4 if self.dtype == "float32" else 8
+
+    @property
+    def basis_capacity(self) -> int:
+        if not self.recipe.has_basis:
+            return 0
+        return self.iterations if self.recipe.restart == "never" else min(self.max_basis, self.iterations + 3)
+
+    def memory(self, unknowns: int, measurements: int) -> int:
+        """An upper bound on a solve's working memory, in bytes."""
+        basis, direction = min(self.basis_capacity, unknowns + 2), self.recipe.direction
+        if self.rule == "auto" and direction != "descent":  # a pilot solve comes first
+            pilot = replace(self, method="cir-fgks", max_basis=GENERAL_BASIS)
+            return max(solve.memory(unknowns, measurements) for solve in (pilot, replace(self, rule="discrepancy")))
+        image_vectors = 2 * basis if direction == "golub-kahan" else basis
+        image_vectors += 7 if direction == "descent" else 5
+        image_vectors += self.penalty_type.extra_vectors(basis)
+        data_vectors = basis + (8 if self.rule == "auto" else 6)
+        small_matrices = 12 * 8 * basis**2
+        return (image_vectors * unknowns + data_vectors * measurements) * self.itemsize + small_matrices
+
+
+def _or(value: Any, default: Any) -> Any:
+    return default if value is None else value
+
+
+def _method(options: SolverOptions) -> str:
+    method = validation.one_of(options.method, "method", ("auto", *METHODS))
+    if method != "auto":
+        return method
+    invertible = PENALTIES.get(options.penalty or "", Penalty).invertible
+    return "cir-flsqr" if str(options.lam).lower() in _PROJECTED_RULES and invertible else "cir-fgks"
+
+
+def _rule(options: SolverOptions, recipe: Recipe) -> tuple[str, float | None]:
+    figures = [name for name in ("noise_norm", "noise_level", "noise_sigma") if getattr(options, name) is not None]
+    if len(figures) > 1:
+        raise InputError(f"{' and '.join(figures)} say the same thing. Give only one of them.")
+    if options.lam is None:
+        rule, value = "discrepancy" if figures else "auto", None
+    elif isinstance(options.lam, str):
+        rule, value = validation.one_of(options.lam, "lambda rule", RULES), None
+    else:
+        rule, value = "fixed", validation.positive(options.lam, "lambda", or_zero=True)
+    if rule == "fixed" and value is None:
+        raise InputError("The rule 'fixed' needs a value. Give lambda as a number.")
+    return (rule, value) if recipe.takes_lambda else ("fixed", 0.0)
+
+
+def resolve(options: SolverOptions, outline: Outline) -> Settings:
+    """Fill in every default, and refuse what cannot work."""
+    method = _method(options)
+    recipe = METHODS[method]
+    general = recipe.direction == "descent"
+    imaging = general and outline.operator.imaging and not outline.has_transform
+    rule, lam = _rule(options, recipe)
+    dtype = _or(options.dtype, outline.dtype)
+    dtype = validation.one_of(getattr(dtype, "__name__", dtype), "dtype", DTYPES)
+    # The paper's methods stop only when rounding error is all that still changes.
+    tol = 1e-4 if general else {"float32": 1e-5, "float64": 1e-11}[dtype]
+    chosen = {
+        "method": method,
+        "penalty": validation.one_of(_or(options.penalty, "tv" if imaging else "l1"), "penalty", PENALTIES),
+        "nonnegative": _or(options.nonnegative, imaging and not outline.has_bounds),
+        "rule": rule,
+        "lam": lam,
+        "max_basis": validation.count(_or(options.max_basis, GENERAL_BASIS if general else 20), "max_basis", 2),
+        "iterations": _or(options.iterations, 400 if general else 100),
+        "tol": _or(options.tol, tol),
+        "dtype": dtype,
+    }
+    given = {field.name: getattr(options, field.name) for field in fields(SolverOptions)}
+    settings = Settings(**given | chosen)
+    _require_workable(settings, outline)
+    return replace(settings, iterations=1) if recipe.direction == "fbp" else settings
+
+
+def _require_workable(settings: Settings, outline: Outline) -> None:
+    method, recipe, penalty = settings.method, settings.recipe, settings.penalty_type
+    proximal = recipe.direction in ("fista", "sparsa")
+    if not 0 < settings.p <= 2:
+        raise InputError(f"p must be above 0 and at most 2, not {settings.p:g}. Use 1 for sparsity, 2 for Tikhonov.")
+    if settings.iterations > MAX_ITERATIONS:
+        raise InputError(f"iterations must be at most {MAX_ITERATIONS:,}.")
+    if recipe.direction == "arnoldi" and not outline.square:
+        raise InputError(f"{method} needs as many data as unknowns. Use {method.replace('gmres', 'lsqr')}.")
+    if recipe.direction == "fbp" and not outline.operator.back_projects:
+        raise InputError("fbp inverts CT scans only. Use the method auto.")
+    if recipe.inverts_transform and not penalty.invertible:
+        others = " or ".join(name for name, other in PENALTIES.items() if other.invertible)
+        raise InputError(
+            f"{method} needs an invertible penalty ({others}), and {settings.penalty} is not. Use cir-fgks."
+        )
+    if outline.has_transform and (not penalty.pixelwise or proximal):
+        raise InputError("L replaces the penalty's own transform. Use it with penalty l1 and a Krylov method.")
+    clips = recipe.direction in ("descent", "fbp") or (proximal and penalty.pixelwise)
+    if (settings.nonnegative or outline.has_bounds or outline.has_support) and not clips:
+        raise InputError(f"{method} cannot keep x non-negative, bounded or within a support here. Use cir-fgks.")
+    if proximal and settings.p != 1:
+        raise InputError(f"{method} solves only p = 1. Use cir-fgks for p = {settings.p:g}.")
+    if not recipe.chooses_lambda and settings.rule != "fixed":
+        raise InputError(f"{method} cannot choose lambda. Give lambda as a number, or use cir-fgks.")
+    if recipe.direction == "descent" and settings.rule in _PROJECTED_RULES:
+        raise InputError(f"{settings.rule} needs a longer basis than cir-fgks keeps. Use the rule auto, or cir-flsqr.")
+    if settings.rule == "optimal" and not outline.has_truth:
+        raise InputError("The rule 'optimal' needs the true image. Give it (--truth, x_true), or use the rule auto.")

@@ -1,0 +1,48 @@
+"""Typed values as JSON and back: calibrations, the state of a method, records of work."""
+
+from dataclasses import Field, field, fields, is_dataclass
+from typing import Any, TypeVar, get_args, get_origin
+
+import numpy as np
+
+T = TypeVar("T")
+
+
+def stored_as(key: str, **others: Any) -> Any:
+    """A dataclass field whose stored key is not its name."""
+    return field(metadata={"key": key}, **others)
+
+
+def key_of(item: Field[Any]) -> str:
+    return item.metadata.get("key", item.name)
+
+
+def to_json(value: Any) -> Any:
+    if is_dataclass(value):
+        return {key_of(item): to_json(getattr(value, item.name)) for item in fields(value)}
+    if isinstance(value, dict):
+        return {key: to_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [to_json(item) for item in value]
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
+def from_json(kind: type[T], value: Any) -> T:
+    """Keys that the type does not know are passed over, and absent ones take its defaults."""
+    return _restored(kind, value)
+
+
+def _restored(kind: Any, value: Any) -> Any:
+    if value is None:
+        return None
+    if type(None) in get_args(kind):  # X | None
+        return _restored(get_args(kind)[0], value)
+    if hasattr(kind, "from_json"):
+        return kind.from_json(value)
+    if isinstance(kind, type) and is_dataclass(kind):
+        present = [item for item in fields(kind) if key_of(item) in value]
+        return kind(**{item.name: _restored(item.type, value[key_of(item)]) for item in present})
+    if get_origin(kind) in (list, tuple):
+        items = [_restored(get_args(kind)[0], item) for item in value]
+        return items if get_origin(kind) is list else tuple(items)
+    return np.array(value) if kind is np.ndarray else value

@@ -1,0 +1,107 @@
+"""The fields of a job description, made from the declared options."""
+
+import re
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, create_model, model_validator
+
+from ...solvers.options import kinds
+from ...solvers.options.declaration import declared
+from ...solvers.options.job import Options
+from .fields import Number, Section, Text, Whole, Word
+
+MAX_LISTED_ANGLES = 100_000
+_ALWAYS_STATED = {"execution.plan": "auto"}  # any other field that is left out stays out
+
+
+class Array(Section):
+    """An uploaded dataset or a file, and which of its arrays."""
+
+    dataset: Text | None = None
+    source: Text | None = None
+    name: Text | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _split_name(cls, value: Any) -> Any:
+        if isinstance(value, str):
+            raise ValueError('write an array as {"dataset": ID} or {"source": PATH}')
+        if isinstance(value, dict) and "::" in str(value.get("source")) and not value.get("name"):
+            source, _, name = str(value["source"]).partition("::")
+            return value | {"source": source, "name": name or None}
+        return value
+
+    @model_validator(mode="after")
+    def _one_place(self) -> Self:
+        if (self.dataset is None) == (self.source is None):
+            raise ValueError("give either dataset (the id of an upload) or source (a path), and not both")
+        return self
+
+
+class Earlier(Section):
+    """A finished job of the service, or a result in a .zarr folder."""
+
+    job: Text | None = None
+    source: Text | None = None
+
+    @model_validator(mode="after")
+    def _one_place(self) -> Self:
+        if (self.job is None) == (self.source is None):
+            raise ValueError("give either job (an id) or source (a .zarr result), and not both")
+        return self
+
+
+def _joined(value: Any) -> Any:
+    return ",".join(map(str, value)) if isinstance(value, list | tuple) else value
+
+
+def _numbers(value: Any) -> Any:
+    if isinstance(value, str):
+        return value.split(",")
+    return [value] if isinstance(value, int) else value
+
+
+def _angles(value: Any) -> Any:
+    if isinstance(value, str) and not re.match(kinds.ANGLE_RANGE, value):
+        raise ValueError('write FIRST:LAST:COUNT, a list of numbers, {"dataset": ID} or {"source": PATH}')
+    return value
+
+
+def _one_of(words: tuple[str, ...]) -> Any:
+    literal: Any = Literal
+    return Annotated[literal[words], Word]
+
+
+def _number(kind: kinds.Number) -> Any:
+    floor: Any = {"ge" if kind.or_zero else "gt": 0} if kind.positive else {}
+    number: Any = Annotated[Number, Field(le=kind.most, **floor)]
+    return number | _one_of(kind.words) if kind.words else number
+
+
+_Listed = Annotated[list[Number], Field(min_length=1, max_length=MAX_LISTED_ANGLES)]
+_ANNOTATIONS: dict[type[kinds.Kind], Callable[[Any], Any]] = {
+    kinds.Number: _number,
+    kinds.Whole: lambda kind: Annotated[Whole, Field(ge=kind.least, le=kind.most)],
+    kinds.Wholes: lambda kind: Annotated[list[Whole], Field(min_length=1, max_length=3), BeforeValidator(_numbers)],
+    kinds.Switch: lambda kind: bool,
+    kinds.Choice: lambda kind: _one_of(kind.words),
+    kinds.Name: lambda kind: Annotated[Text, Word],
+    kinds.RuleOrNumber: lambda kind: Annotated[Text, Word],
+    kinds.Text: lambda kind: Annotated[Text, BeforeValidator(_joined)],
+    kinds.Span: lambda kind: Annotated[str, BeforeValidator(kind.checked)],
+    kinds.Array: lambda kind: Array,
+    kinds.Angles: lambda kind: Annotated[Array | _Listed | str, BeforeValidator(_angles)],
+    kinds.Earlier: lambda kind: Earlier,
+}
+
+
+def declared_fields(section: str) -> Any:
+    """A base class with a field for each option whose path lies in this section. "" is the top of the description."""
+    fields: dict[str, Any] = {}
+    for option in declared(Options):
+        own, _, key = option.path.rpartition(".")
+        if own == section:
+            field = Field(_ALWAYS_STATED.get(option.path), description=option.description)
+            fields[key] = _ANNOTATIONS[type(option.kind)](option.kind) | None, field
+    return create_model(f"{section}Fields", __base__=Section, **fields)

@@ -1,1 +1,0 @@
-"""Choosing and carrying out the execution plans: whole, blocks and slabs."""

@@ -1,0 +1,75 @@
+"""Opening the arrays that a job names."""
+
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+from ...solvers.entries import Entry
+from ...solvers.errors import InputError
+from ...solvers.pipeline.read.source import Fits, Source
+from ...storage import zarr_layout
+from ...storage.access import is_url
+from ...storage.contents import Contents
+from ...storage.datasets import open_dataset, write_dataset
+from ...storage.readers.table import open_source
+from ...storage.results import StoredResult
+from ...storage.store import Store
+from ..job.sections import Array, Earlier
+
+_STAGED_BYTES = 1 << 26
+
+
+class FileSource(Source, ExitStack):
+    """Each file is opened once, and stays open until the source is closed.
+
+    `staging` is the place for a copy of a large scan in Zarr, whose rows can be read apart.
+    """
+
+    def __init__(self, store: Store, staging: str | None = None, *, may_stage: bool = False) -> None:
+        super().__init__()
+        self.store, self.staging, self.may_stage = store, staging, may_stage
+        self._opened: dict[tuple[str | None, str | None], Contents] = {}
+
+    def contents(self, array: Array) -> Contents:
+        if (key := (array.dataset, array.source)) not in self._opened:
+            self._opened[key] = self._open(array)
+        return self._opened[key]
+
+    def _open(self, array: Array) -> Contents:
+        if array.source is not None:
+            scratch = Path(self.store.scratch) if self.store.scratch else None
+            return self.enter_context(open_source(array.source, self.store.access, scratch))
+        location = self.store.dataset(str(array.dataset))
+        if not zarr_layout.exists(location):
+            raise InputError(f"There is no dataset {array.dataset}. Upload the file to the service that runs the job.")
+        return open_dataset(location)
+
+    def entry(self, reference: Array, fits: Fits | None = None) -> Entry:
+        return self.contents(reference).get(reference.name, fits)
+
+    def beside(self, reference: Array, name: str) -> Array:
+        return Array(dataset=reference.dataset, source=reference.source, name=name)
+
+    def by_rows(self, reference: Array, data: Entry) -> Entry:
+        if not self.staging or not reference.source or data.size * data.dtype.itemsize <= _STAGED_BYTES:
+            return data
+        with suppress(InputError):
+            return open_dataset(self.staging).get()
+        if not self.may_stage:
+            return data
+        plain = Entry(data.shape, data.dtype, data.fetch)
+        write_dataset(Contents("staged", {"data": plain}, "data", name=data.label), self.staging)
+        return open_dataset(self.staging).get()
+
+    def result(self, reference: Earlier) -> StoredResult:
+        if reference.source is not None:
+            access = self.store.access
+            if is_url(reference.source):
+                return StoredResult(access.require_url(reference.source))
+            # As a file first, which checks its links and codecs.
+            self.entry(Array(source=reference.source, name="image"))
+            return StoredResult(str(access.anchor(reference.source)))
+        folder = self.store.job(str(reference.job))
+        for name in zarr_layout.children(folder):
+            with suppress(InputError):  # what an unfinished try left behind
+                return StoredResult(zarr_layout.join(folder, name))
+        raise InputError(f"The job {reference.job} has no result to continue from. Wait for it to finish.")

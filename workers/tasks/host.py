@@ -1,0 +1,89 @@
+"""A Dask worker as the host of a job's stages, and the tasks that set one up."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, closing, contextmanager
+from typing import Any, TypeVar
+
+from distributed import secede
+
+from ...solvers.native.threads import use_threads
+from ...solvers.pipeline.decisions import Setup
+from ...solvers.pipeline.host import Finished, Host
+from ...solvers.pipeline.plan import Node, Plan
+from ...solvers.pipeline.read.model import Model
+from ...solvers.pipeline.run import run as run_stages
+from ...solvers.problem.problem import Inputs
+from ..cluster.communicator import DaskCommunicator
+from ..cluster.worker_state import TaskContext
+from ..errors import WorkerLost
+from .campaign_cache import cached
+from .file_source import FileSource
+from .monitor import TaskMonitor
+from .submission import Submission
+
+T = TypeVar("T")
+
+
+class WorkerHost(Host):
+    def __init__(self, task: TaskContext, submission: Submission, source: FileSource, nodes: Sequence[Node]) -> None:
+        self.task, self.submission, self.job = task, submission, submission.job
+        super().__init__(self.job.options(), source, submission, nodes)
+        self.shared = submission.campaign is not None
+
+    @property
+    def threads(self) -> int:
+        return self.task.threads
+
+    def cancelled(self) -> bool:
+        return self.task.cancelled()
+
+    def reuse(self, key: Any, make: Callable[[], T]) -> T:
+        if not self.shared:
+            return make()
+        return cached((self.submission.campaign, self.job.model_dump_json(include={"data", "operator"}), key), make)
+
+    def solving(self, plan: Plan) -> AbstractContextManager[None]:
+        return self.task.solving(plan.memory, None if plan.name == "blocks" else plan.budget)
+
+    def monitor(self, inputs: Inputs, model: Model, checkpoints: str | None, total: int | None) -> TaskMonitor:
+        monitor = TaskMonitor(self.task, inputs, self.options, checkpoints and self.submission.work(checkpoints), total)
+        if total and model.earlier:
+            monitor.continues(model.earlier.history())
+        return monitor
+
+
+@contextmanager
+def _host(task: TaskContext, submission: Submission, nodes: Sequence[Node] = ()) -> Iterator[WorkerHost]:
+    """The first task of a try is the one that is told the nodes. It alone may stage the data."""
+    source = FileSource(submission.store, submission.work("data"), may_stage=bool(nodes))
+    with use_threads(task.threads), source:
+        yield WorkerHost(task, submission, source, nodes)
+
+
+def begin(run: str, submission: Submission, nodes: list[Node]) -> Finished | Setup | None:
+    """Calibrate and plan. A `whole` job is solved here and now."""
+    task = TaskContext(run)
+    task.tell(stage="preparing", done=0, total=0, rows=[])
+    with _host(task, submission, nodes) as host:
+        return run_stages(host)
+
+
+def solve_block(
+    run: str, submission: Submission, setup: Setup, addresses: list[str], rank: int, worker_id: str
+) -> Finished | Setup | None:
+    """One rank's part, from first iteration to last. The first rank returns the result."""
+    task = TaskContext(run)
+    if task.worker.id != worker_id:
+        raise WorkerLost("A worker of the job was restarted.")
+    # Ranks wait for each other, so two jobs that each held a worker's only slot would wait for ever.
+    secede()
+    task.tell(stage="joining", done=rank, total=len(addresses), rows=[])
+    with closing(DaskCommunicator(task, addresses, rank)) as communicator, _host(task, submission) as host:
+        host.communicator = communicator
+        return run_stages(host, setup)
+
+
+def hosted(run: str, submission: Submission, function: Callable[..., T], *arguments: Any) -> T:
+    """Any other task of the pipeline."""
+    with _host(TaskContext(run), submission) as host:
+        return function(host, *arguments)
