@@ -7,7 +7,9 @@ import sys
 import time
 
 import numpy as np
+import scipy.io
 import scipy.signal
+import scipy.sparse.linalg
 from flexrecon.solvers import FanBeam, ParallelBeam, examples, solve
 from flexrecon.solvers.native.jit import inlined, instruction_sets, kernel
 from flexrecon.solvers.native.simd import filled, lanes_for, total, vector
@@ -16,6 +18,7 @@ from flexrecon.solvers.operators.projection.engines import SliceEngine
 from harness import Peak, duration, interleaved, publish, run_parts, seconds
 from peers import Astra, as_pylops, pylops_fista, run_svmbir, sparse_tooth
 
+from support.optional import shared
 from support.processes import BIN
 from support.truths import ct256, distance, star_cluster
 
@@ -112,6 +115,17 @@ def overhead():
     yield versus("60 iterations of `cir-flsqr` on ct256", paper, "their bare products", bare)
     yield versus("The same", paper, "those products with SciPy CSR", sparse)
     yield versus("60 iterations of `cir-fgks` with TV and x ≥ 0", general, "their bare products", bare)
+
+
+def least_squares():
+    matrix = scipy.io.mmread(shared("data/matrix_market/illc1033.mtx.gz")).tocsr()
+    data = scipy.io.mmread(shared("data/matrix_market/illc1033_rhs1.mtx.gz")).ravel()
+    ours, theirs = interleaved(
+        lambda: solve(matrix, data, "lsqr", iterations=300, tol=0, threads=1),
+        lambda: scipy.sparse.linalg.lsqr(matrix, data, atol=0, btol=0, conlim=0, iter_lim=300),
+        rounds=10,
+    )
+    yield versus("300 iterations of `lsqr` on illc1033, fully reorthogonalised, float64", ours, "SciPy", theirs)
 
 
 def _first_good(run, is_good):
@@ -227,6 +241,6 @@ def volume():
 
 
 if __name__ == "__main__":
-    table = run_parts(projectors, blur, overhead, quality, start_up, volume)
+    table = run_parts(projectors, blur, overhead, least_squares, quality, start_up, volume)
     if not sys.argv[1:]:
         publish("speed.md", "speed", ["", "flexrecon", "Beside", "Speed ratio"], table)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+Distance = Callable[[], np.ndarray] | None
 _EPSILON = float(np.finfo(np.float64).eps)
 
 
@@ -25,7 +26,7 @@ class Projected:
         residual: np.ndarray,
         gram: np.ndarray,
         precision: float,
-        distance: Callable[[], np.ndarray] | None = None,
+        distance: Distance = None,
     ) -> None:
         """`gram` is [[G, g], [gᵀ, ·]]."""
         self.rows, self.distance = len(hessenberg), distance
@@ -45,13 +46,16 @@ class Projected:
         outer, cos, inner = np.linalg.svd(left[: self.rows, kept])
         self.basis = scales[:, None] * (right[kept].T / singular[kept]) @ inner.T
         self.sin2 = np.sum((left[self.rows :, kept] @ inner.T) ** 2, axis=0)
+        self._set_misfit(outer.T @ residual, cos, precision)
+        self.slope = self.unit * (self.basis.T @ slope)
 
-        coordinates, count = outer.T @ residual, len(cos)
+    def _set_misfit(self, coordinates: np.ndarray, cos: np.ndarray, precision: float) -> None:
+        """`coordinates` are those of c in U."""
+        count = len(cos)
         self.cos, self.target = np.zeros((2, len(self.sin2)))
         self.cos[:count] = np.where(cos > 4 * precision, cos, 0)
         self.target[:count] = coordinates[:count]
         self.unreachable = float(np.sum(coordinates[count:] ** 2))
-        self.slope = self.unit * (self.basis.T @ slope)
 
     def _denominators(self, lam: Any) -> np.ndarray:
         sums = self.cos**2 + np.multiply.outer(lam / self.unit, self.sin2)

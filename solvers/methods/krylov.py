@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..algebra.least_squares import GrowingLeastSquares, StandardProjected
 from ..algebra.projected import Projected
 from ..algebra.space import Basis
 from ..problem.problem import Problem
@@ -38,6 +39,7 @@ class Krylov(Stepper):
         capacity = min(settings.basis_capacity, int(np.prod(images.block.whole_shape)) + 2)
         self.subspace = Subspace(images, problem.measurements, capacity)
         self.adjoint_basis = Basis(images, capacity if self.recipe.direction == "golub-kahan" else 0)  # V
+        self.factors = self._fresh_factors()
         self.noise_norm = self.rule.noise_norm
         self.tau = None if settings.tau is None else settings.tau / problem.units.data
         self.lambdas: list[float] = []  # of this cycle
@@ -75,9 +77,7 @@ class Krylov(Stepper):
         if not self.subspace.search.count or not (grew or self._reweights):
             return Reason.BREAKDOWN
 
-        projected = self._project()
-        lam = self.rule.choose(projected)
-        update = projected.solve(lam)  # y = argmin ‖Ty − Uᵀr‖² + λ‖WL(Zy + x)‖²
+        lam, update = self._minimise()
         change = self.subspace.advance(update, self.x)
         self.coefficients[: len(update)] += update
         penalty = self._reweigh(keep=self.recipe.weights == "frozen")
@@ -128,18 +128,37 @@ class Krylov(Stepper):
         search.append(transform.inverse(vector / self.penalty.weights))  # z = (WL)⁻¹v
         return True
 
+    def _minimise(self) -> tuple[float, np.ndarray]:
+        """λ, and y = argmin ‖Ty − Uᵀr‖² + λ‖WL(Zy + x)‖²."""
+        subspace = self.subspace
+        if self.factors:
+            update = self.factors.solve(subspace.hessenberg, subspace.residual, self._shift)
+            if update is not None:
+                return self.rule.fixed or 0.0, update
+        projected = self._project()
+        lam = self.rule.choose(projected)
+        return lam, projected.solve(lam)
+
+    def _fresh_factors(self) -> GrowingLeastSquares | None:
+        """They can be updated only if neither λ nor the penalty's weights change within a cycle."""
+        if self.recipe.penalises == "image" or self.rule.fixed is None:
+            return None
+        return GrowingLeastSquares(self.subspace.search.capacity, self.rule.fixed, self.problem.images.epsilon)
+
+    @property
+    def _shift(self) -> np.ndarray:
+        return self.coefficients[: self.subspace.search.count]
+
     def _project(self) -> Projected:
         subspace, images = self.subspace, self.problem.images
-        if self.recipe.penalises == "image":
-            gram = self.penalty.gram(subspace.search, self.x)
-        else:
-            gram = np.eye(subspace.search.count + 1)
-            gram[:-1, -1] = self.coefficients[: subspace.search.count]
 
         def distance() -> np.ndarray:
             known = np.ones_like(self.x) if self.problem.truth_known is None else self.problem.truth_known
             return images.gram(subspace.search.rows, self.x - self.problem.truth, known)
 
+        if self.recipe.penalises != "image":
+            return StandardProjected(subspace.hessenberg, subspace.residual, self._shift, images.epsilon, distance)
+        gram = self.penalty.gram(subspace.search, self.x)
         return Projected(subspace.hessenberg, subspace.residual, gram, images.epsilon, distance)
 
     def _reweigh(self, keep: bool) -> float:
@@ -171,6 +190,7 @@ class Krylov(Stepper):
         subspace.clear()
         self.adjoint_basis.clear()
         self.penalty.forget_basis()
+        self.factors = self._fresh_factors()
         self.lambdas.clear()
         self.coefficients.fill(0)
         self.exhausted = self.restart_due = False

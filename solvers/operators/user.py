@@ -44,13 +44,14 @@ class Matrix(_FlatOperator):
                 finite_array(self.matrix.data, name)
         else:
             self.matrix = finite_array(matrix, name, self.dtype)
+        self.transposed = self.matrix.T  # a view, which is slow to make for a sparse matrix
         self.data_shape, self.image_shape = self.matrix.shape[:1], self.matrix.shape[1:]
 
     def forward(self, x: ArrayLike) -> np.ndarray:
         return self.matrix @ shaped(np.ravel(x), self.image_shape, "The image")
 
     def adjoint(self, y: ArrayLike) -> np.ndarray:
-        return self.matrix.T @ shaped(np.ravel(y), self.data_shape, "The data")
+        return self.transposed @ shaped(np.ravel(y), self.data_shape, "The data")
 
     def column_squares(self, weights: np.ndarray | None) -> np.ndarray:
         weights = np.ones(self.data_shape, self.dtype) if weights is None else weights

@@ -9,6 +9,7 @@ import scipy.sparse
 import scipy.sparse.linalg
 from flexrecon.solvers import solve
 from flexrecon.solvers.algebra.communicator import Block, Communicator
+from flexrecon.solvers.algebra.least_squares import GrowingLeastSquares, StandardProjected
 from flexrecon.solvers.algebra.space import Space
 from flexrecon.solvers.penalties.wavelet import Wavelet
 from flexrecon.solvers.problem.recipes import METHODS
@@ -104,3 +105,20 @@ def test_lsqr_reaches_the_least_residual_of_well1033():
     result = solve(matrix, data, "lsqr", iterations=400)
     assert result.residual_norm == pytest.approx(0.75215787, rel=1e-6)
     assert np.linalg.norm(result.x) == pytest.approx(10278.8223, rel=1e-6)
+
+
+@given(st.integers(0, 1000), st.sampled_from([0.0, 1e-3, 2.0]))
+def test_the_updated_factorisation_solves_each_growing_problem(seed, lam):
+    random = np.random.default_rng(seed)
+    small, factors = np.triu(random.normal(size=(9, 8)), -1), GrowingLeastSquares(8, lam, 1e-16)
+    for k in range(1, 9):
+        target, shift, part = random.normal(size=k + 1), random.normal(size=k), small[: k + 1, :k]
+        stacked = np.vstack([part, np.sqrt(lam) * np.eye(k)])
+        wanted = np.linalg.lstsq(stacked, np.r_[target, -np.sqrt(lam) * shift])[0]
+        assert distance(factors.solve(part, target, shift), wanted) < 1e-8
+        assert distance(StandardProjected(part, target, shift, 1e-16, None).solve(lam), wanted) < 1e-8
+
+
+def test_the_updated_factorisation_gives_up_on_a_singular_problem():
+    small = np.array([[1.0, 2], [2, 4], [0, 1e-9]])
+    assert GrowingLeastSquares(2, 0.0, 1e-7).solve(small, np.ones(3), np.zeros(2)) is None
