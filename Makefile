@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest -n 2 --dist loadfile
 
 .PHONY: demo install test test-all lint benchmark
 
@@ -9,9 +10,10 @@ demo: install
 install: .venv/has-core
 
 test: .venv/has-test
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(PYTEST) -m 'not slow'
 
-test-all: .venv/has-test-all test
+test-all: .venv/has-test-all
+	$(PYTEST)
 
 lint: .venv/has-test-all
 	$(BIN)/ruff check .

@@ -77,7 +77,7 @@ class Options(SolverOptions):
     weights: Any = option(
         "data.weights", Array(), "Inverse variances of the data. Zero masks a value.", Group.DATA, default="equal"
     )
-    truth: Any = option("truth", Array(), "The true image, to measure the error.", Group.DATA)
+    truth: Any = option("truth", Array(), "The true image, to measure error, PSNR and SSIM.", Group.DATA)
     holdout: float | None = option(
         "holdout", Number(positive=True, most=0.5), "Also solve without this share of the data, and predict it.",
         Group.DATA, flags=(),

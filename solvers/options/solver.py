@@ -33,7 +33,7 @@ class SolverOptions:
         "lambda.noise_norm", NON_NEGATIVE, "The norm of the noise, under the weights.", Group.LAMBDA
     )
     noise_level: float | None = option(
-        "lambda.noise_level", NON_NEGATIVE, "The noise's norm over the signal's: 0.01 is 1%.", Group.LAMBDA
+        "lambda.noise_level", NON_NEGATIVE, "The noise's norm over that of the clean data: 0.01 is 1%.", Group.LAMBDA
     )
     noise_sigma: float | None = option(
         "lambda.noise_sigma", NON_NEGATIVE, "The standard deviation of one value.", Group.LAMBDA

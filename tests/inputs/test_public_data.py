@@ -27,6 +27,7 @@ def test_the_tooth_from_every_fourth_view_predicts_the_others():
     assert distance(ParallelBeam(640, angles[others], 640, summary["centre"]).forward(image), measured[others]) <= 0.019
 
 
+@pytest.mark.slow
 def test_the_neutron_scan_is_regularised():
     image, summary = solved(
         "ct", shared("data/neutron_sinogram_360/sinogram_360_neutron_image.tif"), "--angles", "0:360:459"
@@ -41,6 +42,7 @@ def test_the_diamond_folder_brings_its_own_flat_dark_and_angles():
     assert image.shape == (135, 160, 160) and summary["centre"] == pytest.approx(85.5, abs=1)
 
 
+@pytest.mark.slow
 def test_helsinki_from_ninety_degrees():
     threshold = module("skimage.filters").threshold_otsu
     image = solved("ct", shared("data/htc2022/htc2022_01a_limited.mat"), "--size", 512)[0]

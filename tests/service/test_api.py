@@ -133,6 +133,7 @@ def test_every_socket_is_on_loopback_and_the_dashboard_names_the_job(service):
     )
 
 
+@pytest.mark.slow
 def test_schemathesis_finds_no_departure_from_the_openapi_document(service):
     module("schemathesis")
     dataset = small_job(service.client)["data"]["dataset"]
@@ -154,6 +155,7 @@ def test_schemathesis_finds_no_departure_from_the_openapi_document(service):
         assert ran.returncode == 0, ran.stdout[-8000:] + ran.stderr
 
 
+@pytest.mark.slow
 def test_limits_expiry_and_a_generated_token(tmp_path):
     limits = "--max-job-seconds", 4, "--max-queue", 2, "--max-upload", "1MB", "--keep-days", 3 / 86_400, "--threads", 1
     with Service(tmp_path, *limits) as service:

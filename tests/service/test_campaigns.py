@@ -52,6 +52,7 @@ def test_members_equal_lone_jobs_and_export(service):
     assert [float(row["error"]) for row in table] == errors and {"psnr", "ssim", "rank"} < set(table[0])
 
 
+@pytest.mark.slow
 def test_held_out_data_rank_lambda(service):
     _, data, truth, _ = ct256("05")
     job = {
@@ -63,6 +64,7 @@ def test_held_out_data_rank_lambda(service):
     assert status["score"] == "held_out_misfit" and errors[status["best"]] <= 1.1 * min(errors.values())
 
 
+@pytest.mark.slow
 def test_held_out_data_rank_the_centre(service):
     data = {"dataset": service.client.upload(shared("data/aps_tooth/tooth.h5"))["id"], "rows": "0:1", "views": "::2"}
     job = {"data": data, "operator": {"type": "parallel"}, "method": {"iterations": 25}}
@@ -85,6 +87,7 @@ def test_a_failed_member_stops_nothing_and_a_bad_one_stops_everything(service):
     assert service.http.get("jobs").json()["total"] == before
 
 
+@pytest.mark.slow
 def test_a_long_campaign_yields_and_survives_cancel_restart_and_extension(service):
     client, job = service.client, small_job(service.client, method={"iterations": 150, "tol": 0})
     id = client.submit_campaign({"job": job, "grid": {"lambda.value": "0.01:1:30"}})["id"]

@@ -58,6 +58,7 @@ def test_mistakes_exit_with_one_message(flags, message):
     assert message in refused("ct", saved("scan", sinogram()), *RANGE, *flags)
 
 
+@pytest.mark.slow
 def test_the_demo_runs_from_an_installed_copy(tmp_path):
     """Through a git URL, for which pip builds the wheel. The dependencies are this environment's."""
     git = [program("git"), "-c", "user.name=test", "-c", "user.email=test@example.invalid", "-C", "copy"]

@@ -3,6 +3,7 @@
 import re
 import subprocess
 
+import pytest
 import yaml
 from flexrecon.service import Client
 
@@ -12,6 +13,8 @@ from support.jobs import ct_job, long_job, small_job, volume_scan
 from support.optional import ROOT, program
 from support.processes import TOKEN, DaskCluster, Service, eventually, s3
 from support.truths import distance
+
+pytestmark = pytest.mark.slow
 
 SECRETS = {"FLEXRECON_TOKEN": TOKEN, "POSTGRES_PASSWORD": "p@ss/word"}
 

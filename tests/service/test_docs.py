@@ -24,6 +24,7 @@ def example(page, language, number=0):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.S)[number]
 
 
+@pytest.mark.slow
 def test_the_readmes_curl_lines_reconstruct_the_tooth(service):
     program("curl"), Path("tooth.h5").symlink_to(shared("data/aps_tooth/tooth.h5"))
     lines = example("README.md", "sh", 2).replace("http://127.0.0.1:8000", service.url)

@@ -80,6 +80,7 @@ def test_an_adjoint_that_is_five_percent_off_is_caught():
         solve(wrong, data, callback=lambda *_: pytest.fail("it began to solve"))
 
 
+@pytest.mark.slow
 def test_ten_thousand_iterations_stay_flat_or_are_refused():
     data, growth = np.random.default_rng(0).random(4000), []
 

@@ -82,6 +82,7 @@ def test_round_trips_do_not_grow_with_the_basis(three_workers):
     assert rounds[3] - rounds[2] <= 1.2 * (rounds[1] - rounds[0])
 
 
+@pytest.mark.slow
 def test_a_basis_twice_a_workers_memory_is_solved_on_four():
     data = np.tile(ParallelBeam(256, ANGLES[::10], 256).forward(np.ones((1, 256, 256), np.float32)), (1, 144, 1))
     job = ct_job(

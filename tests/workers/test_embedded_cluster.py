@@ -6,9 +6,12 @@ import time
 
 import dask.config
 import psutil
+import pytest
 from flexrecon.workers.cluster.embedded import embedded_cluster
 
 from support.processes import eventually, spawned_workers
+
+pytestmark = pytest.mark.slow
 
 
 def only_worker(cluster, but):

@@ -16,6 +16,8 @@ from support.optional import need
 from support.processes import BIN, DaskCluster, Process, Service, eventually
 from support.truths import distance
 
+pytestmark = pytest.mark.slow
+
 DATA, ITERATIONS = volume_scan(40, 64)[1], 200
 
 
