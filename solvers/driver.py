@@ -1,13 +1,15 @@
 """The one loop: history, stopping, cancelling and checkpoints, for every method and on any number of ranks."""
 
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from .methods.state import Snapshot
-from .methods.stepper import Stepper
+from .methods.stepper import Step, Stepper
 from .methods.table import STEPPERS
 from .problem.noise import given_noise_norm
 from .problem.problem import Inputs, Problem
@@ -15,6 +17,7 @@ from .problem.settings import Settings
 from .result import History, Reason, Result, Row
 
 _SETTLED = 3  # iterations running in which x must change by less than `tol`
+_USUAL_SEARCH, _USUAL_SOLVE = 18, 9  # iterations, for an estimate while there is nothing better
 
 
 @dataclass
@@ -25,12 +28,20 @@ class Checkpoint:
     quiet: int  # iterations running with a change below `tol`
 
 
+class Solved(NamedTuple):
+    result: Result
+    residual: np.ndarray  # b − Ax, which means nothing where the data are masked
+
+
 class Monitor:
     """Watches a solve. Every rank's monitor must give the same answers."""
 
     def should_stop(self, iteration: int, row: Row, x: Callable[[], np.ndarray]) -> bool:
         """Called after each iteration. `x()` makes a copy of the iterate."""
         return False
+
+    def expect(self, iterations: int) -> None:
+        """Told before `should_stop` how many iterations the solve will probably take in all."""
 
     def resume(self) -> Checkpoint | None:
         """The checkpoint to go on from, if there is one."""
@@ -96,13 +107,24 @@ class _Run:
             )
             self.rows.append(row)
             self.quiet = self.quiet + 1 if step.final and step.change < settings.tol else 0
+            self.monitor.expect(self.expected(step))
             if self.monitor.should_stop(len(self.rows), row, lambda: self.image(stepper.x)):
                 return Reason.CANCELLED
-            if self.quiet >= _SETTLED:
+            lost_in_noise = settings.stops_in_noise and step.final and step.left is not None and step.left <= 0
+            if self.quiet >= _SETTLED or lost_in_noise or (settings.stops_at_choice and step.final):
                 return Reason.CONVERGED
             if stepper.is_small and len(self.rows) < settings.iterations and self.monitor.wants_checkpoint():
                 self.monitor.save(Checkpoint(stepper.state().snapshot(), self.rows, products, self.quiet))
         return Reason.DIRECT if settings.recipe.direction == "fbp" else Reason.ITERATION_LIMIT
+
+    def expected(self, step: Step) -> int:
+        done, settings = len(self.rows), self.settings
+        if not settings.stops_in_noise:
+            return settings.iterations
+        if step.left is not None:
+            return min(done + max(math.ceil(step.left), 1), settings.iterations)
+        usual = _USUAL_SOLVE + (_USUAL_SEARCH if settings.lam is None else 0)
+        return min(max(usual, done + _USUAL_SOLVE - 2), settings.iterations)
 
     def error(self, x: np.ndarray) -> float | None:
         problem = self.problem
@@ -122,10 +144,12 @@ class _Run:
                 clip(image, np.where(inside, rounded, np.nextafter(rounded, x.dtype.type(inwards))), out=image)
         return np.maximum(image, 0, out=image) if self.settings.nonnegative else image
 
-    def result(self, x: np.ndarray, reason: Reason, tau: float | None, noise_norm: float | None) -> Result:
+    def result(self, x: np.ndarray, reason: Reason, tau: float | None, noise_norm: float | None) -> Solved:
         problem, units, x = self.problem, self.problem.units, self.problem.clip(x)
-        residual_norm = problem.measurements.norm(problem.residual(x)) * units.residual
-        return Result(
+        residual = problem.residual(x)
+        residual_norm = problem.measurements.norm(residual) * units.residual
+        residual *= residual.dtype.type(units.data)
+        result = Result(
             x=self.image(x),
             reason=reason,
             history=History.from_rows(self.rows, problem.truth is not None),
@@ -142,9 +166,14 @@ class _Run:
             notes=tuple(problem.report.notes),
             findings=tuple(problem.report.findings),
         )
+        return Solved(result, residual.reshape(self.inputs.data_block.shape))
 
 
 def run(inputs: Inputs, settings: Settings, monitor: Monitor | None = None, resume: Checkpoint | None = None) -> Result:
+    return run_to_residual(inputs, settings, monitor, resume).result
+
+
+def run_to_residual(inputs: Inputs, settings: Settings, monitor: Monitor | None, resume: Checkpoint | None) -> Solved:
     """Solve this rank's block of a problem."""
     solve = _Run(inputs, settings, monitor or Monitor(), resume)
     if reason := solve.trivial_reason():

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,15 @@ def require_within_limits(shape: tuple[int, ...], nonzeros: int | None, label: s
             f"{label} declares the shape {shape}, beyond the limits of {MAX_DIMENSIONS} dimensions, {MAX_AXIS:,} "
             f"along one and {MAX_VALUES:,} values. Check the file, or split it."
         )
+
+
+def _block_means(values: np.ndarray, factors: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    for axis, factor in enumerate(factors):
+        first, *others = (values[(*[slice(None)] * axis, slice(at, None, factor))] for at in range(factor))
+        values = first.astype(dtype) if others else first
+        for other in others:
+            values += other
+    return values.astype(dtype, copy=False) / math.prod(factors)
 
 
 @dataclass
@@ -61,6 +70,7 @@ class Entry:
     verify: Callable[[], None] | None = None  # raises if values are missing; run only for arrays that are used
     checksum: str | None = None
     label: str = "The array"
+    random_access: bool = False  # whether a part costs no more to read than its own bytes
 
     @classmethod
     def of(cls, array: Any, facts: Facts | None = None) -> "Entry":
@@ -127,7 +137,9 @@ class Entry:
             chosen = (span[part] for span, part in zip(spans, inner, strict=True))
             return self.read(*(slice(span.start, span.stop, span.step) for span in chosen))
 
-        return Entry(tuple(map(len, spans)), self.dtype, fetch, self.facts, label=self.label)
+        return Entry(
+            tuple(map(len, spans)), self.dtype, fetch, self.facts, label=self.label, random_access=self.random_access
+        )
 
     def arranged(self, order: tuple[int | None, ...]) -> "Entry":
         """A lazy view whose axes are these of the array. None adds one of length one; those left out must be so."""
@@ -140,7 +152,27 @@ class Entry:
             return values.reshape([len(range(length)[part]) for part, length in zip(index, shape, strict=True)])
 
         rank = len(self.shape)
-        return Entry(shape, self.dtype, fetch, self.facts, checksum=self.checksum, label=self.label)
+        return replace(self, shape=shape, fetch=fetch, nonzeros=None, verify=None)
+
+    def binned(self, factors: tuple[int, ...], *, harmonic: bool = False) -> "Entry":
+        """A lazy view of the means over blocks. An axis of length one stays, and a part of a block is left out."""
+        factors = tuple(min(factor, length) for factor, length in zip(factors, self.shape, strict=True))
+        dtype = np.promote_types(self.dtype, np.float32) if self.dtype.kind == "f" else np.dtype(np.float32)
+
+        def fetch(index: Index) -> np.ndarray:
+            for axis, (part, factor) in enumerate(zip(index, factors, strict=True)):
+                if factor > 1 and part.step > 1:  # blocks that lie apart are read apart
+                    singles = (slice(at, at + 1, 1) for at in range(part.start, part.stop, part.step))
+                    return np.concatenate([fetch((*index[:axis], one, *index[axis + 1 :])) for one in singles], axis)
+            fine = (slice(part.start * n, part.stop * n, part.step) for part, n in zip(index, factors, strict=True))
+            values = self.read(*fine)
+            with np.errstate(all="ignore"):
+                return (
+                    1 / _block_means(1 / values, factors, dtype) if harmonic else _block_means(values, factors, dtype)
+                )
+
+        shape = tuple(length // factor for length, factor in zip(self.shape, factors, strict=True))
+        return Entry(shape, dtype, fetch, self.facts, label=self.label)  # worth staging, to be read only once
 
     def squeezed(self) -> "Entry":
         return self.arranged(tuple(axis for axis, length in enumerate(self.shape) if length > 1) or (None,))
@@ -154,4 +186,6 @@ class Entry:
             parts = [self.read(slice(run[0], run[-1] + 1), *index[1:]) for run in runs]
             return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
-        return Entry((len(numbers), *self.shape[1:]), self.dtype, fetch, verify=self.verify)
+        return Entry(
+            (len(numbers), *self.shape[1:]), self.dtype, fetch, verify=self.verify, random_access=self.random_access
+        )

@@ -34,7 +34,8 @@ class JobStatus(BaseModel):
     id: str
     name: str | None
     status: Status
-    progress: int = Field(description="Percent of the most iterations, or of the slabs. A job may converge sooner.")
+    progress: int = Field(description="Percent of the iterations that are expected, or of the slabs.")
+    seconds_left: float | None = Field(None, description="An estimate, while the job is solving.")
     stage: str | None
     iteration: int
     created: datetime
@@ -54,7 +55,8 @@ class JobStatus(BaseModel):
             id=row.id,
             name=row.description.get("name"),
             status=row.status,
-            progress=100 if row.status == "successful" else 99 * live["done"] // max(live["total"], 1),
+            progress=100 if row.status == "successful" else live.get("percent", 0),
+            seconds_left=live.get("seconds_left") if row.status == "running" else None,
             stage=live["stage"],
             iteration=row.summary["iterations"] if row.summary else live["done"] * (live["stage"] == "solving"),
             **{name: moment(getattr(row, name)) for name in ("created", "started", "finished", "updated")},

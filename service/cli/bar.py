@@ -11,6 +11,10 @@ from ...workers.cluster.worker_state import Signal
 from .printing import tell
 
 
+def _duration(seconds: float) -> str:
+    return f"{max(seconds, 1):.0f} s" if seconds < 100 else f"{seconds / 60:.0f} min"
+
+
 class Bar(Watcher, ExitStack):
     """A progress bar on a terminal, and otherwise a line for each stage. The first Ctrl-C cancels, the second quits."""
 
@@ -44,6 +48,8 @@ class Bar(Watcher, ExitStack):
             detail = f"{progress.done}/{progress.total}"
         if progress.rows:
             detail += "  lambda {lambda:.3g}  residual {residual_norm:.5g}".format(**progress.rows[-1])
+        if progress.seconds_left is not None:
+            detail += f"  about {_duration(progress.seconds_left)} left"
         if self._bar:
             self._bar.update(
                 self._task, description=stage, completed=progress.done, total=progress.total or None, detail=detail

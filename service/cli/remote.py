@@ -54,7 +54,8 @@ def solve_on_server(job: Job, server: str, output: Path) -> dict[str, Any]:
             while status["status"] in ("accepted", "running"):
                 if bar.interrupted:
                     client.cancel(id)
-                bar.report(Progress(status["stage"] or status["status"], status["progress"], 100))
+                stage, left = status["stage"] or status["status"], status.get("seconds_left")
+                bar.report(Progress(stage, status["progress"], 100, seconds_left=left))
                 status = client.wait(id, timeout=_GLANCE)
         if problem := status["error"]:
             raise (InputError if problem["status"] < 500 else JobError)(problem["detail"])

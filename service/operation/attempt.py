@@ -28,7 +28,7 @@ class Attempt(Watcher):
         self.asked: Signal | None = "cancel" if job.cancelling else None
         self.claimed = time.monotonic()
         self.deadline = time.time() + service.settings.max_job_seconds
-        self.overdue = False
+        self.overdue, self.percent = False, 0
 
     def signal(self) -> Signal | None:
         self.overdue = self.overdue or (self.asked is None and time.time() > self.deadline)
@@ -37,7 +37,9 @@ class Attempt(Watcher):
     def report(self, progress: Progress) -> None:
         if time.monotonic() - self.claimed < 0.1 and not progress.rows:
             return  # a tiny job is over before anyone could read this
+        self.percent = max(self.percent, 99 * progress.done // max(progress.total, 1))  # though estimates change
         state = {"stage": progress.stage, "done": progress.done, "total": progress.total}
+        state |= {"percent": self.percent, "seconds_left": progress.seconds_left}
         try:
             self.service.queue.report(self.job, state, zarr_layout.plain(progress.rows))
         except sqlalchemy.exc.SQLAlchemyError as error:

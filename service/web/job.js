@@ -5,6 +5,8 @@ import { action, badge, brief, dim, el, fill, isActive, link, onChange, row, wor
 import { plot } from "./plot.js";
 import { viewer } from "./viewer.js";
 
+const duration = (seconds) => (seconds < 100 ? `${Math.ceil(seconds)} s` : `${Math.round(seconds / 60)} min`);
+
 const FIGURES = ["method", "penalty", "iterations", "reason", "lambda", "residual_norm", "centre", "error", "psnr", "ssim", "held_out_misfit", "plan", "seconds"];
 const FORMATS = ["npy", "tif", "fits", "h5", "mrc", "png", "zarr"];
 const CURVES = { residual_norm: "residual norm", lambda: "λ", error: "error" };
@@ -58,14 +60,14 @@ export function jobView(view, signal, id) {
     fill(bottom, details(job));
   });
   return poll(signal, 0.5, async () => {
-    const { progress, stage, iteration, updated, ...job } = await get(`jobs/${id}`, signal);
+    const { progress, stage, iteration, updated, seconds_left: left, ...job } = await get(`jobs/${id}`, signal);
     const history = await get(`jobs/${id}/history`, signal);
     drawFrame(job);
     fill(plots, curves(history));
     if (job.summary) fill(picture, await viewer([{ id, shape: job.summary.shape }], signal));
     else if (isActive(job.status)) {
       const text = stage === "solving" ? `Iteration ${iteration}` : (stage ?? (job.status === "accepted" ? "Waiting for its turn" : "Starting"));
-      fill(picture, el("div", { className: "blank" }, row(el("progress", { max: 100, value: progress }), text)));
+      fill(picture, el("div", { className: "blank" }, row(el("progress", { max: 100, value: progress }), text, left != null && `about ${duration(left)} left`)));
     } else fill(picture, dim("This job has no image."));
     return isActive(job.status);
   });

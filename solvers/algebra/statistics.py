@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ..native.jit import kernel
+
 DETAIL_ORDER = 3  # of the differences: high enough to cancel smooth signal, short enough to fit between edges
 MEDIAN_OF_NORMAL = 0.6744897501960817  # of the size of a standard normal value
 
@@ -37,3 +39,29 @@ def fine_detail(values: np.ndarray, axes: list[int]) -> np.ndarray:
     for axis in axes:
         values = np.diff(values, DETAIL_ORDER, axis) / math.sqrt(math.comb(2 * DETAIL_ORDER, DETAIL_ORDER))
     return values
+
+
+@kernel
+def _running_median(padded: np.ndarray, result: np.ndarray) -> None:
+    """By bubbling the larger half out of each window, which has no branches and runs along the line in vectors."""
+    length = result.shape[1]
+    width = padded.shape[1] - length + 1
+    windows = np.empty((width, length), padded.dtype)
+    for line in range(len(result)):
+        for place in range(width):
+            windows[place] = padded[line, place : place + length]
+        for top in range(width - 1, width // 2 - 1, -1):
+            for place in range(top):
+                low, high = windows[place], windows[place + 1]
+                for i in range(length):
+                    a, b = low[i], high[i]
+                    low[i], high[i] = (a if a < b else b), (b if a < b else a)
+        result[line] = windows[width // 2]
+
+
+def running_median(values: np.ndarray, width: int) -> np.ndarray:
+    """Along the last axis, mirrored at its ends, for a small odd width and no NaN."""
+    lines = values.reshape(-1, values.shape[-1])
+    result = np.empty(lines.shape, values.dtype)
+    _running_median(np.ascontiguousarray(np.pad(lines, ((0, 0), (width // 2,) * 2), "reflect")), result)
+    return result.reshape(values.shape)

@@ -14,6 +14,8 @@ from ..rules.paths import PathState
 from ..rules.table import PATHS
 from . import descent_kernels
 from .backprojection import back_projection
+from .inner import InnerSolver
+from .settling import iterations_left, remembered
 from .smoothing import Smoothing, SmoothingState
 from .state import State, data_vector, image_vector
 from .stepper import REFRESH, Step, Stepper
@@ -29,6 +31,7 @@ class DescentState(State):
     since_refresh: int
     path: PathState
     smoothing: SmoothingState
+    changes: list[float] | None = None  # None in a checkpoint of 0.1.0
 
 
 class Descent(Stepper):
@@ -44,10 +47,14 @@ class Descent(Stepper):
         self.penalty, self.curvature = problem.penalty, Curvature.of(problem)
         self.path = PATHS[self.settings.rule](problem, self.curvature)
         self.noise_norm = self.path.noise_norm
-        self.smoothing = Smoothing(problem, self.curvature)
         self.scratch = images.zeros()
+        model = problem.operator.normal_model(images.dtype) if self.penalty.local else None
+        self.inner = model and InnerSolver(problem, model, self.curvature)
+        self.smoothing = Smoothing(problem, self.curvature, brisk=model is not None)
         sides = (problem.lower, -np.inf), (problem.upper, np.inf)
         self.bounds = [np.full(1, open_end, images.dtype) if side is None else side for side, open_end in sides]
+        self.changes: list[float] = []  # the latest, since λ was settled
+        self.free = 0.0  # how many pixels no bound holds
         self.since_refresh, self.restarted = 0, state is not None
         if state:
             self._restore(state)
@@ -62,6 +69,8 @@ class Descent(Stepper):
     def step(self) -> Step | Reason:
         problem, path, images = self.problem, self.path, self.problem.images
         restarted, self.restarted = self.restarted, False
+        if self.blank and (first := self._back_project()):
+            return self._conclude(first, 1, restarted)
         # Weights taken at x = 0 say nothing, so the first step from there only fits the data.
         lam = 0.0 if self.blank else path.state.lam
         descent, moving = self._direction(lam)
@@ -80,31 +89,56 @@ class Descent(Stepper):
         self.since_refresh += 1
         if self.steps.count == self.steps.capacity:
             self._restart()
+        return self._conclude(sums.tolist(), size, restarted)
+
+    def _back_project(self) -> list[float] | None:
+        """Go to the best multiple of the filtered back-projection, if that is a step forward."""
+        problem, fitted = self.problem, self.path.fitted
+        if (image := back_projection(problem, fitted.weights)) is None:
+            return None
+        if (seen := problem.operator.field_of_view()) is not None:
+            image.reshape(-1, *seen.shape)[...] *= seen
+        image = problem.clip(image)
+        product = problem.forward(image)
+        agreement, square = fitted.dots(problem.data[None], product).tolist()
+        if not agreement > 0:
+            return None
+        np.multiply(image, agreement / square, out=self.x)
+        np.multiply(product, agreement / square, out=self.prediction)
+        return [problem.images.alone.norm(self.x) ** 2] * 2
+
+    def _conclude(self, sums: list[float], size: int, restarted: bool) -> Step:
+        """`sums` are the squared norms of this rank's block of the step, and of x."""
+        problem, path = self.problem, self.path
         np.subtract(problem.data, self.prediction, out=self.residual)
 
-        sums = np.append(sums, problem.measurements.alone.norm(self.residual) ** 2)
+        sums = [*sums, problem.measurements.alone.norm(self.residual) ** 2]
         moved, norm, misfit = np.sqrt(problem.communicator.sum(sums)).tolist()
         change = moved / norm if norm else float(moved > 0)
         if not math.isfinite(misfit + change):
             raise FloatingPointError("A product with the operator gave NaN or infinity. Check it, or use float64.")
+        settled_lam = path.state.final
         lam, final, self.blank = path.state.lam, path.state.final and self.smoothing.final, not norm
         self.smoothing.advance()
         path.observe(self.x, self.residual, change, self.smoothing.final)
-        return Step(lam, misfit, misfit**2 + lam * self._reweigh(), change, size, restarted, final)
+        # The residual stands for the noise, which leaves σ/√diag(AᵀA) in each free pixel.
+        noise = misfit * math.sqrt(self.free / (problem.measured * self.curvature.mean)) / norm if norm else 0.0
+        self.changes = remembered(self.changes, change) if settled_lam and self.free else []
+        left = iterations_left(self.changes, noise)
+        return Step(lam, misfit, misfit**2 + lam * self._reweigh(), change, size, restarted, final, left)
 
     def _direction(self, lam: float) -> tuple[np.ndarray, bool]:
         """Append z = P⁻¹(Aᵀr − λLᵀW²Lx). Returns the force on each pixel, and whether z is not zero."""
         problem, images, fitted = self.problem, self.problem.images, self.path.fitted
         descent, direction = problem.adjoint(fitted.weigh(self.residual)), self.steps.next_row()
         self.penalty.descend(self.x, lam, descent, self.scratch)
-        vectors = self.x, *self.bounds, self.curvature.diagonal, descent, self.scratch, direction
-        moving = bool(problem.communicator.sum(images.local_sum(descent_kernels.aim, 8, *vectors))[0])
+        inverse = self.inner.inverse if self.inner else direction[:0]
+        vectors = self.x, *self.bounds, self.curvature.diagonal, descent, self.scratch, direction, inverse
+        moving, self.free = problem.communicator.sum(images.local_sum(descent_kernels.aim, 8, *vectors)).tolist()
         self.penalty.precondition(self.curvature.mean, lam, descent, self.scratch, direction)
-        if self.blank and moving and (image := back_projection(problem, fitted.weights)) is not None:
-            image = problem.clip(image)
-            if images.dot(image, descent) > 0:
-                direction[:] = image
-        return descent, moving
+        if self.inner and moving and not self.blank:
+            self.inner.solve(lam, descent, self.scratch, direction)
+        return descent, bool(moving)
 
     def _project(self, descent: np.ndarray, lam: float) -> NormalProjected:
         images, fitted, steps, x = self.problem.images, self.path.fitted, self.steps, self.x
@@ -148,16 +182,21 @@ class Descent(Stepper):
             since_refresh=self.since_refresh,
             path=self.path.state,
             smoothing=self.smoothing.state,
+            changes=self.changes,
         )
 
     def _restore(self, state: DescentState) -> None:
-        for step, product in zip(state.steps, state.products, strict=True):
-            self.steps.append(step)
-            self.products.append(product)
-        self.prediction = self.problem.measurements.flat(state.prediction)
+        if state.changes is None:  # its products may be those of another projector
+            self.prediction = self.problem.forward(self.x)
+        else:
+            kept = self.steps.capacity - 1
+            for step, product in zip(state.steps[:kept], state.products[:kept], strict=True):
+                self.steps.append(step)
+                self.products.append(product)
+            self.prediction = self.problem.measurements.flat(state.prediction)
         self.since_refresh = state.since_refresh
         self.path.restore(state.path)
-        self.smoothing.state = state.smoothing
+        self.smoothing.state, self.changes = state.smoothing, state.changes or []
 
     def finish(self) -> np.ndarray:
         self.path.finish()

@@ -9,8 +9,8 @@ from ..problem.curvature import Curvature
 from ..problem.problem import Problem
 
 _STIFFNESS = 100.0  # of the penalty where Lx is flat, beside the data's. More is sharper, and slower to converge.
-_FIRST_STIFFNESS = 3.0
-_TAU_DECAY = 0.7  # per iteration
+# The stiffness at the start, and the factor on τ in each iteration: under the diagonal, and with the inner solver.
+_GENTLE, _BRISK = (3.0, 0.7), (30.0, 0.5)
 _TAU_RANGE = (1e-7, 1e-2)  # of the largest value of the first iterate
 
 
@@ -23,8 +23,9 @@ class SmoothingState:
 class Smoothing:
     """τ starts large, where the problem is easy, and falls to a final value that follows λ unless it is given."""
 
-    def __init__(self, problem: Problem, curvature: Curvature) -> None:
+    def __init__(self, problem: Problem, curvature: Curvature, *, brisk: bool) -> None:
         self.problem, self.curvature = problem, curvature
+        self.first_stiffness, self.decay = _BRISK if brisk else _GENTLE
         given = problem.settings.tau
         self.given = None if given is None else given / problem.units.data
         # A start that is already good would be blurred by a large τ.
@@ -48,9 +49,9 @@ class Smoothing:
         least, most = (share * self.state.scale for share in _TAU_RANGE)
         last = self.given or min(max(self._natural(lam, _STIFFNESS), least), most)
         if self.state.excess is None:
-            self.state.excess = max(min(self._natural(lam, _FIRST_STIFFNESS), 10 * most) / last, 1.0)
+            self.state.excess = max(min(self._natural(lam, self.first_stiffness), 10 * most) / last, 1.0)
         return last * self.state.excess
 
     def advance(self) -> None:
         if self.state.excess:
-            self.state.excess = max(self.state.excess * _TAU_DECAY, 1.0)
+            self.state.excess = max(self.state.excess * self.decay, 1.0)

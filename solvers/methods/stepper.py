@@ -24,6 +24,7 @@ class Step:
     basis_size: int = 0
     restart: bool = False
     final: bool = True  # False while λ or τ is still on its way, so that a small change means nothing
+    left: float | None = None  # iterations until further change is lost in the noise, where the method can tell
 
 
 class Stepper(ABC):

@@ -257,6 +257,27 @@ def total(context: Any, builder: Any, kinds: Any, value: Any) -> Any:
     return builder.extract_element(value, _INT(0))
 
 
+@_primitive(lambda value: types.UniTuple(value.dtype, 2))
+def pair_totals(context: Any, builder: Any, kinds: Any, value: Any) -> Any:
+    """The sums over the even and over the odd lanes, whose number is a multiple of four."""
+    first, *others = (
+        builder.shuffle_vector(value, value, _indices(range(i, i + 4))) for i in range(0, kinds[0].count, 4)
+    )
+    for other in others:
+        first = builder.fadd(first, other)
+    pair = builder.fadd(first, builder.shuffle_vector(first, first, _indices([2, 3, 2, 3])))
+    return cgutils.pack_array(builder, [builder.extract_element(pair, _INT(i)) for i in range(2)])
+
+
+@_primitive(lambda like, even, odd: like)
+def alternating(context: Any, builder: Any, kinds: Any, like: Any, even: Any, odd: Any) -> Any:
+    """A vector of the type of `like` with one value in the even lanes, and another in the odd."""
+    pair = _assemble(
+        builder, [context.cast(builder, v, k, kinds[0].dtype) for v, k in ((even, kinds[1]), (odd, kinds[2]))]
+    )
+    return builder.shuffle_vector(pair, pair, _indices([0, 1] * (kinds[0].count // 2)))
+
+
 def _gather(builder: Any, address: Any, index: Any) -> Any:
     # Scalar loads: microcode updates have made the gather instructions slower than these on many CPUs.
     offsets = (builder.extract_element(index, _INT(i)) for i in range(index.type.count))

@@ -16,6 +16,7 @@ class Traits:
 
     imaging: bool = False  # the unknowns are a picture, and the data that a pixel reaches lie together
     back_projects: bool = False  # `prefilter` gives a rough inverse
+    general_basis: int = 6  # the default of cir-fgks, which can be short where `normal_model` is good
     uses_blas: bool = True
     held_out_run: int = 1  # the most neighbouring values that are held out together
     pilot_penalty: str = "l1"  # under which a pilot solve measures the noise
@@ -28,6 +29,16 @@ class Share:
     operator: "Operator"
     images: Block
     data: Block
+
+
+class NormalModel(ABC):
+    """A symmetric, positive stand-in for AᵀA that is much cheaper to apply."""
+
+    steps: int  # how many products with it are worth taking for each with A
+
+    @abstractmethod
+    def apply(self, x: np.ndarray, out: np.ndarray) -> None:
+        """Both are flat: this rank's block."""
 
 
 class Operator(ABC):
@@ -51,8 +62,19 @@ class Operator(ABC):
         """Data whose adjoint roughly inverts the operator, where there is a formula for them. NaN marks gaps in y."""
         return None
 
+    def field_of_view(self) -> np.ndarray | None:
+        """A mask of the pixels of a slice where that rough inverse holds. None is everywhere."""
+        return None
+
     def column_squares(self, weights: np.ndarray | None) -> np.ndarray | None:
         """The diagonal of Aᵀ diag(weights) A, where it is cheap."""
+        return None
+
+    def mean_column_square(self, shape: Shape) -> float | None:
+        """The mean of the diagonal of AᵀA, where that costs much less than a product with an image of `shape`."""
+        return None
+
+    def normal_model(self, dtype: np.dtype) -> NormalModel | None:
         return None
 
     def shapes_for(self, data_shape: Shape) -> tuple[Shape, Shape]:

@@ -5,13 +5,15 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import scipy.fft
 from numpy.typing import ArrayLike
 
 from .. import validation
 from ..algebra.communicator import Block, Communicator
 from ..arrays import Shape, finite_array, shaped
 from ..errors import InputError, unknown
-from .base import Operator, PlannedOperator, Share, Traits
+from .base import NormalModel, Operator, PlannedOperator, Share, Traits
+from .blur_models import OperatorModel, PeriodicModel, autocorrelation
 from .convolution import Convolution, extend, fold
 
 BOUNDARIES = {"reflect": "symmetric", "periodic": "wrap", "zero": "constant"}
@@ -92,6 +94,22 @@ class Blur(PlannedOperator):
             values = fold(values, axis, sources, self.image_shape[axis])
         return values
 
+    def normal_blur(self) -> "Blur":
+        """A periodic blur by the autocorrelation of the mean PSF."""
+        kernel = autocorrelation(self.grid.mean(axis=tuple(range(len(self.image_shape)))))
+        return Blur(self.image_shape, kernel, [length // 2 for length in kernel.shape], "periodic")
+
+    @property
+    def inner_steps(self) -> int:
+        return 5 if len(self.convolution.regions) == 1 else 6
+
+    def normal_model(self, dtype: np.dtype) -> NormalModel:
+        blur = self.normal_blur()
+        if all(scipy.fft.next_fast_len(length) == length for length in self.image_shape):
+            kernel = blur.grid.reshape(blur.grid.shape[len(self.image_shape) :])
+            return PeriodicModel(self.image_shape, kernel, dtype, self.inner_steps)
+        return OperatorModel(blur, self.inner_steps)
+
     def _transformed_values(self) -> int:
         return sum(math.prod(region.fft_shape) for region in self.convolution.regions)
 
@@ -161,3 +179,6 @@ class SplitBlur(Operator):
         ):
             result[layers] += part
         return result
+
+    def normal_model(self, dtype: np.dtype) -> NormalModel:
+        return OperatorModel(SplitBlur(self.blur.normal_blur(), self.block), self.blur.inner_steps)

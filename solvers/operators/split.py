@@ -4,7 +4,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..algebra.communicator import Block
-from .base import Operator
+from .base import NormalModel, Operator
+
+
+class _Joined(NormalModel):
+    """Each rank applies the model to the whole image, and keeps its own part."""
+
+    def __init__(self, model: NormalModel, block: Block) -> None:
+        self.model, self.block, self.steps = model, block, model.steps
+
+    def apply(self, x: np.ndarray, out: np.ndarray) -> None:
+        image = self.block.whole(x)
+        product = np.empty_like(image)
+        self.model.apply(image.reshape(-1), product.reshape(-1))
+        out[:] = product[self.block.index].reshape(-1)
 
 
 class SplitRows(Operator):
@@ -14,8 +27,8 @@ class SplitRows(Operator):
     back-projections are summed by the ranks that own them.
     """
 
-    def __init__(self, rows: Operator, block: Block) -> None:
-        self.rows, self.block = rows, block
+    def __init__(self, rows: Operator, block: Block, whole: Operator | None = None) -> None:
+        self.rows, self.block, self.whole = rows, block, whole
         self.traits, self.image_shape, self.data_shape = rows.traits, block.shape, rows.data_shape
 
     def forward(self, x: ArrayLike) -> np.ndarray:
@@ -27,9 +40,17 @@ class SplitRows(Operator):
     def prefilter(self, y: np.ndarray) -> np.ndarray | None:
         return self.rows.prefilter(y)
 
+    def field_of_view(self) -> np.ndarray | None:
+        seen = self.rows.field_of_view()
+        return None if seen is None else seen[self.block.index]
+
     def column_squares(self, weights: np.ndarray | None) -> np.ndarray | None:
         squares = self.rows.column_squares(weights)
         return None if squares is None else self._summed(squares)
+
+    def normal_model(self, dtype: np.dtype) -> NormalModel | None:
+        model = self.whole and self.whole.normal_model(dtype)
+        return model and _Joined(model, self.block)
 
     def _summed(self, image: np.ndarray) -> np.ndarray:
         communicator, image = self.block.communicator, image.reshape(self.block.whole_shape)

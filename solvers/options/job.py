@@ -58,6 +58,10 @@ class Options(SolverOptions):
         "operator.size", Whole(most=2**15), "Pixels along a side of the image.", Group.EVERYDAY,
         default="the detector's width", operators=CT,
     )
+    bin: int | None = option(
+        "data.bin", Whole(), "Average N × N detector pixels, for a quick look. --rows and --centre stay the file's.",
+        Group.EVERYDAY, default="1", operators=CT,
+    )
 
     views: str | None = option(
         "data.views", Span(), "Only these views.", Group.DATA, default="all", operators=CT, metavar="A:B:STEP"
@@ -139,6 +143,11 @@ class Options(SolverOptions):
         "continue_from", Earlier(),
         "Start from an earlier result, with its lambda and tau unless a rule, a value or a noise figure is given.",
         Group.SOLVER,
+    )
+
+    projector: str | None = option(
+        "operator.projector", Choice(("auto", "ray", "fourier")), "How parallel rays are projected.", Group.SOLVER,
+        default="auto: the quicker, but ray for small images and for the paper's methods", operators=CT,
     )
 
     workers: int | None = option("execution.workers", Whole(), "Worker processes.", Group.EXECUTION)

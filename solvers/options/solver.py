@@ -52,10 +52,13 @@ class SolverOptions:
     tol: float | None = option(
         "method.tol", NON_NEGATIVE,
         "Stop once the image changes by less than this fraction three times running. 0 never stops.", Group.SOLVER,
-        default="1e-4 for cir-fgks, else 1e-5, or 1e-11 in float64",
+        default="for cir-fgks 1e-4, or under the rule auto on CT and blur once the change is lost in the "
+        "noise; else 1e-5, or "
+        "1e-11 in float64",
     )
     max_basis: int | None = option(
-        "method.max_basis", Whole(), "The most search vectors held.", Group.SOLVER, default="6 for cir-fgks, else 20"
+        "method.max_basis", Whole(), "The most search vectors held.", Group.SOLVER,
+        default="for cir-fgks 6, or 3 on CT; else 20"
     )
     restart_tol: float = option(
         "method.restart_tol", NON_NEGATIVE,

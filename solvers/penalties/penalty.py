@@ -28,6 +28,16 @@ def _weigh(values: np.ndarray, tau: float, p: float, weights: np.ndarray, start:
     return np.array([total])
 
 
+@kernel
+def _add_curvature(
+    z: np.ndarray, weights: np.ndarray, lam: float, product: np.ndarray, start: int, stop: int
+) -> np.ndarray:
+    factor = z.dtype.type(lam)
+    for i in range(np.uint64(start), np.uint64(stop)):
+        product[i] += factor * weights[i] * weights[i] * z[i]
+    return np.zeros(1)
+
+
 def safe_tau(tau: float, dtype: np.dtype) -> float:
     """The square of τ must not underflow, nor the weights overflow."""
     return max(tau, float(np.finfo(dtype).tiny) ** 0.4)
@@ -41,6 +51,7 @@ class Penalty:
 
     invertible = True  # the paper's methods and the proximal ones need L⁻¹
     pixelwise = True  # L is the identity, so the penalty favours zero and a user's L may take its place
+    local = True  # the diagonal of LᵀW²L is a fair guide to it, as the inner conjugate gradients need
     overlap = 0  # rows on each side of a slab, over which the coupling of rows dies out
     whole_vectors = 0  # images that each of several ranks holds whole
 
@@ -78,6 +89,13 @@ class Penalty:
         stiffness *= lam
         descent -= self.transform.adjoint(stiffness * self.transform.apply(x))
         diagonal[:] = self.transform.diagonal(stiffness)
+
+    def add_curvature(self, z: np.ndarray, lam: float, product: np.ndarray) -> None:
+        """product += λLᵀW²Lz."""
+        if isinstance(self.transform, Identity):
+            self.space.local_sum(_add_curvature, 4, z, self.weights, lam, product)
+        else:
+            product += lam * self.gradient(z)
 
     def precondition(
         self, shift: float, lam: float, descent: np.ndarray, held: np.ndarray, direction: np.ndarray

@@ -99,6 +99,43 @@ def _descend(
     return np.zeros(1)
 
 
+@kernel
+def _add_curvature(
+    z: np.ndarray,
+    weights: np.ndarray,
+    before: np.ndarray,
+    before_weights: np.ndarray,
+    after: np.ndarray,
+    lam: float,
+    product: np.ndarray,
+    start: int,
+    stop: int,
+) -> np.ndarray:
+    """product += λLᵀW²Lz. Past an edge, the neighbour is the line itself."""
+    factor, lines, last = z.dtype.type(lam), z.shape[1], z.shape[2] - 1
+    for number in range(start, stop):
+        layer, line = divmod(number, lines)
+        here, own, target = z[layer, line], weights[layer, line], product[layer, line]
+        lower, upper, above = (
+            z[layer, min(line + 1, lines - 1)],
+            z[layer, max(line - 1, 0)],
+            weights[layer, max(line - 1, 0)],
+        )
+        deeper = z[layer + 1, line] if layer + 1 < len(z) else after[0, line] if len(after) else here
+        nearer = z[layer - 1, line] if layer else before[0, line] if len(before) else here
+        front = weights[layer - 1, line] if layer else before_weights[0, line] if len(before) else own
+        for i in range(last + 1):
+            value = here[i]
+            ahead = own[i] * (value + value - lower[i] - deeper[i])
+            target[i] += factor * (ahead + above[i] * (value - upper[i]) + front[i] * (value - nearer[i]))
+        right, inner = here[1:], target[1:]
+        for i in range(last):
+            target[i] += factor * own[i] * (here[i] - right[i])
+        for i in range(last):
+            inner[i] -= factor * own[i] * (here[i] - right[i])
+    return np.zeros(1)
+
+
 @inlined
 def _difference(here: np.ndarray, ahead: np.ndarray, roots: np.ndarray, target: np.ndarray) -> None:
     for i in range(len(ahead)):
@@ -187,6 +224,13 @@ class TotalVariation(Penalty):
         halos = self.before, self.before_weights, self.after
         x, descent, diagonal = (vector.reshape(self.shape) for vector in (x, descent, diagonal))
         self._over_lines(_descend, x, self.weights, *halos, lam, descent, diagonal)
+
+    def add_curvature(self, z: np.ndarray, lam: float, product: np.ndarray) -> None:
+        z, product = z.reshape(self.shape), product.reshape(self.shape)
+        before, after = (
+            z[:0] if layer is None else np.array(layer) for layer in self.block.communicator.neighbours(z[:1], z[-1:])
+        )
+        self._over_lines(_add_curvature, z, self.weights, before, self.before_weights, after, lam, product)
 
     def gradient(self, x: np.ndarray) -> np.ndarray:
         gradient = np.zeros_like(x)

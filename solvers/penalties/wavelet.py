@@ -47,7 +47,7 @@ class Wavelet(Transform):
 
 
 class WaveletSparsity(Penalty):
-    pixelwise = False
+    pixelwise = local = False
     overlap = whole_vectors = 4
 
     @staticmethod

@@ -1,5 +1,6 @@
 """Correct: read one rank's block of the data, apply the calibration, and set the solver's inputs beside it."""
 
+import threading
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from ..algebra.communicator import Block, Communicator
 from ..arrays import data_weights, finite_array
 from ..entries import Entry
+from ..native.threads import spread, thread_count
 from ..operators.base import Share
 from ..problem.bounds import image_bounds
 from ..problem.problem import Inputs
@@ -31,21 +33,29 @@ class Corrected:
 
 
 def _corrected_rows(model: Model, calibration: Calibration, rows: range) -> Measurements:
+    """In batches on all threads. One reads while the others correct."""
     dtype, axis, step = model.settings.dtype, model.row_axis, model.batch_rows or len(rows)
-    if len(rows) <= step:
+    if len(rows) <= 1 or not model.batch_rows:
         return calibration.apply(model.read(slice(rows.start, rows.stop), dtype), model)
-    shape = list(model.data.shape)
-    shape[axis] = len(rows)
-    whole = Measurements(np.empty(shape, dtype))
-    for first in range(0, len(rows), step):
-        batch = _corrected_rows(model, calibration, rows[first : first + step])
-        place = (*[slice(None)] * axis, slice(first, first + step))
-        whole.values[place] = batch.values
-        whole.masked_columns += batch.masked_columns
-        if batch.weights is not None:
-            if whole.weights is None:
-                whole.weights = np.ones(shape, np.promote_types(batch.weights.dtype, np.float32))
-            whole.weights[place] = batch.weights
+    step = min(step, -(-len(rows) // thread_count()))
+    shape = (*model.data.shape[:axis], len(rows), *model.data.shape[axis + 1 :])
+    whole, lock = Measurements(np.empty(shape, dtype)), threading.Lock()
+
+    def work(start: int, stop: int) -> None:
+        for first in range(start * step, stop * step, step):
+            own, place = rows[first : first + step], (*[slice(None)] * axis, slice(first, first + step))
+            with lock:
+                batch = model.read(slice(own.start, own.stop), dtype)
+            batch = calibration.apply(batch, model)
+            whole.values[place] = batch.values
+            with lock:
+                whole.masked_columns += batch.masked_columns
+                if batch.weights is not None and whole.weights is None:
+                    whole.weights = np.ones(shape, np.promote_types(batch.weights.dtype, np.float32))
+            if batch.weights is not None and whole.weights is not None:
+                whole.weights[place] = batch.weights
+
+    spread(work, -(-len(rows) // step))
     return whole
 
 

@@ -4,11 +4,22 @@ from dataclasses import dataclass, replace
 
 from ..errors import Cancelled
 from ..problem.settings import Settings
+from ..report import Report
 from .calibrate.calibration import Calibration, calibrate
 from .host import Host
 from .plan import Plan, choose_plan
 from .read.model import Model
 from .read.table import read
+
+
+@dataclass(frozen=True)
+class Pilot:
+    """What a solve on a few rows chose for all."""
+
+    lam: float
+    tau: float | None
+    seconds: float
+    report: Report
 
 
 @dataclass(frozen=True)
@@ -19,6 +30,13 @@ class Setup:
     plan: Plan
     settings: Settings  # with the plan's basis
     rows: int  # of the image that is solved
+    pilot: Pilot | None = None
+
+    @property
+    def solve_settings(self) -> Settings:
+        if self.pilot is None:
+            return self.settings
+        return replace(self.settings, rule="fixed", lam=self.pilot.lam, tau=self.pilot.tau)
 
     def model(self, host: Host) -> Model:
         return self.calibration.adjust(read(host.options, host.source))
@@ -36,7 +54,6 @@ def calibration_of(host: Host, model: Model) -> Calibration:
 
 
 def planned(host: Host, model: Model, calibration: Calibration) -> Setup:
-    model = calibration.adjust(model)
     plan = choose_plan(model, host.nodes, shared=host.shared)
     if host.cancelled() and not host.workspace.has_progress():
         raise Cancelled

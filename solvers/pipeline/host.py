@@ -74,6 +74,9 @@ class Host:
     def cancelled(self) -> bool:
         return False
 
+    def report(self, stage: str) -> None:
+        """For whoever watches."""
+
     def reuse(self, key: Any, make: Callable[[], T]) -> T:
         """`make()`, or what it gave for another job with the same data and operator."""
         return make()
@@ -105,3 +108,16 @@ class Executor(ABC):
 
     def report(self, stage: str, done: int = 0, total: int = 0) -> None:  # noqa: B027
         """Progress, for whoever watches."""
+
+
+class Inline(Executor):
+    """One task after the other, on a host that is there already."""
+
+    def __init__(self, host: Host) -> None:
+        self.host, self.workspace = host, host.workspace
+
+    def each(self, name: str, function: Callable[..., T], calls: Sequence[tuple[Any, ...]]) -> Iterator[tuple[int, T]]:
+        return enumerate(function(self.host, *arguments) for arguments in calls)
+
+    def report(self, stage: str, done: int = 0, total: int = 0) -> None:
+        self.host.report(stage)

@@ -1,8 +1,7 @@
 """The stages on arrays in the caller's own process."""
 
-from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import psutil
@@ -15,14 +14,12 @@ from ..options.job import Options
 from ..report import Finding
 from ..result import History, Reason, Result
 from .decisions import Setup
-from .host import Executor, Finished, Host, Tables, Workspace
+from .host import Finished, Host, Inline, Tables, Workspace
 from .plan import Node
 from .read.model import Model
 from .read.source import EarlierResult, Fits, Source
 from .run import run
 from .slabs.run import run_slabs
-
-T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -97,14 +94,6 @@ class _Memory(Workspace):
         return Finished(location, summary)
 
 
-class _Inline(Executor):
-    def __init__(self, host: Host) -> None:
-        self.host, self.workspace = host, host.workspace
-
-    def each(self, name: str, function: Callable[..., T], calls: Sequence[tuple[Any, ...]]) -> Iterator[tuple[int, T]]:
-        return enumerate(function(self.host, *arguments) for arguments in calls)
-
-
 def run_in_memory(options: Options) -> Reconstruction:
     """Each array among the options is an `Entry`."""
     memory = _Memory()
@@ -112,5 +101,5 @@ def run_in_memory(options: Options) -> Reconstruction:
         host = Host(options, _Arrays(), memory, [Node("", thread_count(), psutil.virtual_memory().available)])
         setup = run(host)
         if isinstance(setup, Setup):
-            run_slabs(_Inline(host), setup) if setup.plan.name == "slabs" else run(host, setup)
+            run_slabs(Inline(host), setup) if setup.plan.name == "slabs" else run(host, setup)
     return memory.result

@@ -12,6 +12,7 @@ _IDLE_BYTES = 300_000_000  # of a worker that has loaded its libraries and kerne
 _USABLE = 0.9  # of a worker's memory limit: Dask kills it at 0.95
 _SECONDS_PER_RANK = 0.1  # of one iteration, below which another worker costs more than it saves
 _SLAB_DEPTH = 32  # two cache lines of float32: the stack kernels' best depth
+_MODEST_BYTES = 1_500_000_000  # a volume that needs no more is solved whole, and a slab is twice as deep within it
 _SHORTEST_BASIS = 4
 
 
@@ -87,6 +88,9 @@ class _Planner:
         rows, asked = self.shape[0], self.options.slab_rows
         overlap = 0 if self.settings.recipe.weights == "none" else self.settings.penalty_type.overlap
         depths = [asked + 2 * overlap] if asked else [_SLAB_DEPTH, 16, 2 * overlap + 2, 2 * overlap + 1]
+        deep = 2 * _SLAB_DEPTH  # which wastes half as much on the overlap
+        if not asked and overlap and rows >= 2 * deep * len(self.nodes) and self.memory(deep, 1) <= _MODEST_BYTES:
+            depths.insert(0, deep)
         needs = {depth: self.memory(min(depth, rows), -(-rows // depth)) for depth in depths}
         depth = next((depth for depth in depths if needs[depth] <= self.budget), depths[-1])
         plan = replace(self._plan("slabs", why, needs[depth], 1), slab_rows=depth, overlap=overlap)
@@ -101,7 +105,13 @@ class _Planner:
             return [getattr(self, self.options.plan)("it was asked for")]
         useful = min(int(self.seconds / _SECONDS_PER_RANK), self.most_ranks)
         plans = [self.blocks("several workers are quicker than one", useful)] if useful > 1 and not shared else []
-        plans.append(self.whole("the job fits one worker"))
+        plans.append(whole := self.whole("the job fits one worker"))
+        if self.model.separable and self.settings.recipe.direction in ("descent", "fbp"):
+            # The slabs of a tall volume need no exchanges, and one is read or written while another is solved.
+            slabs = self.slabs("the volume is tall, and slabs need less memory")
+            is_tall = self.shape[0] > slabs.slab_rows * max(2, useful)
+            if is_tall and whole.memory > _MODEST_BYTES:
+                plans.insert(0, slabs)
         too_large = "the job does not fit one worker"
         plans += [self.slabs(f"{too_large}, and its rows can be solved apart")] if self.model.separable else []
         return plans + ([self.blocks(too_large)] if len(self.nodes) > 1 else [])

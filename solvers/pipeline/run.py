@@ -4,6 +4,7 @@ from .check import check
 from .correct import correct
 from .decisions import Setup, calibration_of, planned
 from .host import Finished, Host
+from .pilot import piloted
 from .read.table import read
 from .solve import solve
 from .write import commit, write_image
@@ -16,16 +17,16 @@ def run(host: Host, setup: Setup | None = None) -> Finished | Setup | None:
     with that, and the first returns the result. Under `slabs` the tasks in `slabs/` take the stages after the plan.
     """
     model = read(host.options, host.source)
+    calibration = setup.calibration if setup else calibration_of(host, model)
+    model = calibration.adjust(model)
     if setup is None:
-        calibration = calibration_of(host, model)
-        setup = planned(host, model, calibration)
+        setup = piloted(host, model, planned(host, model, calibration))
         if setup.plan.name != "whole":
             return setup
-    model = setup.calibration.adjust(model)
     with host.solving(setup.plan):
-        corrected = correct(host, model, setup.calibration, range(setup.rows))
-        x, outcome = solve(host, model, corrected, setup.settings, checkpoints="checkpoints")
+        corrected = correct(host, model, calibration, range(setup.rows))
+        x, residual, outcome = solve(host, model, corrected, setup.solve_settings, checkpoints="checkpoints")
         check(model, outcome)
         location = write_image(host, model, corrected.inputs.image_block, x)
-    del corrected, x  # scoring and the checksum read the result and the data again
+    del corrected, x, residual  # scoring and the checksum read the result and the data again
     return commit(host, model, setup, location, outcome) if host.communicator.rank == 0 else None

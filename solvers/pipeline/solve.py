@@ -11,7 +11,7 @@ from ..native.blas import blas_threads
 from ..problem.problem import Inputs
 from ..problem.settings import Settings
 from ..report import Report
-from ..result import Reason, Result
+from ..result import Reason
 from ..rules.holdout import capped_mean, held_out
 from .correct import Corrected
 from .host import Host
@@ -48,11 +48,11 @@ def drive(
     settings: Settings,
     checkpoints: str | None = None,
     total: int | None = None,
-) -> Result:
+) -> driver.Solved:
     monitor = host.monitor(inputs, model, checkpoints, total)
     # Not undone afterwards: solves on other threads share the setting.
     blas_threads(host.threads if inputs.operator.traits.uses_blas else 1)
-    return driver.run(inputs, settings, monitor, monitor.resume())
+    return driver.run_to_residual(inputs, settings, monitor, monitor.resume())
 
 
 def _held_out_misfit(
@@ -64,8 +64,8 @@ def _held_out_misfit(
     if settings.recipe.direction == "descent" or settings.rule == "fixed":
         settings = replace(settings, rule="fixed", lam=lam * (1 - share))
     fewer = replace(inputs, weights=weights * ~held, start=None)
-    result = drive(host, model, fewer, scaled_noise(settings, 1 - share))
-    misses = (inputs.operator.forward(result.x).reshape(data.shape) - data)[held].astype(np.float64)
+    result, residual = drive(host, model, fewer, scaled_noise(settings, 1 - share))
+    misses = (residual + data)[held].astype(np.float64)  # the solve took the held-out data for zeros
     count, size = host.communicator.sum([len(misses), np.sum(weights[held] * data[held].astype(np.float64) ** 2)])
     if not count or result.reason == Reason.CANCELLED:
         return None
@@ -74,8 +74,11 @@ def _held_out_misfit(
 
 def solve(
     host: Host, model: Model, corrected: Corrected, settings: Settings, checkpoints: str, *, reporting: bool = True
-) -> tuple[np.ndarray, Outcome]:
-    result = drive(host, model, corrected.inputs, settings, checkpoints, settings.iterations if reporting else None)
+) -> tuple[np.ndarray, np.ndarray, Outcome]:
+    """The image, its residual, and all else."""
+    result, residual = drive(
+        host, model, corrected.inputs, settings, checkpoints, settings.iterations if reporting else None
+    )
     outcome = Outcome(
         str(result.reason),
         result.lam,
@@ -92,4 +95,4 @@ def solve(
         outcome.extras["traffic"] = traffic
     if (share := model.options.holdout) and result.reason != Reason.CANCELLED:
         outcome.held_out = _held_out_misfit(host, model, corrected, settings, result.lam, share)
-    return result.x, outcome
+    return result.x, residual, outcome

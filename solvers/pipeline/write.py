@@ -42,7 +42,8 @@ def _choices(model: Model, setup: Setup) -> dict[str, Any]:
     return {
         **model.choices(),
         **setup.calibration.choices(),
-        **{f"method.{name}": getattr(settings, name) for name in ("iterations", "tol", "restart_tol", "dtype")},
+        **{f"method.{name}": getattr(settings, name) for name in ("iterations", "restart_tol", "dtype")},
+        "method.tol": None if settings.stops_in_noise else settings.tol,  # stating it would turn that off
         **{f"penalty.{name}": getattr(settings, name) for name in ("p", "nonnegative", "tau")},
         "method.name": settings.method,
         "method.max_basis": settings.max_basis,
@@ -76,7 +77,8 @@ def commit(
 ) -> Finished:
     settings, plan, history, choices = setup.settings, setup.plan, _history(model, outcome), _choices(model, setup)
     report = Report()
-    report.add(*model.report.findings, *setup.calibration.findings(), *outcome.report.findings)
+    report.add(*model.report.findings, *setup.calibration.findings())
+    report.add(*(setup.pilot.report.findings if setup.pilot else ()), *outcome.report.findings)
     report.note("plan", f"The plan is {plan.name}, because {plan.why}.", plan.name)
     summary = {
         "iterations": len(history["lambda"]),
@@ -84,7 +86,7 @@ def commit(
         "residual_norm": outcome.residual_norm,
         "reason": outcome.reason,
         "plan": plan.name,
-        "seconds": outcome.seconds,
+        "seconds": outcome.seconds + (setup.pilot.seconds if setup.pilot else 0),
         "warnings": report.warnings,
         "notes": report.notes,
         "findings": to_json(report.findings),

@@ -6,7 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..algebra.draws import signs
+from ..algebra.space import Space
 from .problem import Problem
+
+_NEARLY_EVEN = 0.03  # the mean distance of the data weights from 1, below which they do not shape the diagonal
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,25 +17,40 @@ class Curvature:
     diagonal: np.ndarray  # for each pixel, or one value for all
     mean: float
     p: float
+    weight: float = 1.0  # the mean of the data weights, masked values included
 
     @classmethod
     def of(cls, problem: Problem) -> "Curvature":
         """Exact for a matrix. Otherwise the mean is that of one random product, and only data weights shape it."""
-        images, measurements = problem.images, problem.measurements
-        count = math.prod(images.block.whole_shape)
+        images, measurements, operator = problem.images, problem.measurements, problem.operator
+        weights, p = measurements.weights, problem.units.p
 
-        def mean_of(values: np.ndarray) -> float:
-            return float(problem.communicator.sum(values.sum(dtype=np.float64))) / count
+        def mean_of(values: np.ndarray, space: Space = images) -> float:
+            return float(problem.communicator.sum(values.sum(dtype=np.float64))) / math.prod(space.block.whole_shape)
 
-        if (exact := problem.operator.column_squares(measurements.weights)) is not None:
+        if (exact := operator.column_squares(weights)) is not None:
             mean = mean_of(exact) or 1.0
-            return cls(images.flat(np.where(exact > 0, exact, mean)), mean, problem.units.p)
-        mean = measurements.norm(problem.forward(signs(images.block, images.dtype))) ** 2 / count or 1.0
+            return cls(images.flat(np.where(exact > 0, exact, mean)), mean, p)
+        weight = 1.0 if weights is None else mean_of(weights, measurements)
+        if mean := operator.mean_column_square(images.block.whole_shape):
+            mean *= weight
+        else:
+            probed = measurements.norm(problem.forward(signs(images.block, images.dtype)))
+            mean = probed**2 / math.prod(images.block.whole_shape) or 1.0
         diagonal = np.full(1, mean, images.dtype)
-        if measurements.weights is not None and problem.operator.traits.imaging:
-            coverage = np.abs(problem.adjoint(measurements.weights))
+        if (
+            weights is not None
+            and operator.traits.imaging
+            and mean_of(np.abs(weights - 1), measurements) > _NEARLY_EVEN
+        ):
+            coverage = np.abs(problem.adjoint(weights))
             diagonal = np.maximum(coverage / (mean_of(coverage) or 1.0), 0.05) * diagonal
-        return cls(diagonal, mean, problem.units.p)
+        return cls(diagonal, mean, p, weight)
+
+    @property
+    def coverage(self) -> np.ndarray:
+        """How much the data weights scale each pixel's curvature."""
+        return self.diagonal * (self.weight / self.mean)
 
     def lam_for(self, threshold: float) -> float:
         """The λ that shrinks values of Lx below `threshold`, and spares those above."""

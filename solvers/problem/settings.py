@@ -42,6 +42,9 @@ class Settings(SolverOptions):
     max_basis: int = 0
     iterations: int = 0
     tol: float = 0.0
+    modelled: bool = False  # whether cir-fgks has a model of AᵀA, for its inner conjugate gradients
+    stops_in_noise: bool = False  # as well as at `tol`
+    stops_at_choice: bool = False  # once λ and τ are settled, as a pilot does
 
     @property
     def recipe(self) -> Recipe:
@@ -73,7 +76,7 @@ class Settings(SolverOptions):
             pilot = replace(self, method="cir-fgks", max_basis=GENERAL_BASIS)
             return max(solve.memory(unknowns, measurements) for solve in (pilot, replace(self, rule="discrepancy")))
         image_vectors = 2 * basis if direction == "golub-kahan" else basis
-        image_vectors += 7 if direction == "descent" else 5
+        image_vectors += (9 if self.modelled else 7) if direction == "descent" else 5
         image_vectors += self.penalty_type.extra_vectors(basis)
         data_vectors = basis + (8 if self.rule == "auto" else 6)
         small_matrices = 12 * 8 * basis**2
@@ -118,15 +121,20 @@ def resolve(options: SolverOptions, outline: Outline) -> Settings:
     dtype = validation.one_of(getattr(dtype, "__name__", dtype), "dtype", DTYPES)
     # The paper's methods stop only when rounding error is all that still changes.
     tol = 1e-4 if general else {"float32": 1e-5, "float64": 1e-11}[dtype]
+    penalty = validation.one_of(_or(options.penalty, "tv" if imaging else "l1"), "penalty", PENALTIES)
+    modelled = outline.operator.imaging and PENALTIES[penalty].local
+    general_basis = outline.operator.general_basis if modelled else GENERAL_BASIS
     chosen = {
         "method": method,
-        "penalty": validation.one_of(_or(options.penalty, "tv" if imaging else "l1"), "penalty", PENALTIES),
+        "penalty": penalty,
+        "modelled": modelled,
         "nonnegative": _or(options.nonnegative, imaging and not outline.has_bounds),
         "rule": rule,
         "lam": lam,
-        "max_basis": validation.count(_or(options.max_basis, GENERAL_BASIS if general else 20), "max_basis", 2),
+        "max_basis": validation.count(_or(options.max_basis, general_basis if general else 20), "max_basis", 2),
         "iterations": _or(options.iterations, 400 if general else 100),
         "tol": _or(options.tol, tol),
+        "stops_in_noise": general and outline.operator.imaging and rule == "auto" and options.tol is None,
         "dtype": dtype,
     }
     given = {field.name: getattr(options, field.name) for field in fields(SolverOptions)}

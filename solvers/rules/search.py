@@ -12,7 +12,10 @@ from .holdout import capped_mean, held_out
 from .paths import Path, PathState
 
 _SEARCH_SHARE = 0.7  # of the iterations, at most
-_SETTLED = 0.08  # a step beside the whole way that x has come on this trial
+_SETTLED = 0.15  # a step beside the whole way that x has come on this trial
+_FIRST_SETTLED = 0.01  # a step beside x, on the first trial
+_STEEP = 0.8  # a score beside the last, below which λ is quartered
+_FLAT = 0.3  # a fall of the cost that is too small to go on for
 _RANGE = 2.0**-22  # of λ, beside the first
 
 _HELD_SHARE, _FEW_DATA = 0.1, 2000  # below which twice the share is held out
@@ -20,7 +23,7 @@ _HELD_SHARE, _FEW_DATA = 0.1, 2000  # below which twice the share is held out
 _FIRST_MULTIPLE = 2.5  # of the λ that the noise suggests
 _PRIOR_MULTIPLE = 1.2  # the same for the middle of the prior, whose deviation is a factor e
 _MOST_EVIDENCE = 60  # held-out values: predicting the data is only so good a guide to the image
-_BIAS = 1.5  # the best image needs a larger λ than the best prediction
+_BIAS = 1.4  # the best image needs a larger λ than the best prediction
 
 
 class LambdaSearch(Path):
@@ -50,8 +53,8 @@ class LambdaSearch(Path):
         state.moved += change
         # Trials that are cut shorter than this would score the passing of iterations rather than λ.
         longest = min(max(budget // 12, 7), 16) * (1 if state.trials else 2)
-        settled = change <= _SETTLED * state.moved if state.trials else sharp and change <= 4e-3
-        long_enough = state.trial_iterations >= 4
+        settled = change <= _SETTLED * state.moved if state.trials else sharp and change <= _FIRST_SETTLED
+        long_enough = state.trial_iterations >= 2
         out_of_time = state.iterations >= _SEARCH_SHARE * budget
         if (settled and long_enough) or state.trial_iterations >= longest or out_of_time:
             if long_enough or not state.trials:
@@ -68,15 +71,14 @@ class LambdaSearch(Path):
             state.lam = following
             return
         state.cut_short = bool(following and out_of_time)
-        still_falling = state.cut_short and np.argmin(costs) == 0
-        self.settle_on(_lowest_point(lams, costs) / (2 if still_falling else 1))
+        self.settle_on(_lowest_point(lams, costs))
 
     @staticmethod
     def _next(lams: np.ndarray, scores: np.ndarray, costs: np.ndarray) -> float | None:
-        """Go down, and then up, until the best trial is clearly better than the last on that side."""
-        best, rise = int(np.argmin(costs)), costs - costs.min()
-        if best < 2 and rise[0] < 1:
-            steep = len(lams) > 1 and scores[0] < 0.5 * scores[1]
+        """Go down, and then up, until the best trial has a worse one on each side, or the costs have levelled out."""
+        best = int(np.argmin(costs))
+        if best == 0 and (len(lams) < 3 or costs[1] - costs[0] > _FLAT):
+            steep = len(lams) > 1 and scores[0] < _STEEP * scores[1]
             return float(lams[0] / (4 if steep else 2))
         if best == len(lams) - 1:
             return float(lams[-1] * 2)
@@ -91,13 +93,15 @@ class LambdaSearch(Path):
 
 
 def _lowest_point(lams: np.ndarray, costs: np.ndarray) -> float:
-    """By a parabola in log λ through the best trial and its neighbours."""
+    """By a parabola in log λ through the best trial and the two nearest. It may lie a little below all of them."""
     best = int(np.argmin(costs))
-    if best in (0, len(lams) - 1):
+    if len(lams) < 3 or best == len(lams) - 1:
         return float(lams[best])
-    near = slice(best - 1, best + 2)
+    near = slice(max(best - 1, 0), max(best + 2, 3))
     curve, slope, _ = np.polyfit(np.log(lams[near] / lams[best]), costs[near] - costs[best], 2)
-    return float(lams[best] * math.exp(-slope / (2 * curve))) if curve > 0 else float(lams[best])
+    if curve <= 0:
+        return float(lams[best] / (1 if best else 2))
+    return float(lams[best] * math.exp(max(-slope / (2 * curve), -math.log(2 if best == 0 else 4))))
 
 
 class TruthSearch(LambdaSearch):
@@ -144,7 +148,8 @@ class HoldOutSearch(LambdaSearch):
         return min(self.count, _MOST_EVIDENCE) / 2 * np.log(scores) + np.log(lams / expected) ** 2 / 2
 
     def settle_on(self, lam: float) -> None:
-        super().settle_on(lam * _BIAS)
+        # The first λ is already more than the noise calls for, so the bias takes none beyond it.
+        super().settle_on(max(lam, min(lam * _BIAS, self.first)))
         self.fit(self.problem.measurements.weights)
 
     @property

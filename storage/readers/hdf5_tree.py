@@ -100,7 +100,9 @@ class Tree:
         return Entry.broken(node) if isinstance(node, InputError) else self.entry_of(node)
 
     def entry_of(self, dataset: h5py.Dataset) -> Entry:
-        return Entry(dataset.shape or (), dataset.dtype, dataset.__getitem__, verify=lambda: self._verify(dataset, 0))
+        entry = Entry(dataset.shape or (), dataset.dtype, dataset.__getitem__, verify=lambda: self._verify(dataset, 0))
+        entry.random_access = dataset.chunks is None and not dataset.is_virtual
+        return entry
 
     def _verify(self, dataset: h5py.Dataset, depth: int) -> None:
         """HDF5 reads whatever is absent as zeros, so look for every part first."""

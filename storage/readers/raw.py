@@ -29,4 +29,4 @@ def mapped(path: Path, offset: int, shape: tuple[int, ...], dtype: np.dtype, ord
             values[first : first + batch] = whole[span.start : span.stop : span.step, *index[1:]]
         return values
 
-    return Entry(shape, dtype, fetch)
+    return Entry(shape, dtype, fetch, random_access=True)

@@ -9,10 +9,11 @@ import numpy as np
 import pytest
 import xarray
 from flexrecon.service import ServiceError
+from flexrecon.solvers import ParallelBeam, solve
 from flexrecon.storage.sweeps import as_csv
 from flexrecon.workers.job.campaign import Campaign
 
-from support.commands import DISCS, flexrecon, refused, sinogram
+from support.commands import ANGLES, DISCS, flexrecon, refused, sinogram
 from support.jobs import ct_job, small_job, source
 from support.optional import shared
 from support.processes import TOKEN, eventually
@@ -131,7 +132,9 @@ def test_sweeping_files_whole_sections_and_execution(service, remote, monkeypatc
     ran = flexrecon("sweep", "sweep.json", "--json", "--workers", 1, *(["--server", service.url] if remote else []))
     summaries = [member["summary"] for member in json.loads(ran.out)["members"]]
     assert [summary["plan"] for summary in summaries] == ["whole", "blocks"] * 2
-    assert summaries[2]["residual_norm"] > 1.5 * summaries[0]["residual_norm"]
+    for summary, factor in zip(summaries[::2], (1, 2), strict=True):
+        alone = solve(ParallelBeam(64, ANGLES, 64, summary["centre"]), sinogram() * factor, lam=1, iterations=3)
+        assert summary["residual_norm"] == pytest.approx(alone.residual_norm, rel=1e-3)
 
 
 def test_formulas_stay_text_and_numbers_stay_numbers():

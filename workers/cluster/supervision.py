@@ -25,8 +25,9 @@ _ROLL_CALL = 1.0  # seconds between looks at the list of workers
 class Progress:
     stage: str
     done: int = 0
-    total: int = 0  # iterations at most, or slabs
+    total: int = 0  # iterations expected, or slabs
     rows: list[dict[str, Any]] = field(default_factory=list)  # of the history, ending at iteration `done`
+    seconds_left: float | None = None
 
 
 class Watcher:
@@ -102,7 +103,9 @@ class Supervisor(ExitStack):
                 joined += 1
             elif isinstance(event, dict):
                 self.started = True
-                self.watcher.report(Progress(event["stage"], event["done"], event["total"], list(event["rows"])))
+                self.watcher.report(
+                    Progress(event["stage"], event["done"], event["total"], list(event["rows"]), event.get("left"))
+                )
             elif event in self._pending:
                 value = self._value(event)
                 yield self._pending.pop(event), value

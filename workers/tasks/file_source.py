@@ -50,7 +50,8 @@ class FileSource(Source, ExitStack):
         return Array(dataset=reference.dataset, source=reference.source, name=name)
 
     def by_rows(self, reference: Array, data: Entry) -> Entry:
-        if not self.staging or not reference.source or data.size * data.dtype.itemsize <= _STAGED_BYTES:
+        is_small = data.size * data.dtype.itemsize <= _STAGED_BYTES
+        if not self.staging or not reference.source or data.random_access or is_small:
             return data
         with suppress(InputError):
             return open_dataset(self.staging).get()

@@ -37,6 +37,9 @@ class WorkerHost(Host):
     def cancelled(self) -> bool:
         return self.task.cancelled()
 
+    def report(self, stage: str) -> None:
+        self.task.tell(stage=stage, done=0, total=0, rows=[])
+
     def reuse(self, key: Any, make: Callable[[], T]) -> T:
         if not self.shared:
             return make()
@@ -62,9 +65,8 @@ def _host(task: TaskContext, submission: Submission, nodes: Sequence[Node] = ())
 
 def begin(run: str, submission: Submission, nodes: list[Node]) -> Finished | Setup | None:
     """Calibrate and plan. A `whole` job is solved here and now."""
-    task = TaskContext(run)
-    task.tell(stage="preparing", done=0, total=0, rows=[])
-    with _host(task, submission, nodes) as host:
+    with _host(TaskContext(run), submission, nodes) as host:
+        host.report("preparing")
         return run_stages(host)
 
 

@@ -20,7 +20,7 @@ _CHECKPOINT_WORTH = 20  # seconds of solving for each second that a checkpoint t
 
 
 class TaskMonitor(driver.Monitor):
-    """Checkpoints go to `folder`, if there is one. Progress is reported if `total`, the most iterations, is given."""
+    """Checkpoints go to `folder`, if there is one. Progress is reported if `total` iterations are given."""
 
     def __init__(
         self, task: TaskContext, inputs: Inputs, options: Options, folder: str | None, total: int | None
@@ -55,6 +55,9 @@ class TaskMonitor(driver.Monitor):
         self.unreported = [*self.before, *map(self._named, checkpoint.rows if checkpoint else ())]
         return checkpoint
 
+    def expect(self, iterations: int) -> None:
+        self.total = self.total and iterations
+
     def interrupted(self) -> bool:
         return bool(self.communicator.max(self.task.cancelled()))
 
@@ -64,7 +67,8 @@ class TaskMonitor(driver.Monitor):
             self.unreported.append(self._named(row))
             if now - self.reported > _REPORT_SECONDS:
                 done, total = (len(self.before) + count for count in (iteration, self.total))
-                self.task.tell(stage="solving", done=done, total=total, rows=self.unreported)
+                left = (total - done) * row.seconds / iteration
+                self.task.tell(stage="solving", done=done, total=total, rows=self.unreported, left=left)
                 self.unreported, self.reported = [], now
         self._share_threads()
         cancelled, due = self.communicator.sum([self.task.cancelled(), now - self.saved >= self.interval])

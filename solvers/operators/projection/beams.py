@@ -1,5 +1,6 @@
 """Parallel and fan beams. A matrix entry is the length of the ray inside the pixel."""
 
+import copy
 import math
 from functools import cached_property
 
@@ -7,23 +8,31 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...algebra.communicator import Block, Communicator
+from ...algebra.draws import signs
 from ...arrays import Shape, finite_array, real_array, shaped
 from ...errors import InputError
+from ...native.threads import thread_count
 from ...validation import count, finite, positive
-from ..base import PlannedOperator, Share, Traits
+from ..base import NormalModel, PlannedOperator, Share, Traits
 from ..split import SplitRows
+from .circulant import circulant
 from .engines import SliceEngine, StackEngine
 from .filtering import ramp_filtered, view_shares
+from .fourier import fourier_engine, transform_lengths
 from .geometry import Geometry
 
 _SECONDS_PER_STEP = 6e-10  # one pixel in one view, both ways; a third of it in a stack
+_SECONDS_PER_CELL, _SECONDS_PER_FREQUENCY = 1.2e-8, 1.8e-8  # of a pair of slices, both ways
 
 
 class Beam(PlannedOperator):
     """Projects a slice (y, x) to (view, column), or a stack of slices (row, y, x) to (view, row, column)."""
 
+    projector = "ray"
     # Bins are held out in runs, since a neighbour would give away a single bin's model error.
-    traits = Traits(imaging=True, back_projects=True, uses_blas=False, held_out_run=16, pilot_penalty="tv")
+    traits = Traits(
+        imaging=True, back_projects=True, general_basis=3, uses_blas=False, held_out_run=16, pilot_penalty="tv"
+    )
 
     def __init__(self, geometry: Geometry) -> None:
         self.geometry = geometry
@@ -33,36 +42,56 @@ class Beam(PlannedOperator):
 
     def forward(self, x: ArrayLike) -> np.ndarray:
         x = real_array(x, "The image")
-        if x.ndim != 3:
-            return self._slices(x.dtype).forward(shaped(x, self.image_shape, "The image"))
-        x = shaped(x, (len(x), *self.image_shape), "The stack of images")
+        stacked = x.ndim == 3
+        x = (
+            shaped(x, (len(x), *self.image_shape), "The stack of images")
+            if stacked
+            else shaped(x, self.image_shape, "The image")[None]
+        )
         y = np.empty((self.data_shape[0], len(x), self.data_shape[1]), x.dtype)
-        for row, stack in self._batches(len(x), x.dtype):
-            if stack:
-                stack.forward(x, y, row)
-            else:
-                y[:, row] = self._slices(x.dtype).forward(x[row])
-        return y
+        self._project(x, y)
+        return y if stacked else y[:, 0]
 
     def adjoint(self, y: ArrayLike) -> np.ndarray:
         y = real_array(y, "The sinogram")
-        image_shape, data_shape = self.shapes_for(y.shape)
-        y = y.reshape(data_shape)
-        if y.ndim != 3:
-            return self._slices(y.dtype).adjoint(y)
-        x = np.empty(image_shape, y.dtype)
-        for row, stack in self._batches(len(x), y.dtype):
-            if stack:
-                stack.adjoint(y, x, row)
-            else:
-                x[row] = self._slices(y.dtype).adjoint(y[:, row])
+        x = np.empty(self.shapes_for(y.shape)[0], y.dtype)
+        self._back_project(y.reshape(self.data_shape[0], -1, self.data_shape[1]), x.reshape(-1, *self.image_shape))
         return x
+
+    def _project(self, images: np.ndarray, sinograms: np.ndarray) -> None:
+        for row, stack in self._batches(len(images), images.dtype):
+            if stack:
+                stack.forward(images, sinograms, row)
+            else:
+                sinograms[:, row] = self._slices(images.dtype).forward(images[row])
+
+    def _back_project(self, sinograms: np.ndarray, images: np.ndarray) -> None:
+        for row, stack in self._batches(len(images), images.dtype):
+            if stack:
+                stack.adjoint(sinograms, images, row)
+            else:
+                images[row] = self._slices(images.dtype).adjoint(sinograms[:, row])
 
     def of_views(self, views: slice) -> "Beam":
         """The operator of some of the views."""
-        beam = Beam(self.geometry[views])
+        beam = copy.copy(self)
+        Beam.__init__(beam, self.geometry[views])
         beam._view_shares = self._view_shares[views]
         return beam
+
+    def field_of_view(self) -> np.ndarray:
+        places = np.arange(self.geometry.size) - (self.geometry.size - 1) / 2
+        return np.hypot(places, places[:, None]) <= self.geometry.seen_radius
+
+    def mean_column_square(self, shape: Shape) -> float | None:
+        """A stack's is that of one slice."""
+        if len(shape) < 3:
+            return None
+        probe = signs(Block.even(Communicator(), self.image_shape), np.dtype(np.float32))
+        return float(np.sum(self.forward(probe) ** 2, dtype=np.float64)) / probe.size
+
+    def normal_model(self, dtype: np.dtype) -> NormalModel:
+        return circulant(self.geometry, dtype, 0.0, 8)
 
     @cached_property
     def _view_shares(self) -> np.ndarray:
@@ -101,7 +130,8 @@ class Beam(PlannedOperator):
         if len(shape) == 3:
             return Share(self, images, Block(communicator, (views, shape[0], bins), images.edges, axis=1))
         data = Block.even(communicator, self.data_shape)
-        return Share(self if communicator.size == 1 else SplitRows(self.of_views(data.index[0]), images), images, data)
+        own = self if communicator.size == 1 else SplitRows(self.of_views(data.index[0]), images, self)
+        return Share(own, images, data)
 
     def _slices(self, dtype: np.dtype) -> SliceEngine:
         if dtype not in self._slice_engines:
@@ -119,6 +149,31 @@ class Beam(PlannedOperator):
             batches.append((start, stack))
             start = min(start + depth, rows)
         return batches
+
+
+class FourierBeam(Beam):
+    """Parallel rays by the Fourier projector, whose cost hardly grows with the number of views."""
+
+    kind, projector = "parallel", "fourier"
+
+    def _project(self, images: np.ndarray, sinograms: np.ndarray) -> None:
+        fourier_engine(self.geometry, images.dtype).forward(images, sinograms)
+
+    def _back_project(self, sinograms: np.ndarray, images: np.ndarray) -> None:
+        fourier_engine(self.geometry, images.dtype).adjoint(sinograms, images)
+
+    def normal_model(self, dtype: np.dtype) -> NormalModel:
+        return circulant(self.geometry, dtype, self.geometry.pitch, 4)
+
+    def seconds(self, shape: Shape) -> float:
+        cells, length = transform_lengths(self.geometry)
+        pairs = math.ceil(math.prod(shape[:-2]) / 2)
+        return pairs * (_SECONDS_PER_CELL * cells**2 + _SECONDS_PER_FREQUENCY * self.data_shape[0] * length)
+
+    def memory(self, shape: Shape, ranks: int) -> int:
+        cells, length = transform_lengths(self.geometry)
+        buffers = min(math.ceil(math.prod(shape[:-2]) / 2), thread_count())
+        return 8 * (buffers + 2) * (cells**2 + self.data_shape[0] * length)
 
 
 def _geometry(

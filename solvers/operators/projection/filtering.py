@@ -4,9 +4,10 @@ import numpy as np
 import scipy.fft
 
 from ...algebra.statistics import fill_gaps
+from ...native.threads import spread
 from .geometry import Geometry
 
-_BATCH_VALUES = 1 << 20
+_BATCH_VALUES = 1 << 17
 
 
 def _response(length: int) -> np.ndarray:
@@ -29,13 +30,18 @@ def ramp_filtered(sinogram: np.ndarray, geometry: Geometry, shares: np.ndarray) 
     # An object that is cut off by the detector's ends is faded out past them, so that it leaves no bright rim.
     fade = np.cos(np.pi / 2 * np.minimum(np.arange(1, length - bins + 1) / (bins / 4), 1)) ** 2
     step = max(1, _BATCH_VALUES // sinogram[0].size)
-    for first in range(0, len(sinogram), step):
-        part = fill_gaps(sinogram[first : first + step]) * cosines.astype(sinogram.dtype)
-        edge = max(1, bins // 64)
-        left, right = part[..., :edge].mean(-1, keepdims=True), part[..., -edge:].mean(-1, keepdims=True)
-        padded = np.concatenate([part, right * fade + left * fade[::-1]], axis=-1, dtype=sinogram.dtype)
-        part = np.asarray(scipy.fft.irfft(response * scipy.fft.rfft(padded), length))[..., :bins]
-        filtered[first : first + step] = part * (shares[first : first + step, None, None] / geometry.pixel_size**2)
+    edge, fade = max(1, bins // 64), fade.astype(sinogram.dtype)
+
+    def work(start: int, stop: int) -> None:
+        for first in range(start, stop, step):
+            views = slice(first, min(first + step, stop))
+            part = fill_gaps(sinogram[views]) * cosines.astype(sinogram.dtype)
+            left, right = part[..., :edge].mean(-1, keepdims=True), part[..., -edge:].mean(-1, keepdims=True)
+            padded = np.concatenate([part, right * fade + left * fade[::-1]], axis=-1)
+            part = np.asarray(scipy.fft.irfft(response * scipy.fft.rfft(padded), length))[..., :bins]
+            filtered[views] = part * (shares[views, None, None] / geometry.pixel_size**2).astype(sinogram.dtype)
+
+    spread(work, len(sinogram), step)
     return filtered
 
 

@@ -69,6 +69,12 @@ class Geometry:
         """Whether rays are parallel and no pixel meets more than two in a view."""
         return self.spread == 0 and self.pitch > 0.71
 
+    @property
+    def seen_radius(self) -> float:
+        """Of the disc that the detector's longer side reaches."""
+        reach = (max(self.centre, self.bins - 1 - self.centre) + 0.5) * self.pitch
+        return reach / float(np.hypot(1, reach * self.spread))
+
     @cached_property
     def axes(self) -> np.ndarray:
         """(view, [cos, sin]). Multiples of 90° become exact, also if they were once rounded to float32."""

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter
 
-from ...algebra.statistics import fill_gaps, median
+from ...algebra.statistics import fill_gaps, median, running_median
 from ..read.model import Measurements
 from ..read.scan import Scan
 from .columns import FEWEST_VIEWS, curvature_of, mirror_maximum, some_views
@@ -33,8 +33,7 @@ def bad_columns(sinogram: np.ndarray, centre: float | None) -> np.ndarray:
     if len(sample) < FEWEST_VIEWS or sample.shape[1] < 16:
         return np.zeros(sample.shape[1], bool)
     filled = fill_gaps(sample)
-    windows = np.lib.stride_tricks.sliding_window_view(np.pad(filled, ((0, 0), (3, 3)), "reflect"), 7, axis=1)
-    smooth = np.sort(windows)[..., 3]
+    smooth = running_median(filled, 7)
     deviations = np.abs(filled - smooth)
     offsets, large = deviations.mean(axis=0), np.percentile(deviations, 90, axis=0)
     # A thin feature lingers where its sinusoid turns, but then the columns on one side stand out as well.

@@ -17,6 +17,7 @@ _FRAMES = 8
 @dataclass(frozen=True)
 class Centre(Step):
     value: float
+    reported: float  # in the bins of the file, which differ under --bin
     how: str  # empty where the views could not tell
     other_axes: str | None = None  # the order of axes to try, where the rotation axis looks horizontal
 
@@ -26,25 +27,27 @@ class Centre(Step):
             return None
         geometry = model.operator.geometry
         found = find_centre(sample.filled(), geometry.angles, geometry.pitch * geometry.spread)
-        return cls(found.value, found.how, None if found.how else _other_axes(model))
+        return cls(found.value, model.unbinned(found.value), found.how, None if found.how else _other_axes(model))
 
     def adjust(self, model: Scan) -> Scan:
         return model.changed(centre=self.value)
 
     def findings(self) -> list[Finding]:
         if self.how:
-            return [note("centre", f"The rotation centre is at bin {self.value:g}, found by {self.how}.", self.value)]
+            return [
+                note("centre", f"The rotation centre is at bin {self.reported:g}, found by {self.how}.", self.reported)
+            ]
         unknown = (
-            f"The views cannot tell where the rotation centre is, so the detector's middle, {self.value:g}, "
+            f"The views cannot tell where the rotation centre is, so the detector's middle, {self.reported:g}, "
             "was kept. Give --centre if it lies elsewhere."
         )
         horizontal = f"The rotation axis looks horizontal. If it is, give --axes {self.other_axes}."
         doubts = [warning("axis-horizontal", horizontal, self.other_axes)] if self.other_axes else []
-        return [*doubts, warning("centre-unknown", unknown, self.value)]
+        return [*doubts, warning("centre-unknown", unknown, self.reported)]
 
 
 def _other_axes(model: Scan) -> str | None:
-    if model.options.axes is not None or model.arrays.whole_shape[1] != model.rows:
+    if model.options.axes is not None or model.options.rows is not None:
         return None
     step = -(-model.data.shape[0] // _FRAMES)
     if not _axis_is_horizontal(model.data.read(slice(None, None, step))):

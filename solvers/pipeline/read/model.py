@@ -15,7 +15,7 @@ from ...arrays import Shape
 from ...entries import Entry
 from ...errors import InputError
 from ...grid import Grid
-from ...operators.base import PlannedOperator
+from ...operators.base import PlannedOperator, Traits
 from ...options.job import Options
 from ...options.kinds import as_slice
 from ...problem.settings import Outline, Settings, resolve
@@ -68,6 +68,10 @@ class Model(ABC):
     @abstractmethod
     def operator(self) -> PlannedOperator: ...
 
+    @property
+    def traits(self) -> Traits:
+        return self.operator.traits
+
     def changed(self, **attributes: Any) -> Self:
         other = copy.copy(self)
         vars(other).update(attributes)
@@ -85,6 +89,10 @@ class Model(ABC):
     def sample(self) -> Measurements:
         """Enough of the data to calibrate on."""
         return self.read(slice(None), self.settings.dtype)
+
+    def row_interest(self) -> np.ndarray:
+        """For each layer of a separable image, a positive measure of how much there is to see in it."""
+        return np.ones(self.solve_shape[0])
 
     def rows_for(self, block: Block, layers: range) -> range:
         """The rows to read for a rank's block of the data, when these layers of the image are solved."""
@@ -107,7 +115,7 @@ class Model(ABC):
     def settings(self) -> Settings:
         options = self.options
         outline = Outline(
-            self.operator.traits,
+            self.traits,
             square=self.may_be_square and math.prod(self.grid.shape) == self.data.size,
             dtype=self.dtype,
             has_truth=options.truth is not None,

@@ -3,18 +3,22 @@
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from ...algebra.communicator import Block
 from ...entries import Entry
 from ...errors import InputError
 from ...grid import Grid, standard_unit
-from ...operators.projection.beams import Beam, FanBeam, ParallelBeam
+from ...operators.base import Traits
+from ...operators.projection.beams import Beam, FanBeam, FourierBeam, ParallelBeam
 from ...options.job import Options
 from .model import Measurements, Model
 from .scan_arrays import ScanArrays
 from .source import Source
 
 SAMPLE_ROWS = 8
+_INTEREST_VIEWS = 6
+_WORTH_SAVING = 0.02  # seconds of a pair of products, below which the released ray model is kept
 
 
 class Scan(Model):
@@ -30,48 +34,67 @@ class Scan(Model):
         self.arrays = arrays = ScanArrays(options, source, self.open, self.report)
         self.data, self.weights = arrays.data, arrays.weights
         _, self.rows, self.bins = self.data.shape
-        self.pitch, magnification = self._detector()
+        own_pitch, magnification, pixel = self._detector()
+        self.pitch = own_pitch * arrays.bin
         at_axis = self.pitch / magnification
-        self.pixel = options.pixel_size or at_axis
+        self.pixel = pixel or at_axis
         self.size = options.size or max(1, round(self.bins * at_axis / self.pixel))
 
-        spacing = (at_axis * arrays.rows.step, self.pixel, self.pixel)
-        unit = standard_unit(arrays.facts.length_unit) if self.pitch == arrays.facts.pixel_size else None
+        spacing = (own_pitch / magnification * arrays.rows.step * arrays.row_bin, self.pixel, self.pixel)
+        unit = standard_unit(arrays.facts.length_unit) if own_pitch == arrays.facts.pixel_size else None
         rank = 3 if self.rows > 1 else 2
         self.grid = Grid((self.rows, self.size, self.size)[-rank:], spacing[-rank:], unit)
 
-        self.centre = options.centre if isinstance(options.centre, float) else None
-        if self.centre is not None and not -self.bins <= self.centre <= 2 * self.bins:
-            raise InputError(f"The centre {self.centre:g} is far off a detector of {self.bins} bins. Give it in bins.")
+        self.centre: float | None = None
+        if isinstance(centre := options.centre, float):
+            columns = arrays.whole_shape[2]
+            if not -columns <= centre <= 2 * columns:
+                raise InputError(f"The centre {centre:g} is far off a detector of {columns} bins. Give it in bins.")
+            self.centre = (centre - (arrays.bin - 1) / 2) / arrays.bin
 
-    def _detector(self) -> tuple[float, float]:
-        """Its pitch, and the magnification of the axis on it."""
+    def _detector(self) -> tuple[float, float, float | None]:
+        """Its pitch before any binning, the magnification of the axis on it, and the image's pixel if that is set."""
         options, facts = self.options, self.arrays.facts
         if facts.source_distance:
             self.report.warn("fan-as-parallel", "The file describes a fan beam, but the job asks for a parallel one.")
-        # A pixel size with no pitch beside it only sets the scale.
-        return options.detector_pitch or options.pixel_size or facts.pixel_size or 1.0, 1.0
+        if options.detector_pitch:
+            return options.detector_pitch, 1.0, options.pixel_size
+        return options.pixel_size or facts.pixel_size or 1.0, 1.0, None  # a pixel size alone only sets the scale
+
+    @property
+    def traits(self) -> Traits:
+        return Beam.traits
 
     @property
     def operator(self) -> Beam:
-        size, angles = self.solve_shape[-1], self.arrays.angles
-        return ParallelBeam(size, angles, self.bins, self.centre, pixel_size=self.pixel, detector_pitch=self.pitch)
+        shape, angles, asked = self.solve_shape, self.arrays.angles, self.options.projector
+        rays = ParallelBeam(shape[-1], angles, self.bins, self.centre, pixel_size=self.pixel, detector_pitch=self.pitch)
+        fourier = FourierBeam(rays.geometry)
+        if asked in (None, "auto"):
+            may_choose = self.settings.recipe.direction in ("descent", "fbp")  # the paper's methods keep its matrix
+            return fourier if may_choose and rays.seconds(shape) > max(fourier.seconds(shape), _WORTH_SAVING) else rays
+        return fourier if asked == "fourier" else rays
+
+    def unbinned(self, place: float) -> float:
+        """A place on the detector, in the bins of the file."""
+        return round(place * self.arrays.bin + (self.arrays.bin - 1) / 2, 9) if self.arrays.bin > 1 else place
 
     def choices(self) -> dict[str, Any]:
         return {
             "data.values": self.values,
             "data.axes": ",".join(self.arrays.names),
-            "operator.centre": self.centre,
+            "operator.centre": None if self.centre is None else self.unbinned(self.centre),
+            "operator.projector": self.operator.projector,
             "operator.size": self.size,
             "operator.angle_unit": self.arrays.angle_unit,
             "operator.pixel_size": self.pixel,
-            "operator.detector_pitch": self.pitch,
+            "operator.detector_pitch": self.pitch / self.arrays.bin,
         }
 
     def image_like(self, reference: Any, role: str) -> Entry | None:
         """An image of all the scan's rows serves too."""
         every_row = (self.arrays.whole_shape[1], self.size, self.size)
-        if reference and self.rows < every_row[0]:
+        if reference and self.rows < every_row[0] and self.arrays.bin == 1:
             entry = self.open(reference, lambda entry: entry.rank >= 2)
             if entry.shape == every_row:
                 entry = entry.select(self.arrays.rows)
@@ -93,6 +116,15 @@ class Scan(Model):
         step = -(-self.rows // SAMPLE_ROWS)
         return self.read(slice(step // 2, None, step), "float64")
 
+    def row_interest(self) -> np.ndarray:
+        """How much a row changes from view to view, on a scale too coarse for noise. A flat field does not."""
+        frames = self.data.read(slice(None, None, -(-self.data.shape[0] // _INTEREST_VIEWS))).astype(np.float32)
+        frames[~np.isfinite(frames)] = 0
+        coarse = uniform_filter1d(frames, max(1, self.bins // 32), axis=2)
+        coarse -= coarse.mean(axis=2, keepdims=True)  # nor does a change in the beam's strength
+        change = coarse.std(axis=0, dtype=np.float64).mean(axis=1)
+        return change**2 + 1e-3 * (change.max() ** 2 or 1)
+
     def rows_for(self, block: Block, layers: range) -> range:
         """A single slice is cut between its views, but each rank corrects all of them."""
         return super().rows_for(block, layers) if self.rows > 1 else range(1)
@@ -109,9 +141,12 @@ class FanScan(Scan):
             raise InputError(f"A fan beam needs --{name.replace('_', '-')}, and the file does not give it.")
         return value
 
-    def _detector(self) -> tuple[float, float]:
+    def _detector(self) -> tuple[float, float, float | None]:
         self.distances = source, detector = self._distance("source_distance"), self._distance("detector_distance")
-        return self.options.detector_pitch or self.arrays.facts.pixel_size or 1.0, (source + detector) / source
+        if self.options.projector == "fourier":
+            raise InputError("The Fourier projector needs parallel rays. Leave --projector out for a fan.")
+        pitch = self.options.detector_pitch or self.arrays.facts.pixel_size or 1.0
+        return pitch, (source + detector) / source, self.options.pixel_size
 
     @property
     def operator(self) -> Beam:

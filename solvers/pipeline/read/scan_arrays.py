@@ -55,6 +55,20 @@ class ScanArrays:
         self.angles, self.angle_unit = self._angles(report)
         self.flat, self.dark = self._frames("flat"), self._frames("dark")
         self.weights = options.weights and self._weights(options.weights)
+        self.bin = self.row_bin = options.bin or 1
+        if self.bin > 1:
+            self._bin()
+
+    def _bin(self) -> None:
+        _, rows, columns = self.data.shape
+        if self.bin > columns // 2:
+            raise InputError(f"--bin {self.bin} leaves too little of a detector of {columns} columns. Give less.")
+        self.row_bin = min(self.bin, rows)
+        factors = 1, self.row_bin, self.bin
+        self.data = self.data.binned(factors)
+        self.flat, self.dark = (frames and frames.binned(factors) for frames in (self.flat, self.dark))
+        # The variances of the pixels add, and one that is masked masks their mean.
+        self.weights = self.weights and self.weights.binned(factors, harmonic=True)
 
     @staticmethod
     def _arranged(entry: Entry, names: list[str]) -> Entry:

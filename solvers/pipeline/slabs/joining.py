@@ -14,7 +14,6 @@ from ..decisions import Setup
 from ..host import Finished, Host
 from ..solve import Outcome
 from ..write import commit
-from .settings import SlabSettings
 from .tasks import SlabRecord, record_name, write_rows
 
 # The first of these that any slab gives is the job's.
@@ -45,10 +44,10 @@ def _totals(tables: dict[str, np.ndarray], shares: np.ndarray, energies: np.ndar
     return totals
 
 
-def _report(shared: SlabSettings, outcomes: list[Outcome], shares: np.ndarray) -> Report:
+def _report(outcomes: list[Outcome], shares: np.ndarray) -> Report:
     reports = [outcome.report for outcome in outcomes]
     joined = Report(
-        list(shared.report.findings),
+        [],
         round(np.dot(shares, [report.masked_values for report in reports])),
         round(np.dot(shares, [report.masked_columns for report in reports])),
     )
@@ -56,7 +55,7 @@ def _report(shared: SlabSettings, outcomes: list[Outcome], shares: np.ndarray) -
     return joined
 
 
-def finish(host: Host, setup: Setup, shared: SlabSettings, seconds: float) -> Finished:
+def finish(host: Host, setup: Setup, location: str, seconds: float) -> Finished:
     """Slabs that a cancel left unsolved become zeros."""
     model, slabs, done = setup.model(host), setup.plan.slabs(setup.rows), []
     for _, kept in slabs:
@@ -64,12 +63,12 @@ def finish(host: Host, setup: Setup, shared: SlabSettings, seconds: float) -> Fi
             done.append(from_json(SlabRecord, record))
         else:
             blank = np.full((len(kept), *model.solve_shape[1:]), -model.offset, setup.settings.dtype)
-            write_rows(host, model, shared.location, kept, blank)
+            write_rows(host, model, location, kept, blank)
     if not done:
         raise Cancelled
     outcomes = [slab.outcome for slab in done]
     shares, energies = np.array([(slab.share, slab.truth_energy) for slab in done]).T
-    report, reasons = _report(shared, outcomes, shares), {outcome.reason for outcome in outcomes}
+    report, reasons = _report(outcomes, shares), {outcome.reason for outcome in outcomes}
     if missing := len(slabs) - len(done):
         reasons.add(Reason.CANCELLED)
         report.warn("slabs-missing", f"{missing} of {len(slabs)} slabs were not begun, and are zero.", missing)
@@ -77,11 +76,11 @@ def finish(host: Host, setup: Setup, shared: SlabSettings, seconds: float) -> Fi
     held = [outcome.held_out for outcome in outcomes if outcome.held_out]
     total = Outcome(
         reason=str(next(reason for reason in _REASONS if reason in reasons)),
-        lam=shared.lam,
-        tau=shared.tau,
+        lam=setup.solve_settings.lam or 0.0,
+        tau=setup.solve_settings.tau,
         residual_norm=math.hypot(*(outcome.residual_norm for outcome in outcomes)),
         noise_norm=setup.settings.noise_norm,
-        seconds=shared.pilot_seconds + seconds,
+        seconds=seconds,
         forward_products=sum(outcome.forward_products for outcome in outcomes),
         adjoint_products=sum(outcome.adjoint_products for outcome in outcomes),
         history=_totals(tables, shares, energies),
@@ -90,4 +89,4 @@ def finish(host: Host, setup: Setup, shared: SlabSettings, seconds: float) -> Fi
         extras={"slabs": len(slabs)},
     )
     check(model, total)
-    return commit(host, model, setup, shared.location, total, {"slab_history": tables})
+    return commit(host, model, setup, location, total, {"slab_history": tables})

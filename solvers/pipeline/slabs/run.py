@@ -3,26 +3,43 @@
 import time
 from dataclasses import replace
 
-from ..decisions import Setup
-from ..host import Executor, Finished
+from ...report import Report
+from ..decisions import Pilot, Setup
+from ..host import Executor, Finished, Host
+from ..pilot import pilot_layers, run_pilots
 from .joining import finish
-from .pilots import shared_settings
 from .settings import SlabSettings
 from .tasks import lay_out, record_name, solve_slab
+
+
+def _layers(host: Host, setup: Setup) -> list[range]:
+    return pilot_layers(setup.model(host), setup.plan.slab_rows)
+
+
+def _pilot(executor: Executor, setup: Setup) -> Pilot:
+    settings = setup.settings
+    smooths = settings.recipe.has_basis and settings.recipe.weights != "none"
+    if settings.lam is not None and (settings.tau is not None or not smooths):
+        return Pilot(settings.lam, settings.tau, 0.0, Report())
+    return run_pilots(executor, setup, executor.one("pilot-rows", _layers, setup))
 
 
 def run_slabs(executor: Executor, setup: Setup) -> Finished:
     earlier = executor.workspace.load("terms")
     if earlier and earlier["slab_rows"] <= setup.plan.slab_rows:
         shared = SlabSettings.from_json(earlier)
-        setup = replace(setup, plan=replace(setup.plan, slab_rows=shared.slab_rows))
     else:
-        shared = executor.one("lay-out", lay_out, setup, shared_settings(executor, setup))
+        shared = executor.one("lay-out", lay_out, setup, _pilot(executor, setup))
+    setup = replace(setup, plan=replace(setup.plan, slab_rows=shared.slab_rows), pilot=shared.pilot)
     slabs, began = setup.plan.slabs(setup.rows), time.perf_counter()
-    left = [(setup, shared, solved, kept) for solved, kept in slabs if not executor.workspace.load(record_name(kept))]
+    left = [
+        (setup, shared.location, solved, kept)
+        for solved, kept in slabs
+        if not executor.workspace.load(record_name(kept))
+    ]
     done = len(slabs) - len(left)
     executor.report("slabs", done, len(slabs))
     for _ in executor.each("slab", solve_slab, left):
         done += 1
         executor.report("slabs", done, len(slabs))
-    return executor.one("finish", finish, setup, shared, time.perf_counter() - began)
+    return executor.one("finish", finish, setup, shared.location, time.perf_counter() - began)

@@ -4,19 +4,20 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...report import Report
+from ...serialising import from_json
+from ..decisions import Pilot
 
 
 @dataclass(frozen=True)
 class SlabSettings:
     location: str  # of the result
-    lam: float
-    tau: float | None
     slab_rows: int
-    pilot_seconds: float
-    report: Report
+    pilot: Pilot
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "SlabSettings":
-        """Version 1 of the record holds its notes and warnings at the top."""
-        values = [stored[name] for name in ("location", "lam", "tau", "slab_rows", "pilot_seconds")]
-        return cls(*values, report=Report.from_json(stored.get("report", stored)))
+        if "pilot" in stored:
+            pilot = from_json(Pilot, stored["pilot"])
+        else:  # version 1 of the record
+            pilot = Pilot(stored["lam"], stored["tau"], stored["pilot_seconds"], Report.from_json(stored))
+        return cls(stored["location"], stored["slab_rows"], pilot)

@@ -1,0 +1,109 @@
+"""The preconditioner of `cir-fgks`: a few conjugate gradients on (C + λLᵀW²L + springs) z = force.
+
+C is the operator's cheap model of AᵀA. The outer method still minimises with the true A, so z need not be exact.
+"""
+
+import numpy as np
+
+from ..algebra.kernels import CHUNK
+from ..native.jit import kernel
+from ..operators.base import NormalModel
+from ..problem.curvature import Curvature
+from ..problem.problem import Problem
+
+
+@kernel
+def _add_step(factors: np.ndarray, search: np.ndarray, z: np.ndarray, start: int, stop: int) -> np.ndarray:
+    kept, alpha = factors[0], factors[1]
+    for i in range(np.uint64(start), np.uint64(stop)):
+        z[i] = kept * z[i] + alpha * search[i]
+    return np.zeros(1)
+
+
+@kernel
+def _begin(
+    force: np.ndarray, inverse: np.ndarray, residual: np.ndarray, search: np.ndarray, start: int, stop: int
+) -> np.ndarray:
+    for i in range(np.uint64(start), np.uint64(stop)):
+        residual[i], search[i] = force[i], force[i] * inverse[i]
+    return np.zeros(1)
+
+
+@kernel
+def _measure(
+    search: np.ndarray,
+    springs: np.ndarray,
+    inverse: np.ndarray,
+    residual: np.ndarray,
+    product: np.ndarray,
+    start: int,
+    stop: int,
+) -> np.ndarray:
+    """Add the springs to q = Hp, and return pᵀq, rᵀD⁻¹r, qᵀD⁻¹r and qᵀD⁻¹q."""
+    sums, zero = np.zeros(4), search.dtype.type(0)
+    for at in range(start, stop, CHUNK):
+        pq = rr = qr = qq = zero
+        for i in range(np.uint64(at), np.uint64(min(at + CHUNK, stop))):
+            q = product[i] + springs[i] * springs[i] * search[i]
+            product[i], scaled = q, inverse[i] * residual[i]
+            pq, rr, qr, qq = pq + search[i] * q, rr + scaled * residual[i], qr + scaled * q, qq + inverse[i] * q * q
+        for number, part in enumerate((pq, rr, qr, qq)):
+            sums[number] += part
+    return sums
+
+
+@kernel
+def _advance(
+    factors: np.ndarray,
+    inverse: np.ndarray,
+    product: np.ndarray,
+    residual: np.ndarray,
+    search: np.ndarray,
+    z: np.ndarray,
+    start: int,
+    stop: int,
+) -> np.ndarray:
+    """z = kept × z + αp, r −= αq, and p = D⁻¹r + βp."""
+    kept, alpha, beta = factors[0], factors[1], factors[2]
+    for i in range(np.uint64(start), np.uint64(stop)):
+        z[i] = kept * z[i] + alpha * search[i]
+        left = residual[i] - alpha * product[i]
+        residual[i], search[i] = left, inverse[i] * left + beta * search[i]
+    return np.zeros(1)
+
+
+class InnerSolver:
+    def __init__(self, problem: Problem, model: NormalModel, curvature: Curvature) -> None:
+        self.problem, self.model, images = problem, model, problem.images
+        self.inverse = images.zeros()  # of the whole diagonal, which the caller fills
+        self.residual, self.search, self.product = images.zeros(), images.zeros(), images.zeros()
+        # Data weights scale the model on both sides.
+        self.roots = np.sqrt(curvature.coverage)
+
+    def _model_product(self) -> None:
+        if self.roots.size == 1:
+            self.model.apply(self.search, self.product)
+            return
+        self.model.apply(self.search * self.roots, self.product)
+        self.product *= self.roots
+
+    def solve(self, lam: float, force: np.ndarray, springs: np.ndarray, z: np.ndarray) -> None:
+        """`springs` holds the roots of their stiffness. z comes in as the diagonal's step, and stays so on failure."""
+        images, inverse, search, product = self.problem.images, self.inverse, self.search, self.product
+        residual = self.residual
+        images.local_sum(_begin, 4, force, inverse, residual, search)
+        for step in range(self.model.steps):
+            self._model_product()
+            self.problem.penalty.add_curvature(search, lam, product)
+            sums = images.local_sum(_measure, 6, search, springs, inverse, residual, product)
+            pq, rr, qr, qq = self.problem.communicator.sum(sums)
+            if not (pq > 0 and rr > 0 and np.isfinite(qq)):
+                return
+            # The next rᵀD⁻¹r follows from these sums, so a step needs only one round among the ranks.
+            alpha = rr / pq
+            beta = max(1 - alpha * (2 * qr - alpha * qq) / rr, 0)
+            factors = np.array([step > 0, alpha, beta], images.dtype)
+            if step == self.model.steps - 1:
+                images.local_sum(_add_step, 3, factors, search, z)
+            else:
+                images.local_sum(_advance, 8, factors, inverse, product, residual, search, z)

@@ -1,0 +1,49 @@
+"""Models of AᵀA for a blur: a periodic convolution with the PSF's autocorrelation."""
+
+import numpy as np
+import scipy.fft
+
+from ..arrays import Shape
+from ..native.fft import fft_threads
+from .base import NormalModel, Operator
+
+_WINGS = 0.01  # of a PSF's light on each side, which the model leaves out
+
+
+def autocorrelation(psf: np.ndarray) -> np.ndarray:
+    """Of the PSF's core, with the origin in the middle."""
+    axes = range(psf.ndim)
+    for axis in axes:
+        light = np.cumsum(np.abs(np.moveaxis(psf, axis, 0)).reshape(psf.shape[axis], -1).sum(axis=1))
+        first, last = np.searchsorted(light, [_WINGS * light[-1], (1 - _WINGS) * light[-1]])
+        psf = psf.take(range(first, last + 1), axis)
+    shape = [2 * length - 1 for length in psf.shape]
+    return np.fft.fftshift(np.fft.irfftn(np.abs(np.fft.rfftn(psf, shape, axes)) ** 2, shape, axes))
+
+
+class PeriodicModel(NormalModel):
+    """By one unpadded transform each way, for a shape whose transforms are quick."""
+
+    def __init__(self, shape: Shape, kernel: np.ndarray, dtype: np.dtype, steps: int) -> None:
+        self.shape, self.steps = shape, steps
+        wrapped = np.zeros(shape, dtype)
+        places = [(np.arange(width) - width // 2) % length for width, length in zip(kernel.shape, shape, strict=True)]
+        np.add.at(wrapped, np.ix_(*places), kernel.astype(dtype))
+        self.symbol = np.asarray(scipy.fft.rfftn(wrapped)).view(dtype)[..., ::2].copy()  # its real part
+
+    def apply(self, x: np.ndarray, out: np.ndarray) -> None:
+        threads = fft_threads(x.size)
+        spectrum = np.asarray(scipy.fft.rfftn(x.reshape(self.shape), workers=threads))
+        spectrum *= self.symbol
+        out.reshape(self.shape)[...] = scipy.fft.irfftn(spectrum, self.shape, overwrite_x=True, workers=threads)
+
+
+class OperatorModel(NormalModel):
+    """By a symmetric operator, which may be cut among ranks."""
+
+    def __init__(self, operator: Operator, steps: int) -> None:
+        self.operator, self.steps = operator, steps
+
+    def apply(self, x: np.ndarray, out: np.ndarray) -> None:
+        shape = self.operator.image_shape
+        out.reshape(shape)[...] = self.operator.forward(x.reshape(shape))

@@ -1,0 +1,99 @@
+"""The pilot: a few rows tell as much about λ as the whole volume does, which is then solved only once."""
+
+import math
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import Cancelled
+from ..problem.settings import Settings
+from ..report import Report
+from ..result import Reason, Result
+from ..serialising import from_json, to_json
+from .correct import correct
+from .decisions import Pilot, Setup
+from .host import Executor, Host, Inline
+from .read.model import Model
+from .solve import drive, scaled_noise
+
+_MOST_PILOTS, _ROWS_FOR_EACH = 3, 96
+_DEPTHS, _PIXELS = (2, 16), 1 << 20  # a pilot takes enough rows for so many pixels, within these limits
+_TAU_ITERATIONS = 16  # by which τ has come down
+
+
+def pilot_layers(model: Model, most_depth: int) -> list[range]:
+    """Spread evenly over the part of the volume in which there is something to see."""
+    rows, pixels = model.solve_shape[0], math.prod(model.solve_shape[1:])
+    depth = min(int(np.clip(_PIXELS // pixels, *_DEPTHS)), most_depth, rows)
+    count = min(_MOST_PILOTS, -(-rows // _ROWS_FOR_EACH))
+    below = np.cumsum(model.row_interest())
+    middles = np.searchsorted(below, (np.arange(count) + 0.5) / count * below[-1])
+    firsts = np.unique(np.clip(middles + 1 - depth // 2, 0, rows - depth))
+    return [range(first, first + depth) for first in firsts.tolist()]
+
+
+def squared_norm(host: Host, setup: Setup, layers: range) -> float:
+    with host.solving(setup.plan):
+        data, weights = correct(host, setup.model(host), setup.calibration, layers).weighted_data()
+        return float(np.sum(weights * data * data, dtype=np.float64))
+
+
+def solve_pilot(host: Host, setup: Setup, settings: Settings, layers: range) -> tuple[Result, float]:
+    """The result without its image, and the energy of that image: how much its choice should count."""
+    model = setup.model(host)
+    with host.solving(setup.plan):
+        inputs = correct(host, model, setup.calibration, layers).inputs
+        result = drive(host, model, inputs, scaled_noise(settings, len(layers) / setup.rows)).result
+    if result.reason == Reason.CANCELLED:
+        raise Cancelled
+    return replace(result, x=np.empty(0)), float(np.sum(np.square(result.x, dtype=np.float64)))
+
+
+def _typical(values: list[float | None], energies: list[float]) -> float | None:
+    """A geometric mean in which a pilot counts by the energy of its image, so that one of empty space does not."""
+    pairs = np.array([(value, energy) for value, energy in zip(values, energies, strict=True) if value and energy])
+    return math.exp(np.average(np.log(pairs[:, 0]), weights=pairs[:, 1])) if len(pairs) else None
+
+
+def run_pilots(executor: Executor, setup: Setup, layers: list[range]) -> Pilot:
+    began, settings = time.perf_counter(), setup.settings
+    executor.report("pilot")
+    if (level := settings.noise_level) is not None and settings.rule == "discrepancy":  # a share of all the data
+        calls = [(setup, kept) for _, kept in setup.plan.slabs(setup.rows)]
+        norm = math.sqrt(sum(executor.all("measure", squared_norm, calls)))
+        settings = replace(settings, noise_level=None, noise_norm=level * norm / math.hypot(1, level))
+    if settings.rule == "fixed":
+        settings = replace(settings, iterations=min(settings.iterations, _TAU_ITERATIONS))
+    settings = replace(settings, stops_at_choice=settings.recipe.direction == "descent")
+
+    pilots = executor.all("pilot", solve_pilot, [(setup, settings, rows) for rows in layers])
+    energies = [energy for _, energy in pilots]
+    lam = _typical([pilot.lam for pilot, _ in pilots], energies) if settings.lam is None else settings.lam
+    tau = settings.tau or _typical([pilot.tau for pilot, _ in pilots], energies)
+
+    report, spans = Report(), ", ".join(f"{rows.start}:{rows.stop}" for rows in layers)
+    chosen = "Tau was" if settings.lam is not None else f"Lambda {lam or 0:.4g} and tau were"
+    report.note("pilot", f"{chosen} chosen on the rows {spans}, and used for all.", lam)
+    strongest = pilots[int(np.argmax(energies))][0]
+    report.add(*(finding for finding in strongest.findings if finding.level == "warning"))
+    return Pilot(lam or 0.0, tau, time.perf_counter() - began, report)
+
+
+def piloted(host: Host, model: Model, setup: Setup) -> Setup:
+    """With λ from pilots, where the rule `auto` would otherwise search on a whole volume. Slabs see to their own."""
+    settings = setup.settings
+    searches = settings.rule == "auto" and settings.recipe.direction == "descent"
+    if not (searches and model.separable) or setup.plan.name == "slabs":
+        return setup
+    if stored := host.workspace.load("pilot"):
+        return replace(setup, pilot=from_json(Pilot, stored))
+    plan = setup.plan
+    layers = pilot_layers(model, max(setup.rows * plan.budget // (plan.workers * plan.memory), 1))  # what fits a worker
+    if 2 * sum(map(len, layers)) > setup.rows or host.workspace.has_progress():  # a search that is under way goes on
+        return setup
+    pilot = run_pilots(Inline(host), setup, layers)
+    if not pilot.lam:  # those rows were blank
+        return setup
+    host.workspace.save("pilot", to_json(pilot))
+    return replace(setup, pilot=pilot)
