@@ -40,6 +40,11 @@ class Astra:
         ids = self.algorithm("FP", "VolumeDataId"), self.algorithm("BP", "ReconstructionDataId")
         return [lambda id=id: astra.algorithm.run(id) for id in ids]
 
+    def fbp(self, data):
+        astra.data2d.store(self.data, data)
+        astra.algorithm.run(self.algorithm("FBP", "ReconstructionDataId", FilterType="hann"))
+        return astra.data2d.get(self.image)
+
     def matrix(self):
         return astra.matrix.get(astra.projector.matrix(self.projector)).astype(np.float32)
 

@@ -14,8 +14,9 @@ from flexrecon.solvers import FanBeam, ParallelBeam, examples, solve
 from flexrecon.solvers.native.jit import inlined, instruction_sets, kernel
 from flexrecon.solvers.native.simd import filled, lanes_for, total, vector
 from flexrecon.solvers.native.threads import spread, use_threads
+from flexrecon.solvers.operators.projection.beams import FourierBeam
 from flexrecon.solvers.operators.projection.engines import SliceEngine
-from harness import Peak, duration, interleaved, publish, run_parts, seconds
+from harness import duration, interleaved, publish, run_parts, seconds
 from peers import Astra, as_pylops, pylops_fista, run_svmbir, sparse_tooth
 
 from support.optional import shared
@@ -70,16 +71,18 @@ def projectors():
                 return product
 
             cases = [(parallel, one), (parallel, stack), (fanned, one), (parallel, one, 2), (parallel, stack, 2)]
+            cases += [(FourierBeam(parallel.geometry), stack)]
             cases += [(engine, one) for engine in engines]
             functions = peers[0][way], peers[1][way], *(ours(*case) for case in cases)
             line, fanflat, single, stacked, fan_time, *others = interleaved(
-                *functions, rounds=15 if size < 512 else 3, warm=False
+                *functions, rounds=15 if size < 512 else 2, warm=False
             )
             # Every pixel has two taps in every view, and a tap is one multiplication and one addition.
             share = [4 * size**2 * views / time / peak for time in (single, stacked / 32)]
             yield versus(f"{name} {direction}, one slice ({share[0]:.0%} of peak)", single, "ASTRA", line)
             yield versus(f"{name} {direction}, per slice of 32 ({share[1]:.0%} of peak)", stacked / 32, "ASTRA", line)
-            yield from (versus(f"{name} {direction}, one slice with AVX2", time, "ASTRA", line) for time in others[2:])
+            yield from (versus(f"{name} {direction}, one slice with AVX2", time, "ASTRA", line) for time in others[3:])
+            yield versus(f"{name} {direction}, Fourier, per slice of 32", others[2] / 32, "ASTRA", line)
             yield versus(f"{name} {direction}, fan beam", fan_time, "ASTRA", fanflat)
             yield versus(f"{name} {direction}, one slice on two threads", others[0], "one thread", single)
             yield versus(f"{name} {direction}, 32 slices on two threads", others[1], "one thread", stacked)
@@ -150,7 +153,8 @@ def _race(name, operator, data, score, goal, given, peer, theirs):
     peer = f"{peer} ({score(theirs()):.4f})"
     yield versus(f"{name} {goal}, given {'λ' if 'lam' in given else 'the noise norm'}", told, peer, other)
     yield versus("The same with nothing given", blind, peer, other)
-    yield versus("With nothing given, until it stops by itself", whole, peer, other)
+    own = score(solve(operator, data, penalty=given.get("penalty")).x)
+    yield versus(f"With nothing given, until it stops by itself ({own:.4f})", whole, peer, other)
 
 
 def _svmbir_until(operator, data, score, goal, **settings):
@@ -214,33 +218,7 @@ def start_up():
     yield "Compiling the kernels for that command, once", duration(cold - whole), "", ""
 
 
-def volume():
-    beam, random = ParallelBeam(1024, np.linspace(0, np.pi, 720, endpoint=False), 1024), np.random.default_rng(0)
-    truth = np.stack(
-        [examples.ellipses(examples.SHEPP_LOGAN * [1, s, s, 1, 1, 1], 1024) for s in np.linspace(0.9, 1, 64)]
-    )
-    data = beam.forward(truth)
-    products = seconds(lambda: beam.adjoint(beam.forward(truth)))
-    np.save("scan.npy", data + 0.01 * data.std() * random.standard_normal(data.shape, np.float32))
-    began = time.perf_counter()
-    command = [BIN / "flexrecon", "ct", "scan.npy", "--angles", "0:179.75:720", "-o", "out.npy", "--json"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE) as process, Peak(process.pid) as peak:
-        summary = json.load(process.stdout)
-    whole, solving = time.perf_counter() - began, summary["seconds"]
-    projecting = products * (summary["forward_products"] + summary["adjoint_products"]) / 2
-    shares = {"projecting": projecting, "other solving": solving - projecting, "preparing and writing": whole - solving}
-    parts = ", ".join(f"{part / whole:.0%} {name}" for name, part in shares.items())
-    ending = f"{summary['iterations']} iterations, error {distance(np.load('out.npy'), truth):.3f}"
-    yield f"1024² × 64 from 720 views, defaults, all cores ({ending})", duration(whole), parts, ""
-    yield (
-        "Its peak memory",
-        f"{peak.bytes / 1e9:.2f} GB",
-        f"the planner's estimate: {summary['memory_estimate'] / 1e9:.2f} GB",
-        "",
-    )
-
-
 if __name__ == "__main__":
-    table = run_parts(projectors, blur, overhead, least_squares, quality, start_up, volume)
+    table = run_parts(projectors, blur, overhead, least_squares, quality, start_up)
     if not sys.argv[1:]:
         publish("speed.md", "speed", ["", "flexrecon", "Beside", "Speed ratio"], table)

@@ -101,7 +101,7 @@ class Blur(PlannedOperator):
 
     @property
     def inner_steps(self) -> int:
-        return 5 if len(self.convolution.regions) == 1 else 6
+        return 5 if len(self.convolution.regions) == 1 else 8
 
     def normal_model(self, dtype: np.dtype) -> NormalModel:
         blur = self.normal_blur()

@@ -20,7 +20,7 @@ _LEAST_LAMBDA = 1e-5  # of the first
 class PathState:
     lam: float
     final: bool = True
-    misfit: float | None = None  # of the last iteration, under the discrepancy rule
+    misfit: float | None = None  # of the last iteration, under the discrepancy rule and on a first trial
     # Of a search:
     trials: list[list[float]] = stored_as("rungs", default_factory=list)  # λ and its score
     iterations: int = 0

@@ -16,6 +16,7 @@ _SETTLED = 0.15  # a step beside the whole way that x has come on this trial
 _FIRST_SETTLED = 0.01  # a step beside x, on the first trial
 _STEEP = 0.8  # a score beside the last, below which λ is quartered
 _FLAT = 0.3  # a fall of the cost that is too small to go on for
+_LEVEL = 0.95  # a residual beside the last
 _RANGE = 2.0**-22  # of λ, beside the first
 
 _HELD_SHARE, _FEW_DATA = 0.1, 2000  # below which twice the share is held out
@@ -23,7 +24,9 @@ _HELD_SHARE, _FEW_DATA = 0.1, 2000  # below which twice the share is held out
 _FIRST_MULTIPLE = 2.5  # of the λ that the noise suggests
 _PRIOR_MULTIPLE = 1.2  # the same for the middle of the prior, whose deviation is a factor e
 _MOST_EVIDENCE = 60  # held-out values: predicting the data is only so good a guide to the image
-_BIAS = 1.4  # the best image needs a larger λ than the best prediction
+# The best image needs a larger λ than the best prediction, or a smaller one where correlated noise has driven that
+# above the first λ. So the choice moves towards the first λ, by at most this factor.
+_BIAS = 1.4
 
 
 class LambdaSearch(Path):
@@ -51,6 +54,8 @@ class LambdaSearch(Path):
         state.iterations += 1
         state.trial_iterations += 1
         state.moved += change
+        if not state.trials and state.iterations < budget // 10 and self._start_higher(residual):
+            return
         # Trials that are cut shorter than this would score the passing of iterations rather than λ.
         longest = min(max(budget // 12, 7), 16) * (1 if state.trials else 2)
         settled = change <= _SETTLED * state.moved if state.trials else sharp and change <= _FIRST_SETTLED
@@ -60,6 +65,16 @@ class LambdaSearch(Path):
             if long_enough or not state.trials:
                 state.trials.append([state.lam, self.score(x, residual)])
             self._end_trial(out_of_time)
+
+    def _start_higher(self, residual: np.ndarray) -> bool:
+        """A residual that levels out far above the noise estimate is an error of the model. It counts as noise."""
+        state, misfit = self.state, self.fitted.norm(residual)
+        previous, state.misfit = state.misfit, misfit
+        suggested = self.lam_for_noise(misfit, 1.0)
+        if previous is None or misfit < _LEVEL * previous or suggested < 2 * state.lam:
+            return False
+        state.lam, state.trial_iterations, state.moved = suggested, 0, 0.0
+        return True
 
     def _end_trial(self, out_of_time: bool) -> None:
         state = self.state
@@ -148,8 +163,8 @@ class HoldOutSearch(LambdaSearch):
         return min(self.count, _MOST_EVIDENCE) / 2 * np.log(scores) + np.log(lams / expected) ** 2 / 2
 
     def settle_on(self, lam: float) -> None:
-        # The first λ is already more than the noise calls for, so the bias takes none beyond it.
-        super().settle_on(max(lam, min(lam * _BIAS, self.first)))
+        first = self.state.trials[0][0]
+        super().settle_on(min(max(first, lam / _BIAS), lam * _BIAS))
         self.fit(self.problem.measurements.weights)
 
     @property

@@ -91,7 +91,7 @@ class Beam(PlannedOperator):
         return float(np.sum(self.forward(probe) ** 2, dtype=np.float64)) / probe.size
 
     def normal_model(self, dtype: np.dtype) -> NormalModel:
-        return circulant(self.geometry, dtype, 0.0, 8)
+        return circulant(self.geometry, dtype, bin_width=0.0, steps=8 if self.data_shape[0] > 100 else 5)
 
     @cached_property
     def _view_shares(self) -> np.ndarray:
@@ -163,7 +163,7 @@ class FourierBeam(Beam):
         fourier_engine(self.geometry, images.dtype).adjoint(sinograms, images)
 
     def normal_model(self, dtype: np.dtype) -> NormalModel:
-        return circulant(self.geometry, dtype, self.geometry.pitch, 4)
+        return circulant(self.geometry, dtype, bin_width=self.geometry.pitch, steps=4)
 
     def seconds(self, shape: Shape) -> float:
         cells, length = transform_lengths(self.geometry)

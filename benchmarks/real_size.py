@@ -1,0 +1,145 @@
+"""Whole commands with defaults, beside release 0.1.0, ASTRA and svmbir. A run of every part writes docs/speed.md."""
+
+import functools
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import h5py
+import numpy as np
+from flexrecon.solvers import ParallelBeam
+from harness import DOCS, Peak, duration, publish, run_parts, seconds
+from peers import Astra, run_svmbir
+
+from support.optional import shared
+from support.processes import BIN
+from support.truths import distance, star_cluster
+
+RELEASE = "7f901d3"
+_KEPT = Path(tempfile.gettempdir(), "flexrecon-benchmark")
+
+
+@dataclass
+class Ran:
+    seconds: float
+    bytes: int
+    summary: dict
+    image: np.ndarray
+
+
+@functools.cache
+def _released():
+    """An environment in which the command is that of 0.1.0."""
+    if not (target := _KEPT / RELEASE).exists():
+        with tempfile.TemporaryDirectory() as source:
+            archive = subprocess.check_output(["git", "archive", RELEASE], cwd=DOCS.parent)
+            subprocess.run(["tar", "x"], input=archive, cwd=source, check=True)
+            subprocess.run(
+                [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "-t", target, source], check=True
+            )
+    env = os.environ | {"PYTHONPATH": str(target)}
+    assert b"0.1.0" in subprocess.check_output([BIN / "flexrecon", "--version"], env=env)
+    return env
+
+
+def command(*arguments, env=None):
+    began = time.perf_counter()
+    line = [BIN / "flexrecon", *map(str, arguments), "-o", "out.npy", "--overwrite", "--json"]
+    process = subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, env=env)
+    with process, Peak(process.pid) as peak:
+        summary = json.load(process.stdout)
+    return Ran(time.perf_counter() - began, peak.bytes, summary, np.load("out.npy"))
+
+
+def scan(size, rows, views):
+    """The file and the truth of exactly projected grains in a cylinder."""
+    if not (folder := _KEPT / f"{size}-{rows}-{views}").exists():
+        line = [sys.executable, shared("cases/spheres.py"), folder, size, rows, views]
+        subprocess.run(list(map(str, line)), check=True, capture_output=True)
+    return folder / "scan.h5", np.load(folder / "truth.npy", mmap_mode="r")
+
+
+def _row(what, ran, truth, remark=""):
+    how = f"{ran.summary['iterations']} iterations, {ran.summary['plan']}"
+    error = f"{distance(ran.image, truth):.4f}"
+    return what, duration(ran.seconds), error, f"{ran.bytes / 1e9:.2f} GB", ", ".join(filter(None, (how, remark)))
+
+
+def _compile(env=None):
+    command("ct", scan(384, 32, 300)[0], "--iterations", 8, env=env)
+
+
+def thousand():
+    (path, truth), old = scan(1024, 32, 720), _released()
+    _compile(), _compile(old)
+    before, released, after = (command("ct", path, env=env) for env in (None, old, None))
+    ours = min(before, after, key=lambda ran: ran.seconds)
+    yield _row("1024² × 32 from 720 views", ours, truth, f"**{released.seconds / ours.seconds:.0f}×** as fast as 0.1.0")
+    yield _row("The same by 0.1.0", released, truth)
+    yield _row("The same with `--method fbp`", command("ct", path, "--method", "fbp"), truth)
+    yield _row(
+        "The same with `--plan slabs --slab-rows 12`", command("ct", path, "--plan", "slabs", "--slab-rows", 12), truth
+    )
+    yield _row(
+        "The same as `blocks` on two workers", command("ct", path, "--workers", 2), truth, "memory of the driver"
+    )
+    yield _row(
+        "The same with `--bin 4`", command("ct", path, "--bin", 4), truth.reshape(8, 4, 256, 4, 256, 4).mean((1, 3, 5))
+    )
+
+
+def peers():
+    """One row on one core each. The time is what 32 rows would take if both cores served fully."""
+    path, truth = scan(1024, 32, 720)
+    with h5py.File(path) as file:
+        counts, flat, dark = (file[f"exchange/data{end}"][:, 16] for end in ("", "_white", "_dark"))
+        beam = ParallelBeam(1024, np.deg2rad(file["exchange/theta"]), 1024, 514.8)
+    data, images = -np.log((counts - dark.mean(0)) / (flat.mean(0) - dark.mean(0))), []
+    astra, seen = Astra(1024, beam.geometry.angles, 1024, 514.8), beam.field_of_view()
+    run_svmbir(beam, data, max_iterations=1)  # which stores its matrix
+    for name, run in (("ASTRA's CPU FBP, Hann", lambda: astra.fbp(data)), ("svmbir", lambda: run_svmbir(beam, data))):
+        time = seconds(lambda run=run: images.append(run()))
+        error = f"{distance(images[-1] * seen, truth[16]):.4f}"
+        yield name, duration(32 * time / os.cpu_count()), error, "", f"from one row on one core in {duration(time)}"
+
+
+def scaling():
+    _compile()
+    pairs = (((1024, 32, 720), (2048, 16, 1500), True), ((512, 32, 360), (512, 320, 360), False))
+    for *sizes, per_slice in pairs:
+        (small, small_truth), (large, truth) = (scan(*size) for size in sizes)
+        first, ran, again = (command("ct", path) for path in (small, large, small))
+        ratio = 2 * ran.seconds / (first.seconds + again.seconds) * (sizes[0][1] / sizes[1][1] if per_slice else 1)
+        names = [f"{size}² × {rows} from {views} views" for size, rows, views in sizes]
+        if not per_slice:
+            yield _row(names[0], again, small_truth)
+        beside = "the time of 1024² for each slice" if per_slice else "the time of 32 rows"
+        yield _row(names[1], ran, truth, f"**{ratio:.1f}×** {beside}")
+
+
+def pictures():
+    bead = shared("data/fluorescence_bead")
+    jobs = {"The bead, 64³": ((bead / "data.tif", "--psf", bead / "kernel.tif"), None)}
+    for noise in ("50", "01"):
+        blur, data, truth, _ = star_cluster(noise)
+        np.save("psf.npy", blur.grid), np.save(name := f"stars{noise}.npy", data)
+        flags = "--psf", "psf.npy", "--psf-origin", "29,30", "--boundary", "zero", "--no-normalise-psf"
+        jobs[f"The stars at {int(noise)}% noise"] = (name, *flags, "--background", 0, "--penalty", "l1"), truth
+    for name, (arguments, truth) in jobs.items():
+        runs = [[command("deblur", *arguments, env=env) for env in (None, _released())] for _ in range(3)]
+        ours, old = (min(side, key=lambda ran: ran.seconds) for side in zip(*runs, strict=True))
+        solving = old.summary["seconds"] / ours.summary["seconds"]
+        remark = f"**{old.seconds / ours.seconds:.1f}×** as fast as 0.1.0, and {solving:.1f}× in the solve"
+        error = "" if truth is None else f"{distance(ours.image, truth):.4f}"
+        yield name, duration(ours.seconds), error, f"{ours.bytes / 1e9:.2f} GB", remark
+
+
+if __name__ == "__main__":
+    table = run_parts(thousand, peers, scaling, pictures)
+    if not sys.argv[1:]:
+        publish("speed.md", "real-size", ["", "Time", "Error", "Peak memory", ""], table)
