@@ -38,9 +38,8 @@ def machine():
     found = (
         re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()) if Path("/proc/cpuinfo").exists() else None
     )
-    return (
-        f"{found[1] if found else 'an unknown CPU'}, {os.cpu_count()} cores, {next(iter(instruction_sets()))} kernels"
-    )
+    family = re.search(r"cpu family\s*: (.*)", found.string) if found else None
+    return f"{found[1] if found else 'an unknown CPU'}{f' (family {family[1]})' if family else ''}, {os.cpu_count()} cores, {next(iter(instruction_sets()))} kernels"
 
 
 class Peak(contextlib.AbstractContextManager):

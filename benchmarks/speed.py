@@ -1,4 +1,4 @@
-"""Speed beside ASTRA, SciPy, svmbir and PyLops. A run of every part writes the table in docs/speed.md."""
+"""Speed beside ASTRA, SciPy, svmbir and PyLops. A run of every part of a table writes it in docs/speed.md."""
 
 import json
 import os
@@ -71,24 +71,37 @@ def projectors():
                 return product
 
             cases = [(parallel, one), (parallel, stack), (fanned, one), (parallel, one, 2), (parallel, stack, 2)]
-            cases += [(FourierBeam(parallel.geometry), stack)]
             cases += [(engine, one) for engine in engines]
             functions = peers[0][way], peers[1][way], *(ours(*case) for case in cases)
             line, fanflat, single, stacked, fan_time, *others = interleaved(
-                *functions, rounds=15 if size < 512 else 2, warm=False
+                *functions, rounds=15 if size < 512 else 3, warm=False
             )
             # Every pixel has two taps in every view, and a tap is one multiplication and one addition.
             share = [4 * size**2 * views / time / peak for time in (single, stacked / 32)]
             yield versus(f"{name} {direction}, one slice ({share[0]:.0%} of peak)", single, "ASTRA", line)
             yield versus(f"{name} {direction}, per slice of 32 ({share[1]:.0%} of peak)", stacked / 32, "ASTRA", line)
-            yield from (versus(f"{name} {direction}, one slice with AVX2", time, "ASTRA", line) for time in others[3:])
-            yield versus(f"{name} {direction}, Fourier, per slice of 32", others[2] / 32, "ASTRA", line)
+            yield from (versus(f"{name} {direction}, one slice with AVX2", time, "ASTRA", line) for time in others[2:])
             yield versus(f"{name} {direction}, fan beam", fan_time, "ASTRA", fanflat)
             yield versus(f"{name} {direction}, one slice on two threads", others[0], "one thread", single)
             yield versus(f"{name} {direction}, 32 slices on two threads", others[1], "one thread", stacked)
     alone, both = interleaved(*(lambda n=n: _on_threads(n, lanes) for n in (1, 2)), rounds=15)
     yield versus("What this machine allows: 10 ms of pure arithmetic on two threads", both, "one thread", alone)
     yield "Peak arithmetic of one core, float32", f"{peak / 1e9:.0f} GFLOP/s", "", ""
+
+
+def fourier():
+    for size, views, rows in ((1024, 720, 32), (2048, 1500, 2)):
+        rays, images = (
+            ParallelBeam(size, np.arange(views) * np.pi / views, size),
+            np.ones((rows, size, size), np.float32),
+        )
+        both_ways = [
+            lambda beam=beam, x=images: beam.adjoint(beam.forward(x)) for beam in (FourierBeam(rays.geometry), rays)
+        ]
+        both_ways[0]()
+        with use_threads(1):
+            ours, theirs = interleaved(*both_ways, rounds=1 + (size < 2048), warm=False) / rows
+        yield versus(f"Fourier projector, {size}² × {views}, both ways, per slice of {rows}", ours, "our rays", theirs)
 
 
 def blur():
@@ -219,6 +232,8 @@ def start_up():
 
 
 if __name__ == "__main__":
-    table = run_parts(projectors, blur, overhead, least_squares, quality, start_up)
-    if not sys.argv[1:]:
-        publish("speed.md", "speed", ["", "flexrecon", "Beside", "Speed ratio"], table)
+    tables = {"projectors": [projectors], "speed": [fourier, blur, overhead, least_squares, quality, start_up]}
+    for name, parts in tables.items():
+        rows = run_parts(*parts)
+        if all(part.__name__ in sys.argv for part in parts) or not sys.argv[1:]:
+            publish("speed.md", name, ["", "flexrecon", "Beside", "Speed ratio"], rows)
