@@ -35,11 +35,10 @@ def duration(value):
 
 
 def machine():
-    found = (
-        re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()) if Path("/proc/cpuinfo").exists() else None
-    )
-    family = re.search(r"cpu family\s*: (.*)", found.string) if found else None
-    return f"{found[1] if found else 'an unknown CPU'}{f' (family {family[1]})' if family else ''}, {os.cpu_count()} cores, {next(iter(instruction_sets()))} kernels"
+    text = Path("/proc/cpuinfo").read_text() if Path("/proc/cpuinfo").exists() else ""
+    name, family = (re.search(rf"{key}\s*: (.*)", text) for key in ("model name", "cpu family"))
+    cpu = f"{name[1]} (family {family[1]})" if name and family else "an unknown CPU"
+    return f"{cpu}, {os.cpu_count()} cores, {next(iter(instruction_sets()))} kernels"
 
 
 class Peak(contextlib.AbstractContextManager):

@@ -47,7 +47,7 @@ class Descent(Stepper):
         self.penalty, self.curvature = problem.penalty, Curvature.of(problem)
         self.path = PATHS[self.settings.rule](problem, self.curvature)
         self.noise_norm = self.path.noise_norm
-        self.scratch = images.zeros()
+        self.descent, self.scratch = images.zeros(), images.zeros()
         model = problem.operator.normal_model(images.dtype) if self.penalty.local else None
         self.inner = model and InnerSolver(problem, model, self.curvature)
         self.smoothing = Smoothing(problem, self.curvature, brisk=model is not None)
@@ -73,13 +73,12 @@ class Descent(Stepper):
             return self._conclude(first, 1, restarted)
         # Weights taken at x = 0 say nothing, so the first step from there only fits the data.
         lam = 0.0 if self.blank else path.state.lam
-        descent, moving = self._direction(lam)
+        force, moving = self._direction(lam)
         if not moving and (path.state.final or self.blank):
             return Reason.BREAKDOWN
-        self.products.append(problem.forward(self.steps.rows[-1]))
+        problem.forward_into(self.steps.rows[-1], self.products.next_row())
 
-        projected = self._project(descent, lam)
-        del descent
+        projected = self._project(force, lam)
         lam = lam if self.blank else path.choose(projected)
         update = projected.solve(lam)  # y = argmin ‖A[Z, x]y − r‖² + λ‖WL([Z, x]y + x)‖² + springs
         update, size = update.astype(images.dtype), len(update)
@@ -98,10 +97,11 @@ class Descent(Stepper):
             return None
         if (seen := problem.operator.field_of_view()) is not None:
             image.reshape(-1, *seen.shape)[...] *= seen
-        image = problem.clip(image)
-        product = problem.forward(image)
+        image = np.clip(image, *self.bounds, out=image)
+        problem.forward_into(image, product := self.residual)  # which is set afresh after any step
         agreement, square = fitted.dots(problem.data[None], product).tolist()
         if not agreement > 0:
+            self.residual[:] = problem.data
             return None
         np.multiply(image, agreement / square, out=self.x)
         np.multiply(product, agreement / square, out=self.prediction)
@@ -128,25 +128,30 @@ class Descent(Stepper):
         return Step(lam, misfit, misfit**2 + lam * self._reweigh(), change, size, restarted, final, left)
 
     def _direction(self, lam: float) -> tuple[np.ndarray, bool]:
-        """Append z = P⁻¹(Aᵀr − λLᵀW²Lx). Returns the force on each pixel, and whether z is not zero."""
+        """Append z = P⁻¹(Aᵀr − λLᵀW²Lx). Returns this rank's force along [Z, x], and whether z is not zero."""
         problem, images, fitted = self.problem, self.problem.images, self.path.fitted
-        descent, direction = problem.adjoint(fitted.weigh(self.residual)), self.steps.next_row()
+        descent, direction = self.descent, self.steps.next_row()
+        problem.adjoint_into(fitted.weigh(self.residual), descent)
         self.penalty.descend(self.x, lam, descent, self.scratch)
         inverse = self.inner.inverse if self.inner else direction[:0]
         vectors = self.x, *self.bounds, self.curvature.diagonal, descent, self.scratch, direction, inverse
         moving, self.free = problem.communicator.sum(images.local_sum(descent_kernels.aim, 8, *vectors)).tolist()
         self.penalty.precondition(self.curvature.mean, lam, descent, self.scratch, direction)
-        if self.inner and moving and not self.blank:
-            self.inner.solve(lam, descent, self.scratch, direction)
-        return descent, bool(moving)
+        force = images.alone.dots_beside(self.steps.rows, self.x, descent)[:-1]
+        if (
+            self.inner
+            and moving
+            and not self.blank
+            and (along := self.inner.solve(lam, descent, self.scratch, direction))
+        ):
+            force[-2] = along if problem.communicator.rank == 0 else 0
+        return force, bool(moving)
 
-    def _project(self, descent: np.ndarray, lam: float) -> NormalProjected:
+    def _project(self, force: np.ndarray, lam: float) -> NormalProjected:
         images, fitted, steps, x = self.problem.images, self.path.fitted, self.steps, self.x
         misfit = fitted.alone.gram(self.products.rows, self.prediction, self.path.roots)
         springs = images.alone.gram(steps.rows, x, self.scratch) if self.problem.bounded else np.zeros_like(misfit)
-        sums = self.problem.communicator.sum(
-            np.vstack([misfit, springs, images.alone.dots_beside(steps.rows, x, descent)[:-1]])
-        )
+        sums = self.problem.communicator.sum(np.vstack([misfit, springs, force]))
         (misfit, springs), force = np.split(sums[:-1], 2), sums[-1]
         penalty = np.zeros_like(misfit) if self.blank else self.penalty.gram(steps, x)
         if not np.isfinite(misfit).all():

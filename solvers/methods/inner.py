@@ -21,11 +21,9 @@ def _add_step(factors: np.ndarray, search: np.ndarray, z: np.ndarray, start: int
 
 
 @kernel
-def _begin(
-    force: np.ndarray, inverse: np.ndarray, residual: np.ndarray, search: np.ndarray, start: int, stop: int
-) -> np.ndarray:
+def _begin(force: np.ndarray, inverse: np.ndarray, search: np.ndarray, start: int, stop: int) -> np.ndarray:
     for i in range(np.uint64(start), np.uint64(stop)):
-        residual[i], search[i] = force[i], force[i] * inverse[i]
+        search[i] = force[i] * inverse[i]
     return np.zeros(1)
 
 
@@ -76,7 +74,7 @@ class InnerSolver:
     def __init__(self, problem: Problem, model: NormalModel, curvature: Curvature) -> None:
         self.problem, self.model, images = problem, model, problem.images
         self.inverse = images.zeros()  # of the whole diagonal, which the caller fills
-        self.residual, self.search, self.product = images.zeros(), images.zeros(), images.zeros()
+        self.search, self.product = images.zeros(), images.zeros()
         # Data weights scale the model on both sides.
         self.roots = np.sqrt(curvature.coverage)
 
@@ -87,23 +85,27 @@ class InnerSolver:
         self.model.apply(self.search * self.roots, self.product)
         self.product *= self.roots
 
-    def solve(self, lam: float, force: np.ndarray, springs: np.ndarray, z: np.ndarray) -> None:
-        """`springs` holds the roots of their stiffness. z comes in as the diagonal's step, and stays so on failure."""
-        images, inverse, search, product = self.problem.images, self.inverse, self.search, self.product
-        residual = self.residual
-        images.local_sum(_begin, 4, force, inverse, residual, search)
+    def solve(self, lam: float, residual: np.ndarray, springs: np.ndarray, z: np.ndarray) -> float:
+        """Set z for the force in `residual`, which is used up, and return their inner product over all ranks.
+
+        `springs` holds the roots of their stiffness. If no step can be taken, z stays as it is, and this returns zero.
+        """
+        images, inverse, search, product, along = self.problem.images, self.inverse, self.search, self.product, 0.0
+        images.local_sum(_begin, 3, residual, inverse, search)
         for step in range(self.model.steps):
             self._model_product()
             self.problem.penalty.add_curvature(search, lam, product)
             sums = images.local_sum(_measure, 6, search, springs, inverse, residual, product)
             pq, rr, qr, qq = self.problem.communicator.sum(sums)
             if not (pq > 0 and rr > 0 and np.isfinite(qq)):
-                return
+                break
             # The next rᵀD⁻¹r follows from these sums, so a step needs only one round among the ranks.
             alpha = rr / pq
+            along += alpha * rr
             beta = max(1 - alpha * (2 * qr - alpha * qq) / rr, 0)
             factors = np.array([step > 0, alpha, beta], images.dtype)
             if step == self.model.steps - 1:
                 images.local_sum(_add_step, 3, factors, search, z)
             else:
                 images.local_sum(_advance, 8, factors, inverse, product, residual, search, z)
+        return along

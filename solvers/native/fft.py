@@ -37,8 +37,6 @@ def over_pairs(work: Callable[[list[slice]], None], rows: int) -> None:
     spread(share, len(pairs))
 
 
-def keep_blank(sources: np.ndarray, targets: np.ndarray) -> None:
-    """A slice of zeros gives zeros, and not its partner's rounding errors."""
-    for source, target in zip(sources, targets, strict=True):
-        if not (source[len(source) // 2].any() or source.any()):
-            target[...] = 0
+def blank_slices(slices: np.ndarray) -> list[int]:
+    """Those that are all zero. They must give zeros, and not their partner's rounding errors."""
+    return [number for number, own in enumerate(slices) if not (own[len(own) // 2].any() or own.any())]

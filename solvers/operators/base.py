@@ -58,6 +58,13 @@ class Operator(ABC):
     def adjoint(self, y: ArrayLike) -> np.ndarray:
         """Aᵀ y, as a new array."""
 
+    def forward_into(self, x: np.ndarray, out: np.ndarray) -> None:
+        """A x, into a flat array of the type of x. Fresh memory of this size is slow to come by."""
+        out[:] = np.ravel(self.forward(x))
+
+    def adjoint_into(self, y: np.ndarray, out: np.ndarray) -> None:
+        out[:] = np.ravel(self.adjoint(y))
+
     def prefilter(self, y: np.ndarray) -> np.ndarray | None:
         """Data whose adjoint roughly inverts the operator, where there is a formula for them. NaN marks gaps in y."""
         return None

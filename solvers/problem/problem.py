@@ -115,6 +115,14 @@ class Problem:
         self.adjoint_products += 1
         return self.images.flat(self.operator.adjoint(weighted.reshape(self.measurements.block.shape)))
 
+    def forward_into(self, x: np.ndarray, out: np.ndarray) -> None:
+        self.forward_products += 1
+        self.operator.forward_into(x.reshape(self.images.block.shape), out)
+
+    def adjoint_into(self, weighted: np.ndarray, out: np.ndarray) -> None:
+        self.adjoint_products += 1
+        self.operator.adjoint_into(weighted.reshape(self.measurements.block.shape), out)
+
     def residual(self, x: np.ndarray) -> np.ndarray:
         """b − Ax, by a product unless x is zero."""
         if not self.images.largest(x):

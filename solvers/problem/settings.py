@@ -76,7 +76,7 @@ class Settings(SolverOptions):
             pilot = replace(self, method="cir-fgks", max_basis=GENERAL_BASIS)
             return max(solve.memory(unknowns, measurements) for solve in (pilot, replace(self, rule="discrepancy")))
         image_vectors = 2 * basis if direction == "golub-kahan" else basis
-        image_vectors += (9 if self.modelled else 7) if direction == "descent" else 5
+        image_vectors += (8 if self.modelled else 7) if direction == "descent" else 5
         image_vectors += self.penalty_type.extra_vectors(basis)
         data_vectors = basis + (8 if self.rule == "auto" else 6)
         small_matrices = 12 * 8 * basis**2

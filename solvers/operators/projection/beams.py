@@ -2,7 +2,7 @@
 
 import copy
 import math
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,14 +15,24 @@ from ...native.threads import thread_count
 from ...validation import count, finite, positive
 from ..base import NormalModel, PlannedOperator, Share, Traits
 from ..split import SplitRows
-from .circulant import circulant
+from .circulant import Circulant, fast_length, symbol
 from .engines import SliceEngine, StackEngine
 from .filtering import ramp_filtered, view_shares
 from .fourier import fourier_engine, transform_lengths
 from .geometry import Geometry
+from .two_level import TwoLevel
 
+_TWO_LEVEL_SIZE, _MANY_VIEWS = 200, 100
 _SECONDS_PER_STEP = 6e-10  # one pixel in one view, both ways; a third of it in a stack
 _SECONDS_PER_CELL, _SECONDS_PER_FREQUENCY = 1.2e-8, 1.8e-8  # of a pair of slices, both ways
+
+
+@lru_cache(maxsize=2)
+def _normal_model(geometry: Geometry, dtype: np.dtype, bin_width: float, steps: int) -> NormalModel:
+    """A job's pilots and slabs share one. Few views need the whole spectrum, in which their lines stand apart."""
+    if geometry.size >= _TWO_LEVEL_SIZE and len(geometry.angles) > _MANY_VIEWS:
+        return TwoLevel(geometry, dtype, bin_width, steps)
+    return Circulant(geometry.size, symbol(geometry, fast_length(geometry.size), bin_width), dtype, steps)
 
 
 class Beam(PlannedOperator):
@@ -58,6 +68,12 @@ class Beam(PlannedOperator):
         self._back_project(y.reshape(self.data_shape[0], -1, self.data_shape[1]), x.reshape(-1, *self.image_shape))
         return x
 
+    def forward_into(self, x: np.ndarray, out: np.ndarray) -> None:
+        self._project(x.reshape(-1, *self.image_shape), out.reshape(self.data_shape[0], -1, self.data_shape[1]))
+
+    def adjoint_into(self, y: np.ndarray, out: np.ndarray) -> None:
+        self._back_project(y.reshape(self.data_shape[0], -1, self.data_shape[1]), out.reshape(-1, *self.image_shape))
+
     def _project(self, images: np.ndarray, sinograms: np.ndarray) -> None:
         for row, stack in self._batches(len(images), images.dtype):
             if stack:
@@ -91,7 +107,7 @@ class Beam(PlannedOperator):
         return float(np.sum(self.forward(probe) ** 2, dtype=np.float64)) / probe.size
 
     def normal_model(self, dtype: np.dtype) -> NormalModel:
-        return circulant(self.geometry, dtype, bin_width=0.0, steps=8 if self.data_shape[0] > 100 else 5)
+        return _normal_model(self.geometry, dtype, bin_width=0.0, steps=8 if self.data_shape[0] > _MANY_VIEWS else 5)
 
     @cached_property
     def _view_shares(self) -> np.ndarray:
@@ -163,7 +179,7 @@ class FourierBeam(Beam):
         fourier_engine(self.geometry, images.dtype).adjoint(sinograms, images)
 
     def normal_model(self, dtype: np.dtype) -> NormalModel:
-        return circulant(self.geometry, dtype, bin_width=self.geometry.pitch, steps=4)
+        return _normal_model(self.geometry, dtype, bin_width=self.geometry.pitch, steps=4)
 
     def seconds(self, shape: Shape) -> float:
         cells, length = transform_lengths(self.geometry)

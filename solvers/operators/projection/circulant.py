@@ -1,12 +1,11 @@
 """A model of AᵀA for a scan: a convolution of each slice, since a view blurs along its rays and nowhere else."""
 
 import math
-from functools import lru_cache
 
 import numpy as np
 import scipy.fft
 
-from ...native.fft import fft_threads, in_place, keep_blank, over_pairs
+from ...native.fft import blank_slices, fft_threads, in_place, over_pairs
 from ...native.jit import kernel
 from ...native.simd import aligned_zeros
 from ..base import NormalModel
@@ -28,8 +27,15 @@ def _views_per_radian(angles: np.ndarray, directions: np.ndarray, reach: np.ndar
     return (count_below(directions + reach) - count_below(directions - reach)) / (2 * reach)
 
 
+def fast_length(size: int) -> int:
+    return scipy.fft.next_fast_len(size, real=True) or 1
+
+
 def symbol(geometry: Geometry, length: int, bin_width: float) -> np.ndarray:
-    """The eigenvalues on the half plane of a real transform: the density of views over |k|, times the boxes'."""
+    """The eigenvalues on the half plane of a real transform: the density of views over |k|, times the boxes'.
+
+    `bin_width` is that of the bins' boxes, in pixels: zero for rays.
+    """
     across, up = np.fft.rfftfreq(length), -np.fft.fftfreq(length)[:, None]
     radius = np.maximum(np.hypot(across, up), 1 / (np.pi * geometry.size))
     half_fan = math.atan(geometry.spread * geometry.size / 2)
@@ -69,12 +75,11 @@ def _multiply(grid: np.ndarray, factors: np.ndarray) -> None:
 
 
 class Circulant(NormalModel):
-    """`bin_width` is that of the bins' boxes, in pixels: zero for rays."""
+    """A periodic convolution of each slice, padded to the length of `eigenvalues`: the half plane of `symbol`."""
 
-    def __init__(self, geometry: Geometry, dtype: np.dtype, bin_width: float, steps: int) -> None:
-        self.size, self.length = geometry.size, scipy.fft.next_fast_len(geometry.size, real=True) or 1
-        self.steps, length = steps, self.length
-        half = symbol(geometry, length, bin_width) / length**2
+    def __init__(self, size: int, eigenvalues: np.ndarray, dtype: np.dtype, steps: int) -> None:
+        length = len(eigenvalues)
+        self.size, self.length, self.steps, half = size, length, steps, eigenvalues / length**2
         mirrored = np.roll(half[::-1], 1, axis=0)[:, (length - 1) // 2 : 0 : -1]
         whole = np.concatenate([half, mirrored], axis=1)
         self.symbol = ((whole + np.roll(whole[::-1, ::-1], 1, axis=(0, 1))) / 2).astype(dtype)
@@ -100,14 +105,9 @@ class Circulant(NormalModel):
                 in_place(in_place(cells, 1), 0)
                 _multiply(reals, self.symbol)
                 in_place(in_place(cells, 0, inverse=True), 1, inverse=True)
+                blank = blank_slices(x[pair])  # now, since `out` may be x
                 _unpack(reals, out[pair])
-                keep_blank(x[pair], out[pair])
+                out[pair][blank] = 0
 
         if paired:
             over_pairs(work, paired)
-
-
-@lru_cache(maxsize=2)
-def circulant(geometry: Geometry, dtype: np.dtype, bin_width: float, steps: int) -> Circulant:
-    """The pilots and the slabs of a job share one."""
-    return Circulant(geometry, dtype, bin_width, steps)

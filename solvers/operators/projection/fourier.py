@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
-from ...native.fft import in_place, keep_blank, over_pairs
+from ...native.fft import blank_slices, in_place, over_pairs
 from ...native.simd import aligned_zeros, iota
 from ...native.threads import deal
 from . import gridding_kernels
@@ -113,7 +113,7 @@ class FourierEngine:
                 in_place(spectra, 1, inverse=True)
                 for part, sinogram in zip(self._parts(spectra), by_row[pair], strict=False):
                     sinogram[...] = part
-                keep_blank(images[pair], by_row[pair])
+                by_row[pair][blank_slices(images[pair])] = 0
 
         over_pairs(work, len(images))
 
@@ -133,7 +133,7 @@ class FourierEngine:
                 for rows in self._image_rows(grid):
                     in_place(rows, 1, inverse=True)
                 gridding_kernels.extract(grid.view(self.dtype), self.scales, images[pair])
-                keep_blank(by_row[pair], images[pair])
+                images[pair][blank_slices(by_row[pair])] = 0
 
         over_pairs(work, len(images))
 
