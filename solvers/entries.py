@@ -51,6 +51,8 @@ class Facts:
     source_distance: float | None = None
     detector_distance: float | None = None
     centre: float | None = None
+    energy: float | None = None  # keV
+    propagation: float | None = None  # metres from the sample to the detector
     header: str | None = None  # FITS cards
     notes: list[str] = field(default_factory=list)  # guesses that the reader made
 

@@ -15,6 +15,7 @@ class Contents:
     primary: str | None = None  # the array that the format, or the file, marks as the data
     aliases: dict[str, str] = field(default_factory=dict)  # other names of the same arrays
     name: str = ""  # of the file, for messages
+    frames: dict[str, tuple[str, int]] = field(default_factory=dict)  # files of a series that can be named alone
 
     def candidates(self, fits: Callable[[Entry], bool] | None = None) -> list[str]:
         numeric = {
@@ -56,6 +57,9 @@ class Contents:
         )
 
     def get(self, name: str | None = None, fits: Callable[[Entry], bool] | None = None) -> Entry:
+        if name in self.frames:
+            key, number = self.frames[name]
+            return self.get(key).select(slice(number, number + 1)).squeezed()
         key = self.choose(name, fits)
         entry = self.entries[key]
         entry.label = self.name if len(self.entries) == 1 else f"{self.name}::{key}"

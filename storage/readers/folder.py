@@ -2,32 +2,24 @@
 
 import os
 import re
-from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from ...solvers.entries import Entry
+import numpy as np
+
+from ...solvers.entries import Entry, Facts
 from ...solvers.errors import InputError
 from .. import limits
 from ..contents import Contents
 from .images import series
-from .source import Source, natural_order
+from .series_names import FITS, ROLES, Series, role_of, sort_out
+from .source import Source
 from .zarr_store import MARKERS
 
 Reader = Callable[[Source], Contents]
 
-_PICTURES = (".tif", ".tiff", ".png")
-_ROLES = {
-    "dark": r"dark|(?<![a-z])(df|di|dc)(?![a-z])",
-    "flat": r"flat|white|bright|open.?beam|(?<![a-z])(ff|io|i0|ob|ref)(?![a-z])",
-    "angles": r"angle|theta|tlt$",
-}
 _MOST_OTHER_FILES = 200
-
-
-def _role(name: str) -> str | None:
-    return next((role for role, pattern in _ROLES.items() if re.search(pattern, name.lower())), None)
 
 
 def _files(source: Source) -> list[Path]:
@@ -46,10 +38,17 @@ def _files(source: Source) -> list[Path]:
     return found
 
 
-def _add_series(contents: Contents, source: Source, name: str, paths: list[Path], read: Reader) -> None:
+def _add_series(contents: Contents, source: Source, name: str, group: Series, read: Reader) -> None:
+    paths = group.paths
     entry = contents.entries[name] = series(source, paths, read)
+    names = [path.relative_to(source.path).as_posix() for path in paths]
+    if len(paths) == 1:
+        contents.aliases[names[0]] = name
+    elif paths[0].suffix.lower() in FITS and entry.shape[0] == len(paths) <= _MOST_OTHER_FILES:
+        contents.frames |= {own: (name, number) for number, own in enumerate(names)}
     numbers = [int(found[-1]) for path in paths if (found := re.findall(r"[0-9]+", path.stem))]
-    if len(numbers) > 3 and 0 < (absent := numbers[-1] - numbers[0] + 1 - len(numbers)) < len(numbers) / 4:
+    absent = numbers[-1] - numbers[0] + 1 - len(numbers) if len(numbers) > 3 and not group.angles else 0
+    if 0 < absent < len(numbers) / 4:
         entry.facts.notes.append(f"The numbering of {name} skips {absent} files. Check that none is missing.")
 
 
@@ -74,39 +73,39 @@ def read_files(source: Source, paths: list[Path], read: Reader) -> Contents:
     """`source.path` is the folder that holds all of `paths`."""
     if len(paths) == 1:
         return read(source.at(paths[0]))
-    contents, groups, others = Contents("folder", {}), defaultdict(list), []
-    for path in sorted(paths, key=natural_order):
+    contents, (groups, others) = Contents("folder", {}), sort_out(source.path, paths)
+    for name, group in groups.items():
+        _add_series(contents, source, name, group, read)
+    roles = {name: group.role for name, group in groups.items()}
+    limits.require_count(len(others), _MOST_OTHER_FILES, "files that are in no series of frames", source.name)
+    for path in others:
         name = path.relative_to(source.path).as_posix()
-        if path.suffix.lower() in _PICTURES:
-            pattern = re.sub(r"[0-9]+(?:[._-][0-9]+)*(?=[^/]*$)", "*", name[: -len(path.suffix)]) + path.suffix.lower()
-            groups[_role(name) if _role(name) in ("flat", "dark") else pattern].append(path)
-        else:
-            others.append((name, path))
-    for name, members in groups.items():
-        _add_series(contents, source, name, members, read)
-        if len(members) == 1:
-            contents.aliases[members[0].relative_to(source.path).as_posix()] = name
-    chosen = list(groups)
-    limits.require_count(len(others), _MOST_OTHER_FILES, "files other than TIFF and PNG", source.name)
-    for name, path in others:
         try:
-            chosen += filter(None, [_add_file(contents, name, read(source.at(path)))])
+            if key := _add_file(contents, name, read(source.at(path))):
+                roles[key] = role_of(key)
         except InputError as error:  # logs and notes lie beside most scans
             contents.entries[name] = Entry.broken(error)
-    _choose_primary(contents, chosen)
+    _choose_primary(contents, roles)
+    if contents.primary in groups and (angles := groups[contents.primary].angles):
+        facts = contents.entries[contents.primary].facts
+        if not facts.angles:
+            contents.entries["angles"], facts.angles = Entry.of(np.array(angles), Facts(angle_unit="deg")), "angles"
+            facts.notes.append(
+                "The views are in the order of the signed numbers in their names, taken as their angles."
+            )
     return contents
 
 
-def _choose_primary(contents: Contents, chosen: list[str]) -> None:
+def _choose_primary(contents: Contents, roles: dict[str, str | None]) -> None:
     entries = contents.entries
-    scans = [key for key in chosen if entries[key].facts.angles]
-    data = scans or [key for key in chosen if not _role(key) and entries[key].rank > 1]
+    scans = [key for key in roles if entries[key].facts.angles]
+    data = scans or [key for key, role in roles.items() if not role and entries[key].rank > 1]
     data = [key for key in data if entries[key].rank == max(entries[other].rank for other in data)]
     if len(data) != 1:
         return
     contents.primary, facts = data[0], entries[data[0]].facts
-    for role in _ROLES:
-        if not getattr(facts, role) and len(keys := [key for key in chosen if _role(key) == role]) == 1:
+    for role in ROLES:
+        if not getattr(facts, role) and len(keys := [key for key in roles if roles[key] == role]) == 1:
             setattr(facts, role, keys[0])
             facts.notes.append(f"Took the {role} from the folder, by the names of its files.")
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...solvers.entries import Entry, Facts
 from ...solvers.errors import InputError
+from ...solvers.grid import METRES, standard_unit
 from ..contents import Contents
 from .hdf5_tree import Tree
 from .source import Source, angle_unit, length
@@ -53,6 +54,8 @@ def _data_exchange(tree: Tree, contents: Contents) -> bool:
         "detector/x_actual_pixel_size",
     ):
         _take_pixel_size(tree, f"/measurement/instrument/{name}", facts)
+    distances = ("detector_motor_stack/setup/z", "camera_motor_stack/setup/camera_distance", "sample/detector_distance")
+    _take_beam(tree, "/measurement/instrument", ("monochromator/energy",), distances, facts)
     return True
 
 
@@ -60,6 +63,20 @@ def _take_pixel_size(tree: Tree, path: str, facts: Facts) -> None:
     if facts.pixel_size is None and (size := length(tree.value(path))):
         unit = tree.attribute(path, "units")
         facts.pixel_size, facts.length_unit = size, unit if isinstance(unit, str) else None
+
+
+def _take_beam(tree: Tree, home: str, energies: tuple[str, ...], distances: tuple[str, ...], facts: Facts) -> None:
+    """What phase retrieval needs. A distance with no unit is in millimetres, as beamlines write it."""
+
+    def first(names: tuple[str, ...]) -> tuple[float | None, str]:
+        paths = (posixpath.normpath(f"{home}/{name}") for name in names)
+        found = ((length(tree.value(path)), str(tree.attribute(path, "units") or "")) for path in paths)
+        return next((pair for pair in found if pair[0]), (None, ""))
+
+    energy, unit = first(energies)
+    facts.energy = energy and (energy / 1000 if unit.lower() == "ev" else energy)
+    distance, unit = first(distances)
+    facts.propagation = distance and distance * METRES[standard_unit(unit) or "millimeter"]
 
 
 def _nexus(tree: Tree, contents: Contents) -> bool:
@@ -96,6 +113,8 @@ def _split_frames(tree: Tree, contents: Contents, data: str, detector: str) -> N
         facts.angles = f"{data}/angles"
         contents.entries[facts.angles] = Entry.of(angles.read().ravel()[projections], angles.facts)
     _take_pixel_size(tree, f"{detector}/x_pixel_size", facts)
+    energies = "beam/incident_energy", "../beam/incident_energy", "monochromator/energy"
+    _take_beam(tree, posixpath.dirname(detector), energies, (f"{posixpath.basename(detector)}/distance",), facts)
 
 
 def _angles_of(tree: Tree, contents: Contents, data: str, count: int) -> str | None:

@@ -3,6 +3,8 @@
 import math
 import os
 import posixpath
+import tempfile
+from importlib import import_module
 from pathlib import Path
 from typing import Any, cast
 
@@ -22,6 +24,15 @@ def scalar(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         value = value.item() if value.size == 1 else None
     return value.decode(errors="replace").strip("\0 ") if isinstance(value, bytes) else value
+
+
+def _require_filters(dataset: h5py.Dataset, label: str) -> None:
+    layout = dataset.id.get_create_plist()
+    for code, _, _, name in map(layout.get_filter, range(layout.get_nfilters())):
+        if not h5py.h5z.filter_avail(code):
+            import_module("hdf5plugin")  # which registers Blosc, LZ4, bitshuffle, Zstandard and others
+        if not h5py.h5z.filter_avail(code):
+            raise InputError(f"{label} is compressed by the unknown filter {code} {name!r}. Save it with gzip.")
 
 
 class Tree:
@@ -100,9 +111,32 @@ class Tree:
         return Entry.broken(node) if isinstance(node, InputError) else self.entry_of(node)
 
     def entry_of(self, dataset: h5py.Dataset) -> Entry:
-        entry = Entry(dataset.shape or (), dataset.dtype, dataset.__getitem__, verify=lambda: self._verify(dataset, 0))
+        readable = [dataset]
+
+        def verify() -> None:
+            self._verify(dataset, 0)
+            if dataset.is_virtual:
+                readable[0] = self._relinked(dataset, 0)
+
+        entry = Entry(dataset.shape or (), dataset.dtype, lambda index: readable[0][index], verify=verify)
         entry.random_access = dataset.chunks is None and not dataset.is_virtual
         return entry
+
+    def _relinked(self, dataset: Any, depth: int) -> Any:
+        """A virtual dataset like this one that names its sources where we found them. The library would not look."""
+        layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+        layout.set_fill_value(np.array(dataset.fillvalue, dataset.dtype))
+        for part in dataset.virtual_sources():
+            file = dataset.file if part.file_name == "." else self._linked_file(dataset, part.file_name)
+            node = self._follow(file, part.dset_name, depth)
+            node = self._relinked(node, depth + 1) if node.is_virtual else node
+            selection = node.id.get_space() if part.src_space.get_select_type() == h5py.h5s.SEL_ALL else part.src_space
+            place = os.fsencode(Path(node.file.filename).absolute()).replace(b"%", b"%%")
+            layout.set_virtual(part.vspace, place, node.name.encode(), selection)
+        folder = self.source.handles.enter_context(tempfile.TemporaryDirectory(prefix="flexrecon-"))
+        with h5py.File(path := Path(folder, "virtual.h5"), "w", locking=False) as file:
+            h5py.h5d.create(file.id, b"data", dataset.id.get_type().copy(), dataset.id.get_space(), layout)
+        return self._open(path)["data"]
 
     def _verify(self, dataset: h5py.Dataset, depth: int) -> None:
         """HDF5 reads whatever is absent as zeros, so look for every part first."""
@@ -111,9 +145,6 @@ class Tree:
         if dataset.is_virtual:
             parts = {(part.file_name, part.dset_name) for part in dataset.virtual_sources()}
             for name, path in parts:
-                # The library makes its own search, which tries an absolute name first and the working folder last.
-                if name != "." and os.path.lexists(name):
-                    self.source.access.require(Path(name), f"The virtual source {name}")
                 if "%" in name + path:
                     raise InputError(f"{label} names its sources by a pattern. Save it as a plain dataset.")
                 file = dataset.file if name == "." else self._linked_file(dataset, name)
@@ -126,6 +157,7 @@ class Tree:
                     raise InputError(f"{label} is stored in the file {name}, which is missing. Copy it too.")
                 limits.require_backed(offset + min(size, dataset.nbytes), path.stat().st_size, name)
         elif dataset.chunks:
+            _require_filters(dataset, label)
             chunk_bytes = math.prod(dataset.chunks) * dataset.dtype.itemsize
             limits.require_count(chunk_bytes, limits.MAX_CHUNK_BYTES, "bytes in a chunk", label)
             expected = math.prod(

@@ -2,12 +2,17 @@
 
 import warnings
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from ...solvers.entries import Facts
 from ..contents import Contents
 from . import text
 from .raw import mapped
 from .source import Source, length
+
+_IMOD = 1146047817
 
 
 def _tilt_file(path: Path) -> Path | None:
@@ -19,6 +24,15 @@ def _tilt_file(path: Path) -> Path | None:
     return max(named, key=lambda other: (len(other.stem), other.suffix.lower() == ".tlt"), default=None)
 
 
+def _is_unsigned(header: Any, dtype: np.dtype) -> bool:
+    """The standard's integers are signed. Older programs' are not, and IMOD says which in a flag."""
+    order = "big" if header.mode.dtype.byteorder == ">" else "little"
+    stamp, flags = (int.from_bytes(header.tobytes()[at : at + 4], order) for at in (152, 156))
+    if dtype.itemsize == 1 and stamp == _IMOD and not 20140 <= header.nversion < 21000:
+        return not flags & 1
+    return bool(header.dmin >= 0 and np.iinfo(dtype).max < header.dmax <= 2 * np.iinfo(dtype).max + 1)
+
+
 def read(source: Source) -> Contents:
     import mrcfile.utils
     from mrcfile.mrcfile import MrcFile
@@ -28,6 +42,8 @@ def read(source: Source) -> Contents:
         header = file.header
         assert header is not None
         shape, dtype = mrcfile.utils.data_shape_from_header(header), mrcfile.utils.data_dtype_from_header(header)
+        if dtype.kind == "i" and _is_unsigned(header, dtype):
+            dtype = np.dtype(dtype.str.replace("i", "u"))
         entry = mapped(source.path, header.nbytes + int(header.nsymbt), shape, dtype)
         size = length(round(float(file.voxel_size.x), 5))
     entry.facts = Facts(pixel_size=size, length_unit="angstrom" if size else None)

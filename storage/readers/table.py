@@ -5,6 +5,7 @@ import errno
 import glob
 import gzip
 import os
+import re
 import tempfile
 import zipfile
 from collections.abc import Callable, Iterator
@@ -43,6 +44,11 @@ _FORMATS: tuple[tuple[Callable[[bytes, Path], bool], str], ...] = (
     (lambda head, _: head[:4] in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), "images.read_tiff"),
     (lambda head, _: head.startswith(b"\x89PNG"), "images.read_png"),
     (lambda head, _: head.startswith(b"SIMPLE  ="), "fits.read"),
+    (lambda head, _: head[128:132] == b"DICM", "dicom.read"),
+    (
+        lambda head, _: head.lstrip().startswith(b"{") and re.search(rb"(?im)^\s*Dim_1\s*=", head) is not None,
+        "edf.read",
+    ),
     (_is_npz, "numpy_files.read_npz"),
     (lambda head, _: head.startswith(b"PK") or head[257:262] == b"ustar", "archive"),
     (lambda head, _: any(head[at : at + 8] == _HDF5 for at in (0, 512, 1024, 2048)), "hdf5.read"),
@@ -68,7 +74,11 @@ def _recognise(path: Path) -> str:
         return reader
     if not head:
         raise InputError(f"{path.name} is empty. Copy it again.")
-    cure = "Unpack it first." if gzipped else "Save it as HDF5, TIFF, MRC, FITS, MATLAB, NumPy, Zarr, PNG or text."
+    cure = (
+        "Unpack it first."
+        if gzipped
+        else "Save it as HDF5, TIFF, MRC, FITS, EDF, DICOM, MATLAB, NumPy, Zarr, PNG or text."
+    )
     raise InputError(f"{path.name} is in no format that flexrecon reads. {cure}")
 
 
