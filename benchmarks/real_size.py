@@ -81,6 +81,11 @@ def thousand():
     ours = min(before, after, key=lambda ran: ran.seconds)
     yield _row("1024² × 32 from 720 views", ours, truth, f"**{released.seconds / ours.seconds:.0f}×** as fast as 0.1.0")
     yield _row("The same by 0.1.0", released, truth)
+    yield from _variants(path, truth)
+
+
+def _variants(path, truth):
+    yield _row("The same with `--no-corrections`", command("ct", path, "--no-corrections"), truth)
     yield _row("The same with `--method fbp`", command("ct", path, "--method", "fbp"), truth)
     yield _row(
         "The same with `--plan slabs --slab-rows 12`", command("ct", path, "--plan", "slabs", "--slab-rows", 12), truth
@@ -93,19 +98,34 @@ def thousand():
     )
 
 
-def peers():
-    """One row on one core each. The time is what 32 rows would take if both cores served fully."""
-    path, truth = scan(1024, 32, 720)
+def _peer(name, size, rows, views, prepare):
+    """One row on one core. The time is what all the rows would take if every core served fully."""
+    (path, truth), row, centre = scan(size, rows, views), rows // 2, (size - 1) / 2 + 3.3
     with h5py.File(path) as file:
-        counts, flat, dark = (file[f"exchange/data{end}"][:, 16] for end in ("", "_white", "_dark"))
-        beam = ParallelBeam(1024, np.deg2rad(file["exchange/theta"]), 1024, 514.8)
+        counts, flat, dark = (file[f"exchange/data{end}"][:, row] for end in ("", "_white", "_dark"))
+        beam = ParallelBeam(size, np.deg2rad(file["exchange/theta"]), size, centre)
     data, images = -np.log((counts - dark.mean(0)) / (flat.mean(0) - dark.mean(0))), []
-    astra, seen = Astra(1024, beam.geometry.angles, 1024, 514.8), beam.field_of_view()
-    run_svmbir(beam, data, max_iterations=1)  # which stores its matrix
-    for name, run in (("ASTRA's CPU FBP, Hann", lambda: astra.fbp(data)), ("svmbir", lambda: run_svmbir(beam, data))):
-        time = seconds(lambda run=run: images.append(run()))
-        error = f"{distance(images[-1] * seen, truth[16]):.4f}"
-        yield name, duration(32 * time / os.cpu_count()), error, "", f"from one row on one core in {duration(time)}"
+    run = prepare(beam, data)
+    time = seconds(lambda: images.append(run()))
+    error = f"{distance(images[0] * beam.field_of_view(), truth[row]):.4f}"
+    return name, duration(rows * time / os.cpu_count()), error, "", f"from one row on one core in {duration(time)}"
+
+
+def peers():
+    """svmbir takes far too long to build its matrix for 1024², so it gets a smaller scan."""
+
+    def astra(beam, data):
+        peer = Astra(1024, beam.geometry.angles, 1024, beam.geometry.centre)
+        return lambda: peer.fbp(data)
+
+    def svmbir(beam, data):
+        run_svmbir(beam, data, max_iterations=1)  # which stores its matrix
+        return lambda: run_svmbir(beam, data)
+
+    yield _peer("The same by ASTRA's CPU FBP, Hann window", 1024, 32, 720, astra)
+    path, truth = scan(128, 256, 90)
+    yield _row("128² × 256 from 90 views", command("ct", path), truth)
+    yield _peer("The same by svmbir", 128, 256, 90, svmbir)
 
 
 def scaling():

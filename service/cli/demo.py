@@ -52,7 +52,7 @@ def demo(
     from ...workers.job.description import Job, with_changes
     from ...workers.job.fields import parse
     from . import outputs
-    from .execution import execute, solve_anywhere
+    from .execution import execute, exit_if_warned, solve_anywhere
 
     output = running.output or outputs.unused(f"flexrecon-demo-{name}", ".png")
     picture = output if writers.output_format(output.suffix) == "png" else output.with_suffix(".png")
@@ -75,3 +75,4 @@ def demo(
     say_summary(summary | {"output": str(output), "picture": str(picture)}, running.json)
     if picture != output and not running.json:
         say(f"Wrote {picture}.")
+    exit_if_warned(running, summary)

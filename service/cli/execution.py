@@ -85,6 +85,11 @@ def require_one_place(running: Running) -> None:
         )
 
 
+def exit_if_warned(running: Running, *summaries: dict[str, Any]) -> None:
+    if running.strict and any(summary["warnings"] for summary in summaries):
+        raise typer.Exit(3)
+
+
 def execute(description: dict[str, Any], running: Running, changes: dict[str, Any]) -> None:
     require_one_place(running)
     job = parse(Job, with_changes(description, changes))
@@ -95,3 +100,4 @@ def execute(description: dict[str, Any], running: Running, changes: dict[str, An
     say_summary(summary, running.json)
     if summary["reason"] == Reason.CANCELLED:
         raise typer.Exit(130)
+    exit_if_warned(running, summary)

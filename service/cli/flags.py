@@ -115,6 +115,9 @@ class Running:
     overwrite: Overwrite = False
     dry_run: Annotated[bool, switch("Show the plan and its estimates, and stop.", "--dry-run", group=_EVERYDAY)] = False
     json: Json = False
+    strict: Annotated[
+        bool, switch("Exit with 3 if there is a warning, after writing.", "--strict", group=_EVERYDAY)
+    ] = False
     workers: int | None = None
     threads: int | None = None
     memory_limit: Annotated[

@@ -41,7 +41,7 @@ def sweep(
     from ...workers.job.fields import parse
     from ...workers.job.files import read_description
     from . import outputs
-    from .execution import require_one_place
+    from .execution import exit_if_warned, require_one_place
     from .local_sweep import sweep_here
 
     require_one_place(running)
@@ -68,4 +68,6 @@ def sweep(
     else:
         _say_ranking(status)
         say(f"Wrote {', '.join(map(str, files.values()))}.")
+    if status["status"] == "successful":
+        exit_if_warned(running, *(member["summary"] for member in status["members"] if member["summary"]))
     raise typer.Exit({"successful": 0, "dismissed": 130}.get(status["status"], 1))

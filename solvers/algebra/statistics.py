@@ -9,6 +9,7 @@ import numpy as np
 from ..native.jit import kernel
 
 DETAIL_ORDER = 3  # of the differences: high enough to cancel smooth signal, short enough to fit between edges
+_NOISE_VALUES = 1 << 18
 MEDIAN_OF_NORMAL = 0.6744897501960817  # of the size of a standard normal value
 
 
@@ -65,3 +66,12 @@ def running_median(values: np.ndarray, width: int) -> np.ndarray:
     result = np.empty(lines.shape, values.dtype)
     _running_median(np.ascontiguousarray(np.pad(lines, ((0, 0), (width // 2,) * 2), "reflect")), result)
     return result.reshape(values.shape)
+
+
+def noise_level(values: np.ndarray) -> float:
+    """The deviation of white noise along the last axis, from some of the lines. Zero where it cannot be told."""
+    lines = values.reshape(-1, values.shape[-1])
+    step = -(-lines.size // _NOISE_VALUES) | 1
+    sizes = np.abs(fine_detail(lines[::step], [1])) if values.shape[-1] > DETAIL_ORDER else np.empty(0)
+    sizes = sizes[~np.isnan(sizes)]
+    return float(np.median(sizes)) / MEDIAN_OF_NORMAL if sizes.size else 0.0

@@ -21,6 +21,7 @@ from .state import State, data_vector, image_vector
 from .stepper import REFRESH, Step, Stepper
 
 _KEPT_STEPS = 2
+_MOSTLY = 0.75
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,7 +49,9 @@ class Descent(Stepper):
         self.path = PATHS[self.settings.rule](problem, self.curvature)
         self.noise_norm = self.path.noise_norm
         self.descent, self.scratch = images.zeros(), images.zeros()
-        model = problem.operator.normal_model(images.dtype) if self.penalty.local else None
+        # A model knows nothing of masks, and misleads where they are large.
+        is_whole = problem.measured > _MOSTLY * math.prod(measurements.block.whole_shape)
+        model = problem.operator.normal_model(images.dtype) if self.penalty.local and is_whole else None
         self.inner = model and InnerSolver(problem, model, self.curvature)
         self.smoothing = Smoothing(problem, self.curvature, brisk=model is not None)
         sides = (problem.lower, -np.inf), (problem.upper, np.inf)

@@ -7,6 +7,7 @@ from .declaration import BLUR, CT, MATRIX, Group, option
 from .kinds import (
     NON_NEGATIVE,
     NUMBER,
+    NUMBER_AUTO_OR_OFF,
     NUMBER_OR_AUTO,
     POSITIVE,
     Angles,
@@ -81,6 +82,11 @@ class Options(SolverOptions):
     weights: Any = option(
         "data.weights", Array(), "Inverse variances of the data. Zero masks a value.", Group.DATA, default="equal"
     )
+    likelihood: str | None = option(
+        "data.likelihood", Choice(("auto", "gaussian", "poisson")), "poisson weights each value by its counts.",
+        Group.DATA, default="auto: poisson for a dense object, unless lambda, a noise figure or weights are given",
+        operators=CT,
+    )
     truth: Any = option("truth", Array(), "The true image, to measure error, PSNR and SSIM.", Group.DATA)
     holdout: float | None = option(
         "holdout", Number(positive=True, most=0.5), "Also solve without this share of the data, and predict it.",
@@ -107,6 +113,26 @@ class Options(SolverOptions):
         "operator.detector_distance", NON_NEGATIVE, "From the axis to the detector.", Group.GEOMETRY,
         default="the file's", operators=("fan",), label="Axis to detector",
     )
+    roll: float | str | None = option(
+        "operator.roll", NUMBER_OR_AUTO, "The axis's lean in degrees, towards higher bins down the rows.",
+        Group.GEOMETRY, default="auto", operators=CT,
+    )
+    rotation: str | None = option(
+        "operator.rotation", Choice(("auto", "as-given", "reversed")), "Whether the angles turn the stage's way.",
+        Group.GEOMETRY, default="auto", operators=("fan",),
+    )
+    detector: str | None = option(
+        "operator.detector", Choice(("auto", "flat", "curved")), "A curved detector is an arc about the source.",
+        Group.GEOMETRY, default="auto", operators=("fan",),
+    )
+    energy: float | None = option(
+        "data.energy", POSITIVE, "Of the beam, for --phase.", Group.GEOMETRY,
+        default="the file's", operators=CT, metavar="KEV",
+    )
+    propagation: float | None = option(
+        "data.propagation", POSITIVE, "From the sample to the detector in the unit of the pixel size, for --phase.",
+        Group.GEOMETRY, default="the file's", operators=CT, metavar="DISTANCE",
+    )
     psf_origin: list[int] | None = option(
         "operator.psf_origin", Wholes(), "The PSF's central pixel.", Group.GEOMETRY,
         default="its peak", operators=BLUR, metavar="R,C", label="PSF origin",
@@ -116,6 +142,45 @@ class Options(SolverOptions):
         Group.GEOMETRY, default="reflect", operators=BLUR,
     )
 
+    corrections: bool | None = option(
+        "data.corrections", Switch(), "Find and mend troubles beyond bad columns, stripes, the centre and the extent.",
+        Group.CORRECTIONS, default="on",
+    )
+    air: float | str | None = option(
+        "data.air", NUMBER_AUTO_OR_OFF, "The line integral that air has, which is taken off.", Group.CORRECTIONS,
+        default="auto: view by view, where air is seen", operators=CT,
+    )
+    interpolate_flats: bool | None = option(
+        "data.interpolate_flats", Switch(), "Go from the earlier flats to the later in the course of the scan.",
+        Group.CORRECTIONS, default="where the views bear that out", operators=CT,
+    )
+    saturation: float | str | None = option(
+        "data.saturation", NUMBER_AUTO_OR_OFF, "Mask readings at or above this.", Group.CORRECTIONS,
+        default="auto", operators=CT,
+    )
+    mask_views: bool | None = option(
+        "data.mask_views", Switch(), "Leave out views that are dark or blank.", Group.CORRECTIONS,
+        default="on", operators=CT,
+    )
+    remove_zingers: bool | None = option(
+        "data.remove_zingers", Switch(), "Replace lone values that are far too bright.", Group.CORRECTIONS,
+        default="on", operators=CT,
+    )
+    align: bool | None = option(
+        "data.align", Switch(), "Undo sideways jitter and drift.", Group.CORRECTIONS, default="on", operators=CT
+    )
+    shifts: Any = option(
+        "data.shifts", Array(), "How many bins each view lies too far to the right.", Group.CORRECTIONS,
+        default="found by --align", operators=CT,
+    )
+    beam_hardening: str | None = option(
+        "data.beam_hardening", Text(), "Replace each line integral p by p + C2 p^2 + C3 p^3.", Group.CORRECTIONS,
+        default="auto", operators=CT, metavar="auto|off|C2,C3",
+    )
+    phase: float | None = option(
+        "data.phase", POSITIVE, "Retrieve the phase by Paganin's method, for this delta/beta.", Group.CORRECTIONS,
+        default="off", operators=CT, metavar="DELTA_OVER_BETA",
+    )
     mask_columns: bool | None = option(
         "data.mask_columns", Switch(), "Mask dead and hot columns.", Group.CORRECTIONS, default="on", operators=CT
     )
@@ -162,3 +227,9 @@ class Options(SolverOptions):
     checkpoint_seconds: float | None = option(
         "execution.checkpoint_seconds", NON_NEGATIVE, "The time between checkpoints.", Group.EXECUTION, metavar="S"
     )
+
+    def automatic(self, value: Any) -> bool:
+        """Whether a step that `corrections` can turn off is to decide for itself, given its own option's value."""
+        if value is None:
+            return self.corrections is not False
+        return value is True or value == "auto"

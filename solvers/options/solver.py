@@ -58,7 +58,7 @@ class SolverOptions:
     )
     max_basis: int | None = option(
         "method.max_basis", Whole(), "The most search vectors held.", Group.SOLVER,
-        default="for cir-fgks 6, or 3 on CT; else 20"
+        default="for cir-fgks 6, or 3 on a complete scan; else 20"
     )
     restart_tol: float = option(
         "method.restart_tol", NON_NEGATIVE,

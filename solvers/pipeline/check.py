@@ -1,17 +1,26 @@
 """Check: each function looks at how a solve came out, and gives a finding or nothing."""
 
+import math
 from collections.abc import Callable
 
-from ..report import Finding, warning
+from ..report import Finding, note, warning
 from ..result import Reason
+from .fit import Fit
 from .read.model import Model
 from .solve import Outcome
+
+_MANY_MASKED = 0.1
+# The broad part of the residual beside the data: under the rule auto, and where the user has set lambda.
+_MISFIT, _GROSS_MISFIT = 0.02, 0.2
 
 
 def masked_values(model: Model, outcome: Outcome) -> Finding | None:
     values, columns = outcome.report.masked_values, outcome.report.masked_columns
     counting = f", counting {columns:,} dead or hot detector columns" if columns else ""
-    return warning("masked", f"{values:,} invalid values were masked{counting}.", values) if values else None
+    message = f"{values:,} invalid values were masked{counting}."
+    if values > _MANY_MASKED * model.data.size:
+        return warning("masked", f"{message} That is {values / model.data.size:.0%} of all. Check the data.", values)
+    return note("masked", message, values) if values else None
 
 
 def unused_lambda(model: Model, outcome: Outcome) -> Finding | None:
@@ -28,7 +37,51 @@ def still_changing(model: Model, outcome: Outcome) -> Finding | None:
     )
 
 
-CHECKS: list[Callable[[Model, Outcome], Finding | None]] = [masked_values, unused_lambda, still_changing]
+def all_zero(model: Model, outcome: Outcome) -> Finding | None:
+    fit = outcome.fit
+    if not fit or fit.image or not fit.data or outcome.reason in (Reason.ONLY_NOISE, Reason.CANCELLED):
+        return None
+    cure = "If the object is negative, give --no-nonnegative. Or else check --values, --lambda and any bounds."
+    return warning("all-zero", f"The image is zero, though the data are not. {cure}")
+
+
+def _cause(model: Model, fit: Fit) -> str:
+    if fit.isolated > 0.5 * fit.residual:
+        return "Most of it is in a few values. Mask those with --weights."
+    if fit.by_view > 0.5 * fit.broad:
+        return "Whole views are too bright or too dark, as when the beam changes. Check --flat, --air and --values."
+    if fit.by_column > 0.7 * fit.broad:
+        return f"It is the same in every view. Check --flat, --air and --centre. {model.likely_causes()}"
+    return model.likely_causes()
+
+
+def unexplained(model: Model, outcome: Outcome) -> Finding | None:
+    """Noise and the pixels' own steps leave a fine-grained residual. A broad one says that the model is wrong."""
+    fit, settings = outcome.fit, model.settings
+    if not fit or not fit.residual or not fit.image or outcome.reason == Reason.CANCELLED:
+        return None
+    if settings.recipe.direction != "descent" or (
+        outcome.reason == Reason.ITERATION_LIMIT and model.options.iterations
+    ):
+        return None
+    share, is_chosen = math.sqrt(max(fit.broad, 0) / fit.data), settings.rule == "auto"
+    limit = _MISFIT if is_chosen else _GROSS_MISFIT
+    if fit.by_column > 0.3 * fit.broad:  # most of a stripe has gone into the image, as a ring
+        limit /= 2
+    if share < limit or fit.broad < 0.3 * fit.noise:
+        return None
+    cause = _cause(model, fit) + ("" if is_chosen else " Lambda may also be too large.")
+    message = f"The image does not explain the data: {share:.1%} of them is left that is not noise. {cause}"
+    return warning("misfit", message, share)
+
+
+CHECKS: list[Callable[[Model, Outcome], Finding | None]] = [
+    masked_values,
+    unused_lambda,
+    still_changing,
+    all_zero,
+    unexplained,
+]
 
 
 def check(model: Model, outcome: Outcome) -> None:

@@ -16,6 +16,7 @@ from .calibrate.calibration import Calibration
 from .host import Host
 from .read.model import Measurements, Model
 
+_MOST_BATCH_ROWS = 64  # where a step needs a halo, which deeper batches waste less on
 _REUSED_BYTES = 1 << 26  # the most of one job's data and operator that is kept for the next of its campaign
 
 
@@ -24,6 +25,7 @@ class Corrected:
     inputs: Inputs
     masked_values: int  # on all ranks together
     masked_columns: int
+    layers: range  # of the image
 
     def weighted_data(self) -> tuple[np.ndarray, np.ndarray]:
         """The data with zeros where they are masked, and the weights with zeros there too."""
@@ -34,26 +36,31 @@ class Corrected:
 
 def _corrected_rows(model: Model, calibration: Calibration, rows: range) -> Measurements:
     """In batches on all threads. One reads while the others correct."""
-    dtype, axis, step = model.settings.dtype, model.row_axis, model.batch_rows or len(rows)
-    if len(rows) <= 1 or not model.batch_rows:
+    dtype, axis, halo = model.settings.dtype, model.row_axis, calibration.halo(model)
+    if model.batch_rows is None:
         return calibration.apply(model.read(slice(rows.start, rows.stop), dtype), model)
-    step = min(step, -(-len(rows) // thread_count()))
+    step = max(min(model.batch_rows, -(-len(rows) // thread_count())), min(4 * halo, _MOST_BATCH_ROWS))
     shape = (*model.data.shape[:axis], len(rows), *model.data.shape[axis + 1 :])
     whole, lock = Measurements(np.empty(shape, dtype)), threading.Lock()
 
+    def along(start: int, stop: int) -> tuple[slice, ...]:
+        return (*[slice(None)] * axis, slice(start, stop))
+
     def work(start: int, stop: int) -> None:
         for first in range(start * step, stop * step, step):
-            own, place = rows[first : first + step], (*[slice(None)] * axis, slice(first, first + step))
+            own = rows[first : first + step]
+            read = range(max(own.start - halo, 0), min(own.stop + halo, model.data.shape[axis]))
             with lock:
-                batch = model.read(slice(own.start, own.stop), dtype)
+                batch = model.read(slice(read.start, read.stop), dtype)
             batch = calibration.apply(batch, model)
-            whole.values[place] = batch.values
+            kept, place = along(own.start - read.start, own.stop - read.start), along(first, first + step)
+            whole.values[place] = batch.values[kept]
             with lock:
-                whole.masked_columns += batch.masked_columns
+                whole.masked_columns += round(batch.masked_columns * len(own) / len(read))
                 if batch.weights is not None and whole.weights is None:
                     whole.weights = np.ones(shape, np.promote_types(batch.weights.dtype, np.float32))
             if batch.weights is not None and whole.weights is not None:
-                whole.weights[place] = batch.weights
+                whole.weights[place] = np.broadcast_to(batch.weights, batch.values.shape)[kept]
 
     spread(work, -(-len(rows) // step))
     return whole
@@ -138,4 +145,4 @@ def correct(host: Host, model: Model, calibration: Calibration, layers: range) -
         upper,
         background=model.offset,
     )
-    return Corrected(inputs, invalid, block.masked_columns if invalid else 0)
+    return Corrected(inputs, invalid, block.masked_columns if invalid else 0, layers)

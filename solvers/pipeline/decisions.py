@@ -46,14 +46,18 @@ def calibration_of(host: Host, model: Model) -> Calibration:
     """Made once and stored, so that every try of a job treats its data alike."""
     if (stored := host.workspace.load("calibration")) is not None:
         return Calibration.restored(stored, model)
-    settings = model.settings
-    calibration = host.reuse(("calibration", settings.dtype, settings.favours_zero), lambda: calibrate(model))
+    settings, bounds = model.settings, (model.options.nonnegative, model.options.lower, model.options.upper)
+    calibration = host.reuse(
+        ("calibration", settings.dtype, settings.favours_zero, settings.nonnegative, settings.rule == "auto", bounds),
+        lambda: calibrate(model),
+    )
     if calibration.steps:
         host.workspace.save("calibration", calibration.stored())
     return calibration
 
 
 def planned(host: Host, model: Model, calibration: Calibration) -> Setup:
+    _ = model.truth, model.support  # whose shapes can be checked only now, if the image has grown
     plan = choose_plan(model, host.nodes, shared=host.shared)
     if host.cancelled() and not host.workspace.has_progress():
         raise Cancelled

@@ -14,6 +14,7 @@ from ..report import Report
 from ..result import Reason
 from ..rules.holdout import capped_mean, held_out
 from .correct import Corrected
+from .fit import Fit, measure_fit
 from .host import Host
 from .read.model import Model
 
@@ -34,6 +35,7 @@ class Outcome:
     report: Report
     held_out: tuple[float, float] | None = None  # the squared misfit of held-out data, and their squared size
     extras: dict[str, Any] = field(default_factory=dict)  # for the summary
+    fit: Fit | None = None
 
 
 def scaled_noise(settings: Settings, share: float) -> Settings:
@@ -90,6 +92,7 @@ def solve(
         result.adjoint_products,
         dict(result.history),
         Report(list(result.findings), corrected.masked_values, corrected.masked_columns),
+        fit=measure_fit(model, corrected, result.x, residual),
     )
     if traffic := host.communicator.traffic():
         outcome.extras["traffic"] = traffic

@@ -78,8 +78,10 @@ def test_other_orders_of_axes(axes):
     turned = saved("turned", data.transpose([names.index(name) for name in axes.split(",")]))
     wanted = solved("ct", saved("plain", data), *RANGE, "--method", "fbp")[0]
     assert distance(solved("ct", turned, *RANGE, "--axes", axes, "--method", "fbp")[0], wanted) < 1e-6
+    if axes == "column,view":  # which the angles alone give away
+        assert distance(solved("ct", turned, *RANGE, "--method", "fbp")[0], wanted) < 1e-6
     if not axes.startswith("view"):
-        message = refused("ct", turned, *RANGE)
+        message = refused("ct", turned, *RANGE, "--no-corrections")
         assert f"--axes {axes}" in message and str(np.load(turned).shape) in message
 
 

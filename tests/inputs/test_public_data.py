@@ -83,3 +83,9 @@ def test_files_that_are_only_read():
         np.testing.assert_array_equal(contents.get("sparse_eye").dense(), np.eye(20))
         assert not contents.get("sparse_zeros").dense().any()
     assert "complex" in refused("solve", f"{path}::sparse_complex", f"{path}::sparse_eye")
+
+
+def test_the_tooths_wavering_beam_is_not_taken_for_hardening():
+    for flags in ((), ("--rows", "0:1")):
+        summary = solved("ct", shared("data/aps_tooth/tooth.h5"), "--method", "fbp", *flags)[1]
+        assert not summary["warnings"] and "hardening" not in summary["said"]

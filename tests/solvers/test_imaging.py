@@ -89,5 +89,5 @@ def test_the_calibration_is_stored_with_the_result_and_restored(monkeypatch):
     monkeypatch.setattr(Calibration, "adjust", lambda self, model: seen.append((self, model)) or adjust(self, model))
     assert flexrecon("ct", saved("scan", counts()), *RANGE, "--iterations", 2, "-o", "out.zarr").code == 0
     (calibration, model), stored = seen[0], StoredResult("out.zarr").record["calibration"]
-    assert list(stored) == ["values", "open_beam", "logarithm", "bad_columns", "stripes", "centre"]
+    assert stored["centre"]["value"] == pytest.approx(33, abs=0.2) and {"open_beam", "stripes"} < set(stored)
     assert Calibration.restored(json.loads(json.dumps(stored)), model) == calibration

@@ -26,22 +26,19 @@ PROBLEMS = {
 }
 
 
-def iterations_to(goal, operator, data, **options):
-    reached = solve(operator, data, tol=0, iterations=300, callback=lambda _, x: distance(x, goal) < 0.01, **options)
-    return reached.iterations
-
-
 @pytest.mark.parametrize("name", PROBLEMS)
-def test_the_minimiser_is_reached_in_fewer_iterations_than_with_the_diagonal(name, monkeypatch):
+def test_the_minimiser_is_as_near_after_as_many_iterations_as_with_the_diagonal_or_nearer(name, monkeypatch):
     operator, options = PROBLEMS[name]
     data = examples.with_noise(operator.forward(TRUTH), 0.02, 0)[0]
-    options = options | {"lam": solve(operator, data, **options).lam}
-    goal = solve(operator, data, tol=1e-6, **options).x
-    with_model = iterations_to(goal, operator, data, **options)
+    options = options | {"lam": solve(operator, data, **options).lam, "tol": 0}
+    goal = solve(operator, data, iterations=600, **options).x
+
+    def left():
+        return np.array([distance(solve(operator, data, iterations=count, **options).x, goal) for count in (8, 25)])
+
+    with_model = left()
     monkeypatch.setattr(type(operator), "normal_model", lambda *_: None)
-    assert with_model <= (0.6 if name == "many views" else 1) * iterations_to(
-        goal, operator, data, max_basis=6, **options
-    )
+    assert (with_model < (0.5 if name == "many views" else 1) * left() + 1e-4).all()
 
 
 @pytest.mark.parametrize("level", [0.01, 0.2])

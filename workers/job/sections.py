@@ -52,7 +52,13 @@ class Earlier(Section):
         return self
 
 
+def _off(value: Any) -> Any:
+    """YAML reads a bare off as false."""
+    return "off" if value is False else value
+
+
 def _joined(value: Any) -> Any:
+    value = [value] if type(value) in (int, float) else _off(value)
     return ",".join(map(str, value)) if isinstance(value, list | tuple) else value
 
 
@@ -76,7 +82,7 @@ def _one_of(words: tuple[str, ...]) -> Any:
 def _number(kind: kinds.Number) -> Any:
     floor: Any = {"ge" if kind.or_zero else "gt": 0} if kind.positive else {}
     number: Any = Annotated[Number, Field(le=kind.most, **floor)]
-    return number | _one_of(kind.words) if kind.words else number
+    return Annotated[number | _one_of(kind.words), BeforeValidator(_off)] if kind.words else number
 
 
 _Listed = Annotated[list[Number], Field(min_length=1, max_length=MAX_LISTED_ANGLES)]

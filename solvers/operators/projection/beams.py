@@ -19,7 +19,7 @@ from .circulant import Circulant, fast_length, symbol
 from .engines import SliceEngine, StackEngine
 from .filtering import ramp_filtered, view_shares
 from .fourier import fourier_engine, transform_lengths
-from .geometry import Geometry
+from .geometry import Geometry, is_full_turn
 from .two_level import TwoLevel
 
 _TWO_LEVEL_SIZE, _MANY_VIEWS = 200, 100
@@ -35,17 +35,25 @@ def _normal_model(geometry: Geometry, dtype: np.dtype, bin_width: float, steps: 
     return Circulant(geometry.size, symbol(geometry, fast_length(geometry.size), bin_width), dtype, steps)
 
 
+def scan_traits(angles: np.ndarray) -> Traits:
+    """Bins are held out in runs, since a neighbour would give away a single bin's model error.
+
+    With many views and no wedge missing, the model of AᵀA is so good that a longer basis adds only memory.
+    """
+    is_complete = len(angles) > _MANY_VIEWS and is_full_turn(2 * angles)
+    basis = 3 if is_complete else 6
+    return Traits(
+        imaging=True, back_projects=True, general_basis=basis, uses_blas=False, held_out_run=16, pilot_penalty="tv"
+    )
+
+
 class Beam(PlannedOperator):
     """Projects a slice (y, x) to (view, column), or a stack of slices (row, y, x) to (view, row, column)."""
 
     projector = "ray"
-    # Bins are held out in runs, since a neighbour would give away a single bin's model error.
-    traits = Traits(
-        imaging=True, back_projects=True, general_basis=3, uses_blas=False, held_out_run=16, pilot_penalty="tv"
-    )
 
     def __init__(self, geometry: Geometry) -> None:
-        self.geometry = geometry
+        self.geometry, self.traits = geometry, scan_traits(geometry.angles)
         self.image_shape = (geometry.size, geometry.size)
         self.data_shape = (len(geometry.angles), geometry.bins)
         self._slice_engines: dict[np.dtype, SliceEngine] = {}
@@ -92,7 +100,7 @@ class Beam(PlannedOperator):
         """The operator of some of the views."""
         beam = copy.copy(self)
         Beam.__init__(beam, self.geometry[views])
-        beam._view_shares = self._view_shares[views]
+        beam.traits, beam._view_shares, beam._full_turn = self.traits, self._view_shares[views], self._full_turn
         return beam
 
     def field_of_view(self) -> np.ndarray:
@@ -113,9 +121,13 @@ class Beam(PlannedOperator):
     def _view_shares(self) -> np.ndarray:
         return view_shares(self.geometry.angles)
 
+    @cached_property
+    def _full_turn(self) -> bool:
+        return is_full_turn(self.geometry.angles)
+
     def prefilter(self, y: np.ndarray) -> np.ndarray:
         stack = y.reshape(len(y), -1, self.geometry.bins)
-        return ramp_filtered(stack, self.geometry, self._view_shares).reshape(y.shape)
+        return ramp_filtered(stack, self.geometry, self._view_shares, self._full_turn).reshape(y.shape)
 
     def shapes_for(self, data_shape: Shape) -> tuple[Shape, Shape]:
         if len(data_shape) != 3:

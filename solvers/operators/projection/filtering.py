@@ -17,7 +17,17 @@ def _response(length: int) -> np.ndarray:
     return np.fft.rfft(ramp).real * np.cos(np.pi * np.fft.rfftfreq(length)) ** 2
 
 
-def ramp_filtered(sinogram: np.ndarray, geometry: Geometry, shares: np.ndarray) -> np.ndarray:
+def _redundancy(geometry: Geometry, full_turn: bool) -> np.ndarray:
+    """With the axis far to one side in a full turn, the rays beyond the overlap are measured once, and count double."""
+    left, right = geometry.centre + 0.5, geometry.bins - 0.5 - geometry.centre
+    near, far = sorted((left, right))
+    if not full_turn or not 0 < near < 0.8 * far:
+        return np.ones(1)
+    along = (np.arange(geometry.bins) - geometry.centre) * (1 if left < right else -1)
+    return 1 + np.sin(np.pi / 2 * np.clip(along / near, -1, 1))
+
+
+def ramp_filtered(sinogram: np.ndarray, geometry: Geometry, shares: np.ndarray, full_turn: bool) -> np.ndarray:
     """Data (view, row, column), NaN where masked, whose back-projection is the image. `shares` are the views' arcs.
 
     The adjoint weights a fan's pixel by 1/distance where the exact formula has 1/distance², which errs by about
@@ -30,6 +40,7 @@ def ramp_filtered(sinogram: np.ndarray, geometry: Geometry, shares: np.ndarray) 
     # An object that is cut off by the detector's ends is faded out past them, so that it leaves no bright rim.
     fade = np.cos(np.pi / 2 * np.minimum(np.arange(1, length - bins + 1) / (bins / 4), 1)) ** 2
     step = max(1, _BATCH_VALUES // sinogram[0].size)
+    redundancy = _redundancy(geometry, full_turn).astype(sinogram.dtype)
     edge, fade = max(1, bins // 64), fade.astype(sinogram.dtype)
 
     def work(start: int, stop: int) -> None:
@@ -39,7 +50,9 @@ def ramp_filtered(sinogram: np.ndarray, geometry: Geometry, shares: np.ndarray) 
             left, right = part[..., :edge].mean(-1, keepdims=True), part[..., -edge:].mean(-1, keepdims=True)
             padded = np.concatenate([part, right * fade + left * fade[::-1]], axis=-1)
             part = np.asarray(scipy.fft.irfft(response * scipy.fft.rfft(padded), length))[..., :bins]
-            filtered[views] = part * (shares[views, None, None] / geometry.pixel_size**2).astype(sinogram.dtype)
+            filtered[views] = (
+                part * redundancy * (shares[views, None, None] / geometry.pixel_size**2).astype(sinogram.dtype)
+            )
 
     spread(work, len(sinogram), step)
     return filtered

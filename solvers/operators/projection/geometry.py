@@ -114,3 +114,9 @@ class Geometry:
         length = self.pixel_size * np.hypot(1, slope)
         slope = np.maximum(slope, least_slope(dtype))
         return Footprints(*(table.astype(dtype) for table in (length, 0.5 / slope + 0.5, 1 / (slope * major))))
+
+
+def is_full_turn(angles: np.ndarray) -> bool:
+    """Whether no gap between the views is wider than a twelfth of a turn."""
+    ordered = np.sort(angles % (2 * np.pi))
+    return bool(np.diff(ordered, append=ordered[0] + 2 * np.pi).max() < np.pi / 6)

@@ -20,8 +20,8 @@ class BadColumns(Step):
         return None if model.options.mask_columns is False else cls()
 
     def apply(self, block: Measurements, model: Scan) -> Measurements:
-        for sinogram in block.values.transpose(1, 0, 2):
-            bad = bad_columns(sinogram, model.centre)
+        for sinogram, centre in model.sinograms(block):
+            bad = bad_columns(sinogram, centre)
             sinogram[:, bad] = np.nan
             block.masked_columns += int(bad.sum())
         return block

@@ -25,6 +25,9 @@ class Calibration:
             block = step.apply(block, model)
         return block
 
+    def halo(self, model: Model) -> int:
+        return sum(step.halo(model) for step in self.steps.values())
+
     def findings(self) -> list[Finding]:
         return [finding for step in self.steps.values() for finding in step.findings()]
 

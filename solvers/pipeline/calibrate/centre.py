@@ -25,8 +25,10 @@ class Centre(Step):
     def estimate(cls, sample: Measurements, model: Scan) -> Self | None:
         if model.centre is not None:
             return None
-        geometry = model.operator.geometry
-        found = find_centre(sample.filled(), geometry.angles, geometry.pitch * geometry.spread)
+        geometry, views = model.operator.geometry, sample.usable_views()
+        found = find_centre(
+            model.sign * sample.filled()[views], geometry.angles[views], geometry.pitch * geometry.spread
+        )
         return cls(found.value, model.unbinned(found.value), found.how, None if found.how else _other_axes(model))
 
     def adjust(self, model: Scan) -> Scan:

@@ -6,13 +6,16 @@ axis, which uses every view but needs the whole object on the detector.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import gaussian_filter1d, maximum_filter1d, uniform_filter
 
+from ...algebra.statistics import noise_level
 from .values import edge_levels
 
 _WIDEST_SEAM = np.deg2rad(12)  # across which views are still extrapolated
+_POOR_MATCH = 0.1
 _UNSURE = 2.0  # bins of standard error
 
 
@@ -53,7 +56,7 @@ def _opposite_views(sinograms: np.ndarray, angles: np.ndarray) -> tuple[np.ndarr
     return ahead, behind, sum(distance(at) + distance(at + np.pi) for at in targets) / len(targets) ** 2
 
 
-def _mirror_costs(ahead: np.ndarray, behind: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _mirror_costs(ahead: np.ndarray, behind: np.ndarray, least_variance: float) -> tuple[np.ndarray, np.ndarray]:
     """For each k = 2 × centre: the squared mismatch over the overlap as a share of its variance, and its width."""
     size = 2 * ahead.shape[1] - 1
 
@@ -64,7 +67,7 @@ def _mirror_costs(ahead: np.ndarray, behind: np.ndarray) -> tuple[np.ndarray, np
     overlap, squares = convolve(ones, ones), convolve(np.sum(ahead**2 + behind**2, axis=0), ones)
     mismatch = squares - 2 * convolve(ahead, behind).sum(axis=0)
     variance = squares - np.sum(convolve(ahead + behind, ones) ** 2, axis=0) / (2 * overlap)
-    floor = 0.01 * variance.max() + 1e-300  # air matches air, and that says nothing
+    floor = least_variance * variance.max() + 1e-300  # air matches air, and that says nothing
     return (mismatch + floor) / (variance + floor), overlap
 
 
@@ -75,10 +78,11 @@ def _by_mirror(sinograms: np.ndarray, angles: np.ndarray) -> Estimate | None:
     columns = np.arange(bins)
     for smoothing in (1.0, 2.5, 6.0):
         ahead, behind = (gaussian_filter1d(profiles, smoothing, axis=1, mode="nearest") for profiles in views[:2])
-        costs, overlap = _mirror_costs(ahead, behind)
-        # Only a full turn can have its axis near the detector's edge.
-        least = (0.06 if len(ahead) > 8 * sinograms.shape[1] else 0.3) * bins
-        k = int(np.argmin(np.where(overlap >= max(least, 4), costs, np.inf)))
+        # Only a full turn can have its axis near the detector's edge, where the overlap holds little contrast.
+        least_overlap, least_variance = (0.06, 1e-4) if len(ahead) > 8 * sinograms.shape[1] else (0.3, 0.01)
+        costs, overlap = _mirror_costs(ahead, behind, least_variance)
+        allowed = overlap >= max(least_overlap * bins, 4)
+        k = int(np.argmin(np.where(allowed, costs, np.inf)))
         if costs[k] > 0.5:
             continue
         low, middle, high = costs[k - 1 : k + 2]
@@ -90,6 +94,8 @@ def _by_mirror(sinograms: np.ndarray, angles: np.ndarray) -> Estimate | None:
         if (strength := np.sum(slope * np.gradient(mirrored, axis=1))) > 0:
             error = float(np.sqrt(np.mean(miss**2) * 4 * smoothing * np.sum(slope**2)) / strength / 2)
             error += 0.01 * bins * float(views[2])  # features move between views, and not in straight lines
+            if costs[k] > _POOR_MATCH:  # then others that are nearly as good may as well be the right one
+                error = max(error, float(np.ptp(np.flatnonzero(allowed & (costs < 1.3 * costs[k])))) / 8)
             if best is None or error < best.error:
                 best = Estimate(float(value), error, "matching opposite views")
     return best
@@ -98,21 +104,33 @@ def _by_mirror(sinograms: np.ndarray, angles: np.ndarray) -> Estimate | None:
 def _by_moments(sinograms: np.ndarray, angles: np.ndarray) -> Estimate | None:
     sinogram, bins = sinograms.sum(axis=1), sinograms.shape[-1]
     masses, middle = sinogram.sum(axis=1), (bins - 1) / 2
-    left, right = edge_levels(sinogram[:, None]).mean(axis=(1, 2))
+    # The flat's noise is the same in every view. What it can explain at the edges is not the object.
+    pattern = noise_level(sinogram.mean(axis=0))
+    edges = edge_levels(sinogram[:, None]).mean(axis=(1, 2))
+    chance = 2.5 * max(pattern, 0.3 * noise_level(sinogram)) / np.sqrt(max(bins // 20, 1))
+    left, right = np.sign(edges) * np.maximum(np.abs(edges) - chance, 0)
     design = np.stack([np.ones_like(angles), np.cos(angles), np.sin(angles)], axis=1)
     if masses.min() <= 0 or max(abs(left), abs(right)) * bins > 0.1 * masses.mean() or np.linalg.cond(design) > 12:
         return None
-    places, solver = sinogram @ (np.arange(bins) - middle) / masses, np.linalg.pinv(design)
+    # Columns that the object never reaches hold only noise, with the longest levers.
+    window: Any = max(3, len(angles) // 12), 7
+    smooth = uniform_filter(sinogram[np.argsort(angles)], window, mode="nearest").max(axis=0)
+    reached = np.flatnonzero(maximum_filter1d(smooth > 0.15 * smooth.max(), 2 * max(bins // 20, 4) + 1))
+    is_noisy = pattern * np.sqrt(bins**3 / 12) > 0.2 * masses.mean()
+    inside = slice(reached[0], reached[-1] + 1) if is_noisy else slice(None)
+    levers, masses = (np.arange(bins) - middle)[inside], sinogram[:, inside].sum(axis=1)
+    places, solver = sinogram[:, inside] @ levers / masses, np.linalg.pinv(design)
     fit = solver @ places
     misses = (places - design @ fit)[np.argsort(angles)]
     # Misses that drift from view to view are no noise, and do not average out.
     drift = max(float(np.mean(misses[1:] * misses[:-1])), 0.0)
     scatter = np.sum(solver[0] ** 2) * (np.mean(misses**2) + drift * len(angles) / 2)
+    scatter += pattern**2 * np.sum((levers - fit[0]) ** 2) / masses.mean() ** 2
     background = (abs(right - left) * bins**2 / 12 + abs(left + right) / 2 * bins * abs(fit[0])) / masses.mean()
     return Estimate(middle + float(fit[0]), float(np.sqrt(scatter + background**2)), "following the centre of mass")
 
 
-def _as_parallel(sinograms: np.ndarray, angles: np.ndarray, centre: float, fan: float) -> tuple[np.ndarray, np.ndarray]:
+def as_parallel(sinograms: np.ndarray, angles: np.ndarray, centre: float, fan: float) -> tuple[np.ndarray, np.ndarray]:
     """Regroup a fan's rays by direction. Columns stay where they are, which keeps their symmetry about the axis."""
     tilts = np.arctan((np.arange(sinograms.shape[-1]) - centre) * fan)
     ordered = np.sort(angles % (2 * np.pi))
@@ -126,14 +144,20 @@ def _as_parallel(sinograms: np.ndarray, angles: np.ndarray, centre: float, fan: 
     return regrouped, kept
 
 
-def find_centre(sinograms: np.ndarray, angles: np.ndarray, fan: float = 0.0) -> Estimate:
+def measure_centre(sinograms: np.ndarray, angles: np.ndarray, fan: float = 0.0) -> Estimate | None:
     """`fan` is the angle that one central bin subtends at the source. The sinograms hold no NaN."""
     sinograms, middle = sinograms.astype(np.float64), (sinograms.shape[-1] - 1) / 2
     best = None
-    for _ in range(2 if fan else 1):
-        views = _as_parallel(sinograms, angles, best.value if best else middle, fan) if fan else (sinograms, angles)
+    for _ in range(3 if fan else 1):
+        views = as_parallel(sinograms, angles, best.value if best else middle, fan) if fan else (sinograms, angles)
         if len(views[1]) >= 6 and sinograms.shape[-1] >= 12:
             best = min(filter(None, (_by_mirror(*views), _by_moments(*views))), key=lambda c: c.error, default=None)
+    return best
+
+
+def find_centre(sinograms: np.ndarray, angles: np.ndarray, fan: float = 0.0) -> Estimate:
+    """The measured centre, or the detector's middle where that is as likely."""
+    best, middle = measure_centre(sinograms, angles, fan), (sinograms.shape[-1] - 1) / 2
     if best is None or (best.error > _UNSURE and abs(best.value - middle) < 4 * best.error):
         return Estimate(middle, np.inf, "")
     # Most data that seem centred are exactly so, and there the middle is better than any estimate.

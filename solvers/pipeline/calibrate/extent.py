@@ -26,7 +26,8 @@ class Extent(Step):
     def estimate(cls, sample: Measurements, model: Scan) -> Self | None:
         if model.options.widen is False:
             return None
-        margin = (needed_size(sample.filled(), model.operator.geometry) - model.size) // 2
+        views = sample.usable_views()
+        margin = (needed_size(model.sign * sample.filled()[views], model.operator.geometry[views]) - model.size) // 2
         return cls(model.size, margin) if margin else None
 
     def adjust(self, model: Scan) -> Scan:

@@ -21,6 +21,10 @@ class Step(ABC):
         """The corrected block, which may use up the one given. A row's result does not depend on the block's cut."""
         return block
 
+    def halo(self, model: Any) -> int:
+        """How many rows on each side of a block `apply` needs to see."""
+        return 0
+
     def adjust(self, model: Any) -> Any:
         """The model with what was found built in, such as a geometry with another centre."""
         return model

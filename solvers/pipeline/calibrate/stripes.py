@@ -26,8 +26,8 @@ class Stripes(Step):
         return cls() if wanted else None
 
     def apply(self, block: Measurements, model: Scan) -> Measurements:
-        for sinogram in block.values.transpose(1, 0, 2):
-            sinogram -= stripe_offsets(sinogram, model.centre)
+        for sinogram, centre in model.sinograms(block):
+            sinogram -= stripe_offsets(sinogram, centre)
         return block
 
 

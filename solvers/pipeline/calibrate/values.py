@@ -1,6 +1,6 @@
-"""What the detector recorded: counts, transmission or line integrals. Counts lose their dark here."""
+"""What the detector recorded: counts, transmission or line integrals."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -16,29 +16,32 @@ from .step import Step
 class Values(Step):
     kind: str
     guessed: bool = False
+    may_be_transmission: bool = False
 
     @classmethod
     def estimate(cls, sample: Measurements, model: Scan) -> Self:
         has_frames = sample.flat is not None or sample.dark is not None
         stated = model.options.values or ("counts" if has_frames else model.arrays.facts.values)
-        return cls(stated) if stated else cls(guess_values(sample.values), guessed=True)
+        if stated:
+            return cls(stated)
+        kind = guess_values(sample.values)
+        return cls(kind, guessed=True, may_be_transmission=kind != "counts" and _lacks_air(sample.values))
 
     def adjust(self, model: Scan) -> Scan:
         return model.changed(values=self.kind)
 
     def apply(self, block: Measurements, model: Scan) -> Measurements:
-        if self.kind != "counts":
-            return Measurements(block.values, block.weights)
-        values, flat = block.values, None if block.flat is None else mean_frame(block.flat)
-        if block.dark is not None:
-            dark = mean_frame(block.dark)
-            values -= dark.astype(values.dtype)
-            flat = None if flat is None else flat - dark
-        return Measurements(values, block.weights, flat)
+        return block if self.kind == "counts" else replace(block, flat=None, dark=None)
 
     def findings(self) -> list[Finding]:
         if not self.guessed:
             return []
+        if self.may_be_transmission:
+            message = (
+                "No air is in view, and the values lie between 0 and 1. They were taken as line integrals. If they are "
+                "transmissions, the image is inverted: give --values transmission."
+            )
+            return [warning("values", message, self.kind)]
         level, cause = (warning, "darker") if self.kind == "counts" else (note, "no darker")
         message = (
             f"The object is {cause} than the detector's edges, so the values were taken as "
@@ -47,22 +50,17 @@ class Values(Step):
         return [level("values", message, self.kind)]
 
 
-def mean_frame(frames: np.ndarray) -> np.ndarray:
-    """One flat or dark from (frame, row, column), leaving out cosmic-ray hits where there are frames enough."""
-    frames = np.where(np.isfinite(frames), frames, np.nan).astype(np.float64)
-    with quiet():
-        if len(frames) >= 5:
-            deviations = np.abs(frames - median(frames, 0))
-            of_row = np.nanmedian(deviations, axis=(0, 2))[:, None]
-            usual = np.maximum(median(deviations, 0), of_row)
-            frames[deviations > 20 * usual] = np.nan
-        return np.nanmean(frames, axis=0)
-
-
 def edge_levels(values: np.ndarray) -> np.ndarray:
     """The median of the outermost columns: (side, view, row)."""
     width = max(1, min(values.shape[-1] // 20, 64))
     return np.stack([median(values[..., :width], -1), median(values[..., -width:], -1)])
+
+
+def _lacks_air(values: np.ndarray) -> bool:
+    """Whether all values lie between 0 and 1, with neither level at the detector's edges."""
+    with quiet():
+        low, high = np.nanpercentile(values, [0.1, 99.9])
+        return bool(low > 0.05 * high > 0 and high < 1.05 and np.nanmedian(edge_levels(values)) > 0.15 * high)
 
 
 def guess_values(values: np.ndarray) -> str:

@@ -10,6 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from ...algebra.communicator import Block
+from ...algebra.resampling import resample
 from ...algebra.statistics import fill_gaps
 from ...arrays import Shape
 from ...entries import Entry
@@ -32,6 +33,20 @@ class Measurements:
     flat: np.ndarray | None = None  # of a scan: (frame, row, column) as read, and later the open beam's level
     dark: np.ndarray | None = None
     masked_columns: int = 0
+    rows: range = range(1)  # of a scan: which of the selected ones these are
+
+    def usable_views(self) -> np.ndarray:
+        return np.asarray(~np.isnan(self.values).all(axis=(1, 2)))
+
+    def profiles(self) -> np.ndarray:
+        """(view, column): the mean over the rows, with no gaps."""
+        return fill_gaps(self.values).mean(axis=1)
+
+    def resampled(self, places: np.ndarray, axis: int = 2) -> Self:
+        weights = self.weights
+        if weights is not None:
+            weights = resample(np.broadcast_to(weights, self.values.shape), places, axis, nearest=True)
+        return replace(self, values=resample(self.values, places, axis), weights=weights)
 
     def filled(self) -> np.ndarray:
         """A copy with no gaps, whose largest value is 1."""
@@ -57,6 +72,7 @@ class Model(ABC):
     may_be_square = True  # whether data and image can be vectors of one space
     row_axis = 0  # of the data
     batch_rows: int | None = None  # corrected at a time, so that the temporaries stay small
+    may_grow = False  # whether the calibration may give the image another size
     # Set by the calibration:
     margin = 0  # pixels added on each side of a slice for the solve, and cut off after it
     offset = 0.0  # added to the solver's x to make the image
@@ -76,6 +92,10 @@ class Model(ABC):
         other = copy.copy(self)
         vars(other).update(attributes)
         return other
+
+    def likely_causes(self) -> str:
+        """For a misfit with no pattern that tells more."""
+        return "Check the operator and the data."
 
     def choices(self) -> dict[str, Any]:
         """What was taken from the file or by default, by its path in the job description."""

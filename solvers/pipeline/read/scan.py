@@ -1,6 +1,7 @@
 """Parallel-beam and fan-beam scans."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -10,7 +11,8 @@ from ...entries import Entry
 from ...errors import InputError
 from ...grid import Grid, standard_unit
 from ...operators.base import Traits
-from ...operators.projection.beams import Beam, FanBeam, FourierBeam, ParallelBeam
+from ...operators.projection.beams import Beam, FanBeam, FourierBeam, ParallelBeam, scan_traits
+from ...operators.projection.geometry import is_full_turn
 from ...options.job import Options
 from .model import Measurements, Model
 from .scan_arrays import ScanArrays
@@ -27,7 +29,10 @@ class Scan(Model):
     may_be_square = False
     row_axis = 1
     batch_rows = 8
-    values: str | None = None  # what the detector recorded: set by the calibration
+    # Set by the calibration:
+    values: str | None = None  # what the detector recorded
+    sign = 1  # of the object
+    lean = 0.0  # bins by which the axis moves from one row of the detector to the next
 
     def __init__(self, options: Options, source: Source) -> None:
         super().__init__(options, source)
@@ -35,6 +40,7 @@ class Scan(Model):
         self.data, self.weights = arrays.data, arrays.weights
         _, self.rows, self.bins = self.data.shape
         own_pitch, magnification, pixel = self._detector()
+        self.angles, self.magnification = arrays.angles, magnification
         self.pitch = own_pitch * arrays.bin
         at_axis = self.pitch / magnification
         self.pixel = pixel or at_axis
@@ -44,6 +50,11 @@ class Scan(Model):
         unit = standard_unit(arrays.facts.length_unit) if own_pitch == arrays.facts.pixel_size else None
         rank = 3 if self.rows > 1 else 2
         self.grid = Grid((self.rows, self.size, self.size)[-rank:], spacing[-rank:], unit)
+        is_free = options.size is None and not isinstance(options.centre, float) and options.automatic(None)
+        self.may_grow = is_free and is_full_turn(self.angles)
+        if self.may_grow and options.continue_from is not None:  # a continued job keeps the field that it had
+            self.size = max(self.size, source.result(options.continue_from).grid.shape[-1])
+            self.grid, self.may_grow = self.with_size(self.size).grid, False
 
         self.centre: float | None = None
         if isinstance(centre := options.centre, float):
@@ -63,17 +74,34 @@ class Scan(Model):
 
     @property
     def traits(self) -> Traits:
-        return Beam.traits
+        return scan_traits(self.angles)
 
     @property
     def operator(self) -> Beam:
-        shape, angles, asked = self.solve_shape, self.arrays.angles, self.options.projector
+        shape, angles, asked = self.solve_shape, self.angles, self.options.projector
         rays = ParallelBeam(shape[-1], angles, self.bins, self.centre, pixel_size=self.pixel, detector_pitch=self.pitch)
         fourier = FourierBeam(rays.geometry)
         if asked in (None, "auto"):
             may_choose = self.settings.recipe.direction in ("descent", "fbp")  # the paper's methods keep its matrix
             return fourier if may_choose and rays.seconds(shape) > max(fourier.seconds(shape), _WORTH_SAVING) else rays
         return fourier if asked == "fourier" else rays
+
+    def sinograms(self, block: Measurements) -> list[tuple[np.ndarray, float | None]]:
+        """Each row's values, to be changed in place, and where the axis crosses it if that is known yet."""
+        middle = (self.rows - 1) / 2
+        centres = [None if self.centre is None else self.centre + self.lean * (row - middle) for row in block.rows]
+        return list(zip(block.values.transpose(1, 0, 2), centres, strict=True))
+
+    def with_size(self, size: int) -> Self:
+        return self.changed(size=size, grid=replace(self.grid, shape=(*self.grid.shape[:-2], size, size)))
+
+    def likely_causes(self) -> str:
+        if is_full_turn(self.angles):
+            return "The rays may diverge (--source-distance), or the --centre or the --angles may be wrong."
+        return (
+            "The --angles may be wrong, as when a full turn is given as half. Or else the --centre is, or the rays "
+            "diverge (--source-distance), or the beam hardens (--beam-hardening)."
+        )
 
     def unbinned(self, place: float) -> float:
         """A place on the detector, in the bins of the file."""
@@ -110,7 +138,7 @@ class Scan(Model):
         if weights is not None:
             np.copyto(values, np.nan, where=~(weights > 0))
         flat, dark = (entry and entry.read(every, rows) for entry in (self.arrays.flat, self.arrays.dark))
-        return Measurements(values, weights, flat, dark)
+        return Measurements(values, weights, flat, dark, rows=range(self.rows)[rows])
 
     def sample(self) -> Measurements:
         step = -(-self.rows // SAMPLE_ROWS)
@@ -134,6 +162,8 @@ class Scan(Model):
 
 
 class FanScan(Scan):
+    stretch = 1.0  # of the bins, when a curved detector has been resampled onto a line
+
     def _distance(self, name: str) -> float:
         given = getattr(self.options, name)
         value = getattr(self.arrays.facts, name) if given is None else given
@@ -150,9 +180,12 @@ class FanScan(Scan):
 
     @property
     def operator(self) -> Beam:
-        size, angles = self.solve_shape[-1], self.arrays.angles
-        return FanBeam(size, angles, self.bins, *self.distances, self.pitch, self.pixel, self.centre)
+        size, angles = self.solve_shape[-1], self.angles
+        return FanBeam(size, angles, self.bins, *self.distances, self.pitch * self.stretch, self.pixel, self.centre)
 
     def choices(self) -> dict[str, Any]:
         source, detector = self.distances
         return super().choices() | {"operator.source_distance": source, "operator.detector_distance": detector}
+
+    def likely_causes(self) -> str:
+        return "Check --source-distance, --detector-distance, --detector-pitch, --centre and --angles."

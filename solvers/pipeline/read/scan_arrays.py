@@ -38,6 +38,11 @@ def _axis_names(text: str | None, entry: Entry) -> list[str]:
     return names
 
 
+def _counts(angles: np.ndarray) -> set[int]:
+    """The numbers of views that these angles could belong to."""
+    return {len(angles), len(without_repeated_ends(angles)) if np.isfinite(angles).all() and len(angles) else 0}
+
+
 class ScanArrays:
     def __init__(self, options: Options, source: Source, opener: Opener, report: Report) -> None:
         self.options, self.source, self._open = options, source, opener
@@ -46,13 +51,16 @@ class ScanArrays:
         stored = stored if stored.nonzeros is None else Entry.of(stored.dense())
         self.stored = stored.squeezed() if len(stored.shape) > 3 else stored
         self.names = _axis_names(options.axes or self.facts.axes, self.stored)
+        given = self._given_angles()
+        if not (options.axes or self.facts.axes) and options.automatic(None):
+            self._find_views(given[0], report)
         whole = self._arranged(self.stored, self.names)
         self.whole_shape = whole.shape
         self.views = select(options.views, whole.shape[0], "views")
         self.rows = select(options.rows, whole.shape[1], "rows")
         self.data = whole.select(self.views, self.rows)
         self.data.checksum = self.stored.checksum if self.data is whole else None
-        self.angles, self.angle_unit = self._angles(report)
+        self.angles, self.angle_unit = self._angles(*given, whole, report)
         self.flat, self.dark = self._frames("flat"), self._frames("dark")
         self.weights = options.weights and self._weights(options.weights)
         self.bin = self.row_bin = options.bin or 1
@@ -77,10 +85,10 @@ class ScanArrays:
     def _beside(self, name: str | None) -> Any:
         return name and self.source.beside(self.options.data, name)
 
-    def _angles(self, report: Report) -> tuple[np.ndarray, str]:
+    def _given_angles(self) -> tuple[np.ndarray, str | None]:
         given, unit = self.options.angles or self._beside(self.facts.angles), self.options.angle_unit
-        views, selected = self.whole_shape[0], self.data.shape[0]
         if given is None:
+            views = self.stored.shape[self.names.index("view")]
             raise InputError(
                 f"{self.stored.label} does not give the angles of its {views} views (shape {self.stored.shape}). "
                 f"Give --angles FILE, or FIRST:LAST:COUNT as in --angles 0:180:{views} (operator.angles in a job)."
@@ -95,7 +103,22 @@ class ScanArrays:
             angles = np.linspace(float(parts[1]), float(parts[2]), int(parts[3]))
         else:
             angles = np.array(given)
-        counts = {len(angles), len(without_repeated_ends(angles)) if np.isfinite(angles).all() and len(angles) else 0}
+        return angles, unit
+
+    def _find_views(self, angles: np.ndarray, report: Report) -> None:
+        """A lone sinogram may lie on its side, as scikit-image's do."""
+        if len(self.stored.shape) != 2 or self.options.views is not None:
+            return
+        down, across = (length in _counts(angles) for length in self.stored.shape)
+        if across and down:  # every view has the same sum, and the columns do not
+            values = np.nan_to_num(self.stored.read().astype(np.float64), posinf=0, neginf=0)
+            down = values.sum(axis=1).var() <= 25 * values.sum(axis=0).var()
+        if across and not down:
+            self.names = ["column", "view"]
+            report.note("axes", "The views were taken to be the array's columns. --axes view,column overrides it.")
+
+    def _angles(self, angles: np.ndarray, unit: str | None, whole: Entry, report: Report) -> tuple[np.ndarray, str]:
+        views, selected, counts = whole.shape[0], self.data.shape[0], _counts(angles)
         if not counts & {views, selected} and (others := counts & set(self.stored.shape)):
             order, place = [name for name in self.names if name != "view"], self.stored.shape.index(others.pop())
             raise InputError(
@@ -103,8 +126,8 @@ class ScanArrays:
                 f"axes are probably in another order: try --axes {','.join([*order[:place], 'view', *order[place:]])}."
             )
         if views not in counts and selected in counts:  # the angles are those of the selected views
-            return in_radians(angles, unit, selected, report)
-        radians, unit = in_radians(angles, unit, views, report)
+            return in_radians(angles, unit, self.data, report)
+        radians, unit = in_radians(angles, unit, whole, report)
         return radians[self.views], unit
 
     def _frames(self, role: str) -> Entry | None:

@@ -19,7 +19,7 @@ def read(options: Options, source: Source) -> Model:
         if options.operator not in option.operators and getattr(options, option.name) is not None:
             raise InputError(f"{option.path} does not apply to the operator {options.operator}. Leave it out.")
     model = MODELS[options.operator](options, source)
-    for opened_now in ("settings", "truth", "support", "earlier"):
+    for opened_now in ("settings", "earlier", *(() if model.may_grow else ("truth", "support"))):
         getattr(model, opened_now)
     image_bounds((options.lower, options.upper), None, (), model.settings.nonnegative)
     if model.separable:

@@ -11,6 +11,7 @@ from ...result import History, Reason
 from ...serialising import from_json
 from ..check import check
 from ..decisions import Setup
+from ..fit import Fit
 from ..host import Finished, Host
 from ..solve import Outcome
 from ..write import commit
@@ -87,6 +88,7 @@ def finish(host: Host, setup: Setup, location: str, seconds: float) -> Finished:
         report=report,
         held_out=(sum(misfit for misfit, _ in held), sum(size for _, size in held)) if held else None,
         extras={"slabs": len(slabs)},
+        fit=sum((outcome.fit for outcome in outcomes if outcome.fit), Fit()),
     )
     check(model, total)
     return commit(host, model, setup, location, total, {"slab_history": tables})

@@ -1,0 +1,43 @@
+"""Values between their samples."""
+
+import numpy as np
+
+from ..native.jit import kernel
+
+_LOBES, _STEPS = 3, 256  # of the Lanczos window, and the places within a sample at which it is tabulated
+
+
+def _window() -> np.ndarray:
+    distances = np.arange(1 - _LOBES, _LOBES + 1) - np.arange(_STEPS + 1)[:, None] / _STEPS
+    weights = np.sinc(distances) * np.sinc(distances / _LOBES)
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
+@kernel
+def _resample(lines: np.ndarray, places: np.ndarray, window: np.ndarray, result: np.ndarray) -> None:
+    last = lines.shape[1] - 1
+    for number in range(len(lines)):
+        line = lines[number]
+        for i in range(result.shape[1]):
+            place = min(max(places[number, i], 0), last)
+            cell = int(place)
+            weights, nearest, total = window[int((place - cell) * _STEPS + 0.5)], line[int(place + 0.5)], 0.0
+            for tap in range(2 * _LOBES):
+                value = line[min(max(cell + 1 - _LOBES + tap, 0), last)]
+                total += weights[tap] * (nearest if np.isnan(value) else value)
+            result[number, i] = total
+
+
+def resample(values: np.ndarray, places: np.ndarray, axis: int = -1, *, nearest: bool = False) -> np.ndarray:
+    """The values at `places` along an axis, which are broadcast to their shape.
+
+    The ends are continued as constants. A result is NaN where its nearest sample is.
+    """
+    places = np.broadcast_to(places, values.shape)
+    if nearest:
+        return np.take_along_axis(values, np.clip(np.rint(places), 0, values.shape[axis] - 1).astype(np.intp), axis)
+    lines = np.ascontiguousarray(np.moveaxis(values, axis, -1))
+    result, flat = np.empty_like(lines), (-1, lines.shape[-1])
+    places = np.ascontiguousarray(np.moveaxis(places, axis, -1), np.float32)
+    _resample(lines.reshape(flat), places.reshape(flat), _window(), result.reshape(flat))
+    return np.moveaxis(result, -1, axis)

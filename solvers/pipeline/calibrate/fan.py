@@ -1,0 +1,97 @@
+"""Which way a fan scanner's stage turns, and whether its detector is flat. Only the right answers fit the data."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from ...report import Finding, note
+from ..read.model import Measurements
+from ..read.scan import FanScan, Scan
+from .centre_search import find_centre
+from .step import Step
+from .trials import CLEARLY_BETTER, misfit
+
+_CURVED = 0.95  # an arc mostly distorts the image and leaves little misfit, but for a flat detector it adds some
+_VISIBLE = 0.5  # bins by which an arc and a line must differ at their ends, for it to matter
+
+
+def _misfit(sample: Measurements, model: Scan) -> float:
+    views, geometry = sample.usable_views(), model.operator.geometry
+    sinogram, geometry = sample.profiles()[views], geometry[views]
+    if model.centre is None:
+        centre = find_centre(sinogram[:, None], geometry.angles, geometry.pitch * geometry.spread).value
+        geometry = replace(geometry, centre=centre)
+    return misfit(sinogram, geometry)
+
+
+@dataclass(frozen=True)
+class Reversed(Step):
+    gain: float | None = None  # how many times smaller the misfit became, where it was found
+
+    @classmethod
+    def estimate(cls, sample: Measurements, model: Scan) -> Self | None:
+        asked = model.options.rotation
+        if asked == "reversed":
+            return cls()
+        if not isinstance(model, FanScan) or not model.options.automatic(asked) or sample.usable_views().sum() < 12:
+            return None
+        given, other = _misfit(sample, model), _misfit(sample, cls().adjust(model))
+        return cls(given / other) if 0 < other < CLEARLY_BETTER * given else None
+
+    def adjust(self, model: Scan) -> Scan:
+        return model.changed(angles=-model.angles)
+
+    def findings(self) -> list[Finding]:
+        if self.gain is None:
+            return []
+        message = (
+            f"The data fit {self.gain:.2g} times better with the stage turning the other way, so the angles were "
+            "reversed. Had the detector been reversed instead, the image would be its mirror image."
+        )
+        return [note("rotation-reversed", message, self.gain)]
+
+    def choices(self) -> dict[str, Any]:
+        return {"operator.rotation": "reversed"}
+
+
+@dataclass(frozen=True)
+class Curved(Step):
+    """The arc is resampled onto a line with as many bins, which are a little wider."""
+
+    centre: float
+    bin_angle: float
+    stretch: float
+    gain: float | None = None
+
+    @classmethod
+    def estimate(cls, sample: Measurements, model: Scan) -> Self | None:
+        asked = model.options.detector
+        if not isinstance(model, FanScan) or not (asked == "curved" or model.options.automatic(asked)):
+            return None
+        geometry = model.operator.geometry
+        angle, reach = geometry.pitch * geometry.spread, max(geometry.centre, model.bins - 1 - geometry.centre)
+        if reach * angle > 1.3:
+            return None
+        step = cls(geometry.centre, angle, float(np.tan(reach * angle) / (reach * angle)))
+        if asked == "curved":
+            return step
+        if reach * (step.stretch - 1) < _VISIBLE or sample.usable_views().sum() < 12:
+            return None
+        flat = _misfit(sample, model)
+        curved = _misfit(step.apply(replace(sample), model), step.adjust(model))
+        return replace(step, gain=flat / curved) if 0 < curved < _CURVED * flat else None
+
+    def adjust(self, model: Scan) -> Scan:
+        return model.changed(stretch=self.stretch)
+
+    def apply(self, block: Measurements, model: Scan) -> Measurements:
+        along = (np.arange(model.bins) - self.centre) * self.stretch
+        return block.resampled(self.centre + np.arctan(along * self.bin_angle) / self.bin_angle)
+
+    def findings(self) -> list[Finding]:
+        message = f"The data fit {self.gain or 1:.2g} times better with a curved detector, so it was taken as one."
+        return [note("detector-curved", message, self.gain)] if self.gain else []
+
+    def choices(self) -> dict[str, Any]:
+        return {"operator.detector": "curved"}

@@ -1,0 +1,83 @@
+"""The dark and the flat. Flats from before and after a scan are blended, where the beam has changed between them."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ...algebra.statistics import median, quiet
+from ...report import Finding, note
+from ..read.model import Measurements
+from ..read.scan import Scan
+from .step import Step
+
+_CHANGE = 3.0  # how many times more two groups of flats differ than their noise explains
+
+
+def mean_frame(frames: np.ndarray) -> np.ndarray:
+    """One flat or dark from (frame, row, column), leaving out cosmic-ray hits where there are frames enough."""
+    frames = np.where(np.isfinite(frames), frames, np.nan).astype(np.float64)
+    with quiet():
+        if len(frames) >= 5:
+            deviations = np.abs(frames - median(frames, 0))
+            of_row = np.nanmedian(deviations, axis=(0, 2))[:, None]
+            usual = np.maximum(median(deviations, 0), of_row)
+            frames[deviations > 20 * usual] = np.nan
+        return np.nanmean(frames, axis=0)
+
+
+def _break_in(frames: np.ndarray) -> int | None:
+    """The number of the first flat of a second group."""
+    if len(frames) <= 2:
+        return 1 if len(frames) == 2 else None
+    shapes = np.nan_to_num(frames.astype(np.float32), posinf=0, neginf=0).reshape(len(frames), -1)
+    steps = np.minimum(np.diff(shapes, axis=0) ** 2, np.var(shapes, axis=0).mean() * 100).mean(axis=1)
+    first = int(np.argmax(steps)) + 1
+    change = np.mean((shapes[:first].mean(axis=0) - shapes[first:].mean(axis=0)) ** 2)
+    noise = np.median(np.delete(steps, first - 1)) / 2 * (1 / first + 1 / (len(frames) - first))
+    return first if change > _CHANGE * noise else None
+
+
+@dataclass(frozen=True)
+class Flats(Step):
+    later: int | None = None  # the first of the flats that were taken after the scan
+
+    @classmethod
+    def estimate(cls, sample: Measurements, model: Scan) -> Self | None:
+        if model.values != "counts":
+            return None
+        asked = model.options.interpolate_flats
+        if sample.flat is None or len(sample.flat) < 2 or not model.options.automatic(asked):
+            return cls()
+        later = _break_in(sample.flat)
+        if asked:
+            return cls(later or len(sample.flat) // 2)
+        if later and cls(later)._roughness(sample, model) < 0.9 * cls()._roughness(sample, model):
+            return cls(later)
+        return cls()
+
+    def _roughness(self, sample: Measurements, model: Scan) -> float:
+        """How much of the flat's own pattern is left in the first and the last views."""
+        assert sample.flat is not None
+        block, count = self.apply(replace(sample, values=sample.values.copy()), model), len(sample.values) // 6 + 1
+        with quiet(), np.errstate(all="ignore"):
+            logs = np.log(block.values / block.flat)
+            ends = np.array([np.nanmean(part, axis=0) for part in (logs[:count], logs[-count:])])
+            return float(np.nanmedian(np.abs(np.diff(ends, 2))))
+
+    def apply(self, block: Measurements, model: Scan) -> Measurements:
+        flat, dark = block.flat, 0.0
+        if block.dark is not None:
+            dark = mean_frame(block.dark)
+            block.values -= dark.astype(block.values.dtype)
+        if flat is not None and self.later:
+            before, after = mean_frame(flat[: self.later]), mean_frame(flat[self.later :])
+            progress = np.linspace(0, 1, model.arrays.whole_shape[0])[model.arrays.views, None, None]
+            flat = before + progress * (after - before) - dark
+        elif flat is not None:
+            flat = mean_frame(flat) - dark
+        return replace(block, flat=flat, dark=None)
+
+    def findings(self) -> list[Finding]:
+        message = f"The flats change after the first {self.later}, so each view was given a blend of both groups."
+        return [note("flats-blended", message, self.later)] if self.later else []

@@ -1,0 +1,88 @@
+"""An axis that leans across the detector. Each view is turned upright."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from ...errors import InputError
+from ...report import Finding, note
+from ..read.model import Measurements
+from ..read.scan import Scan
+from .centre_search import measure_centre
+from .step import Step
+
+_SMALLEST = 0.25  # bins by which the axis must be off at the end rows
+_MOST = 20.0  # degrees
+
+
+def _row_height(model: Scan) -> float:
+    """In bins."""
+    return model.arrays.rows.step * model.arrays.row_bin / model.arrays.bin
+
+
+def _slope(sample: Measurements, model: Scan) -> float | None:
+    """Of a line through the centres of the rows, where it is sure."""
+    views, geometry = sample.usable_views(), model.operator.geometry
+    sinograms, fan = sample.filled()[views], geometry.pitch * geometry.spread
+    found = [
+        (row, measure_centre(sinograms[:, [number]], geometry.angles[views], fan))
+        for number, row in enumerate(sample.rows)
+    ]
+    points = np.array(
+        [(row, centre.value, centre.error + 0.02) for row, centre in found if centre and centre.error < 2]
+    )
+    if len(points) < 3:
+        return None
+    rows, centres, errors = points.T
+    (slope, offset), spread = np.polyfit(rows, centres, 1, w=1 / errors, cov="unscaled")
+    excess = max(float(np.sum(((centres - slope * rows - offset) / errors) ** 2)) / (len(rows) - 2), 0.25)
+    is_sure = abs(slope) > 5 * math.sqrt(spread[0, 0] * excess)
+    return float(slope) if is_sure and abs(slope) * (model.rows - 1) / 2 > _SMALLEST else None
+
+
+@dataclass(frozen=True)
+class Roll(Step):
+    degrees: float
+    found: bool = False
+
+    @classmethod
+    def estimate(cls, sample: Measurements, model: Scan) -> Self | None:
+        given = model.options.roll
+        if isinstance(given, float):
+            if abs(given) > 45:
+                raise InputError(f"--roll {given:g} is nearer a horizontal axis than a vertical one. Give --axes too.")
+            return cls(given) if given else None
+        if model.rows < 4 or not model.options.automatic(given) or not (slope := _slope(sample, model)):
+            return None
+        degrees = round(math.degrees(math.atan(slope / _row_height(model))), 4)
+        return cls(degrees, found=True) if abs(degrees) < _MOST else None
+
+    def adjust(self, model: Scan) -> Scan:
+        return model.changed(lean=math.tan(math.radians(self.degrees)) * _row_height(model))
+
+    def halo(self, model: Scan) -> int:
+        if model.arrays.rows.step > 1:
+            return 0
+        turn = math.radians(self.degrees)
+        return math.ceil(model.bins * abs(math.sin(turn)) + model.rows / 2 * (1 - math.cos(turn))) + 3
+
+    def apply(self, block: Measurements, model: Scan) -> Measurements:
+        """By a shear along the rows and one along the columns. Past the end rows, the object goes on as it is there."""
+        turn, middle = math.radians(self.degrees), (model.rows - 1) / 2
+        # The pivot is the detector's middle unless the centre was given, since that is found only afterwards.
+        pivot = (model.bins - 1) / 2 if not isinstance(model.options.centre, float) else model.centre or 0.0
+        across, down = np.arange(model.bins) - pivot, (np.array(block.rows)[:, None] - middle) * _row_height(model)
+        block = block.resampled(pivot + across / math.cos(turn) + down * math.tan(turn))
+        if block.rows.step > 1 or len(block.rows) == 1 or not self.halo(model):
+            return block
+        places = (down * math.cos(turn) - across * math.sin(turn)) / _row_height(model) + middle
+        return block.resampled(places - block.rows.start, axis=1)
+
+    def findings(self) -> list[Finding]:
+        message = f"The axis leans by {self.degrees:.3g}°, so the views were turned upright. --roll sets it."
+        return [note("roll", message, self.degrees)] if self.found else []
+
+    def choices(self) -> dict[str, Any]:
+        return {"operator.roll": self.degrees}

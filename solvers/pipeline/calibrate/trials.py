@@ -1,0 +1,44 @@
+"""Small, quick solves, which tell how well a sinogram fits a geometry."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+from ... import driver
+from ...algebra.communicator import Block, Communicator
+from ...algebra.statistics import noise_level
+from ...operators.projection.beams import Beam
+from ...operators.projection.geometry import Geometry
+from ...options.solver import SolverOptions
+from ...problem.problem import Inputs
+from ...problem.settings import Outline, resolve
+from .extent import needed_size
+
+_BINS, _VIEWS, _ITERATIONS = 144, 180, 9
+CLEARLY_BETTER = 0.8  # one misfit beside another
+
+
+def trial_binning(bins: int) -> int:
+    return -(-bins // _BINS)
+
+
+def misfit(sinogram: np.ndarray, geometry: Geometry) -> float:
+    """What a lightly regularised image leaves of (view, column), which has no gaps. Only the geometry's rays count."""
+    factor, views = trial_binning(geometry.bins), slice(None, None, -(-len(sinogram) // _VIEWS))
+    bins = geometry.bins // factor
+    data = sinogram[views, : bins * factor].reshape(-1, bins, factor).mean(axis=2).astype(np.float32)
+    centre = (geometry.centre - (factor - 1) / 2) / factor
+    spread = geometry.spread * geometry.pitch * factor
+    small = Geometry(bins, geometry.angles[views], bins, centre, 1.0, spread, 1.0)
+    size = min(2 * round(small.seen_radius), int(1.3 / spread) if spread else 2 * bins)
+    small = replace(small, size=needed_size(data[:, None], replace(small, size=max(size, 2))))
+
+    beam = Beam(small)
+    lam = 0.25 * max(noise_level(data), 2e-3 * np.abs(data).max()) * np.sqrt(len(data))
+    options = SolverOptions(lam=float(lam), iterations=_ITERATIONS, tol=0.0, nonnegative=bool(data.mean() > 0))
+    images, measurements = (Block.even(Communicator(), shape) for shape in (beam.image_shape, data.shape))
+    settings = resolve(options, Outline(beam.traits, square=False))
+    residual = driver.run_to_residual(Inputs(beam, images, measurements, data), settings, None, None).residual
+    # Noise and the pixels' steps are fine-grained, and would also favour whichever candidate has been resampled.
+    return float(np.linalg.norm(gaussian_filter(residual, (1.0, 1.0), mode="nearest")))
