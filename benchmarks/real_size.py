@@ -12,6 +12,7 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+import scipy.ndimage
 from flexrecon.solvers import ParallelBeam
 from harness import DOCS, Peak, duration, publish, run_parts, seconds
 from peers import Astra, run_svmbir
@@ -115,8 +116,9 @@ def peers():
     """svmbir takes far too long to build its matrix for 1024², so it gets a smaller scan."""
 
     def astra(beam, data):
-        peer = Astra(1024, beam.geometry.angles, 1024, beam.geometry.centre)
-        return lambda: peer.fbp(data)
+        peer = Astra(1024, beam.geometry.angles, 1024)  # whose FBP needs the axis in the middle
+        centred = scipy.ndimage.shift(data, (0, 511.5 - beam.geometry.centre), mode="nearest")
+        return lambda: peer.fbp(centred)
 
     def svmbir(beam, data):
         run_svmbir(beam, data, max_iterations=1)  # which stores its matrix
