@@ -127,7 +127,7 @@ class Descent(Stepper):
         # The residual stands for the noise, which leaves σ/√diag(AᵀA) in each free pixel.
         noise = misfit * math.sqrt(self.free / (problem.measured * self.curvature.mean)) / norm if norm else 0.0
         self.changes = remembered(self.changes, change) if settled_lam and self.free else []
-        left = iterations_left(self.changes, noise)
+        left = iterations_left(self.changes, noise / problem.operator.traits.patience)
         return Step(lam, misfit, misfit**2 + lam * self._reweigh(), change, size, restarted, final, left)
 
     def _direction(self, lam: float) -> tuple[np.ndarray, bool]:

@@ -17,6 +17,7 @@ class Traits:
     imaging: bool = False  # the unknowns are a picture, and the data that a pixel reaches lie together
     back_projects: bool = False  # `prefilter` gives a rough inverse
     general_basis: int = 6  # the default of cir-fgks, which can be short where `normal_model` is good
+    patience: float = 1  # how many times smaller a change must be to be lost in the noise
     uses_blas: bool = True
     held_out_run: int = 1  # the most neighbouring values that are held out together
     pilot_penalty: str = "l1"  # under which a pilot solve measures the noise

@@ -39,11 +39,18 @@ def scan_traits(angles: np.ndarray) -> Traits:
     """Bins are held out in runs, since a neighbour would give away a single bin's model error.
 
     With many views and no wedge missing, the model of AᵀA is so good that a longer basis adds only memory.
+    A wedge is filled by many small changes, which all go one way.
     """
-    is_complete = len(angles) > _MANY_VIEWS and is_full_turn(2 * angles)
-    basis = 3 if is_complete else 6
+    has_wedge = not is_full_turn(2 * angles)
+    basis = 6 if has_wedge or len(angles) <= _MANY_VIEWS else 3
     return Traits(
-        imaging=True, back_projects=True, general_basis=basis, uses_blas=False, held_out_run=16, pilot_penalty="tv"
+        imaging=True,
+        back_projects=True,
+        general_basis=basis,
+        patience=10 if has_wedge else 1,
+        uses_blas=False,
+        held_out_run=16,
+        pilot_penalty="tv",
     )
 
 
