@@ -8,9 +8,8 @@ import numpy as np
 from ...report import Finding, note
 from ..read.model import Measurements
 from ..read.scan import FanScan, Scan
-from .centre_search import find_centre
 from .step import Step
-from .trials import CLEARLY_BETTER, misfit
+from .trials import CLEARLY_BETTER, centred_misfit
 
 _CURVED = 0.95  # an arc mostly distorts the image and leaves little misfit, but for a flat detector it adds some
 _VISIBLE = 0.5  # bins by which an arc and a line must differ at their ends, for it to matter
@@ -18,11 +17,8 @@ _VISIBLE = 0.5  # bins by which an arc and a line must differ at their ends, for
 
 def _misfit(sample: Measurements, model: Scan) -> float:
     views, geometry = sample.usable_views(), model.operator.geometry
-    sinogram, geometry = sample.profiles()[views], geometry[views]
-    if model.centre is None:
-        centre = find_centre(sinogram[:, None], geometry.angles, geometry.pitch * geometry.spread).value
-        geometry = replace(geometry, centre=centre)
-    return misfit(sinogram, geometry)
+    centre = None if model.centre is None else geometry.centre
+    return centred_misfit(sample.profiles()[views], geometry[views], centre)
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ An object's centre of mass moves on a sinusoid, and what is left of its measured
 needs parallel rays and the whole object in view, so shifts are applied only if the data then fit better.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -16,9 +16,8 @@ from ...operators.projection.geometry import Geometry
 from ...report import Finding, note
 from ..read.model import Measurements
 from ..read.scan import Scan
-from .centre_search import find_centre
 from .step import Step
-from .trials import CLEARLY_BETTER, misfit, trial_binning
+from .trials import CLEARLY_BETTER, centred_misfit, trial_binning
 from .values import edge_levels
 
 _SMALLEST = 0.15  # bins
@@ -61,12 +60,6 @@ def _roughness(sinogram: np.ndarray) -> float:
     return float(np.mean(np.abs(np.diff(gaussian_filter1d(sinogram, 2, axis=1), 2, axis=0))))
 
 
-def _misfit(sinogram: np.ndarray, geometry: Geometry, centre: float | None) -> float:
-    if centre is None:
-        centre = find_centre(sinogram[:, None], geometry.angles, geometry.pitch * geometry.spread).value
-    return misfit(sinogram, replace(geometry, centre=centre))
-
-
 def find_shifts(sinogram: np.ndarray, geometry: Geometry, centre: float | None) -> np.ndarray | None:
     """For views in order of angle."""
     by_mass = _path_of_mass(sinogram)
@@ -89,8 +82,8 @@ def find_shifts(sinogram: np.ndarray, geometry: Geometry, centre: float | None) 
     if slow.std() < _SMALLEST * trial_binning(geometry.bins):
         return best
     candidates = [shifts, *([_off_harmonics(places, geometry.angles, 2)] if geometry.spread else [])]
-    before = _misfit(sinogram if best is None else _aligned(sinogram, best), geometry, centre)
-    after = [_misfit(_aligned(sinogram, candidate), geometry, centre) for candidate in candidates]
+    before = centred_misfit(sinogram if best is None else _aligned(sinogram, best), geometry, centre)
+    after = [centred_misfit(_aligned(sinogram, candidate), geometry, centre) for candidate in candidates]
     needed = CLEARLY_BETTER if best is None else 0.95
     return candidates[int(np.argmin(after))] if min(after) < needed * before else best
 

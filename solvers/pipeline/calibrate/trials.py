@@ -13,6 +13,7 @@ from ...operators.projection.geometry import Geometry
 from ...options.solver import SolverOptions
 from ...problem.problem import Inputs
 from ...problem.settings import Outline, resolve
+from .centre_search import find_centre
 from .extent import needed_size
 
 _BINS, _VIEWS, _ITERATIONS = 144, 180, 9
@@ -42,3 +43,10 @@ def misfit(sinogram: np.ndarray, geometry: Geometry) -> float:
     residual = driver.run_to_residual(Inputs(beam, images, measurements, data), settings, None, None).residual
     # Noise and the pixels' steps are fine-grained, and would also favour whichever candidate has been resampled.
     return float(np.linalg.norm(gaussian_filter(residual, (1.0, 1.0), mode="nearest")))
+
+
+def centred_misfit(sinogram: np.ndarray, geometry: Geometry, centre: float | None) -> float:
+    """The misfit about this centre or, without one, about the centre that the sinogram itself shows."""
+    if centre is None:
+        centre = find_centre(sinogram[:, None], geometry.angles, geometry.pitch * geometry.spread).value
+    return misfit(sinogram, replace(geometry, centre=centre))
