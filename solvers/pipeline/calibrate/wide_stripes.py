@@ -15,6 +15,7 @@ from ..read.model import Measurements
 from ..read.scan import Scan
 from .columns import some_views
 from .step import Step
+from .stripes import Stripes
 
 _FEWEST_VIEWS = 40
 _SHORTEST = 0.4  # of the views: a feature lingers for less where its sinusoid turns
@@ -100,8 +101,7 @@ def _heights(sinogram: np.ndarray, first: int, end: int) -> np.ndarray:
 class WideStripes(Step):
     @classmethod
     def estimate(cls, sample: Measurements, model: Scan) -> Self | None:
-        asked = model.options.remove_stripes
-        wanted = model.values == "counts" if asked is None else asked
+        wanted = Stripes.estimate(sample, model) is not None
         fits = len(sample.values) >= _FEWEST_VIEWS and model.bins >= 16
         return cls() if wanted and fits and model.options.automatic(None) else None
 
