@@ -29,7 +29,6 @@ def _printable(text: str) -> str:
 
 Word = BeforeValidator(_word)
 Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_not_boolean)]
-Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Whole = Annotated[int, Field(ge=0, le=2**31 - 1), BeforeValidator(_not_boolean)]
 Count = Annotated[Whole, Field(ge=1)]
