@@ -2,7 +2,7 @@
 
 A kernel takes a tuple `lanes = (0, 1, …)`, whose length and dtype are part of its compiled signature, and turns it
 into a vector. One source so serves every width. Vectors have the arithmetic operators, with scalars broadcast.
-All of this is generic LLVM but `pick`, which uses AVX-512 at 16 float32 lanes and AVX2 at 8: an instruction that the
+All of this is generic LLVM but the picks, which use AVX-512 at 16 float32 lanes and AVX2 at 8: an instruction that the
 CPU lacks aborts the process, so take widths from `lanes_for`. Offsets count elements of a C-ordered array, unchecked.
 
 Numba's disk cache does not notice edits to this file: delete the `__pycache__` folders after one.
@@ -290,18 +290,29 @@ def gather(context: Any, builder: Any, kinds: Any, array: Any, offset: Any, inde
     return _gather(builder, _address(context, builder, kinds, array, offset), index)
 
 
-@_primitive(lambda array, offset, index: Vector(array.dtype, index.count))
-def pick(context: Any, builder: Any, kinds: Any, array: Any, offset: Any, index: Any) -> Any:
-    """`gather` for 0 ≤ index < 2 × lanes, by permuting two loads. That whole window must be readable."""
-    address, count = _address(context, builder, kinds, array, offset), kinds[2].count
+def _permuted(builder: Any, address: Any, index: Any, kinds: Any, windows: int) -> Any:
+    count = kinds[2].count
     if kinds[0].dtype != types.float32 or count not in (8, 16):
         return _gather(builder, address, index)
     result = ir.VectorType(ir.FloatType(), count)
-    low, high = (_load(builder, builder.gep(address, [_INT(start)]), result) for start in (0, count))
-    if count == 16:
-        return _call(builder, "llvm.x86.avx512.vpermi2var.ps.512", result, low, index, high)
-    low, high = (_call(builder, "llvm.x86.avx2.permps", result, half, index) for half in (low, high))
-    return builder.select(builder.icmp_signed(">", index, _indices([7] * 8)), high, low)
+    loads = [_load(builder, builder.gep(address, [_INT(window * count)]), result) for window in range(windows)]
+    if count == 16 and windows == 2:
+        return _call(builder, "llvm.x86.avx512.vpermi2var.ps.512", result, loads[0], index, loads[1])
+    name = "llvm.x86.avx512.permvar.sf.512" if count == 16 else "llvm.x86.avx2.permps"
+    low, *high = (_call(builder, name, result, window, index) for window in loads)
+    return builder.select(builder.icmp_signed(">", index, _indices([7] * 8)), high[0], low) if high else low
+
+
+@_primitive(lambda array, offset, index: Vector(array.dtype, index.count))
+def pick(context: Any, builder: Any, kinds: Any, array: Any, offset: Any, index: Any) -> Any:
+    """`gather` for 0 ≤ index < 2 × lanes, by permuting two loads. That whole window must be readable."""
+    return _permuted(builder, _address(context, builder, kinds, array, offset), index, kinds, 2)
+
+
+@_primitive(lambda array, offset, index: Vector(array.dtype, index.count))
+def pick_near(context: Any, builder: Any, kinds: Any, array: Any, offset: Any, index: Any) -> Any:
+    """`pick` for 0 ≤ index < lanes, which takes one load."""
+    return _permuted(builder, _address(context, builder, kinds, array, offset), index, kinds, 1)
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:

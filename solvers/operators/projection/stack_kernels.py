@@ -8,7 +8,6 @@ import numpy as np
 
 from ...native.jit import inlined, kernel
 from ...native.simd import (
-    TILE_EDGE,
     Lanes,
     Vec,
     convert,
@@ -20,10 +19,10 @@ from ...native.simd import (
     prefetch,
     round_down,
     store,
-    transpose_tile,
     truncate,
     vector,
 )
+from ...native.transposing import transpose
 
 LINES = 16
 MARGIN = 2  # zero cells on each side of a packed line
@@ -31,29 +30,6 @@ TILE = 64  # the edge of a back-projected tile, whose sums stay in the second-le
 VIEW_BATCH, RAY_BATCH = 32, 128  # the same for the forward sums
 _GROUP = 8  # rays or pixels whose taps are tabulated together, and whose cells fit the first-level cache
 _LINE_NUMBERS = tuple(float(line) for line in range(LINES))
-
-
-@inlined
-def _transpose(
-    source: np.ndarray,
-    start: tuple[int, int],
-    target: np.ndarray,
-    end: tuple[int, int],
-    rows: int,
-    columns: int,
-    factor: float,
-) -> None:
-    """Copy a matrix, times `factor`, to its transpose. `start` and `end` are each one's offset and row stride."""
-    (at, stride), (to, target_stride) = start, end
-    for column in range(0, columns, TILE_EDGE):
-        for row in range(0, rows, TILE_EDGE):
-            first, last = at + row * stride + column, to + column * target_stride + row
-            if row + TILE_EDGE <= rows and column + TILE_EDGE <= columns:
-                transpose_tile(source, first, stride, target, last, target_stride, factor)
-                continue
-            for i in range(min(TILE_EDGE, columns - column)):
-                for j in range(min(TILE_EDGE, rows - row)):
-                    target[last + i * target_stride + j] = factor * source[first + j * stride + i]
 
 
 @kernel
@@ -77,7 +53,7 @@ def pack(
     steps = (depth, packed.shape[1] * depth) if swapped else (packed.shape[1] * depth, depth)
     for line in range(start, stop):
         end = MARGIN * depth + line * steps[0], steps[1]
-        _transpose(source, (first + line * line_stride, slice_stride), flat, end, slices, cells, factors[line])
+        transpose(source, (first + line * line_stride, slice_stride), flat, end, slices, cells, factors[line])
 
 
 @inlined
@@ -164,7 +140,7 @@ def project(
             for i in range(views):
                 length = scale * np.sqrt(1.0 + slopes[batch + i] ** 2)
                 to = (rays[batch + i, 0] * sinograms.shape[1] + first_slice) * bins + first
-                _transpose(sums, (i * RAY_BATCH * depth, depth), flat, (to, bins), count, slices, length)
+                transpose(sums, (i * RAY_BATCH * depth, depth), flat, (to, bins), count, slices, length)
 
 
 @kernel
@@ -218,4 +194,4 @@ def back_project(
                             _add_taps(band, offsets, weights, slot, lanes, sums, row * TILE + group + slot)
             for row in range(rows):
                 end = (top + row) * size + left, size * size
-                _transpose(sums, (row * TILE * depth, depth), flat, end, columns, len(images), 1.0)
+                transpose(sums, (row * TILE * depth, depth), flat, end, columns, len(images), 1.0)
