@@ -5,13 +5,14 @@ import math
 import numpy as np
 import scipy.fft
 
-from ...native.fft import blank_slices, fft_threads, in_place, over_pairs
+from ...native.fft import fft_threads, in_place, over_pairs
 from ...native.jit import kernel
 from ...native.simd import aligned_zeros
 from ..base import NormalModel
 from .geometry import Geometry
 
 _LINE_WIDTH = 2.0  # half of that of a view's line in the spectrum, in samples
+_BATCH_CELLS = 1 << 15  # small slices are transformed several at a time
 _FLOOR = 0.05  # of the mean: what a frequency that no view measures is taken to weigh
 
 
@@ -47,31 +48,40 @@ def symbol(geometry: Geometry, length: int, bin_width: float) -> np.ndarray:
 
 
 @kernel
-def _pack(slices: np.ndarray, grid: np.ndarray) -> None:
-    size = slices.shape[1]
-    grid[size:] = 0
-    for row in range(size):
-        first, second, target = slices[0, row], slices[1, row], grid[row]
-        for i in range(size):
-            target[2 * i], target[2 * i + 1] = first[i], second[i]
-        target[2 * size :] = 0
+def _pack(slices: np.ndarray, grids: np.ndarray) -> np.ndarray:
+    """Each pair as one complex grid. Returns 1 for each slice, or 0 if it is all zero."""
+    size, filled = slices.shape[1], np.zeros(len(slices), slices.dtype)
+    for pair in range(len(grids)):
+        grids[pair, size:] = 0
+        for row in range(size):
+            first, second, target = slices[2 * pair, row], slices[2 * pair + 1, row], grids[pair, row]
+            for i in range(size):
+                target[2 * i], target[2 * i + 1] = first[i], second[i]
+            target[2 * size :] = 0
+    for number in range(len(slices)):
+        filled[number] = slices[number, size // 2].any() or slices[number].any()
+    return filled
 
 
 @kernel
-def _unpack(grid: np.ndarray, slices: np.ndarray) -> None:
-    for row in range(slices.shape[1]):
-        first, second, source = slices[0, row], slices[1, row], grid[row]
-        for i in range(len(first)):
-            first[i], second[i] = source[2 * i], source[2 * i + 1]
+def _unpack(grids: np.ndarray, filled: np.ndarray, slices: np.ndarray) -> None:
+    """A slice of zeros must give zeros, and not its partner's rounding errors."""
+    for pair in range(len(grids)):
+        one, other = filled[2 * pair], filled[2 * pair + 1]
+        for row in range(slices.shape[1]):
+            first, second, source = slices[2 * pair, row], slices[2 * pair + 1, row], grids[pair, row]
+            for i in range(len(first)):
+                first[i], second[i] = one * source[2 * i], other * source[2 * i + 1]
 
 
 @kernel
-def _multiply(grid: np.ndarray, factors: np.ndarray) -> None:
-    for row in range(len(factors)):
-        target, own = grid[row], factors[row]
-        for i in range(len(own)):
-            target[2 * i] *= own[i]
-            target[2 * i + 1] *= own[i]
+def _multiply(grids: np.ndarray, factors: np.ndarray) -> None:
+    for pair in range(len(grids)):
+        for row in range(len(factors)):
+            target, own = grids[pair, row], factors[row]
+            for i in range(len(own)):
+                target[2 * i] *= own[i]
+                target[2 * i + 1] *= own[i]
 
 
 class Circulant(NormalModel):
@@ -98,16 +108,17 @@ class Circulant(NormalModel):
             out[-1] = self._one(x[-1])
 
         def work(pairs: list[slice]) -> None:
-            grid = aligned_zeros((length, length + 8), np.result_type(x.dtype, np.complex64))
-            reals, cells = grid.view(x.dtype), grid[:, :length]
-            for pair in pairs:
-                _pack(x[pair], reals)
-                in_place(in_place(cells, 1), 0)
+            batch = min(max(_BATCH_CELLS // length**2, 1), len(pairs))
+            grids = aligned_zeros((batch, length, length + 8), np.result_type(x.dtype, np.complex64))
+            for first in range(pairs[0].start, pairs[-1].stop, 2 * batch):
+                own = slice(first, min(first + 2 * batch, pairs[-1].stop))
+                used = grids[: (own.stop - own.start) // 2]
+                reals, cells = used.view(x.dtype), used[..., :length]
+                filled = _pack(x[own], reals)
+                in_place(in_place(cells, 2), 1)
                 _multiply(reals, self.symbol)
-                in_place(in_place(cells, 0, inverse=True), 1, inverse=True)
-                blank = blank_slices(x[pair])  # now, since `out` may be x
-                _unpack(reals, out[pair])
-                out[pair][blank] = 0
+                in_place(in_place(cells, 1, inverse=True), 2, inverse=True)
+                _unpack(reals, filled, out[own])
 
         if paired:
             over_pairs(work, paired)
