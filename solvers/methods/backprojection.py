@@ -9,8 +9,10 @@ from .stepper import Step, Stepper
 def back_projection(problem: Problem, weights: np.ndarray | None) -> np.ndarray | None:
     """From the data whose weight is not zero. None for an operator that has no such inverse."""
     data = problem.data if weights is None else np.where(weights > 0, problem.data, np.nan)
-    filtered = problem.operator.prefilter(data.reshape(problem.measurements.block.shape))
-    return None if filtered is None else problem.adjoint(filtered)
+    if (image := problem.operator.rough_inverse(data.reshape(problem.measurements.block.shape))) is None:
+        return None
+    problem.adjoint_products += 1
+    return problem.images.flat(image)
 
 
 class BackProjection(Stepper):

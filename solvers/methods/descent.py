@@ -87,6 +87,9 @@ class Descent(Stepper):
         update, size = update.astype(images.dtype), len(update)
         sums = images.local_sum(descent_kernels.take_step, size, self.steps.rows, update, self.x)
         problem.measurements.local_sum(descent_kernels.take_step, size, self.products.rows, update, self.prediction)
+        if problem.operator.traits.uneven:  # pixels that few data reach go on drifting, and must not hold up the end
+            step, curvature = self.steps.rows[-1], self.curvature
+            sums[0] = images.alone.gram(self.steps.rows[:0], step, curvature.diagonal)[0, 0] / curvature.mean**2
         self.penalty.forget_basis(keep=self.steps.count - 1)
         self.since_refresh += 1
         if self.steps.count == self.steps.capacity:

@@ -21,9 +21,16 @@ def _add_step(factors: np.ndarray, search: np.ndarray, z: np.ndarray, start: int
 
 
 @kernel
-def _begin(force: np.ndarray, inverse: np.ndarray, search: np.ndarray, start: int, stop: int) -> np.ndarray:
+def _multiply(values: np.ndarray, factors: np.ndarray, result: np.ndarray, start: int, stop: int) -> np.ndarray:
     for i in range(np.uint64(start), np.uint64(stop)):
-        search[i] = force[i] * inverse[i]
+        result[i] = values[i] * factors[i]
+    return np.zeros(1)
+
+
+@kernel
+def _scale(factors: np.ndarray, values: np.ndarray, start: int, stop: int) -> np.ndarray:
+    for i in range(np.uint64(start), np.uint64(stop)):
+        values[i] *= factors[i]
     return np.zeros(1)
 
 
@@ -82,8 +89,10 @@ class InnerSolver:
         if self.roots.size == 1:
             self.model.apply(self.search, self.product)
             return
-        self.model.apply(self.search * self.roots, self.product)
-        self.product *= self.roots
+        images, product = self.problem.images, self.product
+        images.local_sum(_multiply, 3, self.search, self.roots, product)
+        self.model.apply(product, product)
+        images.local_sum(_scale, 3, self.roots, product)
 
     def solve(self, lam: float, residual: np.ndarray, springs: np.ndarray, z: np.ndarray) -> float:
         """Set z for the force in `residual`, which is used up, and return their inner product over all ranks.
@@ -91,7 +100,7 @@ class InnerSolver:
         `springs` holds the roots of their stiffness. If no step can be taken, z stays as it is, and this returns zero.
         """
         images, inverse, search, product, along = self.problem.images, self.inverse, self.search, self.product, 0.0
-        images.local_sum(_begin, 3, residual, inverse, search)
+        images.local_sum(_multiply, 3, residual, inverse, search)
         for step in range(self.model.steps):
             self._model_product()
             self.problem.penalty.add_curvature(search, lam, product)

@@ -15,7 +15,8 @@ class Traits:
     """How a family of operators is best solved. As written, these suit a matrix of which nothing is known."""
 
     imaging: bool = False  # the unknowns are a picture, and the data that a pixel reaches lie together
-    back_projects: bool = False  # `prefilter` gives a rough inverse
+    back_projects: bool = False  # there is a `rough_inverse`
+    uneven: bool = False  # some pixels are reached by far fewer data than others
     general_basis: int = 6  # the default of cir-fgks, which can be short where `normal_model` is good
     patience: float = 1  # how many times smaller a change must be to be lost in the noise
     uses_blas: bool = True
@@ -39,7 +40,7 @@ class NormalModel(ABC):
 
     @abstractmethod
     def apply(self, x: np.ndarray, out: np.ndarray) -> None:
-        """Both are flat: this rank's block."""
+        """Both are flat: this rank's block. They may be one array."""
 
 
 class Operator(ABC):
@@ -66,8 +67,8 @@ class Operator(ABC):
     def adjoint_into(self, y: np.ndarray, out: np.ndarray) -> None:
         out[:] = np.ravel(self.adjoint(y))
 
-    def prefilter(self, y: np.ndarray) -> np.ndarray | None:
-        """Data whose adjoint roughly inverts the operator, where there is a formula for them. NaN marks gaps in y."""
+    def rough_inverse(self, y: np.ndarray) -> np.ndarray | None:
+        """The image by a formula, where there is one. It costs about one adjoint. NaN marks gaps in y."""
         return None
 
     def field_of_view(self) -> np.ndarray | None:
@@ -76,6 +77,10 @@ class Operator(ABC):
 
     def column_squares(self, weights: np.ndarray | None) -> np.ndarray | None:
         """The diagonal of Aᵀ diag(weights) A, where it is cheap."""
+        return None
+
+    def full_exposure(self) -> float | None:
+        """Where the operator is uneven: the sum of the column of a pixel that lacks no data."""
         return None
 
     def mean_column_square(self, shape: Shape) -> float | None:

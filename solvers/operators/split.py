@@ -37,8 +37,9 @@ class SplitRows(Operator):
     def adjoint(self, y: ArrayLike) -> np.ndarray:
         return self._summed(self.rows.adjoint(y))
 
-    def prefilter(self, y: np.ndarray) -> np.ndarray | None:
-        return self.rows.prefilter(y)
+    def rough_inverse(self, y: np.ndarray) -> np.ndarray | None:
+        image = self.rows.rough_inverse(y)
+        return None if image is None else self._summed(image)
 
     def field_of_view(self) -> np.ndarray | None:
         seen = self.rows.field_of_view()

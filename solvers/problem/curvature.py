@@ -21,7 +21,7 @@ class Curvature:
 
     @classmethod
     def of(cls, problem: Problem) -> "Curvature":
-        """Exact for a matrix. Otherwise the mean is that of one random product, and only data weights shape it."""
+        """Exact for a matrix. Otherwise the mean is that of one random product, and the pixels' exposure shapes it."""
         images, measurements, operator = problem.images, problem.measurements, problem.operator
         weights, p = measurements.weights, problem.units.p
 
@@ -38,13 +38,11 @@ class Curvature:
             probed = measurements.norm(problem.forward(signs(images.block, images.dtype)))
             mean = probed**2 / math.prod(images.block.whole_shape) or 1.0
         diagonal = np.full(1, mean, images.dtype)
-        if (
-            weights is not None
-            and operator.traits.imaging
-            and mean_of(np.abs(weights - 1), measurements) > _NEARLY_EVEN
-        ):
-            coverage = np.abs(problem.adjoint(weights))
-            diagonal = np.maximum(coverage / (mean_of(coverage) or 1.0), 0.05) * diagonal
+        is_weighted = weights is not None and mean_of(np.abs(weights - 1), measurements) > _NEARLY_EVEN
+        if operator.traits.uneven or (operator.traits.imaging and is_weighted):
+            exposure = np.abs(problem.adjoint(np.ones_like(problem.data) if weights is None else weights))
+            usual = weight * full if (full := operator.full_exposure()) else mean_of(exposure) or 1.0
+            diagonal = np.maximum(exposure / usual, 0.05) * diagonal
         return cls(diagonal, mean, p, weight)
 
     @property

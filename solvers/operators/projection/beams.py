@@ -17,9 +17,11 @@ from ..base import NormalModel, PlannedOperator, Share, Traits
 from ..split import SplitRows
 from .circulant import Circulant, fast_length, symbol
 from .engines import SliceEngine, StackEngine
-from .filtering import ramp_filtered, view_shares
+from .fan_inverse import fan_inverse
+from .filtering import half_acquisition, ramp_filtered
 from .fourier import fourier_engine, transform_lengths
 from .geometry import Geometry, is_full_turn
+from .redundancy import ray_shares, view_shares
 from .two_level import TwoLevel
 
 _TWO_LEVEL_SIZE, _MANY_VIEWS = 200, 100
@@ -28,9 +30,9 @@ _SECONDS_PER_CELL, _SECONDS_PER_FREQUENCY = 1.2e-8, 1.8e-8  # of a pair of slice
 
 
 @lru_cache(maxsize=2)
-def _normal_model(geometry: Geometry, dtype: np.dtype, bin_width: float, steps: int) -> NormalModel:
+def slice_model(geometry: Geometry, dtype: np.dtype, bin_width: float, steps: int, smooth: bool) -> NormalModel:
     """A job's pilots and slabs share one. Few views need the whole spectrum, in which their lines stand apart."""
-    if geometry.size >= _TWO_LEVEL_SIZE and len(geometry.angles) > _MANY_VIEWS:
+    if smooth:
         return TwoLevel(geometry, dtype, bin_width, steps)
     return Circulant(geometry.size, symbol(geometry, fast_length(geometry.size), bin_width), dtype, steps)
 
@@ -107,7 +109,7 @@ class Beam(PlannedOperator):
         """The operator of some of the views."""
         beam = copy.copy(self)
         Beam.__init__(beam, self.geometry[views])
-        beam.traits, beam._view_shares, beam._full_turn = self.traits, self._view_shares[views], self._full_turn
+        beam.traits, beam._shares = self.traits, self._shares[views]
         return beam
 
     def field_of_view(self) -> np.ndarray:
@@ -122,19 +124,28 @@ class Beam(PlannedOperator):
         return float(np.sum(self.forward(probe) ** 2, dtype=np.float64)) / probe.size
 
     def normal_model(self, dtype: np.dtype) -> NormalModel:
-        return _normal_model(self.geometry, dtype, bin_width=0.0, steps=8 if self.data_shape[0] > _MANY_VIEWS else 5)
+        return slice_model(self.geometry, dtype, 0.0, 8 if self.data_shape[0] > _MANY_VIEWS else 5, self._is_smooth)
+
+    @property
+    def _is_smooth(self) -> bool:
+        return self.geometry.size >= _TWO_LEVEL_SIZE and self.data_shape[0] > _MANY_VIEWS
 
     @cached_property
-    def _view_shares(self) -> np.ndarray:
-        return view_shares(self.geometry.angles)
+    def _shares(self) -> np.ndarray:
+        """(view, bin): the arc that each ray stands for in a back-projection."""
+        geometry = self.geometry
+        if geometry.spread:
+            return ray_shares(geometry)
+        return view_shares(geometry.angles)[:, None] * (
+            half_acquisition(geometry) if is_full_turn(geometry.angles) else 1
+        )
 
-    @cached_property
-    def _full_turn(self) -> bool:
-        return is_full_turn(self.geometry.angles)
-
-    def prefilter(self, y: np.ndarray) -> np.ndarray:
-        stack = y.reshape(len(y), -1, self.geometry.bins)
-        return ramp_filtered(stack, self.geometry, self._view_shares, self._full_turn).reshape(y.shape)
+    def rough_inverse(self, y: np.ndarray) -> np.ndarray:
+        geometry, stack, shares = self.geometry, y.reshape(len(y), -1, self.geometry.bins), self._shares
+        if geometry.spread:
+            return fan_inverse(stack, geometry, shares).reshape(self.shapes_for(y.shape)[0])
+        filtered = ramp_filtered(stack, lambda _: 1.0, lambda views: shares[views, None] / geometry.pixel_size**2)
+        return self.adjoint(filtered.reshape(y.shape))
 
     def shapes_for(self, data_shape: Shape) -> tuple[Shape, Shape]:
         if len(data_shape) != 3:
@@ -198,7 +209,7 @@ class FourierBeam(Beam):
         fourier_engine(self.geometry, images.dtype).adjoint(sinograms, images)
 
     def normal_model(self, dtype: np.dtype) -> NormalModel:
-        return _normal_model(self.geometry, dtype, bin_width=self.geometry.pitch, steps=4)
+        return slice_model(self.geometry, dtype, self.geometry.pitch, 4, self._is_smooth)
 
     def seconds(self, shape: Shape) -> float:
         cells, length = transform_lengths(self.geometry)
@@ -211,21 +222,25 @@ class FourierBeam(Beam):
         return 8 * (buffers + 2) * (cells**2 + self.data_shape[0] * length)
 
 
+def view_angles(angles: ArrayLike) -> np.ndarray:
+    angles = finite_array(angles, "angles", np.float64)
+    if angles.size not in angles.shape:
+        raise InputError(f"angles has shape {angles.shape}. Pass one angle in radians for each view.")
+    return angles.ravel().copy()
+
+
 def _geometry(
     size: int, angles: ArrayLike, detectors: int, centre: float | None, pitch: float, pixel: float, source: float
 ) -> Geometry:
     """`pitch` is that of the bins as seen at the axis."""
-    angles = finite_array(angles, "angles", np.float64)
-    if angles.size not in angles.shape:
-        raise InputError(f"angles has shape {angles.shape}. Pass one angle in radians for each view.")
-    bins = count(detectors, "detectors")
+    angles, bins = view_angles(angles), count(detectors, "detectors")
     centre = (bins - 1) / 2 if centre is None else finite(centre, "centre")
     if not 1e-3 <= pitch / pixel <= 1e3 or abs(centre) > 1e6:
         raise InputError(
             f"A pixel of {pixel:g}, a bin of {pitch:g} and a centre of {centre:g} are out of proportion. "
             "Give all lengths in one unit, and the centre in bins."
         )
-    return Geometry(count(size, "size"), angles.ravel().copy(), bins, centre, pitch / pixel, pixel / source, pixel)
+    return Geometry(count(size, "size"), angles, bins, centre, pitch / pixel, pixel / source, pixel)
 
 
 class ParallelBeam(Beam):

@@ -1,5 +1,7 @@
 """The filter of filtered back-projection."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.fft
 
@@ -8,65 +10,48 @@ from ...native.threads import spread
 from .geometry import Geometry
 
 _BATCH_VALUES = 1 << 17
+Factors = Callable[[slice], np.ndarray | float]  # for some views, to broadcast over (view, row, column)
 
 
-def _response(length: int) -> np.ndarray:
+def _response(length: int, box: float) -> np.ndarray:
     """The ramp, sampled in space so that its mean is right, under a Hann window."""
-    distances = np.minimum(np.arange(length), length - np.arange(length))
+    distances, frequencies = np.minimum(np.arange(length), length - np.arange(length)), np.fft.rfftfreq(length)
     ramp = np.where(distances % 2, -1 / (np.pi * np.maximum(distances, 1)) ** 2, 0.25 * (distances == 0))
-    return np.fft.rfft(ramp).real * np.cos(np.pi * np.fft.rfftfreq(length)) ** 2
+    return np.fft.rfft(ramp).real * np.cos(np.pi * frequencies) ** 2 * np.sinc(box * frequencies)
 
 
-def _redundancy(geometry: Geometry, full_turn: bool) -> np.ndarray:
-    """With the axis far to one side in a full turn, the rays beyond the overlap are measured once, and count double."""
+def half_acquisition(geometry: Geometry) -> np.ndarray:
+    """With the axis far to one side in a full turn, parallel rays beyond the overlap are measured once, not twice."""
     left, right = geometry.centre + 0.5, geometry.bins - 0.5 - geometry.centre
     near, far = sorted((left, right))
-    if not full_turn or not 0 < near < 0.8 * far:
+    if not 0 < near < 0.8 * far:
         return np.ones(1)
     along = (np.arange(geometry.bins) - geometry.centre) * (1 if left < right else -1)
     return 1 + np.sin(np.pi / 2 * np.clip(along / near, -1, 1))
 
 
-def ramp_filtered(sinogram: np.ndarray, geometry: Geometry, shares: np.ndarray, full_turn: bool) -> np.ndarray:
-    """Data (view, row, column), NaN where masked, whose back-projection is the image. `shares` are the views' arcs.
+def ramp_filtered(
+    data: np.ndarray, before: Factors, after: Factors, beyond: tuple[int, int] = (0, 0), box: float = 0.0
+) -> np.ndarray:
+    """Weigh, filter along the rows and weigh again. The data are (view, row, column), and NaN where masked.
 
-    The adjoint weights a fan's pixel by 1/distance where the exact formula has 1/distance², which errs by about
-    (radius / source distance)² over a full turn.
+    The result goes on for `beyond` more columns at each end. `box` is the width of a further smoothing, in columns.
     """
-    bins = geometry.bins
-    length = scipy.fft.next_fast_len(2 * bins, real=True) or bins
-    response, filtered = _response(length).astype(sinogram.dtype), np.empty_like(sinogram)
-    cosines = 1 / np.hypot(1, (np.arange(bins) - geometry.centre) * geometry.pitch * geometry.spread)
+    bins, dtype, wide = data.shape[2], data.dtype, data.shape[2] + sum(beyond)
+    length = scipy.fft.next_fast_len(2 * wide, real=True) or wide
+    response, filtered = _response(length, box).astype(dtype), np.empty((*data.shape[:2], wide), dtype)
     # An object that is cut off by the detector's ends is faded out past them, so that it leaves no bright rim.
-    fade = np.cos(np.pi / 2 * np.minimum(np.arange(1, length - bins + 1) / (bins / 4), 1)) ** 2
-    step = max(1, _BATCH_VALUES // sinogram[0].size)
-    redundancy = _redundancy(geometry, full_turn).astype(sinogram.dtype)
-    edge, fade = max(1, bins // 64), fade.astype(sinogram.dtype)
+    fade = (np.cos(np.pi / 2 * np.minimum(np.arange(1, length - bins + 1) / (bins / 4), 1)) ** 2).astype(dtype)
+    step, edge = max(1, _BATCH_VALUES // data[0].size), max(1, bins // 64)
 
     def work(start: int, stop: int) -> None:
         for first in range(start, stop, step):
             views = slice(first, min(first + step, stop))
-            part = fill_gaps(sinogram[views]) * cosines.astype(sinogram.dtype)
+            part = fill_gaps(data[views]) * np.asarray(before(views), dtype)
             left, right = part[..., :edge].mean(-1, keepdims=True), part[..., -edge:].mean(-1, keepdims=True)
-            padded = np.concatenate([part, right * fade + left * fade[::-1]], axis=-1)
-            part = np.asarray(scipy.fft.irfft(response * scipy.fft.rfft(padded), length))[..., :bins]
-            filtered[views] = (
-                part * redundancy * (shares[views, None, None] / geometry.pixel_size**2).astype(sinogram.dtype)
-            )
+            padded = np.roll(np.concatenate([part, right * fade + left * fade[::-1]], axis=-1), beyond[0], axis=-1)
+            part = np.asarray(scipy.fft.irfft(response * scipy.fft.rfft(padded), length))[..., :wide]
+            filtered[views] = part * np.asarray(after(views), dtype)
 
-    spread(work, len(sinogram), step)
+    spread(work, len(data), step)
     return filtered
-
-
-def view_shares(angles: np.ndarray, period: float = np.pi) -> np.ndarray:
-    """The arc that each view stands for. Views at one angle share it, and a missing wedge belongs to none."""
-    order = np.argsort(angles % period)
-    gaps = np.diff(angles[order] % period, append=angles[order[0]] % period + period)
-    others = gaps[gaps < gaps.max()]
-    typical = np.sum(others**2) / max(np.sum(others), 1e-12) or gaps.max()  # a mean in which repeats do not count
-    gaps = np.where(gaps > 4 * typical, typical, gaps)
-    arcs = (gaps + np.roll(gaps, 1)) / 2
-    group = np.cumsum(np.roll(gaps, 1) > 1e-6)  # the same number for views at one angle
-    shares = np.empty(len(angles))
-    shares[order] = (np.bincount(group, arcs) / np.maximum(np.bincount(group), 1))[group]
-    return shares
