@@ -11,12 +11,14 @@ if TYPE_CHECKING:
     from .errors import InputError
     from .imaging import deblur, reconstruct
     from .operators.blur import Blur
+    from .operators.cone.beam import ConeBeam
     from .operators.projection.beams import FanBeam, ParallelBeam
     from .operators.user import check_adjoint
     from .result import History, Reason, Result
 
 __all__ = [
     "Blur",
+    "ConeBeam",
     "FanBeam",
     "History",
     "InputError",
@@ -34,6 +36,7 @@ _HOMES = {
     ".errors": ("InputError",),
     ".imaging": ("deblur", "reconstruct"),
     ".operators.blur": ("Blur",),
+    ".operators.cone.beam": ("ConeBeam",),
     ".operators.projection.beams": ("FanBeam", "ParallelBeam"),
     ".operators.user": ("check_adjoint",),
     ".result": ("History", "Reason", "Result"),
