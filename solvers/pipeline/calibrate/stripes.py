@@ -7,12 +7,13 @@ import numpy as np
 from scipy.linalg import solveh_banded
 from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 
-from ...algebra.statistics import fill_gaps, median
+from ...algebra.statistics import MEDIAN_OF_NORMAL, fill_gaps, median
 from ..read.model import Measurements
 from ..read.scan import Scan
 from .columns import FEWEST_VIEWS, curvature_of, mirror_maximum, some_views
 from .step import Step
 
+_ROUGHNESS = 1.25 / 1.83  # with some leeway
 _GROUPS = 6  # of neighbouring views
 _STRIPE_WIDTH = 2.0  # bins: the scale above which offsets are left to the object
 
@@ -55,7 +56,9 @@ def stripe_offsets(sinogram: np.ndarray, centre: float | None) -> np.ndarray:
     )
     curvatures = np.array([median(curvature_of(group - spikes), 0) for group in groups], np.float64)
     curvature = np.median(curvatures, axis=0)
-    if not (level := np.median(np.abs(curvature)) / 0.6745):
+    # A round object on few bins curves all views alike too, but smoothly. Offsets change 1.83 times as much again.
+    sizes = np.median(np.abs(curvature)), _ROUGHNESS * np.median(np.abs(np.diff(curvature)))
+    if not (level := min(sizes) / MEDIAN_OF_NORMAL):
         return spikes.astype(sinogram.dtype)
     # Independent offsets have a sixth of the variance of their second differences.
     trust = 1 / (_STRIPE_WIDTH**-4 + 3 * uniform_filter1d(curvatures.var(axis=0), 3) / level**2)
