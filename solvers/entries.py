@@ -38,11 +38,12 @@ def _block_means(values: np.ndarray, factors: tuple[int, ...], dtype: np.dtype) 
 
 @dataclass
 class Facts:
-    """What the file says about an array. `flat`, `dark` and `angles` name other arrays of the same file."""
+    """What the file says about an array. `flat`, `dark`, `angles` and `shifts` name other arrays of the same file."""
 
     flat: str | None = None
     dark: str | None = None
     angles: str | None = None
+    shifts: str | None = None  # (view, [row, column]): how far the stage was moved, in pixels, with unknown signs
     angle_unit: str | None = None
     axes: str | None = None
     values: str | None = None
@@ -50,11 +51,23 @@ class Facts:
     length_unit: str | None = None
     source_distance: float | None = None
     detector_distance: float | None = None
+    cone: bool | None = None  # whether the scanner's rows diverge too
+    pixel_height: float | None = None  # where it differs from the width
     centre: float | None = None
+    row_offset: float | None = None  # of the source's plane from the middle row, with an unknown sign
     energy: float | None = None  # keV
     propagation: float | None = None  # metres from the sample to the detector
     header: str | None = None  # FITS cards
     notes: list[str] = field(default_factory=list)  # guesses that the reader made
+
+    def companions(self) -> dict[str, str]:
+        """The other arrays that are named, by their roles."""
+        return {role: name for role in ("flat", "dark", "angles", "shifts") if (name := getattr(self, role))}
+
+    @property
+    def beam(self) -> str:
+        """The type of operator that a scan with these facts needs."""
+        return "cone" if self.cone else "fan" if self.source_distance else "parallel"
 
     def stated(self) -> dict[str, Any]:
         return {name: value for name, value in asdict(self).items() if value is not None and value != []}

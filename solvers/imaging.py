@@ -43,22 +43,31 @@ def _run(operator: str, data: Entry, keywords: dict[str, Any]) -> Reconstruction
 
 @with_keywords(Options, _offered(CT))
 def reconstruct(
-    counts: ArrayLike, angles: ArrayLike, flat: ArrayLike | None = None, dark: ArrayLike | None = None, **options: Any
+    counts: ArrayLike,
+    angles: ArrayLike | None,
+    flat: ArrayLike | None = None,
+    dark: ArrayLike | None = None,
+    *,
+    cone: bool = False,
+    **options: Any,
 ) -> Reconstruction:
     """Reconstruct a CT scan, with the corrections and choices of `flexrecon ct`.
 
     Args:
         counts: (view, row, column) or (view, column). Line integrals serve too.
-        angles: One for each view, in radians unless `angle_unit` says otherwise.
+        angles: One for each view, in radians unless `angle_unit` says otherwise. None where `vectors` are given.
         flat: Frames of the open beam.
         dark: Frames with no beam.
+        cone: Whether all rows share one source. The distances alone give a stack of fans.
 
     Raises:
         InputError: If the input cannot be used.
     """
     is_fan = options.get("source_distance") is not None or options.get("detector_distance") is not None
-    options |= {"angles": angles, "flat": flat, "dark": dark, "angle_unit": options.get("angle_unit") or "rad"}
-    return _run("fan" if is_fan else "parallel", _entry(counts, "counts"), options)
+    beam = "cone" if cone or options.get("vectors") is not None else "fan" if is_fan else "parallel"
+    if angles is not None:
+        options |= {"angles": angles, "angle_unit": options.get("angle_unit") or "rad"}
+    return _run(beam, _entry(counts, "counts"), options | {"flat": flat, "dark": dark})
 
 
 @with_keywords(Options, _offered(BLUR))

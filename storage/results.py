@@ -1,7 +1,7 @@
 """Results in Zarr: an image that xarray and OME-Zarr viewers open, its history, and how it was made."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,8 @@ def create_result(location: str, grid: Grid, dtype: str, solved_shape: tuple[int
     attributes = {"pixel_size": grid.spacing[-1]} | ({"pixel_unit": grid.unit} if grid.unit else {})
     zarr_layout.create_array(group, "image", grid.shape, dtype, grid.dimensions, attributes=attributes)
     if solved_shape != grid.shape:
-        zarr_layout.create_array(group.create_group("uncropped"), "image", solved_shape, dtype, grid.dimensions)
+        dimensions = replace(grid, shape=solved_shape).dimensions
+        zarr_layout.create_array(group.create_group("uncropped"), "image", solved_shape, dtype, dimensions)
 
 
 def image_for_writing(location: str, uncropped: bool = False) -> Any:

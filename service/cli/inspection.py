@@ -28,7 +28,7 @@ def _ct_guesses(data: dict[str, str], entry: "Entry") -> list[str]:
 
     facts = entry.facts
     if facts.angles:
-        job = Job.model_validate({"data": data, "operator": {"type": "fan" if facts.source_distance else "parallel"}})
+        job = Job.model_validate({"data": data, "operator": {"type": facts.beam}})
         with FileSource(NO_STORE) as source:
             try:
                 model = read(job.options(), source)

@@ -6,8 +6,14 @@ from typing import Annotated, Any
 from typer import Argument
 
 from ...solvers.errors import InputError
-from ...solvers.options.declaration import BLUR, CT, MATRIX
-from .flags import Changes, Running, for_all, for_any, job_flags, source
+from ...solvers.options.declaration import BLUR, CT, MATRIX, Group
+from .flags import Changes, Running, for_all, for_any, job_flags, source, switch
+
+_CONE = switch(
+    "All rows share one source. Default: as the file says, or else the distances give a stack of fans.",
+    "--cone/--no-cone",
+    group=Group.GEOMETRY,
+)
 
 
 def _file(help: str) -> Any:
@@ -21,20 +27,30 @@ def _run(description: dict[str, Any], changes: Changes, running: Running) -> Non
 
 
 def beam_type(data: dict[str, str]) -> str:
-    """Fan if the file gives a source's distance."""
+    """As the file has it."""
     from ...storage.access import Access
     from ...storage.readers.table import open_source
 
     with open_source(data["source"], Access()) as contents:
         entry = contents.get(data.get("name"), lambda entry: entry.rank >= 2 and entry.nonzeros is None)
-        return "fan" if entry.facts.source_distance else "parallel"
+        return entry.facts.beam
 
 
 @job_flags(for_any(CT))
-def ct(data: Annotated[str, _file("A sinogram or a scan.")], changes: Changes, running: Running) -> None:
-    """Reconstruct a parallel-beam or fan-beam CT scan."""
-    has_distance = "operator.source_distance" in changes or "operator.detector_distance" in changes
-    beam = "fan" if has_distance else beam_type(source(data))
+def ct(
+    data: Annotated[str, _file("A sinogram, a scan, or a scanner's folder.")],
+    changes: Changes,
+    running: Running,
+    cone: Annotated[bool | None, _CONE] = None,
+) -> None:
+    """Reconstruct a CT scan: parallel, fan or cone beam."""
+    if cone or (cone is None and "operator.vectors" in changes):
+        beam = "cone"
+    else:
+        beam = beam_type(source(data))
+        has_distance = "operator.source_distance" in changes or "operator.detector_distance" in changes
+        if (beam == "parallel" and has_distance) or (beam == "cone" and cone is False):
+            beam = "fan"
     _run({"data": source(data), "operator": {"type": beam}}, changes, running)
 
 

@@ -3,7 +3,10 @@
 import { post, upload } from "./api.js";
 import { choice, dim, el, fill } from "./dom.js";
 
-const TYPES = { parallel: "CT, parallel beam", fan: "CT, fan beam", blur: "Deblurring", matrix: "Your own matrix" };
+const TYPES = {
+  parallel: "CT, parallel beam", fan: "CT, fan beam", cone: "CT, cone beam",
+  blur: "Deblurring", matrix: "Your own matrix",
+};
 const ARRAY = { label: "Array in the file", path: "data.name", input: "text", hint: "only if the file holds several" };
 const NAME = { label: "Name", path: "name", input: "text", hint: "the file's" };
 const SWEPT = { "": "nothing: one job", "lambda.value": "lambda", "operator.centre": "rotation centre", "penalty.p": "p", "method.name": "method", "method.max_basis": "basis size" };

@@ -8,7 +8,9 @@ from .kinds import Kind
 
 T = TypeVar("T")
 
-CT = ("parallel", "fan")
+CONE = ("cone",)
+DIVERGING = ("fan", *CONE)
+CT = ("parallel", *DIVERGING)
 BLUR = ("blur",)
 MATRIX = ("matrix",)
 OPERATORS = (*CT, *BLUR, *MATRIX)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from .declaration import BLUR, CT, MATRIX, Group, option
+from .declaration import BLUR, CONE, CT, DIVERGING, MATRIX, Group, option
 from .kinds import (
     NON_NEGATIVE,
     NUMBER,
@@ -107,11 +107,24 @@ class Options(SolverOptions):
     )
     source_distance: float | None = option(
         "operator.source_distance", POSITIVE, "From the source to the axis.", Group.GEOMETRY,
-        default="the file's", operators=("fan",), label="Source to axis",
+        default="the file's", operators=DIVERGING, label="Source to axis",
     )
     detector_distance: float | None = option(
         "operator.detector_distance", NON_NEGATIVE, "From the axis to the detector.", Group.GEOMETRY,
-        default="the file's", operators=("fan",), label="Axis to detector",
+        default="the file's", operators=DIVERGING, label="Axis to detector",
+    )
+    centre_row: float | str | None = option(
+        "operator.centre_row", NUMBER_OR_AUTO, "The detector's row that is level with a cone's source, counted from 0.",
+        Group.GEOMETRY, default="auto: the middle, unless the data show another", operators=CONE, metavar="R|auto",
+        flags=("--centre-row", "--center-row"),
+    )
+    vectors: Any = option(
+        "operator.vectors", Array(), "A cone's geometry, as twelve numbers for each view: see ConeBeam.from_vectors.",
+        Group.GEOMETRY, default="a circle", operators=CONE,
+    )
+    slices: int | None = option(
+        "operator.slices", Whole(most=2**16), "The height of a cone's volume, among whose slices --rows picks.",
+        Group.GEOMETRY, default="the detector's rows", operators=CONE,
     )
     roll: float | str | None = option(
         "operator.roll", NUMBER_OR_AUTO, "The axis's lean in degrees, towards higher bins down the rows.",
@@ -119,7 +132,7 @@ class Options(SolverOptions):
     )
     rotation: str | None = option(
         "operator.rotation", Choice(("auto", "as-given", "reversed")), "Whether the angles turn the stage's way.",
-        Group.GEOMETRY, default="auto", operators=("fan",),
+        Group.GEOMETRY, default="auto", operators=DIVERGING,
     )
     detector: str | None = option(
         "operator.detector", Choice(("auto", "flat", "curved")), "A curved detector is an arc about the source.",

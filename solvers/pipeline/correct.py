@@ -25,7 +25,12 @@ class Corrected:
     inputs: Inputs
     masked_values: int  # on all ranks together
     masked_columns: int
-    layers: range  # of the image
+    rows: range  # of the data, on this rank
+
+    def index_of(self, rows: range) -> tuple[slice, ...]:
+        """Of those of these rows that the data hold."""
+        first, end = (max(row - self.rows.start, 0) for row in (rows.start, rows.stop))
+        return (*[slice(None)] * self.inputs.data_block.axis, slice(first, end))
 
     def weighted_data(self) -> tuple[np.ndarray, np.ndarray]:
         """The data with zeros where they are masked, and the weights with zeros there too."""
@@ -70,7 +75,7 @@ def _measured(
     model: Model, calibration: Calibration, communicator: Communicator, layers: range
 ) -> tuple[Share, Measurements, int]:
     """This rank's operator and data, and how many values of all ranks were invalid."""
-    share = model.operator.share((len(layers), *model.solve_shape[1:]), communicator)
+    share = model.share(layers, communicator)
     rows = model.rows_for(share.data, layers)
     block = _corrected_rows(model, calibration, rows)
     values, weights = np.ascontiguousarray(model.part_for(share.data, block.values)), block.weights
@@ -90,21 +95,26 @@ def _measured(
 
 def _image_block(model: Model, entry: Entry, span: slice, role: str, outside: float) -> np.ndarray:
     """Layers of an image on the user's grid, widened to the solver's with the value `outside`."""
-    margin, name = model.margin, f"The {role}"
-    if not margin:
+    margin, name, above = model.margin, f"The {role}", model.margin_layers[0]
+    if not model.is_cropped:
         return finite_array(entry.read(span), name)
-    if len(entry.shape) == 2:  # the layers are lines of the widened slice
+    if len(model.solve_shape) == 2:  # the layers are lines of the widened slice
         return np.pad(finite_array(entry.read(), name), margin, constant_values=outside)[span]
-    return np.pad(finite_array(entry.read(span), name), [(0, 0), *[(margin, margin)] * 2], constant_values=outside)
+    entry = entry if len(entry.shape) == 3 else entry.arranged((None, 0, 1))
+    # Above and below the image, its end layers go on. Only the truth is unknown there.
+    wanted = np.arange(span.start, span.stop) - above
+    nearest = np.clip(wanted, 0, entry.shape[0] - 1)
+    layers = finite_array(entry.read(slice(nearest[0], nearest[-1] + 1)), name)[nearest - nearest[0]]
+    if np.isnan(outside):
+        layers[wanted != nearest] = outside
+    return np.pad(layers, [(0, 0), *[(margin, margin)] * 2], constant_values=outside)
 
 
-def _start(model: Model, images: Block, span: slice) -> np.ndarray | None:
+def _start(model: Model, span: slice) -> np.ndarray | None:
     if not (earlier := model.earlier):
         return None
-    if model.margin and earlier.uncropped is not None:
-        start = np.asarray(earlier.uncropped[span])
-        if start.shape == images.shape:
-            return start
+    if earlier.uncropped is not None and earlier.uncropped.shape == model.solve_shape:
+        return np.asarray(earlier.uncropped[span])
     return _image_block(model, Entry.of(earlier.image), span, "result to continue", 0) - model.offset
 
 
@@ -139,10 +149,10 @@ def correct(host: Host, model: Model, calibration: Calibration, layers: range) -
         share.data,
         block.values,
         block.weights,
-        _start(model, images, span),
+        _start(model, span),
         truth,
         lower,
         upper,
         background=model.offset,
     )
-    return Corrected(inputs, invalid, block.masked_columns if invalid else 0, layers)
+    return Corrected(inputs, invalid, block.masked_columns if invalid else 0, model.rows_for(share.data, layers))

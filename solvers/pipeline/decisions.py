@@ -30,6 +30,7 @@ class Setup:
     plan: Plan
     settings: Settings  # with the plan's basis
     rows: int  # of the image that is solved
+    above: int = 0  # how many of them lie above the image that the user gets
     pilot: Pilot | None = None
 
     @property
@@ -61,4 +62,5 @@ def planned(host: Host, model: Model, calibration: Calibration) -> Setup:
     plan = choose_plan(model, host.nodes, shared=host.shared)
     if host.cancelled() and not host.workspace.has_progress():
         raise Cancelled
-    return Setup(calibration, plan, replace(model.settings, max_basis=plan.max_basis), model.solve_shape[0])
+    settings = replace(model.settings, max_basis=plan.max_basis)
+    return Setup(calibration, plan, settings, model.solve_shape[0], model.margin_layers[0])

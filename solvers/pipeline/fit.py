@@ -66,8 +66,9 @@ def measure_fit(model: Model, corrected: Corrected, x: np.ndarray, residual: np.
         data, misses = (block.whole(weighted(values, (slice(None),))) for values in (inputs.data, residual))
         total += _of_sinogram(data, misses) if block.communicator.rank == 0 else Fit()
     else:
-        step = -(-model.data.shape[1] // _ROWS)
-        for number, row in enumerate(corrected.layers[block.start : block.stop]):
-            if row % step == step // 2:
+        used = model.rows_within(range(model.solve_shape[0]))
+        step = -(-len(used) // _ROWS)
+        for number, row in enumerate(corrected.rows):
+            if (row - used.start) % step == step // 2:
                 total += _of_sinogram(*(weighted(values, (slice(None), number)) for values in (inputs.data, residual)))
     return Fit(*block.communicator.sum(astuple(total)).tolist())

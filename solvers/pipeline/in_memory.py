@@ -65,7 +65,7 @@ class _Memory(Workspace):
 
     def new_result(self, model: Model) -> str:
         self.x = np.empty(model.grid.shape, model.settings.dtype)
-        self.uncropped = np.empty(model.solve_shape, model.settings.dtype) if model.margin else None
+        self.uncropped = np.empty(model.solve_shape, model.settings.dtype) if model.is_cropped else None
         return "memory"
 
     def image(self, location: str, uncropped: bool = False) -> Any:

@@ -23,19 +23,19 @@ _TAU_ITERATIONS = 16  # by which τ has come down
 
 
 def pilot_layers(model: Model, most_depth: int) -> list[range]:
-    """Spread evenly over the part of the volume in which there is something to see."""
     rows, pixels = model.solve_shape[0], math.prod(model.solve_shape[1:])
     depth = min(int(np.clip(_PIXELS // pixels, *_DEPTHS)), most_depth, rows)
-    count = min(_MOST_PILOTS, -(-rows // _ROWS_FOR_EACH))
-    below = np.cumsum(model.row_interest())
-    middles = np.searchsorted(below, (np.arange(count) + 0.5) / count * below[-1])
+    middles = model.pilot_places(min(_MOST_PILOTS, -(-rows // _ROWS_FOR_EACH)))
     firsts = np.unique(np.clip(middles + 1 - depth // 2, 0, rows - depth))
-    return [range(first, first + depth) for first in firsts.tolist()]
+    return [model.around(range(first, first + depth)) for first in firsts.tolist()]
 
 
 def squared_norm(host: Host, setup: Setup, layers: range) -> float:
+    """Of the data that are these layers' own."""
     with host.solving(setup.plan):
-        data, weights = correct(host, setup.model(host), setup.calibration, layers).weighted_data()
+        model = setup.model(host)
+        corrected = correct(host, model, setup.calibration, model.around(layers))
+        data, weights = (values[corrected.index_of(model.rows_of(layers))] for values in corrected.weighted_data())
         return float(np.sum(weights * data * data, dtype=np.float64))
 
 
@@ -44,7 +44,8 @@ def solve_pilot(host: Host, setup: Setup, settings: Settings, layers: range) -> 
     model = setup.model(host)
     with host.solving(setup.plan):
         inputs = correct(host, model, setup.calibration, layers).inputs
-        result = drive(host, model, inputs, scaled_noise(settings, len(layers) / setup.rows)).result
+        share = model.data_share(layers) / model.data_share(range(setup.rows))
+        result = drive(host, model, inputs, scaled_noise(settings, share)).result
     if result.reason == Reason.CANCELLED:
         raise Cancelled
     return replace(result, x=np.empty(0)), float(np.sum(np.square(result.x, dtype=np.float64)))
@@ -72,7 +73,7 @@ def run_pilots(executor: Executor, setup: Setup, layers: list[range]) -> Pilot:
     lam = _typical([pilot.lam for pilot, _ in pilots], energies) if settings.lam is None else settings.lam
     tau = settings.tau or _typical([pilot.tau for pilot, _ in pilots], energies)
 
-    report, spans = Report(), ", ".join(f"{rows.start}:{rows.stop}" for rows in layers)
+    report, spans = Report(), ", ".join(f"{rows.start - setup.above}:{rows.stop - setup.above}" for rows in layers)
     chosen = "Tau was" if settings.lam is not None else f"Lambda {lam or 0:.4g} and tau were"
     report.note("pilot", f"{chosen} chosen on the rows {spans}, and used for all.", lam)
     strongest = pilots[int(np.argmax(energies))][0]

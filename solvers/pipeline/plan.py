@@ -60,12 +60,13 @@ class _Planner:
         self.budget = max(int(_USABLE * min(node.memory for node in self.nodes)) - _IDLE_BYTES, 0)
         threads = self.options.threads or min(node.threads for node in self.nodes)
         self.seconds = self.operator.seconds(self.shape) / threads
+        self.data_share = model.data_share(range(self.shape[0]))
         self.most_ranks = min(len(self.nodes), self.operator.most_ranks(self.model.grid.shape))
 
-    def memory(self, layers: int, ranks: int) -> int:
-        """For a worker that holds so many layers of the image."""
+    def memory(self, layers: int, data_share: float, ranks: int) -> int:
+        """For a worker that holds so many layers of the image, and such a share of the data."""
         options, settings, pixels = self.options, self.settings, math.prod(self.shape)
-        unknowns, values = (math.ceil(layers / self.shape[0] * size) for size in (pixels, self.model.data.size))
+        unknowns, values = layers * (pixels // self.shape[0]), math.ceil(data_share * self.model.data.size)
         # The inputs, beside the solver's own copies of them.
         copies = {"truth": 2, "continue_from": 2, "support": 4, "holdout": 1}
         images = sum(count for name, count in copies.items() if getattr(options, name) is not None)
@@ -78,24 +79,39 @@ class _Planner:
         return Plan(name, why, memory, self.budget, self.settings.max_basis, self.seconds / workers, workers)
 
     def whole(self, why: str) -> Plan:
-        return self._plan("whole", why, self.memory(self.shape[0], 1), 1)
+        return self._plan("whole", why, self.memory(self.shape[0], self.data_share, 1), 1)
 
     def blocks(self, why: str, most: int | None = None) -> Plan:
         ranks = min(self.most_ranks, most or self.most_ranks)
-        return self._plan("blocks", why, self.memory(-(-self.shape[0] // ranks), ranks), ranks)
+        layers = -(-self.shape[0] // ranks)
+        return self._plan("blocks", why, self.memory(layers, self.data_share * layers / self.shape[0], ranks), ranks)
+
+    def _slabs(self, why: str, depth: int, overlap: int) -> Plan:
+        plan = replace(self._plan("slabs", why, 0, 1), slab_rows=depth, overlap=overlap)
+        model, rows, slabs = self.model, self.shape[0], plan.slabs(self.shape[0])
+        # The slabs at the ends of a cone are the deepest.
+        deepest = max((model.around(solved) for solved, _ in (*slabs[:2], *slabs[-2:])), key=len)
+        memory = self.memory(len(deepest), model.data_share(deepest), rows // len(deepest))
+        workers = min(len(self.nodes), len(slabs))
+        return replace(plan, memory=memory, workers=workers, iteration_seconds=plan.iteration_seconds / workers)
+
+    def _slab_depths(self, overlap: int) -> list[int]:
+        """In order of preference."""
+        rows, asked, deep = self.shape[0], self.options.slab_rows, 2 * _SLAB_DEPTH
+        if asked:
+            return [asked + 2 * overlap]
+        if self.model.coupled:  # each slab also solves many layers that it does not keep, so few are best
+            counts = (max(len(self.nodes), 2) * factor for factor in (1, 1.5, 2, 3, 4, 6, 8, 12, 16, 24, 32))
+            return [math.ceil(rows / count) + 2 * overlap for count in counts]
+        depths = [_SLAB_DEPTH, 16, 2 * overlap + 2, 2 * overlap + 1]
+        if overlap and rows >= 2 * deep * len(self.nodes) and self.memory(deep, deep / rows, 1) <= _MODEST_BYTES:
+            depths.insert(0, deep)  # which wastes half as much on the overlap
+        return depths
 
     def slabs(self, why: str) -> Plan:
-        rows, asked = self.shape[0], self.options.slab_rows
         overlap = 0 if self.settings.recipe.weights == "none" else self.settings.penalty_type.overlap
-        depths = [asked + 2 * overlap] if asked else [_SLAB_DEPTH, 16, 2 * overlap + 2, 2 * overlap + 1]
-        deep = 2 * _SLAB_DEPTH  # which wastes half as much on the overlap
-        if not asked and overlap and rows >= 2 * deep * len(self.nodes) and self.memory(deep, 1) <= _MODEST_BYTES:
-            depths.insert(0, deep)
-        needs = {depth: self.memory(min(depth, rows), -(-rows // depth)) for depth in depths}
-        depth = next((depth for depth in depths if needs[depth] <= self.budget), depths[-1])
-        plan = replace(self._plan("slabs", why, needs[depth], 1), slab_rows=depth, overlap=overlap)
-        workers = min(len(self.nodes), len(plan.slabs(rows)))
-        return replace(plan, workers=workers, iteration_seconds=plan.iteration_seconds / workers)
+        plans = [self._slabs(why, depth, overlap) for depth in self._slab_depths(overlap)]
+        return next((plan for plan in plans if plan.memory <= plan.budget), plans[-1])
 
     def candidates(self, shared: bool) -> list[Plan]:
         """In order of preference."""
@@ -106,15 +122,16 @@ class _Planner:
         useful = min(int(self.seconds / _SECONDS_PER_RANK), self.most_ranks)
         plans = [self.blocks("several workers are quicker than one", useful)] if useful > 1 and not shared else []
         plans.append(whole := self.whole("the job fits one worker"))
-        if self.model.separable and self.settings.recipe.direction in ("descent", "fbp"):
+        if self.model.separable and not self.model.coupled and self.settings.recipe.direction in ("descent", "fbp"):
             # The slabs of a tall volume need no exchanges, and one is read or written while another is solved.
-            slabs = self.slabs("the volume is tall, and slabs need less memory")
-            is_tall = self.shape[0] > slabs.slab_rows * max(2, useful)
+            tall = self.slabs("the volume is tall, and slabs need less memory")
+            is_tall = self.shape[0] > tall.slab_rows * max(2, useful)
             if is_tall and whole.memory > _MODEST_BYTES:
-                plans.insert(0, slabs)
+                plans.insert(0, tall)
         too_large = "the job does not fit one worker"
-        plans += [self.slabs(f"{too_large}, and its rows can be solved apart")] if self.model.separable else []
-        return plans + ([self.blocks(too_large)] if len(self.nodes) > 1 else [])
+        slabs = [self.slabs(f"{too_large}, and its rows can be solved apart")] if self.model.separable else []
+        blocks = [self.blocks(too_large)] if len(self.nodes) > 1 else []
+        return plans + (blocks + slabs if self.model.coupled else slabs + blocks)
 
 
 def choose_plan(model: Model, nodes: Sequence[Node], *, shared: bool = False) -> Plan:

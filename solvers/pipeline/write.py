@@ -17,22 +17,47 @@ from .solve import Outcome
 
 
 def as_image(model: Model, x: np.ndarray) -> np.ndarray:
-    """What the user gets of the solver's x, or of whole slices of it."""
+    """What the user gets of whole slices of the solver's x."""
     if margin := model.margin:
         x = x[..., margin:-margin, margin:-margin]
     return x + x.dtype.type(model.offset) if model.offset else x
+
+
+def _kept(model: Model, layer: int) -> int:
+    """How many layers of the image lie before a layer of the solve."""
+    above, below = model.margin_layers
+    return min(max(layer, above), model.solve_shape[0] - below) - above
+
+
+def _kept_layers(model: Model, x: np.ndarray, first: int) -> np.ndarray:
+    start = max(model.margin_layers[0] - first, 0)
+    return as_image(model, x[start : start + _kept(model, first + len(x)) - _kept(model, first)])
+
+
+def write_layers(host: Host, model: Model, location: str, first: int, x: np.ndarray) -> None:
+    """Some layers of the solve, from `first` on, where no one else writes the same chunks."""
+    if model.is_cropped:
+        host.workspace.image(location, uncropped=True)[first : first + len(x)] = x
+    image, start = _kept_layers(model, x, first), _kept(model, first)
+    if len(image) and len(model.grid.shape) < x.ndim:
+        host.workspace.image(location)[...] = image[0]
+    elif len(image):
+        host.workspace.image(location)[start : start + len(image)] = image
 
 
 def write_image(host: Host, model: Model, block: Block, x: np.ndarray) -> str:
     """Every rank writes its block of a new result, whose location this returns."""
     communicator, workspace = host.communicator, host.workspace
     location = communicator.collect(workspace.new_result(model) if communicator.rank == 0 else None)[0]
-    if model.margin:
-        block.write(x, workspace.image(location, uncropped=True))
-    kept = Block.even(communicator, model.grid.shape)
-    # Cropping a single slice moves the cuts between the ranks.
-    image = as_image(model, block.whole(x))[kept.index] if model.margin and x.ndim == 2 else as_image(model, x)
-    kept.write(image, workspace.image(location))
+    if x.ndim == 3 and model.is_cropped:  # a volume has a chunk for each layer
+        write_layers(host, model, location, block.start, x)
+    else:
+        if model.is_cropped:
+            block.write(x, workspace.image(location, uncropped=True))
+        kept = Block.even(communicator, model.grid.shape)
+        # Cropping a single slice moves the cuts between the ranks.
+        image = as_image(model, block.whole(x))[kept.index] if model.is_cropped else as_image(model, x)
+        kept.write(image, workspace.image(location))
     communicator.collect(None)
     return location
 

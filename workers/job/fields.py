@@ -48,7 +48,11 @@ class DescriptionError(InputError):
 
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, serialize_by_alias=True)
-    spellings: ClassVar[dict[str, str]] = {"center": "centre", "normalize_psf": "normalise_psf"}
+    spellings: ClassVar[dict[str, str]] = {
+        "center": "centre",
+        "center_row": "centre_row",
+        "normalize_psf": "normalise_psf",
+    }
 
     @classmethod
     def standard_key(cls, key: Any) -> str:

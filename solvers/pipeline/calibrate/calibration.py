@@ -46,9 +46,9 @@ def calibrate(model: Model) -> Calibration:
     """Each step sees the sample and the model as the steps before it left them."""
     if not (steps := steps_for(model)):
         return Calibration()
-    sample, found = model.sample(), {}
+    samples, found = list(filter(None, (model.sample(), model.plane_sample()))), {}
     for name, kind in steps.items():
-        if step := kind.estimate(sample, model):
+        if step := kind.estimate(samples[-1] if kind.reads_slices else samples[0], model):
             found[name], model = step, step.adjust(model)
-            sample = step.apply(sample, model)
+            samples = [step.apply(sample, model) for sample in samples]
     return Calibration(found)

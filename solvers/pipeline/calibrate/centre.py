@@ -20,12 +20,13 @@ class Centre(Step):
     reported: float  # in the bins of the file, which differ under --bin
     how: str  # empty where the views could not tell
     other_axes: str | None = None  # the order of axes to try, where the rotation axis looks horizontal
+    reads_slices = True
 
     @classmethod
     def estimate(cls, sample: Measurements, model: Scan) -> Self | None:
         if model.centre is not None:
             return None
-        geometry, views = model.operator.geometry, sample.usable_views()
+        geometry, views = model.geometry, sample.usable_views()
         found = find_centre(
             model.sign * sample.filled()[views], geometry.angles[views], geometry.pitch * geometry.spread
         )

@@ -24,10 +24,10 @@ class Extent(Step):
 
     @classmethod
     def estimate(cls, sample: Measurements, model: Scan) -> Self | None:
-        if model.options.widen is False:
+        if model.options.widen is False or not model.traits.back_projects:
             return None
         views = sample.usable_views()
-        margin = (needed_size(model.sign * sample.filled()[views], model.operator.geometry[views]) - model.size) // 2
+        margin = (needed_size(model.sign * sample.filled()[views], model.geometry[views]) - model.size) // 2
         return cls(model.size, margin) if margin else None
 
     def adjust(self, model: Scan) -> Scan:

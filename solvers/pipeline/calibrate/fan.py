@@ -16,7 +16,7 @@ _VISIBLE = 0.5  # bins by which an arc and a line must differ at their ends, for
 
 
 def _misfit(sample: Measurements, model: Scan) -> float:
-    views, geometry = sample.usable_views(), model.operator.geometry
+    views, geometry = sample.usable_views(), model.geometry
     centre = None if model.centre is None else geometry.centre
     return centred_misfit(sample.profiles()[views], geometry[views], centre)
 
@@ -24,6 +24,7 @@ def _misfit(sample: Measurements, model: Scan) -> float:
 @dataclass(frozen=True)
 class Reversed(Step):
     gain: float | None = None  # how many times smaller the misfit became, where it was found
+    reads_slices = True
 
     @classmethod
     def estimate(cls, sample: Measurements, model: Scan) -> Self | None:
@@ -65,7 +66,7 @@ class Curved(Step):
         asked = model.options.detector
         if not isinstance(model, FanScan) or not (asked == "curved" or model.options.automatic(asked)):
             return None
-        geometry = model.operator.geometry
+        geometry = model.geometry
         angle, reach = geometry.pitch * geometry.spread, max(geometry.centre, model.bins - 1 - geometry.centre)
         if reach * angle > 1.3:
             return None

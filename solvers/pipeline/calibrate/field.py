@@ -17,7 +17,7 @@ class WideField(Step):
 
     @classmethod
     def estimate(cls, sample: Measurements, model: Scan) -> Self | None:
-        geometry = model.operator.geometry
+        geometry = model.geometry
         near, far = sorted((geometry.centre, geometry.bins - 1 - geometry.centre))
         size = 2 * round(geometry.seen_radius)
         return cls(size) if model.may_grow and near < _OFF_CENTRE * far and size > model.size else None

@@ -46,7 +46,7 @@ def _given(text: str) -> tuple[float, float]:
 
 def _sums_of_powers(sample: Measurements, model: Scan) -> _Sums | None:
     """None if the object is cut off."""
-    values, geometry = fill_gaps(sample.values[sample.usable_views()]), model.operator.geometry
+    values, geometry = fill_gaps(sample.values[sample.usable_views()]), model.geometry
     angles, longest = geometry.angles[sample.usable_views()], float(np.percentile(values, 99.5))
     noise, fan = noise_level(values), geometry.pitch * geometry.spread
     ends = np.abs(np.percentile(edge_levels(values[..., :: max(1, model.bins // 256)]), 90, axis=1)).max(axis=0)
@@ -95,6 +95,7 @@ class Hardening(Step):
     square: float
     cube: float
     strength: float | None = None  # where it was fitted
+    reads_slices = True
 
     @classmethod
     def estimate(cls, sample: Measurements, model: Scan) -> Self | None:
@@ -102,7 +103,7 @@ class Hardening(Step):
         asked = options.beam_hardening and standard_word(options.beam_hardening)
         if asked not in (None, "auto", "off"):
             return cls(*_given(asked))
-        if not options.automatic(asked) or (asked is None and options.phase) or model.sign < 0:
+        if not options.automatic(asked) or (asked is None and options.phase) or model.sign < 0 or not model.has_plane:
             return None
         if not (measured := _sums_of_powers(sample, model)) or not (fitted := _fit(*measured)):
             return None

@@ -19,12 +19,12 @@ _MOST = 20.0  # degrees
 
 def _row_height(model: Scan) -> float:
     """In bins."""
-    return model.arrays.rows.step * model.arrays.row_bin / model.arrays.bin
+    return model.arrays.rows.step * model.arrays.row_bin * model.arrays.aspect / model.arrays.bin
 
 
 def _slope(sample: Measurements, model: Scan) -> float | None:
     """Of a line through the centres of the rows, where it is sure."""
-    views, geometry = sample.usable_views(), model.operator.geometry
+    views, geometry = sample.usable_views(), model.geometry
     sinograms, fan = sample.filled()[views], geometry.pitch * geometry.spread
     found = [
         (row, measure_centre(sinograms[:, [number]], geometry.angles[views], fan))
@@ -70,7 +70,7 @@ class Roll(Step):
 
     def apply(self, block: Measurements, model: Scan) -> Measurements:
         """By a shear along the rows and one along the columns. Past the end rows, the object goes on as it is there."""
-        turn, middle = math.radians(self.degrees), (model.rows - 1) / 2
+        turn, middle = math.radians(self.degrees), model.middle_row
         # The pivot is the detector's middle unless the centre was given, since that is found only afterwards.
         pivot = (model.bins - 1) / 2 if not isinstance(model.options.centre, float) else model.centre or 0.0
         across, down = np.arange(model.bins) - pivot, (np.array(block.rows)[:, None] - middle) * _row_height(model)

@@ -10,6 +10,7 @@ from typing import Self
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
+from ...algebra.resampling import resample
 from ...algebra.statistics import noise_level
 from ...arrays import finite_array
 from ...operators.projection.geometry import Geometry
@@ -52,11 +53,11 @@ def _path_of_detail(sinogram: np.ndarray) -> tuple[np.ndarray, float]:
     return np.append(0, np.cumsum(best - reach + fraction)), 0.0
 
 
-def _aligned(sinogram: np.ndarray, shifts: np.ndarray) -> np.ndarray:
-    return Measurements(sinogram[:, None]).resampled(np.arange(sinogram.shape[1]) + shifts[:, None, None]).values[:, 0]
+def aligned(sinogram: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+    return resample(sinogram, np.arange(sinogram.shape[1]) + shifts[:, None])
 
 
-def _roughness(sinogram: np.ndarray) -> float:
+def roughness(sinogram: np.ndarray) -> float:
     return float(np.mean(np.abs(np.diff(gaussian_filter1d(sinogram, 2, axis=1), 2, axis=0))))
 
 
@@ -72,9 +73,7 @@ def find_shifts(sinogram: np.ndarray, geometry: Geometry, centre: float | None) 
     quick, best = _off_harmonics(places, geometry.angles, 4), None
     if by_mass is None:  # the errors of the steps add up to a slow wander
         quick -= gaussian_filter1d(quick, 5, mode="nearest")
-    if quick.std() > max(_SMALLEST, 2.5 * error) and _roughness(_aligned(sinogram, quick)) < 0.85 * _roughness(
-        sinogram
-    ):
+    if quick.std() > max(_SMALLEST, 2.5 * error) and roughness(aligned(sinogram, quick)) < 0.85 * roughness(sinogram):
         best = quick
     slow = shifts if best is None else shifts - best
     if best is not None and by_mass and not geometry.spread and slow.std() < 2 * quick.std() * np.sqrt(6 / len(slow)):
@@ -82,8 +81,8 @@ def find_shifts(sinogram: np.ndarray, geometry: Geometry, centre: float | None) 
     if slow.std() < _SMALLEST * trial_binning(geometry.bins):
         return best
     candidates = [shifts, *([_off_harmonics(places, geometry.angles, 2)] if geometry.spread else [])]
-    before = centred_misfit(sinogram if best is None else _aligned(sinogram, best), geometry, centre)
-    after = [centred_misfit(_aligned(sinogram, candidate), geometry, centre) for candidate in candidates]
+    before = centred_misfit(sinogram if best is None else aligned(sinogram, best), geometry, centre)
+    after = [centred_misfit(aligned(sinogram, candidate), geometry, centre) for candidate in candidates]
     needed = CLEARLY_BETTER if best is None else 0.95
     return candidates[int(np.argmin(after))] if min(after) < needed * before else best
 
@@ -92,6 +91,7 @@ def find_shifts(sinogram: np.ndarray, geometry: Geometry, centre: float | None) 
 class Shifts(Step):
     bins: tuple[float, ...]
     found: bool = False
+    reads_slices = True
 
     @classmethod
     def estimate(cls, sample: Measurements, model: Scan) -> Self | None:
@@ -103,7 +103,7 @@ class Shifts(Step):
         if not options.automatic(options.align) or min(len(usable), model.bins) < 16:
             return None
         order = usable[np.argsort(model.angles[usable], kind="stable")]
-        found = find_shifts(model.sign * sample.profiles()[order], model.operator.geometry[order], model.centre)
+        found = find_shifts(model.sign * sample.profiles()[order], model.geometry[order], model.centre)
         if found is None:
             return None
         shifts = np.zeros(views)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from ...report import Finding
 from ..read.model import Measurements
@@ -11,6 +11,8 @@ from ..read.model import Measurements
 @dataclass(frozen=True)
 class Step(ABC):
     """An instance holds what the step found, in fields that JSON can store. `model` is of the kind it is listed for."""
+
+    reads_slices: ClassVar[bool] = False  # whether `estimate` takes each row for the sinogram of a slice
 
     @classmethod
     @abstractmethod

@@ -8,6 +8,7 @@ from scipy.ndimage import gaussian_filter
 from ... import driver
 from ...algebra.communicator import Block, Communicator
 from ...algebra.statistics import noise_level
+from ...operators.base import Operator
 from ...operators.projection.beams import Beam
 from ...operators.projection.geometry import Geometry
 from ...options.solver import SolverOptions
@@ -34,15 +35,18 @@ def misfit(sinogram: np.ndarray, geometry: Geometry) -> float:
     small = Geometry(bins, geometry.angles[views], bins, centre, 1.0, spread, 1.0)
     size = min(2 * round(small.seen_radius), int(1.3 / spread) if spread else 2 * bins)
     small = replace(small, size=needed_size(data[:, None], replace(small, size=max(size, 2))))
+    return fit_misfit(Beam(small), data)
 
-    beam = Beam(small)
+
+def fit_misfit(beam: Operator, data: np.ndarray) -> float:
+    """The same for any small scan, whose lengths are in pixels."""
     lam = 0.25 * max(noise_level(data), 2e-3 * np.abs(data).max()) * np.sqrt(len(data))
     options = SolverOptions(lam=float(lam), iterations=_ITERATIONS, tol=0.0, nonnegative=bool(data.mean() > 0))
     images, measurements = (Block.even(Communicator(), shape) for shape in (beam.image_shape, data.shape))
     settings = resolve(options, Outline(beam.traits, square=False))
     residual = driver.run_to_residual(Inputs(beam, images, measurements, data), settings, None, None).residual
     # Noise and the pixels' steps are fine-grained, and would also favour whichever candidate has been resampled.
-    return float(np.linalg.norm(gaussian_filter(residual, (1.0, 1.0), mode="nearest")))
+    return float(np.linalg.norm(gaussian_filter(residual, 1.0, mode="nearest")))
 
 
 def centred_misfit(sinogram: np.ndarray, geometry: Geometry, centre: float | None) -> float:

@@ -9,14 +9,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...algebra.communicator import Block
+from ...algebra.communicator import Block, Communicator
 from ...algebra.resampling import resample
 from ...algebra.statistics import fill_gaps
 from ...arrays import Shape
 from ...entries import Entry
 from ...errors import InputError
 from ...grid import Grid
-from ...operators.base import PlannedOperator, Traits
+from ...operators.base import PlannedOperator, Share, Traits
 from ...options.job import Options
 from ...options.kinds import as_slice
 from ...problem.settings import Outline, Settings, resolve
@@ -73,6 +73,7 @@ class Model(ABC):
     row_axis = 0  # of the data
     batch_rows: int | None = None  # corrected at a time, so that the temporaries stay small
     may_grow = False  # whether the calibration may give the image another size
+    coupled = False  # whether the layers of a separable image share data, so that a slab needs many more around it
     # Set by the calibration:
     margin = 0  # pixels added on each side of a slice for the solve, and cut off after it
     offset = 0.0  # added to the solver's x to make the image
@@ -110,13 +111,43 @@ class Model(ABC):
         """Enough of the data to calibrate on."""
         return self.read(slice(None), self.settings.dtype)
 
+    def plane_sample(self) -> Measurements | None:
+        """For the steps that take each row for a slice, where that is not true of `sample`."""
+        return None
+
     def row_interest(self) -> np.ndarray:
-        """For each layer of a separable image, a positive measure of how much there is to see in it."""
+        """For each row of a separable problem, a positive measure of how much there is to see in it."""
         return np.ones(self.solve_shape[0])
+
+    def pilot_places(self, count: int) -> np.ndarray:
+        """At most so many layers, spread evenly over the part of the volume in which there is something to see."""
+        below = np.cumsum(self.row_interest())
+        return np.searchsorted(below, (np.arange(count) + 0.5) / count * below[-1])
+
+    def around(self, layers: range) -> range:
+        """The layers that must be solved for these to have all their data."""
+        return layers
+
+    def rows_within(self, layers: range) -> range:
+        """The rows of the data that depend on these layers and no others."""
+        return layers
+
+    def rows_of(self, layers: range) -> range:
+        """The rows that count as these layers' own. Each row is some one layer's."""
+        return layers
+
+    def data_share(self, layers: range) -> float:
+        """How much of the data a solve of these layers holds."""
+        return len(layers) / self.solve_shape[0]
+
+    def share(self, layers: range, communicator: Communicator) -> Share:
+        """A rank's part of the operator of these layers."""
+        return self.operator.share((len(layers), *self.solve_shape[1:]), communicator)
 
     def rows_for(self, block: Block, layers: range) -> range:
         """The rows to read for a rank's block of the data, when these layers of the image are solved."""
-        return range(layers.start + block.start, layers.start + block.stop)
+        first = self.rows_within(layers).start
+        return range(first + block.start, first + block.stop)
 
     def part_for(self, block: Block, rows: np.ndarray) -> np.ndarray:
         """That block, from those rows."""
@@ -126,6 +157,15 @@ class Model(ABC):
     def solve_shape(self) -> Shape:
         shape = self.grid.shape
         return (*shape[:-2], *(length + 2 * self.margin for length in shape[-2:]))
+
+    @property
+    def margin_layers(self) -> tuple[int, int]:
+        """Added above and below a volume for the solve, and cut off after it."""
+        return 0, 0
+
+    @property
+    def is_cropped(self) -> bool:
+        return self.solve_shape != self.grid.shape
 
     @property
     def separable(self) -> bool:

@@ -12,7 +12,7 @@ from ...errors import InputError
 from ...grid import Grid, standard_unit
 from ...operators.base import Traits
 from ...operators.projection.beams import Beam, FanBeam, FourierBeam, ParallelBeam, scan_traits
-from ...operators.projection.geometry import is_full_turn
+from ...operators.projection.geometry import Geometry, is_full_turn
 from ...options.job import Options
 from .model import Measurements, Model
 from .scan_arrays import ScanArrays
@@ -20,6 +20,7 @@ from .source import Source
 
 SAMPLE_ROWS = 8
 _INTEREST_VIEWS = 6
+_STRAY_SLICES = 1.5
 _WORTH_SAVING = 0.02  # seconds of a pair of products, below which the released ray model is kept
 
 
@@ -29,6 +30,7 @@ class Scan(Model):
     may_be_square = False
     row_axis = 1
     batch_rows = 8
+    has_plane = True  # whether some rows are the sinograms of slices
     # Set by the calibration:
     values: str | None = None  # what the detector recorded
     sign = 1  # of the object
@@ -36,7 +38,7 @@ class Scan(Model):
 
     def __init__(self, options: Options, source: Source) -> None:
         super().__init__(options, source)
-        self.arrays = arrays = ScanArrays(options, source, self.open, self.report)
+        self.arrays = arrays = ScanArrays(self._array_options(), source, self.open, self.report)
         self.data, self.weights = arrays.data, arrays.weights
         _, self.rows, self.bins = self.data.shape
         own_pitch, magnification, pixel = self._detector()
@@ -63,11 +65,16 @@ class Scan(Model):
                 raise InputError(f"The centre {centre:g} is far off a detector of {columns} bins. Give it in bins.")
             self.centre = (centre - (arrays.bin - 1) / 2) / arrays.bin
 
+    def _array_options(self) -> Options:
+        return self.options
+
     def _detector(self) -> tuple[float, float, float | None]:
         """Its pitch before any binning, the magnification of the axis on it, and the image's pixel if that is set."""
         options, facts = self.options, self.arrays.facts
         if facts.source_distance:
-            self.report.warn("fan-as-parallel", "The file describes a fan beam, but the job asks for a parallel one.")
+            self.report.warn(
+                "fan-as-parallel", f"The file describes a {facts.beam} beam, but the job asks for a parallel one."
+            )
         if options.detector_pitch:
             return options.detector_pitch, 1.0, options.pixel_size
         return options.pixel_size or facts.pixel_size or 1.0, 1.0, None  # a pixel size alone only sets the scale
@@ -86,9 +93,19 @@ class Scan(Model):
             return fourier if may_choose and rays.seconds(shape) > max(fourier.seconds(shape), _WORTH_SAVING) else rays
         return fourier if asked == "fourier" else rays
 
+    @property
+    def geometry(self) -> Geometry:
+        """Of one slice."""
+        return self.operator.geometry
+
+    @property
+    def middle_row(self) -> float:
+        """In which the axis is at the `centre`."""
+        return (self.rows - 1) / 2
+
     def sinograms(self, block: Measurements) -> list[tuple[np.ndarray, float | None]]:
         """Each row's values, to be changed in place, and where the axis crosses it if that is known yet."""
-        middle = (self.rows - 1) / 2
+        middle = self.middle_row
         centres = [None if self.centre is None else self.centre + self.lean * (row - middle) for row in block.rows]
         return list(zip(block.values.transpose(1, 0, 2), centres, strict=True))
 
@@ -107,16 +124,20 @@ class Scan(Model):
         """A place on the detector, in the bins of the file."""
         return round(place * self.arrays.bin + (self.arrays.bin - 1) / 2, 9) if self.arrays.bin > 1 else place
 
-    def choices(self) -> dict[str, Any]:
+    def _geometry_choices(self) -> dict[str, Any]:
         return {
-            "data.values": self.values,
-            "data.axes": ",".join(self.arrays.names),
             "operator.centre": None if self.centre is None else self.unbinned(self.centre),
             "operator.projector": self.operator.projector,
-            "operator.size": self.size,
             "operator.angle_unit": self.arrays.angle_unit,
-            "operator.pixel_size": self.pixel,
             "operator.detector_pitch": self.pitch / self.arrays.bin,
+        }
+
+    def choices(self) -> dict[str, Any]:
+        return self._geometry_choices() | {
+            "data.values": self.values,
+            "data.axes": ",".join(self.arrays.names),
+            "operator.size": self.size,
+            "operator.pixel_size": self.pixel,
         }
 
     def image_like(self, reference: Any, role: str) -> Entry | None:
@@ -164,28 +185,57 @@ class Scan(Model):
 class FanScan(Scan):
     stretch = 1.0  # of the bins, when a curved detector has been resampled onto a line
 
+    def __init__(self, options: Options, source: Source) -> None:
+        super().__init__(options, source)
+        self._check_rows()
+
+    def _check_rows(self) -> None:
+        """A ray of a cone leaves its slice, the more the further its row is from the middle."""
+        rows = self.arrays.whole_shape[1]
+        selected = range(rows)[self.arrays.rows]
+        height = max(abs(row - (rows - 1) / 2) for row in (selected[0], selected[-1])) / self.arrays.row_bin
+        stray = height * self.bins / 2 * self.pitch / sum(self.distances)
+        if stray > _STRAY_SLICES:
+            message = (
+                f"Each row was solved as a fan of its own. If all rows share one source, their rays stray by up to "
+                f"{stray:.0f} slices, which blurs the image: give --cone."
+            )
+            self.report.warn("cone-as-fans", message, stray)
+
     def _distance(self, name: str) -> float:
         given = getattr(self.options, name)
         value = getattr(self.arrays.facts, name) if given is None else given
         if value is None:
-            raise InputError(f"A fan beam needs --{name.replace('_', '-')}, and the file does not give it.")
+            raise InputError(
+                f"A {self.options.operator} beam needs --{name.replace('_', '-')}, and the file does not give it."
+            )
         return value
 
     def _detector(self) -> tuple[float, float, float | None]:
         self.distances = source, detector = self._distance("source_distance"), self._distance("detector_distance")
         if self.options.projector == "fourier":
-            raise InputError("The Fourier projector needs parallel rays. Leave --projector out for a fan.")
+            raise InputError("The Fourier projector needs parallel rays. Leave --projector out.")
         pitch = self.options.detector_pitch or self.arrays.facts.pixel_size or 1.0
         return pitch, (source + detector) / source, self.options.pixel_size
 
-    @property
-    def operator(self) -> Beam:
-        size, angles = self.solve_shape[-1], self.angles
+    def _fan(self) -> FanBeam:
+        size, angles = self.size + 2 * self.margin, self.angles
         return FanBeam(size, angles, self.bins, *self.distances, self.pitch * self.stretch, self.pixel, self.centre)
 
-    def choices(self) -> dict[str, Any]:
+    @property
+    def operator(self) -> Beam:
+        return self._fan()
+
+    @property
+    def geometry(self) -> Geometry:
+        return self._fan().geometry
+
+    def _geometry_choices(self) -> dict[str, Any]:
         source, detector = self.distances
-        return super().choices() | {"operator.source_distance": source, "operator.detector_distance": detector}
+        return super()._geometry_choices() | {
+            "operator.source_distance": source,
+            "operator.detector_distance": detector,
+        }
 
     def likely_causes(self) -> str:
         return "Check --source-distance, --detector-distance, --detector-pitch, --centre and --angles."

@@ -63,6 +63,8 @@ class ScanArrays:
         self.angles, self.angle_unit = self._angles(*given, whole, report)
         self.flat, self.dark = self._frames("flat"), self._frames("dark")
         self.weights = options.weights and self._weights(options.weights)
+        height, width = self.facts.pixel_height, self.facts.pixel_size
+        self.aspect = height / width if height and width else 1.0  # of a pixel: its height beside its width
         self.bin = self.row_bin = options.bin or 1
         if self.bin > 1:
             self._bin()
@@ -129,6 +131,12 @@ class ScanArrays:
             return in_radians(angles, unit, self.data, report)
         radians, unit = in_radians(angles, unit, whole, report)
         return radians[self.views], unit
+
+    def shifts(self) -> np.ndarray | None:
+        """(view, [row, column]), as the scanner logged them."""
+        if not (array := self._beside(self.facts.shifts)):
+            return None
+        return np.nan_to_num(self._open(array, None).read()[self.views].astype(np.float64), posinf=0, neginf=0)
 
     def _frames(self, role: str) -> Entry | None:
         """Flats or darks: several frames or one, in the data's order of axes."""

@@ -14,8 +14,8 @@ from ..decisions import Setup
 from ..fit import Fit
 from ..host import Finished, Host
 from ..solve import Outcome
-from ..write import commit
-from .tasks import SlabRecord, record_name, write_rows
+from ..write import commit, write_layers
+from .tasks import SlabRecord, record_name
 
 # The first of these that any slab gives is the job's.
 _REASONS = [Reason.CANCELLED, Reason.ITERATION_LIMIT, Reason.CONVERGED, Reason.DIRECT, *Reason]
@@ -64,7 +64,7 @@ def finish(host: Host, setup: Setup, location: str, seconds: float) -> Finished:
             done.append(from_json(SlabRecord, record))
         else:
             blank = np.full((len(kept), *model.solve_shape[1:]), -model.offset, setup.settings.dtype)
-            write_rows(host, model, location, kept, blank)
+            write_layers(host, model, location, kept.start, blank)
     if not done:
         raise Cancelled
     outcomes = [slab.outcome for slab in done]

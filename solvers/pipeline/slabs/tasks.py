@@ -11,9 +11,8 @@ from ...serialising import to_json
 from ..correct import correct
 from ..decisions import Pilot, Setup
 from ..host import Host
-from ..read.model import Model
 from ..solve import Outcome, solve
-from ..write import as_image
+from ..write import write_layers
 from .settings import SlabSettings
 
 
@@ -37,13 +36,6 @@ def lay_out(host: Host, setup: Setup, pilot: Pilot) -> SlabSettings:
     return shared
 
 
-def write_rows(host: Host, model: Model, location: str, kept: range, x: np.ndarray) -> None:
-    rows = slice(kept.start, kept.stop)
-    if model.margin:
-        host.workspace.image(location, uncropped=True)[rows] = x
-    host.workspace.image(location)[rows] = as_image(model, x)
-
-
 def solve_slab(host: Host, setup: Setup, location: str, solved: range, kept: range) -> None:
     with suppress(Cancelled):  # while it waited for memory. The other slabs are kept.
         if not host.cancelled():
@@ -53,14 +45,15 @@ def solve_slab(host: Host, setup: Setup, location: str, solved: range, kept: ran
 
 def _solve_slab(host: Host, setup: Setup, location: str, solved: range, kept: range) -> None:
     model, checkpoints = setup.model(host), f"checkpoints/slab-{solved.start}-{solved.stop}"
+    solved = model.around(solved)
     own = slice(kept.start - solved.start, kept.stop - solved.start)
 
     corrected = correct(host, model, setup.calibration, solved)
     x, residual, outcome = solve(host, model, corrected, setup.solve_settings, checkpoints, reporting=False)
-    write_rows(host, model, location, kept, x[own])
+    write_layers(host, model, location, kept.start, x[own])
 
     inputs = corrected.inputs
-    own_data = (*[slice(None)] * inputs.data_block.axis, own)
+    own_data = corrected.index_of(model.rows_of(kept))
     squares = residual[own_data] ** 2 * (1 if inputs.weights is None else inputs.weights[own_data])
     outcome.residual_norm = math.sqrt(np.sum(squares, dtype=np.float64))
     energy = 0.0 if inputs.truth is None else np.nansum(np.square(inputs.truth[own] + model.offset, dtype=float))
