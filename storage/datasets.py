@@ -79,7 +79,7 @@ def write_dataset(contents: Contents, location: str) -> None:
         primary = contents.get()
         names = [
             contents.choose(),
-            *filter(None, (primary.facts.flat, primary.facts.dark, primary.facts.angles)),
+            *primary.facts.companions().values(),
             *names,
         ]
     group, arrays = zarr_layout.create_group(location), {}

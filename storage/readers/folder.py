@@ -13,6 +13,7 @@ from ...solvers.errors import InputError
 from .. import limits
 from ..contents import Contents
 from .images import series
+from .scanners.scan import read_scans
 from .series_names import FITS, ROLES, Series, role_of, sort_out
 from .source import Source
 from .zarr_store import MARKERS
@@ -60,7 +61,7 @@ def _add_file(contents: Contents, name: str, inner: Contents) -> str | None:
 
     for array, entry in inner.entries.items():
         facts = entry.facts
-        entry.facts = replace(facts, flat=key(facts.flat), dark=key(facts.dark), angles=key(facts.angles))
+        entry.facts = replace(facts, **{role: key(other) for role, other in facts.companions().items()})
         contents.entries[str(key(array))] = entry
     contents.aliases |= {f"{name}::{alias}": str(key(array)) for alias, array in inner.aliases.items()}
     try:
@@ -73,6 +74,8 @@ def read_files(source: Source, paths: list[Path], read: Reader) -> Contents:
     """`source.path` is the folder that holds all of `paths`."""
     if len(paths) == 1:
         return read(source.at(paths[0]))
+    if scans := read_scans(source, paths, read):
+        return scans
     contents, (groups, others) = Contents("folder", {}), sort_out(source.path, paths)
     for name, group in groups.items():
         _add_series(contents, source, name, group, read)
@@ -116,3 +119,11 @@ def read_folder(source: Source, read: Reader) -> Contents:
     # An archive often wraps everything in one folder, whose name says nothing about the files.
     top = Path(os.path.commonpath([path.parent for path in paths])) if len(paths) > 1 else source.path
     return read_files(replace(source, path=top), paths, read)
+
+
+def read_scanner_settings(source: Source, read: Reader) -> Contents:
+    """The scan that this one file describes."""
+    folder = source.at(source.path.parent)
+    scans = read_scans(folder, _files(folder), read, [source.path])
+    assert scans
+    return scans

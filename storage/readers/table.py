@@ -17,6 +17,7 @@ from ...solvers.errors import InputError
 from ..access import Access, is_url
 from ..contents import Contents
 from . import archive, folder
+from .scanners.vendors import vendor_of
 from .source import Source
 from .text import decode
 from .zarr_store import MARKERS
@@ -53,6 +54,8 @@ _FORMATS: tuple[tuple[Callable[[bytes, Path], bool], str], ...] = (
     (lambda head, _: head.startswith(b"PK") or head[257:262] == b"ustar", "archive"),
     (lambda head, _: any(head[at : at + 8] == _HDF5 for at in (0, 512, 1024, 2048)), "hdf5.read"),
     (lambda head, _: decode(head[:64]).lstrip().lower().startswith("%%matrixmarket"), "matrix_market.read"),
+    (lambda head, _: head.startswith(b"\xd0\xcf\x11\xe0"), "txrm.read"),
+    (lambda head, path: vendor_of(path, decode(head)) is not None, "scanner"),
     (_is_mrc, "mrc.read"),
     (lambda head, _: bool(head) and not any(char < "\t" for char in decode(head)), "text.read"),
 )
@@ -91,6 +94,8 @@ def _read(source: Source, scratch: Path | None = None, *, nested: bool = True) -
             contents = _read(archive.unpack(source, scratch))
         elif reader == "folder":
             contents = folder.read_folder(source, _read)
+        elif reader == "scanner":
+            contents = folder.read_scanner_settings(source, _read)
         else:
             module, function = reader.split(".")
             contents = getattr(import_module(f".{module}", __package__), function)(source)

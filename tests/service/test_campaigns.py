@@ -139,3 +139,19 @@ def test_sweeping_files_whole_sections_and_execution(service, remote, monkeypatc
 
 def test_formulas_stay_text_and_numbers_stay_numbers():
     assert as_csv(["@a"], [["=1"], [" -2"], [-2], ['x,"y']]).split() == ["'@a", "'=1", "'", "-2", "-2", '"x,""y"']
+
+
+def test_an_uploaded_scanner_folder_is_swept_as_a_cone(service):
+    from support import cones
+    from support.scanners import NIKON, write
+    from support.truths import distance
+
+    counts, truth = cones.scan(np.arange(60) * 6.0)
+    dataset = service.client.upload(write("scan", "a b_{:04d}.tif", 1, counts, a__xtekct=NIKON))
+    job = {"data": {"dataset": dataset["id"], "corrections": False}, "operator": {"type": "cone"}}
+    job |= {"method": {"iterations": 6}, "truth": {"dataset": service.client.upload(truth * 100)["id"]}}
+    campaign = service.client.submit_campaign({"job": job, "grid": {"lambda.value": [3e-4, 3e-2]}})
+    campaign = service.client.wait_campaign(campaign["id"], timeout=240)
+    assert dataset["recognised"]["cone"] and campaign["counts"]["successful"] == 2
+    assert campaign["best"] == campaign["members"][0]["job"]
+    assert distance(service.client.result(campaign["best"]), truth * 100) < 0.08

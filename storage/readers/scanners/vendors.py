@@ -1,0 +1,104 @@
+"""What each maker calls its settings. The centre, the roll and the sense of rotation are left to the data."""
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+from .settings import Acquisition, Settings, view_table
+
+
+def _beside(settings: Settings, *names: str, column: str) -> dict[int, float]:
+    """The first of these tables that lies beside the settings, whatever the case of its name."""
+    present = {path.name.lower(): path for path in settings.source.path.parent.iterdir()}
+    path = next((present[name.lower()] for name in names if name.lower() in present), None)
+    return view_table(settings.source.at(path), column) if path else {}
+
+
+def nikon(settings: Settings) -> Acquisition:
+    main, stem = "XTekCT", settings.source.path.stem
+    name, pitch = (
+        settings.text(main, "InputName") or settings.text(main, "Name"),
+        settings.size(main, "DetectorPixelSizeX"),
+    )
+    height, tilt = settings.number(main, "DetectorPixelSizeY") or pitch, settings.number(main, "ObjectTilt")
+    return Acquisition(
+        "Nikon",
+        prefix=(name or stem) + settings.text(main, "InputSeparator"),
+        first=1,
+        views=int(settings.size(main, "Projections")),
+        step=settings.number(main, "AngularStep"),
+        frame=(settings.number(main, "DetectorPixelsY"), settings.number(main, "DetectorPixelsX")),
+        source_to_axis=settings.size(main, "SrcToObject"),
+        source_to_detector=settings.size(main, "SrcToDetector"),
+        pitch=pitch,
+        pixel_height=height,
+        white=settings.number(main, "WhiteLevel"),
+        row_offset=(settings.number(main, "DetectorOffsetY") or 0) / height,
+        angles=_beside(settings, "_ctdata.txt", f"{stem}.ang", column="Angle"),
+        notes=[f"The axis is said to tilt by {tilt:g}° towards the source. Only --vectors models that."]
+        if tilt
+        else [],
+    )
+
+
+def skyscan(settings: Settings) -> Acquisition:
+    main = "Acquisition"
+    near, far = settings.size(main, "Object to Source (mm)"), settings.size(main, "Camera to Source (mm)")
+    rows, line = settings.number(main, "Number Of Rows"), settings.number(main, "Optical Axis (line)")
+    is_flattened = settings.text(main, "Flat Field Correction").upper().startswith("ON")
+    return Acquisition(
+        "SkyScan",
+        prefix=settings.text(main, "Filename Prefix") or settings.source.path.stem,
+        first=0,
+        views=int(settings.size(main, "Number Of Files")),
+        step=settings.number(main, "Rotation Step (deg)"),
+        frame=(rows, settings.number(main, "Number Of Columns")),
+        source_to_axis=near,
+        source_to_detector=far,
+        pitch=settings.size(main, "Image Pixel Size (um)")
+        / 1000
+        * far
+        / near,  # which is calibrated, as the camera's is not
+        white=settings.number(main, "Reference Intensity") if is_flattened else None,
+        row_offset=line - rows / 2 if line and rows else None,
+        is_circular=settings.text(main, "Scanning Trajectory").upper() in ("", "ROUND"),
+    )
+
+
+def phoenix(settings: Settings) -> Acquisition:
+    near, far, stem = settings.size("Geometry", "FOD"), settings.size("Geometry", "FDD"), settings.source.path.stem
+    views, sector = int(settings.size("CT", "NumberImages")), settings.number("CT", "RotationSector")
+    rows, level = settings.number("Image", "DimY"), settings.number("Geometry", "cy")
+    return Acquisition(
+        "GE Phoenix",
+        prefix=stem,
+        first=1,
+        views=views,
+        step=sector and sector / views,
+        frame=(rows, settings.number("Image", "DimX")),
+        source_to_axis=near,
+        source_to_detector=far,
+        pitch=settings.size("Geometry", "VoxelSizeX") * far / near,
+        white=settings.number("Image", "FreeRay"),
+        row_offset=level - (rows - 1) / 2 if level and rows else None,
+        is_circular=not settings.number("Trajectory", "Active"),
+        angles=_beside(settings, f"{stem}.pcp", column="RotPos"),
+        shifts=_beside(settings, f"{stem}.pcp", column="XDShift"),
+    )
+
+
+# The extension of each maker's settings, and what their beginning holds.
+_VENDORS: dict[str, tuple[str, Callable[[Settings], Acquisition]]] = {
+    ".xtekct": (r"\[\s*xtekct\s*\]", nikon),
+    ".log": (r"(?s)\[\s*acquisition\s*\].*(object to source|filename prefix)", skyscan),
+    ".pca": (r"\[\s*geometry\s*\]|version-pca", phoenix),
+}
+
+
+def may_be_settings(path: Path) -> bool:
+    return path.suffix.lower() in _VENDORS
+
+
+def vendor_of(path: Path, head: str) -> Callable[[Settings], Acquisition] | None:
+    pattern, vendor = _VENDORS.get(path.suffix.lower(), ("", None))
+    return vendor if re.search(pattern, head, re.I) else None
