@@ -1,4 +1,4 @@
-"""Seeded test problems like the paper's three: a spectrum, a star field under variant blur, and a CT phantom."""
+"""Seeded test problems: the paper's three (a spectrum, stars under variant blur, a CT phantom), and a cone beam."""
 
 import math
 from collections.abc import Callable
@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .operators.blur import Blur
+from .operators.cone.beam import ConeBeam
 from .operators.projection.beams import ParallelBeam
 
 # Shepp and Logan's head with Toft's contrasts: value, half-axes, centre and tilt in degrees, on [−1, 1]².
@@ -79,4 +80,21 @@ def ct(level: float = 0.01, seed: int = 0, size: int = 256, views: int = 216) ->
     return Example(angles, truth, *with_noise(clean, level, seed))
 
 
-EXAMPLES: dict[str, Callable[[], Example]] = {"spectra": spectra, "stars": stars, "ct": ct}
+def cone(level: float = 0.03, seed: int = 0, size: int = 96, views: int = 60) -> Example:
+    """A ball with denser and lighter balls inside it, from a source and a detector that are each 3 × size away."""
+    random, axis = np.random.default_rng([seed, 2]), np.arange(size) - (size - 1) / 2
+    truth, balls = np.zeros((size,) * 3, np.float32), [(np.zeros(3), 0.44 * size, 1.0)]
+    while len(balls) < 80:
+        radius, middle = size * random.uniform(0.02, 0.1), random.uniform(-0.4, 0.4, 3) * size * [0.4, 1, 1]
+        is_clear = all(math.dist(middle, other) > radius + reach for other, reach, _ in balls[1:])
+        if is_clear and np.linalg.norm(middle) + radius < 0.42 * size:
+            balls.append((middle, radius, random.choice([-1, -0.3, 0.4, 1])))
+    for (z, y, x), radius, value in balls:
+        distances = np.sqrt((axis - z)[:, None, None] ** 2 + (axis - y)[:, None] ** 2 + (axis - x) ** 2)
+        truth += value * np.clip(radius + 0.5 - distances, 0, 1)
+    angles = np.linspace(0, 2 * np.pi, views, endpoint=False)
+    clean = ConeBeam((size, size, size), angles, (size, size), 3 * size, 3 * size, detector_pitch=2).forward(truth)
+    return Example(angles, truth, *with_noise(clean, level, seed))
+
+
+EXAMPLES: dict[str, Callable[[], Example]] = {"spectra": spectra, "stars": stars, "ct": ct, "cone": cone}

@@ -27,6 +27,10 @@ def _description(name: str, folder: Path) -> dict[str, Any]:
         "ct": {
             "operator": {"type": "parallel", "angles": files["model"], "angle_unit": "rad", "size": len(example.truth)}
         },
+        "cone": {
+            "operator": {"type": "cone", "angles": files["model"], "angle_unit": "rad", "detector_pitch": 2}
+            | dict.fromkeys(("source_distance", "detector_distance"), 3 * len(example.truth))
+        },
         "stars": {
             "operator": {"type": "blur", "psf": files["model"], "boundary": "zero", "background": 0},
             "penalty": {"type": "l1"},
@@ -41,7 +45,7 @@ def _description(name: str, folder: Path) -> dict[str, Any]:
 
 @job_flags(for_all)
 def demo(
-    changes: Changes, running: Running, name: Annotated[str, typer.Argument(help="ct, stars or spectra.")] = "ct"
+    changes: Changes, running: Running, name: Annotated[str, typer.Argument(help="ct, cone, stars or spectra.")] = "ct"
 ) -> None:
     """Solve a built-in test problem, and draw the image beside its convergence.
 
