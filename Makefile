@@ -24,6 +24,7 @@ lint: .venv/has-test-all
 benchmark: .venv/has-peers
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/real_size.py
+	$(BIN)/python benchmarks/cone.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
