@@ -12,13 +12,16 @@ from functools import cache
 from itertools import pairwise
 from typing import TypeVar
 
+from .quota import quota_cores
+
 T = TypeVar("T")
 
 _limit: ContextVar[int | None] = ContextVar("threads", default=None)
 
 
 def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(allowed, quota_cores() or allowed)
 
 
 def thread_count() -> int:
