@@ -1,6 +1,5 @@
 """Where a command's results go. Nothing is created before the input is checked, and nothing is replaced unasked."""
 
-import fcntl
 import hashlib
 import json
 import os
@@ -8,9 +7,11 @@ import secrets
 import shutil
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any
+
+import locket
 
 from ...solvers.errors import InputError
 from ...storage import writers
@@ -61,23 +62,24 @@ def _work_folder(output: Path) -> Path:
     return output.absolute().with_name(f"{output.name}.partial")
 
 
-def _lock(folder: Path) -> IO[str] | None:
-    """The folder's open lock file, or None if another command holds it."""
-    lock = (folder / _LOCK).open("a")
+def _lock(folder: Path) -> ExitStack | None:
+    """What releases the folder's lock, or None if another command holds it."""
+    held = ExitStack()
     try:
-        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return lock.close()
+        held.enter_context(locket.lock_file(folder / _LOCK, timeout=0))
+    except locket.LockError:
+        return None
     except OSError:  # some cluster file systems have no locks
-        pass
-    return lock
+        (folder / _LOCK).touch()
+    return held
 
 
 def _is_busy(output: Path) -> bool:
     if not (_work_folder(output) / _LOCK).exists():
         return False
-    lock = _lock(_work_folder(output))
-    return lock is None or bool(lock.close())
+    if lock := _lock(_work_folder(output)):
+        lock.close()
+    return lock is None
 
 
 @contextmanager
