@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import require_real
-from .errors import InputError
+from .errors import InputError, read_failure
 
 # Well above real data, and checked before anything is read.
 MAX_VALUES = 2**40  # in one array: a 10,000³ scan
@@ -129,8 +129,8 @@ class Entry:
             values = self.fetch(tuple(slice(span.start, span.stop, span.step) for span in spans))
         except (InputError, MemoryError):
             raise
-        except Exception as error:  # each library has its own ways to report damage
-            raise InputError(f"{self.label} is damaged or truncated ({error}). Copy it again.") from error
+        except Exception as error:
+            raise read_failure(self.label, error) from error
         if self.nonzeros is not None:
             return values
         return np.asarray(values, self.dtype.newbyteorder("="))

@@ -1,11 +1,28 @@
 """The errors that every layer raises: for a user's mistake, and for a cancel."""
 
 import difflib
+import errno
 from collections.abc import Iterable
 
 
 class InputError(ValueError):
     """The input cannot be used. The message names the cause and the cure."""
+
+
+class UnreadableError(InputError):
+    """The input is not there, or its storage does not answer. For a job that was admitted, that may pass."""
+
+
+class NoRoomError(InputError):
+    """The job does not fit the workers that there are."""
+
+
+def read_failure(label: str, error: Exception) -> InputError:
+    """Each library has its own ways to report damage, but all pass on the system's errors."""
+    is_away = isinstance(error, FileNotFoundError | ConnectionError | TimeoutError)
+    if is_away or (isinstance(error, OSError) and error.errno not in (None, errno.EINVAL)):
+        return UnreadableError(f"{label} cannot be read ({error}). Check that all of it is there.")
+    return InputError(f"{label} is damaged or truncated ({error}). Copy it again.")
 
 
 def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:

@@ -93,7 +93,7 @@ def load_latest(folder: str, images: Block, data: Block) -> Checkpoint | None:
     for name in reversed(images.communicator.collect(zarr_layout.children(folder))[0]):
         try:
             checkpoint = _load(zarr_layout.join(folder, name), images, data)
-        except (ValueError, KeyError, OSError):  # never committed, or a checksum fails
+        except (ValueError, KeyError, FileNotFoundError):  # never committed, or a checksum fails. All else may pass.
             checkpoint = None
         if all(images.communicator.collect(checkpoint is not None)):
             return checkpoint

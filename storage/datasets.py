@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from ..solvers.entries import Entry, Facts, Index
-from ..solvers.errors import InputError
+from ..solvers.errors import InputError, UnreadableError
 from . import zarr_layout
+from .chunks import require_chunks, without_gaps
 from .contents import Contents
-from .readers.zarr_store import require_chunks
 
 VERSION = 1
 # Read and written at a time. Past 32 MiB, glibc returns each freed block at once, and its heap cannot creep up.
@@ -105,7 +105,13 @@ def _entry(group: Any, name: str, record: dict[str, Any]) -> Entry:
         return Entry.broken(InputError(record["error"]))
     shape, sparse = tuple(record["shape"]), "nonzeros" in record
     paths = [f"{record['path']}-{part}" for part in _CSR] if sparse else [record["path"]]
-    arrays = cache(lambda: [group[path] for path in paths])
+
+    @cache
+    def arrays() -> list[Any]:
+        try:
+            return [without_gaps(group[path]) for path in paths]
+        except KeyError as error:
+            raise UnreadableError(f"{name} has lost its array {error}. Upload it again.") from error
 
     def verify() -> None:
         for array in arrays():

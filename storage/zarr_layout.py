@@ -11,7 +11,7 @@ import numpy as np
 import zarr
 from zarr.codecs import Crc32cCodec
 
-from ..solvers.errors import InputError
+from ..solvers.errors import InputError, UnreadableError
 
 _CHUNK_BYTES = 1 << 22
 
@@ -84,7 +84,7 @@ def open_committed(location: str, kind: str, version: int) -> tuple[zarr.Group, 
     except (FileNotFoundError, ValueError):
         group, record = None, None
     if group is None or not isinstance(record, dict) or record.get("format") != kind:
-        raise InputError(f"{location} is not a whole flexrecon {kind}. Check the path, or make it again.")
+        raise UnreadableError(f"{location} is not a whole flexrecon {kind}. Check the path, or make it again.")
     if record["version"] > version:
         raise InputError(f"{location} has {kind} format {record['version']}, from a newer flexrecon. Upgrade this one.")
     return group, record

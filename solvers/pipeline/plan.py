@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from ..errors import InputError
+from ..errors import InputError, NoRoomError
 from ..problem.settings import Settings
 from .read.model import Model
 
@@ -151,7 +151,7 @@ def choose_plan(model: Model, nodes: Sequence[Node], *, shared: bool = False) ->
         "fewer --iterations or a restarted method" if settings.recipe.restart == "never" else "a smaller --max-basis"
     )
     other = "" if model.options.plan == "auto" else "--plan auto, "
-    raise InputError(
+    raise NoRoomError(
         f"The job needs {_gigabytes(least.memory)} of memory on each worker (plan {least.name}), and a worker can give "
         f"{_gigabytes(least.budget)}. Use {other}{basis}, a smaller image, or more or larger workers."
     )

@@ -6,17 +6,17 @@ import glob
 import gzip
 import os
 import re
-import tempfile
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from pathlib import Path
 
-from ...solvers.errors import InputError
+from ...solvers.errors import InputError, UnreadableError, read_failure
 from ..access import Access, is_url
 from ..contents import Contents
 from . import archive, folder
+from .download import download
 from .scanners.vendors import vendor_of
 from .source import Source
 from .text import decode
@@ -66,7 +66,9 @@ def _recognise(path: Path) -> str:
     if path.is_dir():
         return "zarr_store.read" if any((path / marker).is_file() for marker in MARKERS) else "folder"
     if not path.is_file():
-        raise InputError(f"{path.name} is not a regular file. Save the data to one.")
+        raise (InputError if path.exists() else UnreadableError)(
+            f"{path.name} is not a regular file. Save the data to one."
+        )
     with path.open("rb") as file:
         head = file.read(4096)
     if gzipped := head.startswith(b"\x1f\x8b"):
@@ -103,10 +105,10 @@ def _read(source: Source, scratch: Path | None = None, *, nested: bool = True) -
         raise
     except PermissionError as error:
         raise InputError(f"{source.name} may not be read. Check its permissions.") from error
-    except Exception as error:  # each library has its own ways to report damage
+    except Exception as error:
         if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
             raise
-        raise InputError(f"{source.name} is damaged or truncated ({error}). Copy it again.") from error
+        raise read_failure(source.name, error) from error
     contents.name = source.name
     return contents
 
@@ -119,24 +121,9 @@ def matching_files(pattern: Path, access: Access) -> list[Path]:
     listable = access.allows(pattern.parent) and os.access(pattern.parent, os.R_OK) and pattern.parent.is_dir()
     names = [path.name for path in pattern.parent.iterdir()] if listable else []
     nearest = difflib.get_close_matches(pattern.name, names[:10_000], n=1, cutoff=0.75)
-    raise InputError(f"{pattern} does not exist. {f'Did you mean {nearest[0]}?' if nearest else 'Check the path.'}")
-
-
-def _download(url: str, handles: ExitStack, scratch: Path | None) -> Path:
-    import fsspec
-
-    target = Path(handles.enter_context(tempfile.TemporaryDirectory(prefix="flexrecon-", dir=scratch)))
-    try:
-        # A redirect could lead outside the allowed prefix.
-        system, path = fsspec.core.url_to_fs(url, **({"allow_redirects": False} if url.startswith("http") else {}))
-        target /= path.rstrip("/").rsplit("/", 1)[-1]
-        if url.startswith("http") or not system.isdir(path):
-            system.get_file(path, str(target))
-        else:
-            system.get(path, str(target), recursive=True)
-    except Exception as error:
-        raise InputError(f"{url} could not be fetched ({error}). Check the address, or copy the file here.") from error
-    return target
+    raise UnreadableError(
+        f"{pattern} does not exist. {f'Did you mean {nearest[0]}?' if nearest else 'Check the path.'}"
+    )
 
 
 @contextmanager
@@ -144,7 +131,7 @@ def open_source(location: str, access: Access, scratch: Path | None = None) -> I
     """Open a file, folder, pattern or URL. Downloads and archives are unpacked under `scratch`."""
     with ExitStack() as handles:
         if is_url(location) and not location.startswith("file://"):
-            path = _download(access.require_url(location), handles, scratch)
+            path = download(access.require_url(location), handles, scratch)
             access = Access((str(path.parent),))
         else:
             path = access.require(access.anchor(location.removeprefix("file://")), location)

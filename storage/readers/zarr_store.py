@@ -1,7 +1,6 @@
 """Zarr v2 and v3 arrays and groups. Codecs are checked in the metadata before the library builds any."""
 
 import json
-import math
 import os
 from pathlib import Path
 from typing import Any
@@ -11,6 +10,7 @@ import zarr
 from ...solvers.entries import Entry, Facts
 from ...solvers.errors import InputError
 from .. import limits
+from ..chunks import require_chunks, without_gaps
 from ..contents import Contents
 from .source import Source, length
 
@@ -19,25 +19,6 @@ _CODECS = {
     *("bytes", "transpose", "sharding_indexed", "crc32c", "crc32", "adler32", "fletcher32", "shuffle", "delta"),
     *("blosc", "zstd", "gzip", "zlib", "lz4", "bz2", "lzma", "bitround", "quantize", "fixedscaleoffset"),
 }
-
-
-def require_chunks(array: Any, label: str) -> None:
-    """Zarr reads an absent chunk as its fill value, so count them first."""
-    stored = array.shards or array.chunks
-    limits.require_count(math.prod(stored) * array.dtype.itemsize, limits.MAX_CHUNK_BYTES, "bytes in a chunk", label)
-    expected = math.prod(-(-length // chunk) for length, chunk in zip(array.shape, stored, strict=True))
-
-    async def count() -> int:
-        keys = array.store.list_prefix(f"{array.path}/" if array.path else "")
-        return sum([key[-1].isdigit() or key.endswith("c") async for key in keys])
-
-    from zarr.core.sync import sync
-
-    if (absent := expected - sync(count())) > 0:
-        raise InputError(
-            f"{label} lacks {absent:,} of its {expected:,} chunks, which would read as {array.fill_value}. Copy it "
-            "again, or if they are meant to be empty, write it with write_empty_chunks=True."
-        )
 
 
 def _codec_names(metadata: Any) -> list[str]:
@@ -66,7 +47,7 @@ def _entry(source: Source, folder: Path, metadata: dict[str, Any], label: str) -
         require_chunks(array, label)
 
     facts = Facts(pixel_size=length(array.attrs.get("pixel_size")))
-    return Entry(array.shape, array.dtype, array.__getitem__, facts, verify=verify)
+    return Entry(array.shape, array.dtype, without_gaps(array).__getitem__, facts, verify=verify)
 
 
 def read(source: Source) -> Contents:

@@ -168,3 +168,25 @@ def test_importing_takes_the_same_memory_at_any_size():
         tracemalloc.stop()
     shutil.rmtree("stored"), Path("scan.h5").unlink()
     assert peaks[1] < min(1.15 * peaks[0], 200e6)
+
+
+def test_a_file_is_fetched_over_http_by_what_a_plain_install_has(monkeypatch):
+    import sys
+    import threading
+    from http.server import HTTPServer, SimpleHTTPRequestHandler
+
+    from flexrecon.storage.access import Access
+    from flexrecon.storage.readers.table import open_source
+
+    for name in ("aiohttp", "requests", "fsspec.implementations.http"):
+        monkeypatch.setitem(sys.modules, name, None)
+    np.save("scan.npy", values := np.arange(12.0).reshape(3, 4)), Path("folder").mkdir()
+    with HTTPServer(("127.0.0.1", 0), SimpleHTTPRequestHandler) as server:
+        threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
+        address = f"http://127.0.0.1:{server.server_port}"
+        with open_source(f"{address}/scan.npy?version=2", Access()) as contents:
+            np.testing.assert_array_equal(contents.get().read(), values)
+        for name, cause in (("absent.npy", "answered 404"), ("folder", "leads on to")):
+            with pytest.raises(InputError, match=cause), open_source(f"{address}/{name}", Access()):
+                pass
+        server.shutdown()

@@ -4,7 +4,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from ...solvers.entries import Entry
-from ...solvers.errors import InputError
+from ...solvers.errors import InputError, UnreadableError
 from ...solvers.pipeline.read.source import Fits, Source
 from ...storage import zarr_layout
 from ...storage.access import is_url
@@ -40,7 +40,9 @@ class FileSource(Source, ExitStack):
             return self.enter_context(open_source(array.source, self.store.access, scratch))
         location = self.store.dataset(str(array.dataset))
         if not zarr_layout.exists(location):
-            raise InputError(f"There is no dataset {array.dataset}. Upload the file to the service that runs the job.")
+            raise UnreadableError(
+                f"There is no dataset {array.dataset}. Upload the file to the service that runs the job."
+            )
         return open_dataset(location)
 
     def entry(self, reference: Array, fits: Fits | None = None) -> Entry:
