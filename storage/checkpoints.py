@@ -1,8 +1,6 @@
 """Checkpoints in Zarr. Each is a fresh group that is committed last, so the newest whole one is always usable."""
 
-import os
 import secrets
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,7 +11,6 @@ from ..solvers.errors import InputError
 from ..solvers.methods.state import Snapshot
 from ..solvers.result import Row
 from . import zarr_layout
-from .access import is_url
 
 VERSION = 1
 
@@ -22,14 +19,6 @@ def _layered(block: Block) -> Block:
     """The block with the axis that is cut moved to the front."""
     shape = block.whole_shape
     return Block(block.communicator, (shape[block.axis], *shape[: block.axis], *shape[block.axis + 1 :]), block.edges)
-
-
-def _flush(location: str) -> None:
-    """Zarr never calls fsync, so without this a power cut could keep the marker and lose the chunks."""
-    for path in () if is_url(location) else Path(location).rglob("*"):
-        if path.is_file():
-            with path.open("rb") as file:
-                os.fsync(file.fileno())
 
 
 def save(folder: str, checkpoint: Checkpoint, images: Block, data: Block) -> None:
@@ -50,7 +39,6 @@ def save(folder: str, checkpoint: Checkpoint, images: Block, data: Block) -> Non
         _layered(block).write(layers, zarr_layout.open_for_writing(zarr_layout.join(location, key)))
     communicator.collect(None)
     if group is not None:
-        _flush(location)
         record = {"vectors": list(vectors), "values": snapshot.values}
         zarr_layout.commit(
             group, "checkpoint", VERSION, record | {"products": checkpoint.products, "quiet": checkpoint.quiet}

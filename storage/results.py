@@ -9,6 +9,7 @@ import numpy as np
 from ..solvers.errors import InputError
 from ..solvers.grid import Grid
 from . import zarr_layout
+from .chunks import require_chunks
 
 VERSION = 1
 _BLOCK_BYTES = 1 << 22
@@ -44,6 +45,7 @@ def commit_result(
     import zarr
 
     group = zarr.open_group(location, mode="r+", zarr_format=3, use_consolidated=False)
+    require_chunks(group["image"], "The result")
     if len(grid.shape) > 1:
         for name, length, spacing in zip(grid.dimensions, grid.shape, grid.spacing, strict=True):
             zarr_layout.store_array(group, name, np.arange(length) * float(spacing), [name])

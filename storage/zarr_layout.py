@@ -1,19 +1,24 @@
 """What all stored formats share. A location is a path or an fsspec URL, since workers are sent text, never stores."""
 
 import contextlib
+import errno
 import json
 import math
+import os
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import fsspec
 import numpy as np
 import zarr
 from zarr.codecs import Crc32cCodec
+from zarr.storage import LocalStore
 
 from ..solvers.errors import InputError, UnreadableError
 
 _CHUNK_BYTES = 1 << 22
+_NEW_FOLDERS = 3  # above a group, that may have been made with it
 
 
 def join(location: str, *names: str) -> str:
@@ -72,9 +77,35 @@ def create_group(location: str, attributes: dict[str, Any] | None = None) -> zar
     return zarr.create_group(location, overwrite=True, attributes=attributes)
 
 
+def _sync(path: Path) -> None:
+    with contextlib.suppress(
+        FileNotFoundError, PermissionError
+    ):  # another writer's partial file, or a folder on Windows
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        except OSError as error:
+            if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.EBADF):  # some file systems cannot
+                raise
+        finally:
+            os.close(descriptor)
+
+
+def flush(location: str) -> None:
+    """Put all that lies below on the disk. Zarr never does, so a power cut could keep a marker and lose its chunks."""
+    for parent, _, names in () if "://" in location else os.walk(location, topdown=False):
+        for name in (*names, ""):
+            _sync(Path(parent, name))
+
+
 def commit(group: zarr.Group, kind: str, version: int, record: dict[str, Any], **others: Any) -> None:
     """Mark a group as whole. This is the last write, and one atomic key."""
+    folder = group.store.root / group.path if isinstance(group.store, LocalStore) else None
+    if folder:
+        flush(str(folder))
     group.update_attributes(plain({"flexrecon": {"format": kind, "version": version, **record}, **others}))
+    for path in (folder / "zarr.json", folder, *folder.parents[:_NEW_FOLDERS]) if folder else ():
+        _sync(path)
 
 
 def open_committed(location: str, kind: str, version: int) -> tuple[zarr.Group, dict[str, Any]]:
@@ -116,6 +147,7 @@ def create_array(
         fill_value=np.nan if dtype.kind == "f" else 0,
         dimension_names=dimensions,
         attributes=attributes,
+        overwrite=True,
         config={"write_empty_chunks": True},
     )
 

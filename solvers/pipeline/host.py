@@ -47,6 +47,13 @@ class Workspace(ABC):
     def new_result(self, model: Model) -> str:
         """Lay out a result whose image is still to be written, and return its location."""
 
+    def result_named(self, name: str) -> str:
+        """The location of one of this job's results, from the last part of it. Records hold only that part."""
+        return name
+
+    def flush(self, location: str) -> None:  # noqa: B027
+        """Make what has been written of a result outlast a power cut."""
+
     @abstractmethod
     def image(self, location: str, uncropped: bool = False) -> Any:
         """An array to write to."""
@@ -94,6 +101,9 @@ class Executor(ABC):
     """Runs tasks, each as `function(host, *arguments)`."""
 
     workspace: Workspace
+
+    def cancelled(self) -> bool:
+        return False
 
     @abstractmethod
     def each(self, name: str, function: Callable[..., T], calls: Sequence[tuple[Any, ...]]) -> Iterator[tuple[int, T]]:

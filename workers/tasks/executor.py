@@ -20,6 +20,9 @@ class DaskExecutor(Executor):
     def each(self, name: str, function: Callable[..., T], calls: Sequence[tuple[Any, ...]]) -> Iterator[tuple[int, T]]:
         return self.supervisor.each(name, hosted, [(self.workspace, function, *arguments) for arguments in calls])
 
+    def cancelled(self) -> bool:
+        return bool(self.supervisor.cancelling)
+
     def report(self, stage: str, done: int = 0, total: int = 0) -> None:
         began, before = self._stages.setdefault(stage, (time.monotonic(), done))
         left = (total - done) * (time.monotonic() - began) / (done - before) if done > before else None

@@ -5,6 +5,7 @@ import secrets
 from dataclasses import dataclass
 from typing import Any
 
+from ...solvers.errors import UnreadableError
 from ...solvers.pipeline.host import Finished, Tables, Workspace
 from ...solvers.pipeline.read.model import Model
 from ...storage import datasets, records, results, zarr_layout
@@ -34,7 +35,11 @@ class Submission(Workspace):
 
     def milestones(self) -> list[str]:
         """What there is to go on from. It changes whenever a checkpoint is taken or a slab is finished."""
-        return zarr_layout.children(self.work("checkpoints")) + zarr_layout.children(self.work("slabs"))
+        found = zarr_layout.children(self.work("slabs"))
+        for name in zarr_layout.children(self.work("checkpoints")):
+            inner = zarr_layout.children(self.work("checkpoints", name)) if name.startswith("slab-") else [""]
+            found += [name + checkpoint for checkpoint in inner]
+        return found
 
     def has_progress(self) -> bool:
         return bool(self.milestones())
@@ -54,6 +59,12 @@ class Submission(Workspace):
         results.create_result(location, model.grid, model.settings.dtype, model.solve_shape)
         return location
 
+    def result_named(self, name: str) -> str:
+        return zarr_layout.join(self.store.job(self.id), name)
+
+    def flush(self, location: str) -> None:
+        zarr_layout.flush(location)
+
     def image(self, location: str, uncropped: bool = False) -> Any:
         return results.image_for_writing(location, uncropped)
 
@@ -65,5 +76,9 @@ class Submission(Workspace):
             "checksum": model.data.checksum or datasets.checksum_of(model.data),
             "versions": versions(),
         }
-        results.commit_result(location, model.grid, tables, record | provenance)
+        try:
+            results.commit_result(location, model.grid, tables, record | provenance)
+        except UnreadableError:  # slabs were written while the storage was away, and must be solved again
+            self.remove("terms")
+            raise
         return Finished(location, zarr_layout.plain(record["summary"]))

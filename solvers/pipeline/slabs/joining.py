@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import Cancelled
+from ...errors import Cancelled, UnreadableError
 from ...report import Report
 from ...result import History, Reason
 from ...serialising import from_json
@@ -56,12 +56,14 @@ def _report(outcomes: list[Outcome], shares: np.ndarray) -> Report:
     return joined
 
 
-def finish(host: Host, setup: Setup, location: str, seconds: float) -> Finished:
+def finish(host: Host, setup: Setup, location: str, seconds: float, cancelled: bool) -> Finished:
     """Slabs that a cancel left unsolved become zeros."""
     model, slabs, done = setup.model(host), setup.plan.slabs(setup.rows), []
     for _, kept in slabs:
         if record := host.workspace.load(record_name(kept)):
             done.append(from_json(SlabRecord, record))
+        elif not cancelled:
+            raise UnreadableError(f"The record of the slab from row {kept.start} has gone. Check the store.")
         else:
             blank = np.full((len(kept), *model.solve_shape[1:]), -model.offset, setup.settings.dtype)
             write_layers(host, model, location, kept.start, blank)

@@ -9,7 +9,7 @@ from ..host import Executor, Finished, Host
 from ..pilot import pilot_layers, run_pilots
 from .joining import finish
 from .settings import SlabSettings
-from .tasks import lay_out, record_name, solve_slab
+from .tasks import is_done, lay_out, solve_slab
 
 
 def _layers(host: Host, setup: Setup) -> list[range]:
@@ -32,14 +32,11 @@ def run_slabs(executor: Executor, setup: Setup) -> Finished:
         shared = executor.one("lay-out", lay_out, setup, _pilot(executor, setup))
     setup = replace(setup, plan=replace(setup.plan, slab_rows=shared.slab_rows), pilot=shared.pilot)
     slabs, began = setup.plan.slabs(setup.rows), time.perf_counter()
-    left = [
-        (setup, shared.location, solved, kept)
-        for solved, kept in slabs
-        if not executor.workspace.load(record_name(kept))
-    ]
+    location = executor.workspace.result_named(shared.location)
+    left = [(setup, location, solved, kept) for solved, kept in slabs if not is_done(executor.workspace, kept)]
     done = len(slabs) - len(left)
     executor.report("slabs", done, len(slabs))
     for _ in executor.each("slab", solve_slab, left):
         done += 1
         executor.report("slabs", done, len(slabs))
-    return executor.one("finish", finish, setup, shared.location, time.perf_counter() - began)
+    return executor.one("finish", finish, setup, location, time.perf_counter() - began, executor.cancelled())

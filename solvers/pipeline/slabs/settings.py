@@ -8,9 +8,13 @@ from ...serialising import from_json
 from ..decisions import Pilot
 
 
+def result_name(location: str) -> str:
+    return location.rpartition("/")[2]
+
+
 @dataclass(frozen=True)
 class SlabSettings:
-    location: str  # of the result
+    location: str  # the last part of the result's, so that the store can be moved
     slab_rows: int
     pilot: Pilot
 
@@ -20,4 +24,4 @@ class SlabSettings:
             pilot = from_json(Pilot, stored["pilot"])
         else:  # version 1 of the record
             pilot = Pilot(stored["lam"], stored["tau"], stored["pilot_seconds"], Report.from_json(stored))
-        return cls(stored["location"], stored["slab_rows"], pilot)
+        return cls(result_name(stored["location"]), stored["slab_rows"], pilot)

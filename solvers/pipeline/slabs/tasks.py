@@ -7,13 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...errors import Cancelled
+from ...result import Reason
 from ...serialising import to_json
 from ..correct import correct
 from ..decisions import Pilot, Setup
-from ..host import Host
+from ..host import Host, Workspace
 from ..solve import Outcome, solve
 from ..write import write_layers
-from .settings import SlabSettings
+from .settings import SlabSettings, result_name
 
 
 @dataclass(frozen=True)
@@ -29,8 +30,13 @@ def record_name(kept: range) -> str:
     return f"slabs/{kept.start}"
 
 
+def is_done(workspace: Workspace, kept: range) -> bool:
+    record = workspace.load(record_name(kept))
+    return bool(record and record["outcome"]["reason"] != Reason.CANCELLED)
+
+
 def lay_out(host: Host, setup: Setup, pilot: Pilot) -> SlabSettings:
-    shared = SlabSettings(host.workspace.new_result(setup.model(host)), setup.plan.slab_rows, pilot)
+    shared = SlabSettings(result_name(host.workspace.new_result(setup.model(host))), setup.plan.slab_rows, pilot)
     host.workspace.remove("slabs")
     host.workspace.save("terms", to_json(shared))
     return shared
@@ -57,5 +63,7 @@ def _solve_slab(host: Host, setup: Setup, location: str, solved: range, kept: ra
     squares = residual[own_data] ** 2 * (1 if inputs.weights is None else inputs.weights[own_data])
     outcome.residual_norm = math.sqrt(np.sum(squares, dtype=np.float64))
     energy = 0.0 if inputs.truth is None else np.nansum(np.square(inputs.truth[own] + model.offset, dtype=float))
+    host.workspace.flush(location)
     host.workspace.save(record_name(kept), to_json(SlabRecord(outcome, len(kept) / len(solved), float(energy))))
-    host.workspace.remove(checkpoints)
+    if outcome.reason != Reason.CANCELLED:
+        host.workspace.remove(checkpoints)
