@@ -19,9 +19,13 @@ class WorkerLost(Disrupted):
     """A worker died or was cut off while it worked on the job."""
 
 
+def is_full_disk(error: BaseException) -> bool:
+    return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
+
+
 def explain(error: BaseException) -> str:
     """The cause of a failure, as the user is told it."""
-    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+    if is_full_disk(error):
         return "The disk is full. Free some space, and run the job again."
     if isinstance(error, MemoryError):
         return "A worker ran out of memory. Use a smaller --max-basis, fewer --rows, or more workers."

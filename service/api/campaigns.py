@@ -11,7 +11,7 @@ from ...storage.catalogue.jobs import UNFINISHED, NewJob
 from ...workers.admission import admit_members
 from ...workers.job.campaign import MAX_MEMBERS, Campaign, Variation, overall_status, ranks, require_count
 from ...workers.job.fields import parse
-from ...workers.runner import discard_work
+from ...workers.tidying import discard_work
 from ..operation.state import Service
 from .documents import CampaignHeading, CampaignPage, CampaignStatus, Member, moment
 from .inputs import IdempotencyKey, JsonBody, Limit, Offset, TheService, Wait, awaited, found, gives, takes

@@ -12,8 +12,8 @@ from ...storage.catalogue.jobs import UNFINISHED, NewJob
 from ...workers.admission import admit
 from ...workers.job.description import Job, references, with_changes
 from ...workers.job.fields import Count, NonNegative, Section, parse
-from ...workers.runner import discard_work
 from ...workers.tasks.file_source import FileSource
+from ...workers.tidying import discard_work
 from ..operation.state import Service
 from .documents import JobPage, JobStatus, Status
 from .inputs import IdempotencyKey, JsonBody, Limit, Offset, TheService, Wait, awaited, found, takes

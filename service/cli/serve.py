@@ -37,6 +37,9 @@ def serve(
     max_job_seconds: Annotated[
         float | None, text("The longest that a job runs. [default: a week]", "S", group=_LIMITS)
     ] = None,
+    retry_seconds: Annotated[
+        float | None, text("How long a job waits for storage or for enough workers. [default: 600]", "S", group=_LIMITS)
+    ] = None,
     keep_days: Annotated[
         float | None, text("Remove older jobs and unused datasets. [default: never]", "D", group=_LIMITS)
     ] = None,

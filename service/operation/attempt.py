@@ -14,8 +14,9 @@ from ...workers.cluster.worker_state import Signal
 from ...workers.errors import Abandoned, JobError, explain
 from ...workers.job.description import Job
 from ...workers.job.fields import parse
-from ...workers.runner import discard_work, run_job
+from ...workers.runner import run_job
 from ...workers.tasks.submission import Submission
+from ...workers.tidying import discard_work, tidy
 from .failures import problem
 from .state import Service
 
@@ -35,7 +36,7 @@ class Attempt(Watcher):
         return self.asked or ("cancel" if self.overdue else None)
 
     def report(self, progress: Progress) -> None:
-        if time.monotonic() - self.claimed < 0.1 and not progress.rows:
+        if time.monotonic() - self.claimed < 0.1 and not progress.rows and not progress.stage.startswith("waiting"):
             return  # a tiny job is over before anyone could read this
         self.percent = max(self.percent, 99 * progress.done // max(progress.total, 1))  # though estimates change
         state = {"stage": progress.stage, "done": progress.done, "total": progress.total}
@@ -51,7 +52,7 @@ class Attempt(Watcher):
         service, job, values = self.service, self.job, {}
         try:
             submission = Submission.of(job.id, parse(Job, job.description), service.store, job.campaign)
-            finished = run_job(submission, service.cluster, self, patience=float("inf"))
+            finished = run_job(submission, service.cluster, self, float("inf"), service.settings.retry_seconds)
             values = {"summary": finished.summary, "result": finished.location.rpartition("/")[2]}
             if finished.summary["reason"] != Reason.CANCELLED:
                 return "successful", values
@@ -79,7 +80,7 @@ class Attempt(Watcher):
             status, values = self._solve()
             # Some room comes first, since the disk may be too full for the catalogue's own write.
             if status == "failed" and (job.id, job.attempt) in service.queue.held():
-                discard_work(service.store, job.id, values.get("result"))
+                tidy(service.store, job.id, status, values.get("result"))
             if service.queue.finish(job, status, **values):
                 service.news.ring()
                 log.info("job %s: %s", job.id, status)
@@ -87,7 +88,7 @@ class Attempt(Watcher):
                 if status == "successful":
                     service.metrics.solves.observe(values["summary"]["seconds"])
                 if status != "failed":
-                    discard_work(service.store, job.id, values.get("result"))
+                    tidy(service.store, job.id, status, values.get("result"))
                 return
         except Abandoned:
             pass

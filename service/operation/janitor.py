@@ -5,7 +5,7 @@ import shutil
 import time
 
 from ...storage import zarr_layout
-from ...workers.runner import discard_work
+from ...workers.tidying import discard_work, tidy
 from .state import Service
 
 log = logging.getLogger("flexrecon")
@@ -32,7 +32,7 @@ def clean_up(service: Service) -> None:
     for job in service.jobs.finished_since(now - _LATE_WRITERS):
         untidy = zarr_layout.children(service.store.job(job.id)) != ([job.result] if job.result else [])
         if untidy and (current := service.jobs.get(job.id)) and current.finished:  # it may have been retried since
-            discard_work(service.store, job.id, current.result)
+            tidy(service.store, job.id, current.status, current.result)
     for path in service.scratch.glob("flexrecon-*") if service.store.scratch else ():
         if path.exists() and now - path.stat().st_mtime > max(_DAY, service.settings.max_job_seconds):
             shutil.rmtree(path, ignore_errors=True)

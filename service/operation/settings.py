@@ -38,6 +38,7 @@ class Settings(BaseSettings):
     max_body: ByteSize = ByteSize(4 * 10**6)
     max_queue: PositiveInt = 20_000
     max_job_seconds: PositiveFloat = 7 * 86_400
+    retry_seconds: Annotated[float, Field(ge=0)] = 600
     keep_days: PositiveFloat | None = None
     lease_seconds: Annotated[float, Field(ge=1)] = 15
 

@@ -66,6 +66,17 @@ def test_a_worker_dies(service, undisturbed, plan):
     require_unharmed(service, id, undisturbed[plan])
 
 
+def test_a_frozen_worker_does_not_hold_up_a_cancel(service, undisturbed):
+    eventually(lambda: service.http.get("about").json()["workers"] == 2)
+    id, frozen = under_way(service, "blocks"), service.workers()[0]
+    frozen.suspend()
+    try:
+        status = service.client.wait(service.client.cancel(id)["id"], timeout=120)
+    finally:
+        frozen.resume()
+    assert status["status"] == "dismissed" and distance(service.client.result(id), undisturbed["blocks"]) < 0.3
+
+
 def test_a_worker_never_returns_and_then_the_scheduler_dies(undisturbed, tmp_path):
     with DaskCluster(tmp_path, 2) as dask, Service(tmp_path, "--scheduler", dask.address) as service:
         eventually(lambda: service.http.get("about").json()["workers"] == 2)

@@ -44,8 +44,9 @@ class DaskCommunicator(Communicator):
         return [self.rounds, head, *(to_serialize(buffer.raw()) for buffer in large)]
 
     def _await(self, sending: Future[None]) -> None:
+        go_on = self.task.waiting()
         while not wait([sending], timeout=0.2).done:
-            self.task.cancelled()
+            go_on()
         if error := sending.exception():
             raise WorkerLost(f"A worker of the job cannot be reached ({error}).")
 

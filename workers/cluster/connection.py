@@ -12,11 +12,13 @@ from distributed import Client
 from distributed.system import MEMORY_LIMIT
 
 from ...solvers.pipeline.plan import Node
+from ..clock import Stopwatch
 from ..errors import Disrupted, JobError
 from . import worker_state
 
 _TIMEOUT = 10  # seconds, for one request to the scheduler or the workers
 _FRESH = 0.5  # seconds for which the list of workers is reused
+LOST_SILENCE = 90.0  # seconds without a heartbeat, after which a worker is taken to be frozen
 _PACKAGES = ("flexrecon", "numpy", "scipy", "numba", "zarr", "distributed")
 
 
@@ -35,7 +37,11 @@ class Cluster:
         self._listeners: dict[str, Callable[[dict[str, Any]], None]] = {}
         self._checked: set[str] = set()
         self._nodes: list[Node] = []
-        self._listed = 0.0
+        self._listed, self._awake = 0.0, Stopwatch()
+        self._heard: dict[
+            str, tuple[float, float]
+        ] = {}  # each worker's last heartbeat, and when it was first seen here
+        self._silences: dict[str, float] = {}
         self.dashboard: str | None = None  # known once there has been a connection
         self.quarantine = threading.Lock()  # held by a job that may be what kills workers
 
@@ -81,14 +87,27 @@ class Cluster:
                     for address, worker in sorted(found.items())
                 ]
                 self._listed = time.monotonic()
+                self._note_heartbeats({address: worker["last_seen"] for address, worker in found.items()})
             return self._nodes
 
-    def ask(self, addresses: list[str] | None, function: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
+    def _note_heartbeats(self, beats: dict[str, float]) -> None:
+        now, before = self._awake.seconds(), self._heard
+        self._heard = {
+            address: before[address] if before.get(address, (None,))[0] == beat else (beat, now)
+            for address, beat in beats.items()
+        }
+        self._silences = {address: now - since for address, (_, since) in self._heard.items()}
+
+    def silent(self, seconds: float) -> list[str]:
+        """The workers that `nodes` has found without a heartbeat for so long."""
+        return [address for address, silence in self._silences.items() if silence > seconds]
+
+    def ask(
+        self, addresses: list[str] | None, function: Callable[..., Any], *arguments: Any, seconds: float = _TIMEOUT
+    ) -> dict[str, Any]:
         """Call a function on workers, beside their tasks. An answer is an exception where that failed."""
         try:
-            return self.client.run(
-                function, *arguments, workers=addresses, on_error="return", callback_timeout=_TIMEOUT
-            )
+            return self.client.run(function, *arguments, workers=addresses, on_error="return", callback_timeout=seconds)
         except (OSError, AttributeError) as error:
             raise Disrupted("A Dask worker does not answer.") from error
 
@@ -109,7 +128,7 @@ class Cluster:
 
     def signal(self, run: str, signal: worker_state.Signal) -> None:
         with contextlib.suppress(Disrupted):  # a worker that cannot be reached is dealt with as lost
-            self.ask(None, worker_state.receive_signal, run, signal)
+            self.ask(None, worker_state.receive_signal, run, signal, seconds=2)
 
     @contextlib.contextmanager
     def listening(self, run: str, listener: Callable[[dict[str, Any]], None]) -> Iterator[None]:

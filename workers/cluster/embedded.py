@@ -4,14 +4,17 @@ import logging
 import tempfile
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import dask.config
+import psutil
 from distributed import Nanny, Scheduler, SpecCluster, Status, Worker
 from distributed.system import MEMORY_LIMIT
 
 from ...solvers.native.threads import available_cores
+from ..errors import Disrupted
+from . import connection
 from .connection import Cluster, Node
 
 _LOOPBACK = "127.0.0.1"
@@ -26,7 +29,8 @@ _CONFIG = {
     # Dask's own setting gives each temporary array fresh pages, which slows a solve.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
     "distributed.scheduler.allowed-failures": 1,
-    "distributed.scheduler.worker-ttl": "2 minutes",
+    # Dask would count the time for which the whole machine slept, so frozen workers are looked for here.
+    "distributed.scheduler.worker-ttl": None,
     # After this time Dask closes the nanny of an absent worker, even if it is starting a successor just then.
     "distributed.deploy.lost-worker-timeout": "3650 days",
 }
@@ -39,15 +43,24 @@ def local_nodes(workers: int, threads: int | None, memory: int | None) -> list[N
 
 
 @contextmanager
-def _replacing_closed_workers(local: Any) -> Iterator[None]:
-    """A nanny restarts a worker that dies, but closes for good if that restart fails. Start another in its place."""
+def _replacing_workers(local: Any, cluster: Cluster) -> Iterator[None]:
+    """A nanny restarts a worker that dies, but closes for good if that restart fails. Start another in its place.
+
+    A frozen worker is killed.
+    """
     stop = threading.Event()
 
     def watch() -> None:
         while not stop.wait(1):
+            with suppress(Disrupted):
+                cluster.nodes()
+            frozen = cluster.silent(connection.LOST_SILENCE)
             for name, worker in list(local.workers.items()):
                 if worker.status in (Status.closed, Status.failed):
                     del local.workers[name]
+                elif worker.worker_address in frozen and worker.pid:
+                    with suppress(psutil.Error):
+                        psutil.Process(worker.pid).kill()
             if len(local.workers) < len(local.worker_spec):
                 local.scale(len(local.worker_spec))
 
@@ -91,7 +104,8 @@ def embedded_cluster(
             silence_logs=logging.CRITICAL,  # pyright: ignore[reportArgumentType]
         )
         stack.enter_context(local)
-        stack.enter_context(_replacing_closed_workers(local))
         cluster = Cluster(local.scheduler_address, trusted=True)
         stack.callback(cluster.close)
+        if processes:
+            stack.enter_context(_replacing_workers(local, cluster))
         yield cluster

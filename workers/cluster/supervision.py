@@ -13,11 +13,14 @@ from distributed import KilledWorker, span
 
 from ...solvers.errors import Cancelled
 from ..errors import Abandoned, Disrupted, WorkerLost
+from . import connection, worker_state
 from .connection import Cluster
 from .worker_state import Signal
 
 _POLL = 0.1  # seconds
 _STRAGGLER = 5.0  # seconds
+DOUBTFUL_SILENCE = 12.0  # seconds without a heartbeat, after which a worker gets no task and holds up no cancel
+_STALL = 120.0  # seconds for which every rank may be waiting for another
 _ROLL_CALL = 1.0  # seconds between looks at the list of workers
 
 
@@ -51,6 +54,7 @@ class Supervisor(ExitStack):
         self.started = False  # until then, a cancel has no iterate to wait for
         self._events: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._pending: dict[Any, int] = {}
+        self._stalls: dict[str, tuple[float, float]] = {}  # for how long each rank has waited, and when it said so
         self.enter_context(cluster.listening(self.run, self._events.put))
         self.callback(self._abandon)
 
@@ -64,6 +68,8 @@ class Supervisor(ExitStack):
         self, name: str, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]], addresses: Sequence[str] = ()
     ) -> Iterator[tuple[int, Any]]:
         """Yield the number and the value of each call as it ends. With `addresses`, call i must run on its worker i."""
+        silent = self.cluster.silent(DOUBTFUL_SILENCE)
+        others = [node.address for node in self.cluster.known_nodes if node.address not in silent] if silent else []
         try:
             with span("flexrecon", self.label):
                 for number, arguments in enumerate(calls):
@@ -72,7 +78,7 @@ class Supervisor(ExitStack):
                         self.run,
                         *arguments,
                         key=(f"{name}-{self.job}", self.run[-8:], number),
-                        workers=[addresses[number]] if addresses else None,
+                        workers=[addresses[number]] if addresses else others or None,
                         # Another job's one task goes before the rest of this job's many.
                         priority=self.priority - (len(calls) > 1 and not addresses),
                     )
@@ -101,6 +107,8 @@ class Supervisor(ExitStack):
                 event = None
             if isinstance(event, dict) and event["stage"] == "joining":
                 joined += 1
+            elif isinstance(event, dict) and event["stage"] == "stalled":
+                self._stalls[event["rank"]] = event["seconds"], time.monotonic()
             elif isinstance(event, dict):
                 self.started = True
                 self.watcher.report(
@@ -144,5 +152,18 @@ class Supervisor(ExitStack):
         present = {node.address for node in self.cluster.nodes()}
         if not present or not present.issuperset(addresses):
             raise WorkerLost("A worker was lost.")
+        if silent := self.cluster.silent(DOUBTFUL_SILENCE if self.cancelling else connection.LOST_SILENCE):
+            tasks = self.client.processing(silent).values()
+            if any(self.run[-8:] in str(key) for keys in tasks for key in keys):
+                raise WorkerLost("A worker stopped answering.")
+        waits = [
+            seconds for seconds, told in self._stalls.values() if time.monotonic() - told < 2 * worker_state.COMPLAINT
+        ]
+        if (
+            addresses
+            and len(waits) == len(addresses)
+            and min(waits) > (DOUBTFUL_SILENCE if self.cancelling else _STALL)
+        ):
+            raise WorkerLost("The workers of the job cannot reach each other.")
         if self.cancelling:  # a worker that has just joined has not heard
             self.cluster.signal(self.run, "cancel")

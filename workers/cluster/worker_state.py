@@ -1,21 +1,22 @@
 """The worker's side: signals from the driver, messages between ranks, and the sharing of threads and memory."""
 
 import threading
-import time
 from collections import OrderedDict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, Literal
 
 from distributed import get_worker
 
 from ...solvers.errors import Cancelled
+from ..clock import Stopwatch
 from ..errors import Abandoned
 
 TOPIC = "flexrecon"
 Signal = Literal["cancel", "abandon"]
 _REMEMBERED_SIGNALS = 10_000
 _POLL = 0.1  # seconds
+COMPLAINT = 4.0  # seconds between the messages in which a waiting rank tells the driver so
 _creation = threading.Lock()
 
 
@@ -112,12 +113,22 @@ class TaskContext:
                 state.solves, state.reserved = state.solves - 1, state.reserved - needed
                 state.changed.notify_all()
 
+    def waiting(self) -> Callable[[], None]:
+        """To be called again and again while this rank waits for others. If all of them wait, a link is broken."""
+        watch, told = Stopwatch(), 0.0
+
+        def go_on() -> None:
+            nonlocal told
+            self.cancelled()
+            if (waited := watch.seconds()) > told + COMPLAINT:
+                told = waited
+                self.tell(stage="stalled", rank=self.worker.address, seconds=waited)
+
+        return go_on
+
     def receive(self, round: int, senders: list[int]) -> list[Any]:
-        state, keys, checked = self.state, [(self.run, round, sender) for sender in senders], time.monotonic()
+        state, keys, go_on = self.state, [(self.run, round, sender) for sender in senders], self.waiting()
         with state.changed:
-            while not all(key in state.messages for key in keys):
-                state.changed.wait(_POLL)
-                if time.monotonic() - checked > _POLL:
-                    checked = time.monotonic()
-                    self.cancelled()
+            while not state.changed.wait_for(lambda: all(key in state.messages for key in keys), _POLL):
+                go_on()
             return [state.messages.pop(key) for key in keys]
