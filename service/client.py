@@ -174,6 +174,10 @@ class Client:
     def cancel(self, id: str) -> Document:
         return self._call("POST", "jobs", id, "cancel")
 
+    def retry(self, id: str) -> Document:
+        """Queue a failed job again, to go on from its last checkpoint."""
+        return self._call("POST", "jobs", id, "retry")
+
     def continue_job(self, id: str, *, iterations: int | None = None, tol: float | None = None) -> Document:
         return self._create("jobs", id, "continue", description={"iterations": iterations, "tol": tol}, key=None)
 

@@ -108,6 +108,19 @@ def cancel_job(service: TheService, id: str) -> JobStatus:
     return JobStatus.of(_job(service, id))
 
 
+@router.post("/{id}/retry")
+def retry_job(service: TheService, id: str) -> JobStatus:
+    """Queue a failed or dismissed job again. It goes on from its last checkpoint, if it has kept one."""
+    job = _job(service, id)
+    if job.status in ("failed", "dismissed"):
+        with FileSource(service.store) as source:
+            admit(parse(Job, job.description), source, [])
+    service.jobs.retry(job.id)
+    status = JobStatus.of(_job(service, id))
+    service.changed()
+    return status
+
+
 @router.post("/{id}/continue", status_code=201, openapi_extra=takes(Continuation))
 def continue_job(service: TheService, id: str, body: JsonBody, key: IdempotencyKey, response: Response) -> JobStatus:
     """A new job that starts from this one's result, and whose history begins with this one's."""

@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     from ..client import Client
 
 app = typer.Typer(
-    help="List, show, cancel and fetch the jobs of a service. The token is FLEXRECON_TOKEN.", rich_markup_mode=None
+    help="List, show, cancel, retry and fetch the jobs of a service. The token is FLEXRECON_TOKEN.",
+    rich_markup_mode=None,
 )
 Id = Annotated[str, typer.Argument(help="The job's id.")]
 
@@ -73,6 +74,12 @@ def cancel(context: typer.Context, id: Id, server: Server = None, json: Json = F
     """Stop a job, and keep its last iterate."""
     client = _client(context, server)
     _say_status(client.wait(client.cancel(id)["id"], timeout=10), json)
+
+
+@app.command(cls=GroupedCommand, epilog="flexrecon jobs retry ID")
+def retry(context: typer.Context, id: Id, server: Server = None, json: Json = False) -> None:
+    """Run a failed job again, from its last checkpoint."""
+    _say_status(_client(context, server).retry(id), json)
 
 
 @app.command("continue", cls=GroupedCommand, epilog="flexrecon jobs continue ID --iterations 100")

@@ -33,6 +33,7 @@ function heading(job) {
     job.campaign && link(`#/campaigns/${job.campaign}`, "its campaign"),
     el("span", { className: "spacer" }),
     isActive(job.status) && action("Cancel", () => post(`${path}/cancel`)),
+    job.status === "failed" && action("Retry", () => post(`${path}/retry`)),
     ["iteration_limit", "cancelled"].includes(job.summary?.reason) && action("Continue", further),
     !isActive(job.status) && action("Remove", remove),
   );

@@ -9,7 +9,7 @@ from sqlalchemy.exc import IntegrityError
 
 from ..store import new_id
 from .database import Database
-from .jobs import NEEDED, STATUSES, NewJob, insert, replayed, require_room, require_unneeded
+from .jobs import NEEDED, STATUSES, NewJob, insert, queue_again, replayed, require_unneeded
 from .schema import campaigns, jobs
 
 
@@ -42,11 +42,8 @@ class Campaigns:
 
     def retry(self, id: str) -> None:
         """Queue the failed and dismissed members again."""
-        again = jobs.update().where(jobs.c.campaign == id, jobs.c.status.in_(("failed", "dismissed")))
-        blank = dict.fromkeys(("started", "finished", "summary", "problem", "result"))
         with self.database.writing() as connection:
-            connection.execute(again.values(status="accepted", cancelling=False, updated=time.time(), **blank))
-            require_room(connection, 0, self.queue_limit)
+            queue_again(connection, jobs.c.campaign == id, self.queue_limit)
 
     def get(self, id: str) -> Any:
         return self.database.row(campaigns.select().where(campaigns.c.id == id))

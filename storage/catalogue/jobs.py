@@ -58,6 +58,15 @@ def insert(connection: sa.Connection, new: Sequence[NewJob], limit: int, **share
     return ids
 
 
+def queue_again(connection: sa.Connection, chosen: sa.ColumnElement[bool], limit: int) -> int:
+    """Those of the chosen jobs that failed or were dismissed. Returns their number."""
+    again = jobs.update().where(chosen, jobs.c.status.in_(("failed", "dismissed")))
+    blank = dict.fromkeys(("started", "finished", "summary", "problem", "result"))
+    count = connection.execute(again.values(status="accepted", cancelling=False, updated=time.time(), **blank)).rowcount
+    require_room(connection, 0, limit)
+    return count
+
+
 def replayed(database: Database, table: sa.Table, key: str | None, description: dict[str, Any]) -> str | None:
     """The id of what an earlier request with this idempotency key made."""
     earlier = key and database.row(sa.select(table.c.id, table.c.description).where(table.c.idempotency_key == key))
@@ -110,6 +119,12 @@ class Jobs:
             waiting = chosen.where(jobs.c.status == "accepted")
             connection.execute(waiting.values(status="dismissed", finished=now, updated=now, progress=None))
             connection.execute(chosen.where(jobs.c.status == "running").values(cancelling=True, updated=now))
+
+    def retry(self, id: str) -> None:
+        with self.database.writing() as connection:
+            if not queue_again(connection, jobs.c.id == id, self.queue_limit):
+                raise ConflictError("Only a job that failed or was dismissed can be tried again.")
+            require_unneeded(connection, [id])
 
     def remove(self, id: str) -> None:
         with self.database.writing() as connection:

@@ -5,15 +5,16 @@ import os
 import signal
 import subprocess
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
 from flexrecon.service import ServiceError
 
-from support.commands import RANGE, refused, saved, solved
+from support.commands import RANGE, flexrecon, refused, saved, solved
 from support.jobs import long_job, small_job, volume_scan
 from support.optional import need
-from support.processes import BIN, DaskCluster, Process, Service, eventually
+from support.processes import BIN, TOKEN, DaskCluster, Process, Service, eventually
 from support.truths import distance
 
 pytestmark = pytest.mark.slow
@@ -127,6 +128,19 @@ def test_cancel_keeps_the_last_iterate_which_can_be_continued(service, undisturb
     assert rows == list(service.client.history(further["id"])["objective"])
     assert further["summary"]["iterations"] == status["summary"]["iterations"] + 80
     assert distance(service.client.result(further["id"]), undisturbed[plan]) < 2e-3
+
+
+def test_a_job_that_fails_keeps_its_checkpoints_for_a_retry(undisturbed, tmp_path):
+    with Service(tmp_path, "--retry-seconds", 1, "--database", "sqlite:///catalogue") as service:
+        id, folder = under_way(service, "whole"), service.store / "jobs"
+        assert service.http.post(f"jobs/{id}/retry").status_code == 409
+        (worker := service.workers()[0]).suspend()  # so that it does not make the folder again in between
+        folder.rename("away"), folder.touch(), worker.resume()
+        assert service.client.wait(id, timeout=60)["status"] == "failed"
+        folder.unlink(), Path("away").rename(folder)
+        with mock.patch.dict(os.environ, FLEXRECON_TOKEN=TOKEN):
+            assert flexrecon("jobs", "retry", id, "--server", service.url).code == 0
+        require_unharmed(service, id, undisturbed["whole"])
 
 
 def test_a_full_disk_fails_the_job_and_spares_earlier_results(tmp_path):
