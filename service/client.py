@@ -6,9 +6,11 @@ import os
 import secrets
 import tarfile
 import tempfile
+import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from concurrent.futures import Future, wait
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
 from urllib.parse import quote
@@ -20,6 +22,8 @@ DEFAULT_SERVER = "http://127.0.0.1:8000"
 _UNFINISHED = ("accepted", "running")
 _LONG_POLL = 30  # seconds
 _RECONNECTING = 60  # seconds for which waiting survives a service that has gone away
+_SILENCE = 45.0  # seconds without a sign of life, after which a request is given up
+_LONGEST_ANSWER = 6 * 3600  # seconds that a service which is alive may take, as to import a large upload
 Document = dict[str, Any]
 
 
@@ -53,7 +57,7 @@ class Client:
             self._http = httpx2.Client(
                 base_url=f"{self.server}/v1",
                 headers={"Authorization": f"Bearer {token}"} if token else {},
-                timeout=httpx2.Timeout(None, connect=10),
+                timeout=httpx2.Timeout(_SILENCE, connect=10, read=_LONGEST_ANSWER),
                 trust_env=httpx2.URL(self.server).host
                 not in ("127.0.0.1", "localhost", "::1"),  # no proxy to ourselves
             )
@@ -69,11 +73,34 @@ class Client:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
+    def _answer(self, request: httpx2.Request) -> httpx2.Response:
+        """Wait for the head of the response, for as long as the service shows that it is alive."""
+        answer: Future[httpx2.Response] = Future()
+
+        def send() -> None:
+            try:
+                answer.set_result(self._http.send(request, stream=True))
+            except Exception as error:
+                answer.set_exception(error)
+
+        threading.Thread(target=send, daemon=True).start()
+        unanswered = 0
+        while not wait([answer], _SILENCE / 6).done:
+            unanswered += 1
+            with suppress(httpx2.TransportError):
+                self._http.get("health", timeout=_SILENCE / 6)
+                unanswered = 0
+            if unanswered >= 3:
+                raise httpx2.ReadTimeout("it does not answer")
+        request.extensions["timeout"]["read"] = _SILENCE  # for the body. A quiet stream of events is pinged sooner.
+        return answer.result()
+
     @contextmanager
     def _stream(self, method: str, *parts: str, **options: Any) -> Iterator[httpx2.Response]:
         options["params"] = {name: value for name, value in options.get("params", {}).items() if value is not None}
         try:
-            with self._http.stream(method, "/".join(quote(part, safe="") for part in parts), **options) as response:
+            request = self._http.build_request(method, "/".join(quote(part, safe="") for part in parts), **options)
+            with closing(self._answer(request)) as response:
                 if not response.is_success:
                     response.read()
                     problem = response.json() if "problem+json" in response.headers.get("content-type", "") else None
@@ -109,13 +136,14 @@ class Client:
     def _wait(self, resource: str, id: str, timeout: float | None) -> Document:
         end, lost = time.monotonic() + (float("inf") if timeout is None else timeout), None
         while True:
+            began = time.monotonic()
             try:
                 seconds = max(min(end - time.monotonic(), _LONG_POLL), 0)
                 document, lost = self._call("GET", resource, id, params={"wait": seconds}), None
                 if document["status"] not in _UNFINISHED or time.monotonic() >= end:
                     return document
             except ServiceError as error:
-                lost = lost or time.monotonic()
+                lost = lost or (began if isinstance(error.__cause__, httpx2.ReadTimeout) else time.monotonic())
                 if (error.status or 500) < 500 or time.monotonic() > lost + _RECONNECTING:
                     raise
                 time.sleep(0.5)
