@@ -3,8 +3,6 @@
 import re
 
 import pytest
-from flexrecon.solvers.options.declaration import declared
-from flexrecon.solvers.options.job import Options
 
 from support import option_table, surface
 from support.commands import flexrecon
@@ -27,14 +25,3 @@ def test_the_docs_table_is_that_of_the_declarations():
     assert option_table.PAGE.read_text() == option_table.page_with_table(), (
         "Run: cd tests; python -m support.option_table"
     )
-
-
-def test_every_option_reaches_openapi_and_the_form(service):
-    schemas = service.http.get(f"{service.url}/openapi.json").json()["components"]["schemas"]
-    form = {
-        field["path"] for fields in service.http.get(f"{service.url}/form.json").json().values() for field in fields
-    }
-    for option in declared(Options):
-        section, _, key = option.path.rpartition(".")
-        assert schemas[section.title() or "Job"]["properties"][key]["description"] == option.description
-        assert option.path in form or option.path == "continue_from"

@@ -3,6 +3,8 @@
 import json
 
 import pytest
+from flexrecon.solvers.options.declaration import declared
+from flexrecon.solvers.options.job import Options
 
 from support import surface
 from support.optional import ROOT
@@ -38,3 +40,14 @@ def test_commands_keep_their_arguments_and_flags(released):
 def test_the_api_keeps_its_routes_and_fields(released, service):
     present = surface.api(service.http.get(f"{service.url}/openapi.json").json())
     assert lost(released["routes"], present["routes"]) == lost(released["fields"], present["fields"]) == {}
+
+
+def test_every_option_reaches_openapi_and_the_form(service):
+    schemas = service.http.get(f"{service.url}/openapi.json").json()["components"]["schemas"]
+    form = {
+        field["path"] for fields in service.http.get(f"{service.url}/form.json").json().values() for field in fields
+    }
+    for option in declared(Options):
+        section, _, key = option.path.rpartition(".")
+        assert schemas[section.title() or "Job"]["properties"][key]["description"] == option.description
+        assert option.path in form or option.path == "continue_from"

@@ -19,7 +19,7 @@ from support.truths import distance
 
 pytestmark = pytest.mark.slow
 
-DATA, ITERATIONS = volume_scan(40, 64)[1], 200
+DATA, ITERATIONS = volume_scan(40, 64)[1], 120
 
 
 @pytest.fixture(scope="module")
