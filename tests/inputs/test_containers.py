@@ -175,6 +175,7 @@ def test_a_file_is_fetched_over_http_by_what_a_plain_install_has(monkeypatch):
     import threading
     from http.server import HTTPServer, SimpleHTTPRequestHandler
 
+    from flexrecon.solvers import InputError
     from flexrecon.storage.access import Access
     from flexrecon.storage.readers.table import open_source
 

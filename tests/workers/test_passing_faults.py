@@ -16,7 +16,7 @@ from flexrecon.storage.contents import Contents
 from flexrecon.storage.results import StoredResult
 from flexrecon.storage.store import Store
 from flexrecon.workers import clock, waiting
-from flexrecon.workers.cluster import communicator, supervision, worker_state
+from flexrecon.workers.cluster import communicator, connection, supervision, worker_state
 from flexrecon.workers.cluster.embedded import embedded_cluster
 from flexrecon.workers.errors import Abandoned
 from flexrecon.workers.job.description import Job, with_changes
@@ -24,9 +24,10 @@ from flexrecon.workers.runner import run_job
 from flexrecon.workers.tasks.submission import Submission
 
 from support.jobs import long_job, source, volume_scan
+from support.processes import eventually, spawned_workers
 from support.truths import distance
 
-DATA, ID, ITERATIONS = volume_scan(20, 24)[1], "0" * 24, 7
+DATA, ID, ITERATIONS = volume_scan(18, 24)[1], "0" * 24, 7
 
 
 @pytest.fixture(scope="module")
@@ -51,7 +52,9 @@ class Script(supervision.Watcher):
 
 
 def submission(plan="whole", store="store"):
-    job = with_changes(long_job(source("data", DATA), plan, ITERATIONS), {"execution.checkpoint_seconds": 0})
+    job = with_changes(
+        long_job(source("data", DATA), plan, ITERATIONS), {"execution.checkpoint_seconds": 0, "method.max_basis": 4}
+    )
     return Submission.of(ID, Job.model_validate(job), Store(str(Path(store).absolute())))
 
 
@@ -141,12 +144,13 @@ def stopped_in_the_second_slab(cluster, monkeypatch):
     job, save = submission("slabs"), checkpoints.save
 
     def saving(folder, *arguments):
-        if job.load("slabs/0"):
+        if "/slab-0-" not in folder:
+            eventually(lambda: job.load("slabs/0") and not any(Path("store").glob("jobs/*/work/checkpoints/slab-0-*")))
             raise ZeroDivisionError
         save(folder, *arguments)
 
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr(checkpoints, "save", saving), patch.setattr(cluster, "nodes", lambda one=cluster.nodes()[:1]: one)
+        patch.setattr(checkpoints, "save", saving)
         run_job(job, cluster)
     assert job.load("slabs/0")
 
@@ -226,3 +230,19 @@ def test_time_asleep_does_not_count(monkeypatch):
     monkeypatch.setattr(clock, "time", type("Clock", (), {"monotonic": iter([0, 1, 2, 152, 153]).__next__}))
     watch = clock.Stopwatch()
     assert [watch.seconds() for _ in range(4)] == [1, 2, 5, 6]
+
+
+@pytest.mark.slow
+def test_a_frozen_worker_is_replaced_and_the_job_goes_on(undisturbed, monkeypatch):
+    before, frozen = set(spawned_workers(os.getpid())), []
+
+    class Freezer(supervision.Watcher):
+        def report(self, progress):
+            if progress.rows and not frozen:
+                frozen.append((set(spawned_workers(os.getpid())) - before).pop())
+                frozen[0].suspend(), monkeypatch.setattr(connection, "LOST_SILENCE", 8)
+
+    with embedded_cluster(2, threads=1) as processes:
+        found = image(processes, submission("blocks"), Freezer())
+        eventually(lambda: not frozen[0].is_running() and len(processes.nodes()) == 2)
+    assert distance(found, undisturbed["whole"]) < 1e-4

@@ -102,6 +102,13 @@ class Cluster:
         """The workers that `nodes` has found without a heartbeat for so long."""
         return [address for address, silence in self._silences.items() if silence > seconds]
 
+    def running_tasks(self) -> dict[str, list[Any]]:
+        """Their keys, by worker."""
+        try:
+            return self.client.processing()
+        except (OSError, AttributeError) as error:
+            raise Disrupted(f"The Dask scheduler at {self.address} does not answer.") from error
+
     def ask(
         self, addresses: list[str] | None, function: Callable[..., Any], *arguments: Any, seconds: float = _TIMEOUT
     ) -> dict[str, Any]:

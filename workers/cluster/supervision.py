@@ -153,8 +153,8 @@ class Supervisor(ExitStack):
         if not present or not present.issuperset(addresses):
             raise WorkerLost("A worker was lost.")
         if silent := self.cluster.silent(DOUBTFUL_SILENCE if self.cancelling else connection.LOST_SILENCE):
-            tasks = self.client.processing(silent).values()
-            if any(self.run[-8:] in str(key) for keys in tasks for key in keys):
+            tasks = self.cluster.running_tasks()
+            if any(self.run[-8:] in str(key) for address in silent for key in tasks.get(address, ())):
                 raise WorkerLost("A worker stopped answering.")
         waits = [
             seconds for seconds, told in self._stalls.values() if time.monotonic() - told < 2 * worker_state.COMPLAINT
