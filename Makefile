@@ -36,7 +36,7 @@ $(BIN)/python:
 # pip takes many minutes to find versions of the S3 packages that suit each other, and uv seconds.
 .venv/has-test-all: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check uv
-	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python -e '.[test-all,lint]'
+	$(BIN)/uv pip install --quiet --python $(BIN)/python -e '.[test-all,lint]'
 	touch $@ .venv/has-core .venv/has-test .venv/has-peers
 
 .venv/has-%: pyproject.toml | $(BIN)/python

@@ -89,6 +89,7 @@ def test_a_failed_member_stops_nothing_and_a_bad_one_stops_everything(service):
 
 
 @pytest.mark.slow
+@pytest.mark.endurance
 def test_a_long_campaign_yields_and_survives_cancel_restart_and_extension(service):
     client, job = service.client, small_job(service.client, method={"iterations": 150, "tol": 0})
     id = client.submit_campaign({"job": job, "grid": {"lambda.value": "0.01:1:30"}})["id"]

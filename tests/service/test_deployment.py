@@ -28,6 +28,7 @@ def test_the_compose_file_is_valid_private_and_has_no_default_secret():
     assert all(s["restart"] and s["healthcheck"]["test"] and s["user"] != "root" for s in services.values())
 
 
+@pytest.mark.endurance
 def test_jobs_succeed_when_a_worker_host_is_cut_off(tmp_path):
     hosts = {name: name for name in ("database", "scheduler", "service")} | {"worker1": "worker", "worker2": "worker"}
     with Deployment(tmp_path, hosts, SECRETS | {"WORKER_THREADS": "1"}) as site:

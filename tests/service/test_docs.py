@@ -64,5 +64,7 @@ def test_every_field_and_method_is_documented_and_every_link_leads_somewhere():
     assert [method for method in METHODS if f"`{method}`" not in methods] == []
     for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
         assert [
-            link for link in re.findall(r"\]\(([\w/.-]+)", page.read_text()) if not (page.parent / link).exists()
+            link
+            for link in re.findall(r"\]\((?!https://)([\w/.-]+)", page.read_text())
+            if not (page.parent / link).exists()
         ] == []

@@ -81,6 +81,7 @@ def test_an_adjoint_that_is_five_percent_off_is_caught():
 
 
 @pytest.mark.slow
+@pytest.mark.endurance
 def test_ten_thousand_iterations_stay_flat_or_are_refused():
     data, growth = np.random.default_rng(0).random(4000), []
 

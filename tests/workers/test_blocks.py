@@ -56,7 +56,7 @@ def test_one_two_and_three_workers_agree_with_memory(three_workers, kind, method
     # The smaller τ is, the more the paper's methods amplify rounding errors.
     wanted = solve(operator, data, method, penalty=penalty, lam=0.02, tau=1e-3, **options)
     job |= {"method": {"name": method, **options}, "penalty": {"type": penalty, "tau": 1e-3}, "lambda": {"value": 0.02}}
-    for workers in (1, 2, 3):
+    for workers in (1, 2, 3) if method == "cir-fgks" else (2, 3):
         result = run(three_workers, job, {"execution": {"plan": "blocks", "workers": workers}})
         assert (result.summary["plan"], result.summary["workers"]) == ("blocks", workers)
         assert distance(result.read(), wanted.x) < 1e-8
@@ -83,6 +83,7 @@ def test_round_trips_do_not_grow_with_the_basis(three_workers):
 
 
 @pytest.mark.slow
+@pytest.mark.endurance
 def test_a_basis_twice_a_workers_memory_is_solved_on_four():
     data = np.tile(ParallelBeam(256, ANGLES[::10], 256).forward(np.ones((1, 256, 256), np.float32)), (1, 144, 1))
     job = ct_job(

@@ -78,6 +78,7 @@ def test_a_frozen_worker_does_not_hold_up_a_cancel(service, undisturbed):
     assert status["status"] == "dismissed" and distance(service.client.result(id), undisturbed["blocks"]) < 0.3
 
 
+@pytest.mark.endurance
 def test_a_worker_never_returns_and_then_the_scheduler_dies(undisturbed, tmp_path):
     with DaskCluster(tmp_path, 2) as dask, Service(tmp_path, "--scheduler", dask.address) as service:
         eventually(lambda: service.http.get("about").json()["workers"] == 2)
