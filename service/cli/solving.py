@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from typer import Argument
 
-from ...solvers.errors import InputError
+from ...solvers.errors import InputError, UnreadableError
 from ...solvers.options.declaration import BLUR, CT, MATRIX, Group
 from .flags import Changes, Running, for_all, for_any, job_flags, source, switch
 
@@ -47,8 +47,13 @@ def ct(
     if cone or (cone is None and "operator.vectors" in changes):
         beam = "cone"
     else:
-        beam = beam_type(source(data))
         has_distance = "operator.source_distance" in changes or "operator.detector_distance" in changes
+        try:
+            beam = beam_type(source(data))
+        except UnreadableError:  # a path may exist only where the service runs
+            if not has_distance:
+                raise
+            beam = "fan"
         if (beam == "parallel" and has_distance) or (beam == "cone" and cone is False):
             beam = "fan"
     _run({"data": source(data), "operator": {"type": beam}}, changes, running)
