@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..projection.filtering import ramp_filtered
-from ..projection.redundancy import overhang, ray_shares
+from ..projection.redundancy import overhang, ray_shares, rising
 from .engines import engine_for
 from .geometry import ConeGeometry, clip_range
 from .orbit import Orbit
@@ -19,7 +19,7 @@ def _helical_window(orbit: Orbit, rows: int) -> np.ndarray:
     period = orbit.rise if height > 1.2 * orbit.rise else orbit.rise / 2
     count = int(np.ceil(height / period))
     places = ((np.arange(rows) + 0.5) / rows)[:, None] + np.arange(-count, count + 1) * period / height
-    trust = np.sin(np.pi / 2 * np.clip(4 * np.minimum(places, 1 - places), 0, 1)) ** 2
+    trust = rising(4 * np.minimum(places, 1 - places))
     # The rays' shares already divide each angle among all the turns.
     return trust[:, count] / trust.sum(axis=1) * max(turns, 1) * orbit.rise / period
 

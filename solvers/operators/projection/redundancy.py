@@ -33,7 +33,8 @@ def view_shares(angles: np.ndarray, period: float = np.pi) -> np.ndarray:
     return shares
 
 
-def _rising(share: np.ndarray) -> np.ndarray:
+def rising(share: np.ndarray) -> np.ndarray:
+    """Smoothly from 0 to 1."""
     return np.sin(np.pi / 2 * np.clip(share, 0, 1)) ** 2
 
 
@@ -43,7 +44,7 @@ def _view_trust(angles: np.ndarray, directions: np.ndarray) -> np.ndarray:
     taper = np.clip(np.pi - gaps[wedges].sum(), *_TAPER_RANGE)
     for last, gap in zip(angles[order][wedges], gaps[wedges], strict=True):
         from_middle = np.abs((directions - last - gap / 2 + np.pi) % _TURN - np.pi)
-        trust = np.minimum(trust, _rising((from_middle - (gap - typical) / 2) / taper))
+        trust = np.minimum(trust, rising((from_middle - (gap - typical) / 2) / taper))
     return trust
 
 
@@ -62,5 +63,5 @@ def ray_shares(geometry: Geometry) -> np.ndarray:
     near = min(geometry.centre + 0.5, geometry.bins - 0.5 - geometry.centre)
     if (before or after) and near > 0 and own.min() == 1:
         outwards, taper = along * (1 if after else -1), min(2 * near, 4 * (before + after))
-        own, other = own * _rising((near - outwards) / taper), other * _rising((near + outwards) / taper)
+        own, other = own * rising((near - outwards) / taper), other * rising((near + outwards) / taper)
     return view_shares(geometry.angles, _TURN)[:, None] * own / np.maximum(own + other, 1e-300)

@@ -74,7 +74,7 @@ class ConeScan(FanScan):
 
     def changed(self, **attributes: Any) -> Self:
         other = super().changed(**attributes)
-        for name in ("volume", "solved", "operator"):
+        for name in ("volume", "orbit", "solved", "operator"):
             vars(other).pop(name, None)
         return other
 
@@ -96,9 +96,13 @@ class ConeScan(FanScan):
             (self.slices, side, side), self.vectors, (self.rows, self.bins), self.pixel
         ).geometry
 
+    @cached_property
+    def orbit(self) -> Orbit:
+        return Orbit.of(self.volume)
+
     @property
     def traits(self) -> Traits:
-        return cone_traits(Orbit.of(self.volume))
+        return cone_traits(self.orbit)
 
     def _seeing(self, slices: range) -> np.ndarray:
         top, bottom = self.volume.row_spans.T
@@ -106,7 +110,7 @@ class ConeScan(FanScan):
 
     def _widened(self, slices: range) -> range:
         """With all that the rays through them cross."""
-        if not Orbit.of(self.volume).fits:
+        if not self.orbit.fits:
             return range(self.slices)
         spans = self.volume.row_spans[self._seeing(slices)]
         top, bottom = spans[:, 0].min(initial=slices.start + 0.5), spans[:, 1].max(initial=slices.stop - 0.5)
@@ -141,7 +145,7 @@ class ConeScan(FanScan):
 
     def rows_within(self, layers: range) -> range:
         slices = self._slices(layers)
-        if not Orbit.of(self.volume).fits:
+        if not self.orbit.fits:
             return range(self.rows)
         rows = self._seeing(slices)
         top, bottom = self.volume.row_spans[rows].T
@@ -251,7 +255,7 @@ class FreeScan(ConeScan):
 
     @property
     def geometry(self) -> Geometry:
-        return Orbit.of(self.volume).fan
+        return self.orbit.fan
 
     def _geometry_choices(self) -> dict[str, Any]:
         return {}
