@@ -17,6 +17,10 @@ class NoRoomError(InputError):
     """The job does not fit the workers that there are."""
 
 
+def is_full_disk(error: BaseException) -> bool:
+    return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
+
+
 def read_failure(label: str, error: Exception) -> InputError:
     """Each library has its own ways to report damage, but all pass on the system's errors."""
     is_away = isinstance(error, FileNotFoundError | ConnectionError | TimeoutError)

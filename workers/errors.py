@@ -1,6 +1,6 @@
 """How a job can end without a result, other than by a user's mistake."""
 
-import errno
+from ..solvers.errors import is_full_disk
 
 
 class JobError(RuntimeError):
@@ -17,10 +17,6 @@ class Disrupted(Exception):
 
 class WorkerLost(Disrupted):
     """A worker died or was cut off while it worked on the job."""
-
-
-def is_full_disk(error: BaseException) -> bool:
-    return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
 
 
 def explain(error: BaseException) -> str:

@@ -4,13 +4,13 @@ import logging
 import time
 from contextlib import ExitStack
 
-from ..solvers.errors import NoRoomError, UnreadableError
+from ..solvers.errors import NoRoomError, UnreadableError, is_full_disk
 from ..solvers.pipeline.host import Finished
 from ..solvers.pipeline.slabs.run import run_slabs
 from .cluster import worker_state
 from .cluster.connection import Cluster, Node
 from .cluster.supervision import Supervisor, Watcher
-from .errors import Disrupted, JobError, WorkerLost, is_full_disk
+from .errors import Disrupted, JobError, WorkerLost
 from .tasks import host
 from .tasks.executor import DaskExecutor
 from .tasks.submission import Submission

@@ -3,11 +3,11 @@
 import logging
 import time
 
-from ..solvers.errors import Cancelled
+from ..solvers.errors import Cancelled, is_full_disk
 from .clock import Stopwatch
 from .cluster.connection import Cluster, Node
 from .cluster.supervision import DOUBTFUL_SILENCE, Progress, Watcher
-from .errors import Abandoned, Disrupted, JobError, explain, is_full_disk
+from .errors import Abandoned, Disrupted, JobError, explain
 
 log = logging.getLogger("flexrecon")
 _REGROUPING = 8.0  # seconds that a lost worker is given to come back

@@ -1,6 +1,5 @@
 """Errors as RFC 9457 problem documents."""
 
-import errno
 import json
 import logging
 from http import HTTPStatus
@@ -14,7 +13,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 from starlette.routing import compile_path
 
-from ...solvers.errors import InputError
+from ...solvers.errors import InputError, is_full_disk
 from ...storage.access import ForbiddenError
 from ...storage.catalogue.database import ConflictError, QueueFullError
 from ...workers.errors import explain
@@ -73,7 +72,7 @@ def _handle(request: Request, error: Exception) -> Response:
         )
     if isinstance(error, ClientDisconnect):
         return respond("bad-request", "The request broke off.")
-    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+    if is_full_disk(error):
         return respond("disk-full", "The service's disk is full. Remove old jobs and datasets, and try again.")
     logging.getLogger("flexrecon").error("%s %r failed", request.method, request.url.path, exc_info=error)
     if isinstance(error, sqlalchemy.exc.OperationalError | sqlalchemy.exc.TimeoutError):

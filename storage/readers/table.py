@@ -1,7 +1,6 @@
 """The table of formats. A file is recognised by its first bytes, whatever its name."""
 
 import difflib
-import errno
 import glob
 import gzip
 import os
@@ -12,7 +11,7 @@ from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from pathlib import Path
 
-from ...solvers.errors import InputError, UnreadableError, read_failure
+from ...solvers.errors import InputError, UnreadableError, is_full_disk, read_failure
 from ..access import Access, is_url
 from ..contents import Contents
 from . import archive, folder
@@ -106,7 +105,7 @@ def _read(source: Source, scratch: Path | None = None, *, nested: bool = True) -
     except PermissionError as error:
         raise InputError(f"{source.name} may not be read. Check its permissions.") from error
     except Exception as error:
-        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+        if is_full_disk(error):
             raise
         raise read_failure(source.name, error) from error
     contents.name = source.name
