@@ -26,6 +26,7 @@ class Checkpoint:
     rows: list[Row]
     products: tuple[int, int]
     quiet: int  # iterations running with a change below `tol`
+    unit: float | None = None  # of x, in the user's. Version 1 of the format does not say.
 
 
 class Solved(NamedTuple):
@@ -114,7 +115,7 @@ class _Run:
             if self.quiet >= _SETTLED or lost_in_noise or (settings.stops_at_choice and step.final):
                 return Reason.CONVERGED
             if stepper.is_small and len(self.rows) < settings.iterations and self.monitor.wants_checkpoint():
-                self.monitor.save(Checkpoint(stepper.state().snapshot(), self.rows, products, self.quiet))
+                self.monitor.save(Checkpoint(stepper.state().snapshot(), self.rows, products, self.quiet, units.data))
         return Reason.DIRECT if settings.recipe.direction == "fbp" else Reason.ITERATION_LIMIT
 
     def expected(self, step: Step) -> int:

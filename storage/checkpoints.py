@@ -1,6 +1,7 @@
 """Checkpoints in Zarr. Each is a fresh group that is committed last, so the newest whole one is always usable."""
 
 import secrets
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,13 @@ from ..solvers.algebra.communicator import Block
 from ..solvers.driver import Checkpoint
 from ..solvers.errors import InputError
 from ..solvers.methods.state import Snapshot
+from ..solvers.pipeline.host import Iterate
 from ..solvers.result import Row
 from . import zarr_layout
+from .chunks import without_gaps
 
-VERSION = 1
+VERSION = 2
+_UNUSABLE = ValueError, KeyError, FileNotFoundError  # never committed, or a checksum fails. All else may pass.
 
 
 def _layered(block: Block) -> Block:
@@ -40,9 +44,8 @@ def save(folder: str, checkpoint: Checkpoint, images: Block, data: Block) -> Non
     communicator.collect(None)
     if group is not None:
         record = {"vectors": list(vectors), "values": snapshot.values}
-        zarr_layout.commit(
-            group, "checkpoint", VERSION, record | {"products": checkpoint.products, "quiet": checkpoint.quiet}
-        )
+        record |= {"products": checkpoint.products, "quiet": checkpoint.quiet, "unit": checkpoint.unit}
+        zarr_layout.commit(group, "checkpoint", VERSION, record)
         for older in zarr_layout.children(folder):
             if older < name:
                 zarr_layout.remove(zarr_layout.join(folder, older))
@@ -60,20 +63,28 @@ def _load(location: str, images: Block, data: Block) -> Checkpoint:
         target[name] = np.ascontiguousarray(np.moveaxis(group[key][block.start : block.stop], 0, block.axis))
         if np.isnan(target[name]).any():
             raise InputError("The checkpoint has lost chunks.")
-    rows = [
-        Row(
-            lam,
-            residual,
-            objective,
-            int(size),
-            bool(restart),
-            seconds,
-            int(products),
-            None if np.isnan(error) else error,
-        )
-        for lam, residual, objective, size, restart, seconds, products, error in group["rows"][...].tolist()
-    ]
-    return Checkpoint(snapshot, rows, tuple(record["products"]), record["quiet"])
+    return Checkpoint(snapshot, _rows(group), tuple(record["products"]), record["quiet"], record.get("unit"))
+
+
+def _rows(group: Any) -> list[Row]:
+    rows = []
+    for lam, residual, objective, size, restart, seconds, products, error in group["rows"][...].tolist():
+        error = None if np.isnan(error) else error
+        rows.append(Row(lam, residual, objective, int(size), bool(restart), seconds, int(products), error))
+    return rows
+
+
+def _iterate(location: str) -> Iterate:
+    group, record = zarr_layout.open_committed(location, "checkpoint", VERSION)
+    x, unit = without_gaps(group["image-x"]), record["unit"]
+    return Iterate(lambda layers: x[layers] * x.dtype.type(unit), _rows(group), tuple(record["products"]))
+
+
+def latest_iterate(folder: str) -> Iterate | None:
+    for name in reversed(zarr_layout.children(folder)):
+        with suppress(*_UNUSABLE):
+            return _iterate(zarr_layout.join(folder, name))
+    return None
 
 
 def load_latest(folder: str, images: Block, data: Block) -> Checkpoint | None:
@@ -81,7 +92,7 @@ def load_latest(folder: str, images: Block, data: Block) -> Checkpoint | None:
     for name in reversed(images.communicator.collect(zarr_layout.children(folder))[0]):
         try:
             checkpoint = _load(zarr_layout.join(folder, name), images, data)
-        except (ValueError, KeyError, FileNotFoundError):  # never committed, or a checksum fails. All else may pass.
+        except _UNUSABLE:
             checkpoint = None
         if all(images.communicator.collect(checkpoint is not None)):
             return checkpoint

@@ -16,6 +16,7 @@ class Contents:
     aliases: dict[str, str] = field(default_factory=dict)  # other names of the same arrays
     name: str = ""  # of the file, for messages
     frames: dict[str, tuple[str, int]] = field(default_factory=dict)  # files of a series that can be named alone
+    fetched: bool = False  # whether opening it took a download or an unpacking
 
     def candidates(self, fits: Callable[[Entry], bool] | None = None) -> list[str]:
         numeric = {

@@ -9,7 +9,8 @@ VERSION = 2
 
 
 def save(location: str, record: dict[str, Any]) -> None:
-    zarr_layout.commit(zarr_layout.create_group(location), "record", VERSION, {"record": record})
+    """One that is there already is replaced in a single step."""
+    zarr_layout.commit(zarr_layout.group_at(location), "record", VERSION, {"record": record})
 
 
 def load(location: str) -> dict[str, Any] | None:

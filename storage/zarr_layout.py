@@ -13,7 +13,8 @@ import fsspec
 import numpy as np
 import zarr
 from zarr.codecs import Crc32cCodec
-from zarr.storage import LocalStore
+from zarr.core.group import GroupMetadata
+from zarr.storage import FsspecStore, LocalStore, StorePath
 
 from ..solvers.errors import InputError, UnreadableError
 
@@ -77,10 +78,15 @@ def create_group(location: str, attributes: dict[str, Any] | None = None) -> zar
     return zarr.create_group(location, overwrite=True, attributes=attributes)
 
 
+def group_at(location: str) -> zarr.Group:
+    """A handle to `commit` a group with that holds nothing but its marker. Until then nothing is written."""
+    store = FsspecStore.from_url(location) if "://" in location else LocalStore(location)
+    return zarr.Group(zarr.AsyncGroup(GroupMetadata(), StorePath(store)))
+
+
 def _sync(path: Path) -> None:
-    with contextlib.suppress(
-        FileNotFoundError, PermissionError
-    ):  # another writer's partial file, or a folder on Windows
+    # Another writer's partial file may have gone, and Windows opens no folder.
+    with contextlib.suppress(FileNotFoundError, PermissionError):
         descriptor = os.open(path, os.O_RDONLY)
         try:
             os.fsync(descriptor)

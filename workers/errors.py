@@ -19,6 +19,10 @@ class WorkerLost(Disrupted):
     """A worker died or was cut off while it worked on the job."""
 
 
+class Unreachable(WorkerLost):
+    """The ranks of the job cannot exchange messages."""
+
+
 def explain(error: BaseException) -> str:
     """The cause of a failure, as the user is told it."""
     if is_full_disk(error):

@@ -4,15 +4,16 @@ import logging
 import time
 from contextlib import ExitStack
 
-from ..solvers.errors import NoRoomError, UnreadableError, is_full_disk
-from ..solvers.pipeline.host import Finished
+from ..solvers.errors import Cancelled, NoRoomError, UnreadableError, is_full_disk
+from ..solvers.pipeline.cancelling import result_so_far
+from ..solvers.pipeline.host import Finished, Host
 from ..solvers.pipeline.slabs.run import run_slabs
-from .cluster import worker_state
 from .cluster.connection import Cluster, Node
 from .cluster.supervision import Supervisor, Watcher
-from .errors import Disrupted, JobError, WorkerLost
+from .errors import Disrupted, JobError, Unreachable, WorkerLost
 from .tasks import host
 from .tasks.executor import DaskExecutor
+from .tasks.file_source import FileSource
 from .tasks.submission import Submission
 from .waiting import Backoff, await_nodes, heed
 
@@ -27,18 +28,18 @@ def _try(supervisor: Supervisor, submission: Submission, nodes: list[Node]) -> F
     if setup.plan.name == "slabs":
         return run_slabs(DaskExecutor(supervisor, submission), setup)
     addresses = [node.address for node in nodes[: setup.plan.workers]]
-    ids = supervisor.cluster.ask(addresses, worker_state.open_mailbox)
-    if not all(isinstance(ids.get(address), str) for address in addresses):
-        raise WorkerLost("A worker was lost.")
-    calls = [(submission, setup, addresses, rank, ids[address]) for rank, address in enumerate(addresses)]
-    return supervisor.all("block", host.solve_block, calls, addresses)[0]
+    return supervisor.ranks("block", host.solve_block, addresses, submission, setup)
 
 
 def _supervised(submission: Submission, cluster: Cluster, watcher: Watcher, nodes: list[Node]) -> Finished:
-    label = " ".join(filter(None, (submission.job.name, submission.id[:8])))
-    with Supervisor(cluster, watcher, submission.id, label, priority=-2 if submission.campaign else 0) as supervisor:
-        supervisor.started = submission.has_progress()
-        return _try(supervisor, submission, nodes)
+    priority = -2 if submission.campaign else 2 if submission.small else 0
+    with Supervisor(cluster, watcher, submission.id, priority, small=submission.small) as supervisor:
+        try:
+            return _try(supervisor, submission, nodes)
+        except WorkerLost as error:
+            if supervisor.is_queued and not isinstance(error, Unreachable):
+                raise Disrupted(*error.args) from error
+            raise
 
 
 def _milestones(submission: Submission, known: list[str]) -> list[str]:
@@ -66,7 +67,25 @@ def run_job(
         JobError, OSError: If the cluster cannot run the job, or its storage stays away.
         Cancelled, Abandoned: On the watcher's signal, unless there is an iterate to keep.
     """
-    watcher, losses, nodes, most_nodes, reached = watcher or Watcher(), 0, [], 0, []
+    try:
+        return _run(submission, cluster, watcher or Watcher(), patience, retry_seconds)
+    except Cancelled:
+        return _salvaged(submission)
+
+
+def _salvaged(submission: Submission) -> Finished:
+    """Made here, since there may be no worker that is free."""
+    try:
+        with FileSource(submission.store, submission.work("data")) as source:
+            submission = submission.as_begun()
+            return result_so_far(Host(submission.job.options(), source, submission))
+    except (OSError, ValueError) as error:
+        log.warning("job %s: its checkpoint is kept, but could not be made the result: %s", submission.id, error)
+        raise Cancelled from error
+
+
+def _run(submission: Submission, cluster: Cluster, watcher: Watcher, patience: float, retry_seconds: float) -> Finished:
+    losses, nodes, most_nodes, reached = 0, [], 0, []
     backoff = Backoff(submission.id, watcher, retry_seconds)
     while True:
         try:
@@ -77,7 +96,7 @@ def run_job(
                     stack.callback(cluster.quarantine.release)
                 nodes = await_nodes(cluster, watcher, len(nodes), patience)
                 most_nodes = max(most_nodes, len(nodes))
-                return _supervised(submission, cluster, watcher, nodes)
+                return _supervised(submission.as_begun(), cluster, watcher, nodes)
         except (Disrupted, UnreadableError, NoRoomError, OSError) as error:
             previous, reached = reached, _milestones(submission, reached)
             if previous != reached:

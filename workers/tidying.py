@@ -20,9 +20,6 @@ def tidy(store: Store, id: str, status: str, result: str | None) -> None:
         held = {name for name in ("checkpoints", "slabs") if may_go_on and zarr_layout.children(f"{work}/{name}")}
         if not held:
             return discard_work(store, id, result)
-        zarr_layout.remove(zarr_layout.join(work, "data"))  # the staged copy is large, and can be made again
-        if not zarr_layout.exists(zarr_layout.join(work, "terms")):  # or else the slabs are in an unfinished result
-            for name in set(zarr_layout.children(store.job(id))) - {result, "work"}:
-                zarr_layout.remove(zarr_layout.join(store.job(id), name))
+        zarr_layout.remove(zarr_layout.join(work, "data"))  # copies of the input are large, and can be made again
     except OSError:  # the store is still away, and the janitor comes by again
         pass

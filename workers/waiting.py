@@ -32,10 +32,7 @@ def await_nodes(cluster: Cluster, watcher: Watcher, wanted: int, patience: float
                 return nodes
         except Disrupted as error:
             cause = str(error)
-        if not nodes:
-            heed(watcher)
-        elif watcher.signal():
-            return nodes
+        heed(watcher)
         if waited > patience and not nodes:
             raise JobError(f"{cause} Check the address, and that the scheduler and its workers are running.")
         watcher.report(Progress("waiting for workers"))

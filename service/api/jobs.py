@@ -9,7 +9,7 @@ from starlette.concurrency import run_in_threadpool
 
 from ...storage.catalogue.database import ConflictError
 from ...storage.catalogue.jobs import UNFINISHED, NewJob
-from ...workers.admission import admit
+from ...workers.admission import admit, admit_to_store
 from ...workers.job.description import Job, references, with_changes
 from ...workers.job.fields import Count, NonNegative, Section, parse
 from ...workers.tasks.file_source import FileSource
@@ -29,9 +29,9 @@ class Continuation(Section):
     tol: NonNegative | None = None
 
 
-def new_job(job: Job, parameters: dict[str, Any] | None = None) -> NewJob:
+def new_job(job: Job, parameters: dict[str, Any] | None = None, *, small: bool = False) -> NewJob:
     datasets = frozenset(array["dataset"] for array in references(job.as_json()) if "dataset" in array)
-    return NewJob(job.as_json(), datasets, parameters, job.continue_from and job.continue_from.job)
+    return NewJob(job.as_json(), datasets, parameters, job.continue_from and job.continue_from.job, small)
 
 
 def _job(service: TheService, id: str) -> Any:
@@ -40,10 +40,8 @@ def _job(service: TheService, id: str) -> Any:
 
 def _submit(service: Service, job: Job, key: str | None, response: Response) -> JobStatus:
     if not (id := service.jobs.replayed(key, job.as_json())):
-        service.jobs.require_room(1)
-        with FileSource(service.store) as source:
-            admit(job, source, service.cluster.known_nodes)
-        id = service.jobs.add(new_job(job), key)
+        small = admit_to_store(job, service.store, service.cluster.known_nodes)
+        id = service.jobs.add(new_job(job, small=small), key)
     status = JobStatus.of(_job(service, id))
     service.changed()
     response.headers["Location"] = f"/v1/jobs/{id}"

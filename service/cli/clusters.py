@@ -2,13 +2,18 @@
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from pathlib import Path
 
 from dask.utils import parse_bytes
 
 from ...solvers.errors import InputError
+from ...storage.store import Store
 from ...workers.cluster.connection import Cluster, Node
 from ...workers.cluster.embedded import embedded_cluster, local_nodes
 from ...workers.errors import Disrupted, JobError
+from ...workers.job.fields import parse
+from ...workers.job.files import read_description
+from ...workers.slurm import Allocation, slurm_cluster
 from .flags import Running
 from .printing import tell
 
@@ -18,6 +23,10 @@ def _memory(running: Running) -> int | None:
         return parse_bytes(running.memory_limit) if running.memory_limit else None
     except ValueError:
         raise InputError(f"--memory-limit {running.memory_limit} is not a size. Write it like 4GB.") from None
+
+
+def _allocation(file: Path) -> Allocation:
+    return parse(Allocation, read_description(file))
 
 
 @contextmanager
@@ -32,6 +41,8 @@ def _existing(address: str) -> Iterator[Cluster]:
 
 def nodes_for(running: Running, workers: int) -> list[Node]:
     """The workers that the job would have, without starting any."""
+    if running.slurm:
+        return _allocation(running.slurm).nodes()
     if not running.scheduler:
         return local_nodes(workers, running.threads, _memory(running))
     with _existing(running.scheduler) as cluster:
@@ -39,8 +50,11 @@ def nodes_for(running: Running, workers: int) -> list[Node]:
 
 
 @contextmanager
-def cluster_for(running: Running, workers: int) -> Iterator[Cluster]:
-    if running.scheduler:
+def cluster_for(running: Running, workers: int, store: Store) -> Iterator[Cluster]:
+    if running.slurm:
+        tell("Waiting for SLURM to start the workers.")
+        started = slurm_cluster(_allocation(running.slurm), Path(store.location), running.dashboard)
+    elif running.scheduler:
         started = _existing(running.scheduler)
     else:
         dashboard = "127.0.0.1:0" if running.dashboard else None

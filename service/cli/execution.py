@@ -1,5 +1,6 @@
 """Running one job from the command line: here, on a Dask cluster, or on a service."""
 
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -58,27 +59,36 @@ def _estimate(job: Job, running: Running, workers: int) -> None:
     say(f"Time: roughly {plan.iteration_seconds:.2g} s for each of at most {settings.iterations} iterations.")
 
 
-def solve_here(job: Job, running: Running, output: Path) -> dict[str, Any]:
+def solve_here(job: Job, running: Running, output: Path, opened: FileSource | None = None) -> dict[str, Any]:
+    """`opened` holds files that the caller has looked at already. It is closed here."""
     workers = job.execution.workers or 1
-    with FileSource(NO_STORE) as source:
-        admit(job, source, nodes_for(running, workers))
-    with outputs.work_store(output) as store, cluster_for(running, workers) as cluster, Bar() as bar:
-        finished = run_job(Submission.of(outputs.fingerprint(job.as_json()), job, store), cluster, bar)
+    with ExitStack() as stack:
+        with opened or FileSource(NO_STORE) as source:
+            small = admit(job, source, nodes_for(running, workers))
+            store = stack.enter_context(outputs.work_store(output))
+            submission = Submission.of(outputs.fingerprint(job.as_json()), job, store, small=small)
+            source.keep_fetched(submission.work("data"))
+        cluster = stack.enter_context(cluster_for(running, workers, store))
+        finished = run_job(submission, cluster, stack.enter_context(Bar()))
         outputs.deliver(finished.location, output)
     return finished.summary
 
 
-def solve_anywhere(job: Job, running: Running, output: Path) -> dict[str, Any]:
+def solve_anywhere(job: Job, running: Running, output: Path, opened: FileSource | None = None) -> dict[str, Any]:
     writers.output_format(output.suffix)
     outputs.require_writable(output, running.overwrite)
     if not running.server:
-        return solve_here(job, running, output) | {"output": str(output)}
+        return solve_here(job, running, output, opened) | {"output": str(output)}
     from .remote import solve_on_server
 
     return solve_on_server(job, running.server, output) | {"output": str(output)}
 
 
 def require_one_place(running: Running) -> None:
+    if running.slurm and (running.scheduler or running.server):
+        raise InputError(
+            "--slurm goes with neither --scheduler nor --server. Leave one out, or unset FLEXRECON_SERVER."
+        )
     if running.server and (running.scheduler or running.dry_run):
         raise InputError(
             "--server goes with neither --scheduler nor --dry-run. Leave one out, or unset FLEXRECON_SERVER."
@@ -90,13 +100,15 @@ def exit_if_warned(running: Running, *summaries: dict[str, Any]) -> None:
         raise typer.Exit(3)
 
 
-def execute(description: dict[str, Any], running: Running, changes: dict[str, Any]) -> None:
+def execute(
+    description: dict[str, Any], running: Running, changes: dict[str, Any], opened: FileSource | None = None
+) -> None:
     require_one_place(running)
     job = parse(Job, with_changes(description, changes))
     if running.dry_run:
         return _estimate(job, running, job.execution.workers or 1)
     stem = Path(job.data.source or "result").name.partition(".")[0].strip("*?_-") or "result"
-    summary = solve_anywhere(job, running, running.output or outputs.unused(f"{stem}-flexrecon", ".zarr"))
+    summary = solve_anywhere(job, running, running.output or outputs.unused(f"{stem}-flexrecon", ".zarr"), opened)
     say_summary(summary, running.json)
     if summary["reason"] == Reason.CANCELLED:
         raise typer.Exit(130)

@@ -127,6 +127,9 @@ class Running:
         False
     )
     scheduler: Annotated[str | None, text("Use an existing Dask cluster.", "ADDRESS", group=_EXECUTION)] = None
+    slurm: Annotated[
+        Path | None, text("Run on SLURM jobs, whose number and size this file gives.", "FILE", group=_EXECUTION)
+    ] = None
     server: Server = None
 
     def __post_init__(self) -> None:

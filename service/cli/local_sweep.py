@@ -75,7 +75,7 @@ def sweep_here(campaign: Campaign, running: Running, files: dict[str, Path]) -> 
     if running.dry_run:
         return say_json({"members": points}) if running.json else say(f"All {len(points)} members are valid, and fit.")
     with outputs.work_store(files["zarr"]) as store:
-        with cluster_for(running, workers) as cluster:
+        with cluster_for(running, workers, store) as cluster:
             ends = _run_members(jobs, store, cluster)
         score, places = ranks(
             [end["summary"] if end["status"] == "successful" else None for end in ends], campaign.rank_by

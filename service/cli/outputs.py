@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from ..client import Client
 
 _LOCK = "flexrecon.lock"
+_PROGRESS = ("checkpoints", "slabs", "member")
 
 
 def unused(stem: str, *suffixes: str) -> Path:
@@ -95,7 +96,7 @@ def work_store(output: Path) -> Iterator[Store]:
         try:
             yield Store(str(folder), scratch=str(folder))
         except BaseException:
-            if any(path.parent.name != "data" for path in folder.glob("jobs/*/work/*/*")):
+            if any(path.parent.name in _PROGRESS for path in folder.glob("jobs/*/work/*/*")):
                 tell(f"The work so far is kept in {folder}. The same command goes on from it.")
             else:
                 shutil.rmtree(folder, ignore_errors=True)

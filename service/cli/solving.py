@@ -1,13 +1,16 @@
 """The commands that run one job."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument
 
 from ...solvers.errors import InputError, UnreadableError
 from ...solvers.options.declaration import BLUR, CT, MATRIX, Group
 from .flags import Changes, Running, for_all, for_any, job_flags, source, switch
+
+if TYPE_CHECKING:
+    from ...workers.tasks.file_source import FileSource
 
 _CONE = switch(
     "All rows share one source. Default: as the file says, or else the distances give a stack of fans.",
@@ -26,14 +29,25 @@ def _run(description: dict[str, Any], changes: Changes, running: Running) -> Non
     execute(description, running, changes)
 
 
-def beam_type(data: dict[str, str]) -> str:
+def beam_type(files: "FileSource", data: dict[str, str]) -> str:
     """As the file has it."""
-    from ...storage.access import Access
-    from ...storage.readers.table import open_source
+    from ...workers.job.sections import Array
 
-    with open_source(data["source"], Access()) as contents:
-        entry = contents.get(data.get("name"), lambda entry: entry.rank >= 2 and entry.nonzeros is None)
-        return entry.facts.beam
+    array = Array.model_construct(source=data["source"], name=data.get("name"))
+    return files.entry(array, lambda entry: entry.rank >= 2 and entry.nonzeros is None).facts.beam
+
+
+def _beam(files: "FileSource", data: dict[str, str], changes: Changes, cone: bool | None) -> str:
+    if cone or (cone is None and "operator.vectors" in changes):
+        return "cone"
+    has_distance = "operator.source_distance" in changes or "operator.detector_distance" in changes
+    try:
+        beam = beam_type(files, data)
+    except UnreadableError:  # a path may exist only where the service runs
+        if not has_distance:
+            raise
+        return "fan"
+    return "fan" if (beam == "parallel" and has_distance) or (beam == "cone" and cone is False) else beam
 
 
 @job_flags(for_any(CT))
@@ -44,19 +58,12 @@ def ct(
     cone: Annotated[bool | None, _CONE] = None,
 ) -> None:
     """Reconstruct a CT scan: parallel, fan or cone beam."""
-    if cone or (cone is None and "operator.vectors" in changes):
-        beam = "cone"
-    else:
-        has_distance = "operator.source_distance" in changes or "operator.detector_distance" in changes
-        try:
-            beam = beam_type(source(data))
-        except UnreadableError:  # a path may exist only where the service runs
-            if not has_distance:
-                raise
-            beam = "fan"
-        if (beam == "parallel" and has_distance) or (beam == "cone" and cone is False):
-            beam = "fan"
-    _run({"data": source(data), "operator": {"type": beam}}, changes, running)
+    from ...workers.tasks.file_source import FileSource
+    from .execution import NO_STORE, execute
+
+    with FileSource(NO_STORE) as files:
+        beam = _beam(files, source(data), changes, cone)
+        execute({"data": source(data), "operator": {"type": beam}}, running, changes, files)
 
 
 @job_flags(for_any(BLUR))

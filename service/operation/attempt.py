@@ -7,6 +7,7 @@ from typing import Any
 import sqlalchemy.exc
 
 from ...solvers.errors import Cancelled, InputError
+from ...solvers.pipeline.host import result_name
 from ...solvers.result import Reason
 from ...storage import zarr_layout
 from ...workers.cluster.supervision import Progress, Watcher
@@ -51,9 +52,11 @@ class Attempt(Watcher):
         """The final status, and what is stored with it."""
         service, job, values = self.service, self.job, {}
         try:
-            submission = Submission.of(job.id, parse(Job, job.description), service.store, job.campaign)
+            submission = Submission.of(
+                job.id, parse(Job, job.description), service.store, job.campaign, small=job.small
+            )
             finished = run_job(submission, service.cluster, self, float("inf"), service.settings.retry_seconds)
-            values = {"summary": finished.summary, "result": finished.location.rpartition("/")[2]}
+            values = {"summary": finished.summary, "result": result_name(finished.location)}
             if finished.summary["reason"] != Reason.CANCELLED:
                 return "successful", values
         except Cancelled:

@@ -16,8 +16,9 @@ from .state import Service
 
 log = logging.getLogger("flexrecon")
 _POLL = 0.25  # seconds, for what another service process did
+_REST = 0.03  # seconds between two looks, however many submissions ring
 _CLEANING = 300.0
-_LONE_JOBS_PER_WORKER = 2  # so that one long job does not hold up every short one
+_LONE_JOBS_PER_WORKER = 2  # so that one is read or written while another is solved
 
 
 class Dispatcher:
@@ -70,17 +71,21 @@ class Dispatcher:
             if seconds > _POLL:
                 self._stopped.wait(seconds)
             else:
+                self._stopped.wait(_REST)
                 self.service.work.wait(seen, seconds)
 
     def _claim(self) -> None:
-        """Lone jobs have places of their own, and so never queue behind a campaign."""
+        """Small jobs, other lone jobs and campaigns each have a queue, so none waits behind another kind.
+
+        This only keeps the workers supplied, and leaves the rest to other services. They admit the work themselves.
+        """
         nodes = self.service.cluster.nodes()
-        for member, places in (
-            (False, sum(min(node.threads, _LONE_JOBS_PER_WORKER) for node in nodes)),
-            (True, len(nodes)),
-        ):
-            while sum(bool(attempt.job.campaign) == member for attempt in list(self.attempts)) < places:
-                if self._stopped.is_set() or not (job := self.service.queue.claim(member=member)):
+        waiting = self.service.queue.waiting()
+        lone = sum(min(node.threads, _LONE_JOBS_PER_WORKER) for node in nodes)
+        for member, small, places in ((False, True, lone), (False, False, lone), (True, False, len(nodes))):
+            taken = sum((bool(held.job.campaign), held.job.small) == (member, small) for held in list(self.attempts))
+            for _ in range(places - taken if (member, small) in waiting else 0):
+                if self._stopped.is_set() or not (job := self.service.queue.claim(member=member, small=small)):
                     break
                 attempt = Attempt(self.service, job)
                 self.attempts[attempt] = thread = threading.Thread(target=self._run, args=(attempt,), daemon=True)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, fields, replace
 from enum import StrEnum
+from functools import cache
 from typing import Any, TypeVar
 
 from .kinds import Kind
@@ -58,6 +59,7 @@ def option(path: str, kind: Kind, help: str, group: Group, *, value: Any = None,
     return field(default=value, metadata={"option": Option(path, kind, help, group, **others)})
 
 
+@cache
 def declared(options: Any) -> list[Option]:
     """Those of a dataclass, in order."""
     return [replace(item.metadata["option"], name=item.name) for item in fields(options) if "option" in item.metadata]

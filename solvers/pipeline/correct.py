@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..algebra.communicator import Block, Communicator
+from ..algebra.communicator import Communicator
 from ..arrays import data_weights, finite_array
 from ..entries import Entry
 from ..native.threads import spread, thread_count
@@ -118,11 +118,11 @@ def _start(model: Model, span: slice) -> np.ndarray | None:
     return _image_block(model, Entry.of(earlier.image), span, "result to continue", 0) - model.offset
 
 
-def _bounds(model: Model, images: Block, span: slice) -> tuple[np.ndarray | None, np.ndarray | None]:
+def bounds_of(model: Model, shape: tuple[int, ...], span: slice) -> tuple[np.ndarray | None, np.ndarray | None]:
     options = model.options
     support = model.support and _image_block(model, model.support, span, "support", 0)
     given = [None if side is None else side - model.offset for side in (options.lower, options.upper)]
-    lower, upper = image_bounds(given, support, images.shape, model.settings.nonnegative)
+    lower, upper = image_bounds(given, support, shape, model.settings.nonnegative)
     if support is None:
         return lower, upper
     # Every rank must know of the bounds, even one that lies wholly inside the support.
@@ -142,7 +142,7 @@ def correct(host: Host, model: Model, calibration: Calibration, layers: range) -
     images = share.images
     span = slice(layers.start + images.start, layers.start + images.stop)
     truth = model.truth and _image_block(model, model.truth, span, "truth", np.nan) - model.offset
-    lower, upper = _bounds(model, images, span)
+    lower, upper = bounds_of(model, images.shape, span)
     inputs = Inputs(
         share.operator,
         images,

@@ -13,6 +13,7 @@ from ..driver import Monitor
 from ..native.threads import thread_count
 from ..options.job import Options
 from ..problem.problem import Inputs
+from ..result import Row
 from .plan import Node, Plan
 from .read.model import Model
 from .read.source import Source
@@ -25,6 +26,20 @@ Tables = Mapping[str, Mapping[str, np.ndarray]]
 class Finished:
     location: str  # of the result
     summary: dict[str, Any]
+
+
+def result_name(location: str) -> str:
+    """What records hold of a result's location, so that the store can be moved."""
+    return location.rpartition("/")[2]
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """The image of a checkpoint, still in its store."""
+
+    read: Callable[[slice], np.ndarray]  # some layers, in the user's units
+    rows: list[Row]
+    products: tuple[int, int]
 
 
 class Workspace(ABC):
@@ -43,12 +58,16 @@ class Workspace(ABC):
         """Whether an earlier try left something to go on from."""
         return False
 
+    def iterate(self, folder: str) -> Iterate | None:
+        """The newest in that folder of checkpoints."""
+        return None
+
     @abstractmethod
     def new_result(self, model: Model) -> str:
         """Lay out a result whose image is still to be written, and return its location."""
 
     def result_named(self, name: str) -> str:
-        """The location of one of this job's results, from the last part of it. Records hold only that part."""
+        """The location of one of this job's results, from its name."""
         return name
 
     def flush(self, location: str) -> None:  # noqa: B027

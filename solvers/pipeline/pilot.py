@@ -10,7 +10,6 @@ from ..errors import Cancelled
 from ..problem.settings import Settings
 from ..report import Report
 from ..result import Reason, Result
-from ..serialising import from_json, to_json
 from .correct import correct
 from .decisions import Pilot, Setup
 from .host import Executor, Host, Inline
@@ -85,10 +84,8 @@ def piloted(host: Host, model: Model, setup: Setup) -> Setup:
     """With λ from pilots, where the rule `auto` would otherwise search on a whole volume. Slabs see to their own."""
     settings = setup.settings
     searches = settings.rule == "auto" and settings.recipe.direction == "descent"
-    if not (searches and model.separable) or setup.plan.name == "slabs":
+    if not (searches and model.separable) or setup.plan.name == "slabs" or setup.pilot:
         return setup
-    if stored := host.workspace.load("pilot"):
-        return replace(setup, pilot=from_json(Pilot, stored))
     plan = setup.plan
     layers = pilot_layers(model, max(setup.rows * plan.budget // (plan.workers * plan.memory), 1))  # what fits a worker
     if 2 * sum(map(len, layers)) > setup.rows or host.workspace.has_progress():  # a search that is under way goes on
@@ -96,5 +93,4 @@ def piloted(host: Host, model: Model, setup: Setup) -> Setup:
     pilot = run_pilots(Inline(host), setup, layers)
     if not pilot.lam:  # those rows were blank
         return setup
-    host.workspace.save("pilot", to_json(pilot))
-    return replace(setup, pilot=pilot)
+    return replace(setup, pilot=pilot).saved(host)

@@ -4,16 +4,21 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from ..arrays import Shape
 from ..errors import InputError, NoRoomError
+from ..operators.base import PlannedOperator
 from ..problem.settings import Settings
 from .read.model import Model
 
 _IDLE_BYTES = 300_000_000  # of a worker that has loaded its libraries and kernels
 _USABLE = 0.9  # of a worker's memory limit: Dask kills it at 0.95
 _SECONDS_PER_RANK = 0.1  # of one iteration, below which another worker costs more than it saves
+_LEAST_EFFICIENCY = 0.6  # of the workers of blocks, against one alone
 _SLAB_DEPTH = 32  # two cache lines of float32: the stack kernels' best depth
 _MODEST_BYTES = 1_500_000_000  # a volume that needs no more is solved whole, and a slab is twice as deep within it
 _SHORTEST_BASIS = 4
+_SMALL_SECONDS, _USUAL_ITERATIONS = 10.0, 100
+_SECONDS_PER_ITERATION, _SECONDS_PER_PIXEL = 2e-3, 1e-7  # beside the products
 
 
 @dataclass(frozen=True)
@@ -48,8 +53,42 @@ class Plan:
         return found
 
 
+def is_small(model: Model) -> bool:
+    """Whether one thread would be done within seconds."""
+    shape, settings = model.solve_shape, model.settings
+    runs_out = settings.tol == 0 or model.options.iterations
+    iterations = settings.iterations if runs_out else min(settings.iterations, _USUAL_ITERATIONS)
+    each = model.operator.seconds(shape) + _SECONDS_PER_PIXEL * math.prod(shape) + _SECONDS_PER_ITERATION
+    return each * iterations <= _SMALL_SECONDS
+
+
 def _gigabytes(count: float) -> str:
     return f"{count / 1e9:.3g} GB"
+
+
+def paying_ranks(operator: PlannedOperator, shape: Shape, most: int) -> int:
+    """The fewest workers that are as quick as any number up to `most` that is used well.
+
+    A volume's layers are projected several at a time, so a thinner block is not always quicker.
+    """
+    if len(shape) < 3 or most < 2:
+        return most
+    layers, alone = shape[0], operator.seconds(shape)
+    depths = {-(-layers // ranks) for ranks in range(1, most + 1)}
+    cuts = [(operator.seconds((depth, *shape[1:])), -(-layers // depth)) for depth in depths]
+    return min((seconds, ranks) for seconds, ranks in cuts if alone >= _LEAST_EFFICIENCY * ranks * seconds)[1]
+
+
+def _budget(nodes: Sequence[Node]) -> int:
+    return max(int(_USABLE * min(node.memory for node in nodes)) - _IDLE_BYTES, 0)
+
+
+def plan_again(plan: Plan, nodes: Sequence[Node]) -> Plan | None:
+    """An earlier try's plan on the present workers, or None if they cannot hold it."""
+    if plan.name == "blocks" and len(nodes) < plan.workers:
+        return None
+    budget = _budget(nodes[: plan.workers] if plan.name == "blocks" else nodes)
+    return replace(plan, budget=budget) if plan.memory <= budget else None
 
 
 class _Planner:
@@ -57,7 +96,7 @@ class _Planner:
         self.model, self.settings, self.options = model, settings, model.options
         self.operator, self.shape = model.operator, model.solve_shape
         self.nodes = nodes[: self.options.workers]
-        self.budget = max(int(_USABLE * min(node.memory for node in self.nodes)) - _IDLE_BYTES, 0)
+        self.budget = _budget(self.nodes)
         threads = self.options.threads or min(node.threads for node in self.nodes)
         self.seconds = self.operator.seconds(self.shape) / threads
         self.data_share = model.data_share(range(self.shape[0]))
@@ -119,7 +158,7 @@ class _Planner:
             if self.options.plan == "slabs" and not self.model.separable:
                 raise InputError("The plan slabs needs a volume of CT rows or a stack of frames. Use --plan auto.")
             return [getattr(self, self.options.plan)("it was asked for")]
-        useful = min(int(self.seconds / _SECONDS_PER_RANK), self.most_ranks)
+        useful = paying_ranks(self.operator, self.shape, min(int(self.seconds / _SECONDS_PER_RANK), self.most_ranks))
         plans = [self.blocks("several workers are quicker than one", useful)] if useful > 1 and not shared else []
         plans.append(whole := self.whole("the job fits one worker"))
         if self.model.separable and not self.model.coupled and self.settings.recipe.direction in ("descent", "fbp"):

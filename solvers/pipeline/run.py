@@ -2,7 +2,7 @@
 
 from .check import check
 from .correct import correct
-from .decisions import Setup, calibration_of, planned
+from .decisions import Setup, decided
 from .host import Finished, Host
 from .pilot import piloted
 from .read.table import read
@@ -17,14 +17,15 @@ def run(host: Host, setup: Setup | None = None) -> Finished | Setup | None:
     with that, and the first returns the result. Under `slabs` the tasks in `slabs/` take the stages after the plan.
     """
     model = read(host.options, host.source)
-    calibration = setup.calibration if setup else calibration_of(host, model)
-    model = calibration.adjust(model)
-    if setup is None:
-        setup = piloted(host, model, planned(host, model, calibration))
+    is_first = setup is None
+    setup = setup or decided(host, model)  # calibrate and plan
+    model = setup.calibration.adjust(model)
+    if is_first:
+        setup = piloted(host, model, setup)
         if setup.plan.name != "whole":
             return setup
     with host.solving(setup.plan):
-        corrected = correct(host, model, calibration, range(setup.rows))
+        corrected = correct(host, model, setup.calibration, range(setup.rows))
         x, residual, outcome = solve(host, model, corrected, setup.solve_settings, checkpoints="checkpoints")
         check(model, outcome)
         location = write_image(host, model, corrected.inputs.image_block, x)

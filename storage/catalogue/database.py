@@ -82,9 +82,9 @@ class Database:
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
             yield connection
 
-    def rows(self, query: Any) -> list[Any]:
+    def rows(self, query: Any, **values: Any) -> list[Any]:
         with self.engine.connect() as connection:
-            return list(connection.execute(query))
+            return list(connection.execute(query, values))
 
     def row(self, query: Any) -> Any:
         return next(iter(self.rows(query)), None)

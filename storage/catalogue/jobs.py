@@ -26,6 +26,7 @@ class NewJob:
     datasets: frozenset[str] = frozenset()
     parameters: dict[str, Any] | None = None
     earlier: str | None = None  # the job that it continues
+    small: bool = False
 
 
 def require_room(connection: sa.Connection, wanted: int, limit: int) -> None:
@@ -51,7 +52,10 @@ def insert(connection: sa.Connection, new: Sequence[NewJob], limit: int, **share
     pairs = list(zip(ids, new, strict=True))
     connection.execute(
         jobs.insert(),
-        [shared | {"id": id, "description": job.description, "parameters": job.parameters} for id, job in pairs],
+        [
+            shared | {"id": id, "description": job.description, "parameters": job.parameters, "small": job.small}
+            for id, job in pairs
+        ],
     )
     if used := [{"job": id, "input": used} for id, job in pairs for used in {*job.datasets, job.earlier} if used]:
         connection.execute(uses.insert(), used)

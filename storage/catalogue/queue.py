@@ -8,18 +8,25 @@ import sqlalchemy as sa
 from .database import Database
 from .schema import datasets, jobs, steps
 
+_FREE = (jobs.c.status == "accepted") | ((jobs.c.status == "running") & (jobs.c.lease < sa.bindparam("now")))
+_WAITING = sa.select(jobs.c.campaign.is_not(None), jobs.c.small).where(_FREE).distinct()
+
 
 class Queue:
     def __init__(self, database: Database, owner: str, lease_seconds: float) -> None:
         self.database, self.owner, self.lease_seconds = database, owner, lease_seconds
 
-    def claim(self, *, member: bool) -> Any:
-        """The oldest lone job, or member of a campaign, that is waiting or whose lease has run out. Or None."""
+    def waiting(self) -> set[tuple[bool, bool]]:
+        """The kinds, as (member, small), of which there is a job to claim. This takes no write lock."""
+        return {(bool(member), small) for member, small in self.database.rows(_WAITING, now=time.time())}
+
+    def claim(self, *, member: bool, small: bool = False) -> Any:
+        """The oldest job of this kind that is waiting or whose lease has run out. Or None."""
         now = time.time()
         kind = jobs.c.campaign.is_not(None) if member else jobs.c.campaign.is_(None)
         for free in (sa.and_(jobs.c.status == "running", jobs.c.lease < now), jobs.c.status == "accepted"):
-            oldest = sa.select(jobs.c.number).where(free, kind).order_by(jobs.c.number).limit(1)
-            if not self.database.row(oldest):  # an idle service takes no write lock
+            oldest = sa.select(jobs.c.number).where(free, kind, jobs.c.small == small).order_by(jobs.c.number).limit(1)
+            if not self.database.row(oldest):
                 continue
             claim = jobs.update().where(
                 jobs.c.number == oldest.with_for_update(skip_locked=True).scalar_subquery(), free

@@ -1,6 +1,19 @@
 """The tables as they are today. A change here needs a migration. Times are seconds since 1970."""
 
-from sqlalchemy import JSON, BigInteger, Boolean, Column, Double, ForeignKey, Index, Integer, MetaData, String, Table
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    Boolean,
+    Column,
+    Double,
+    ForeignKey,
+    Index,
+    Integer,
+    MetaData,
+    String,
+    Table,
+    false,
+)
 
 metadata = MetaData()
 _Json = JSON(none_as_null=True)
@@ -48,6 +61,7 @@ jobs = Table(
     Column("summary", _Json),
     Column("problem", _Json),
     Column("result", String),  # the name in the job's folder, so that a store can be moved
+    Column("small", Boolean, nullable=False, server_default=false()),  # a lone job that is over in seconds
     Index("jobs_by_status", "status", "number"),
     Index("jobs_by_campaign", "campaign", "number"),
 )

@@ -93,6 +93,7 @@ def _read(source: Source, scratch: Path | None = None, *, nested: bool = True) -
             raise InputError(f"{source.name} is an archive inside a folder or another archive. Unpack it first.")
         if reader == "archive":
             contents = _read(archive.unpack(source, scratch))
+            contents.fetched = True
         elif reader == "folder":
             contents = folder.read_folder(source, _read)
         elif reader == "scanner":
@@ -129,16 +130,17 @@ def matching_files(pattern: Path, access: Access) -> list[Path]:
 def open_source(location: str, access: Access, scratch: Path | None = None) -> Iterator[Contents]:
     """Open a file, folder, pattern or URL. Downloads and archives are unpacked under `scratch`."""
     with ExitStack() as handles:
-        if is_url(location) and not location.startswith("file://"):
+        if is_remote := is_url(location) and not location.startswith("file://"):
             path = download(access.require_url(location), handles, scratch)
             access = Access((str(path.parent),))
         else:
             path = access.require(access.anchor(location.removeprefix("file://")), location)
         if os.path.exists(path):  # noqa: PTH110 (unlike Path.exists, it survives a name that is too long)
-            yield _read(Source(path, access, handles), scratch, nested=False)
+            contents = _read(Source(path, access, handles), scratch, nested=False)
+            contents.fetched |= is_remote
         else:
             files = matching_files(path, access)
             top = Path(os.path.commonpath([file.parent for file in files]))
             contents = folder.read_files(Source(top, access, handles), files, _read)
             contents.name = path.name
-            yield contents
+        yield contents

@@ -2,23 +2,25 @@
 
 import contextlib
 import importlib.metadata
+import itertools
 import threading
 import time
 from collections.abc import Callable, Iterator
 from functools import cache
 from typing import Any
 
-from distributed import Client
+from distributed import Client, Security
 from distributed.system import MEMORY_LIMIT
 
 from ...solvers.pipeline.plan import Node
 from ..clock import Stopwatch
 from ..errors import Disrupted, JobError
-from . import worker_state
+from . import plugins, worker_state
 
 _TIMEOUT = 10  # seconds, for one request to the scheduler or the workers
 _FRESH = 0.5  # seconds for which the list of workers is reused
 LOST_SILENCE = 90.0  # seconds without a heartbeat, after which a worker is taken to be frozen
+_TRIMMING = 50  # tries between two trimmings of what the scheduler remembers
 _PACKAGES = ("flexrecon", "numpy", "scipy", "numba", "zarr", "distributed")
 
 
@@ -27,20 +29,31 @@ def versions() -> dict[str, str]:
     return {name: importlib.metadata.version(name) for name in _PACKAGES}
 
 
+def _attempt(call: Callable[..., Any], *arguments: Any) -> None:
+    """For a request that jobs can do without, and that has no time limit of its own."""
+
+    def request() -> None:
+        with contextlib.suppress(Exception):
+            call(*arguments)
+
+    (thread := threading.Thread(target=request, daemon=True)).start()
+    thread.join(_TIMEOUT / 2)
+
+
 class Cluster:
     """Safe to share between threads. `trusted` workers run this very installation, and need no check of versions."""
 
-    def __init__(self, address: str, *, trusted: bool = False) -> None:
-        self.address, self._trusted = address, trusted
+    def __init__(self, address: str, *, trusted: bool = False, security: Security | None = None) -> None:
+        self.address, self._trusted, self._security = address, trusted, security
+        self._tries = itertools.count(int(trusted))  # a cluster of our own starts with nothing to trim
         self._client: Any = None
         self._lock = threading.RLock()
         self._listeners: dict[str, Callable[[dict[str, Any]], None]] = {}
         self._checked: set[str] = set()
         self._nodes: list[Node] = []
         self._listed, self._awake = 0.0, Stopwatch()
-        self._heard: dict[
-            str, tuple[float, float]
-        ] = {}  # each worker's last heartbeat, and when it was first seen here
+        # Each worker's last heartbeat, and when it was first seen here.
+        self._heard: dict[str, tuple[float, float]] = {}
         self._silences: dict[str, float] = {}
         self.dashboard: str | None = None  # known once there has been a connection
         self.quarantine = threading.Lock()  # held by a job that may be what kills workers
@@ -51,12 +64,13 @@ class Cluster:
             if self._client is None or self._client.status != "running":
                 self.close()
                 try:
-                    client = Client(self.address, timeout=_TIMEOUT, set_as_default=False)
+                    client = Client(self.address, timeout=_TIMEOUT, set_as_default=False, security=self._security)
                     client.subscribe_topic(worker_state.TOPIC, self._hear)
                     self.dashboard = client.dashboard_link
                 except (OSError, RuntimeError, TypeError, ValueError) as error:
                     raise Disrupted(f"The Dask scheduler at {self.address} cannot be reached ({error}).") from error
                 self._client = client
+                _attempt(client.register_plugin, plugins.task_states())
             return self._client
 
     def close(self) -> None:
@@ -140,6 +154,8 @@ class Cluster:
     @contextlib.contextmanager
     def listening(self, run: str, listener: Callable[[dict[str, Any]], None]) -> Iterator[None]:
         """`listener` is called on the client's event loop, and must not block."""
+        if next(self._tries) % _TRIMMING == 0:
+            _attempt(self.client.run_on_scheduler, plugins.span_trimmer())
         self._listeners[run] = listener
         try:
             yield

@@ -19,13 +19,15 @@ from .connection import Cluster, Node
 
 _LOOPBACK = "127.0.0.1"
 # Solves hold their vectors outside Dask's store, so there is nothing to spill, and pausing would only stall a job.
-_CONFIG = {
-    "distributed.comm.require-encryption": False,
+WORKER_CONFIG = {
     "distributed.worker.memory.target": False,
     "distributed.worker.memory.spill": False,
     "distributed.worker.memory.pause": False,
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
+}
+_CONFIG = WORKER_CONFIG | {
+    "distributed.comm.require-encryption": False,
     # Dask's own setting gives each temporary array fresh pages, which slows a solve.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
     "distributed.scheduler.allowed-failures": 1,

@@ -9,16 +9,16 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import Any
 
-from distributed import KilledWorker, span
+import dask
+from distributed import KilledWorker
 
 from ...solvers.errors import Cancelled
-from ..errors import Abandoned, Disrupted, WorkerLost
-from . import connection, worker_state
+from ..errors import Abandoned, Disrupted, Unreachable, WorkerLost
+from . import connection, plugins, worker_state
 from .connection import Cluster
 from .worker_state import Signal
 
 _POLL = 0.1  # seconds
-_STRAGGLER = 5.0  # seconds
 DOUBTFUL_SILENCE = 12.0  # seconds without a heartbeat, after which a worker gets no task and holds up no cancel
 _STALL = 120.0  # seconds for which every rank may be waiting for another
 _ROLL_CALL = 1.0  # seconds between looks at the list of workers
@@ -46,12 +46,15 @@ class Watcher:
 class Supervisor(ExitStack):
     """Tasks are called as `function(run, *arguments)`. Those still running on exit are told to stop."""
 
-    def __init__(self, cluster: Cluster, watcher: Watcher, job: str, label: str, priority: int) -> None:
+    def __init__(self, cluster: Cluster, watcher: Watcher, job: str, priority: int, *, small: bool = False) -> None:
         super().__init__()
-        self.cluster, self.watcher, self.job, self.label, self.priority = cluster, watcher, job, label, priority
+        self.cluster, self.watcher, self.job, self.priority = cluster, watcher, job, priority
+        self._mark = (worker_state.SMALL,) if small else ()
         self.client, self.run = cluster.client, f"{job}-{secrets.token_hex(4)}"
         self.cancelling = 0.0  # since when
         self.started = False  # until then, a cancel has no iterate to wait for
+        self.is_queued = False  # behind other jobs, so it is not what kills a worker
+        self._has_mailboxes = False  # that no rank is going to close
         self._events: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._pending: dict[Any, int] = {}
         self._stalls: dict[str, tuple[float, float]] = {}  # for how long each rank has waited, and when it said so
@@ -59,7 +62,7 @@ class Supervisor(ExitStack):
         self.callback(self._abandon)
 
     def _abandon(self) -> None:
-        if self._pending and self.client.status == "running":
+        if (self._pending or self._has_mailboxes) and self.client.status == "running":
             self.cluster.signal(self.run, "abandon")
         for future in self._pending:
             future.release()
@@ -71,13 +74,13 @@ class Supervisor(ExitStack):
         silent = self.cluster.silent(DOUBTFUL_SILENCE)
         others = [node.address for node in self.cluster.known_nodes if node.address not in silent] if silent else []
         try:
-            with span("flexrecon", self.label):
+            with dask.annotate(span=plugins.SPAN):
                 for number, arguments in enumerate(calls):
                     future = self.client.submit(
                         function,
                         self.run,
                         *arguments,
-                        key=(f"{name}-{self.job}", self.run[-8:], number),
+                        key=(f"{name}-{self.job}", self.run[-8:], number, *self._mark),
                         workers=[addresses[number]] if addresses else others or None,
                         # Another job's one task goes before the rest of this job's many.
                         priority=self.priority - (len(calls) > 1 and not addresses),
@@ -91,38 +94,50 @@ class Supervisor(ExitStack):
         yield from self._gather(addresses)
 
     def one(self, name: str, function: Callable[..., Any], *arguments: Any) -> Any:
-        return self.all(name, function, [arguments])[0]
+        return dict(self.each(name, function, [arguments]))[0]
 
-    def all(
-        self, name: str, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]], addresses: Sequence[str] = ()
-    ) -> list[Any]:
-        return [value for _, value in sorted(self.each(name, function, calls, addresses), key=lambda pair: pair[0])]
+    def ranks(self, name: str, function: Callable[..., Any], addresses: list[str], *arguments: Any) -> Any:
+        """Call `function(run, mailboxes, rank, *arguments)` on each of these workers. Returns the first's value."""
+        self._has_mailboxes = True
+        answers = self.cluster.ask(addresses, worker_state.open_mailbox, self.run)
+        mailboxes = [answers.get(address) for address in addresses]
+        for failure in (mailbox for mailbox in mailboxes if not isinstance(mailbox, str)):
+            raise WorkerLost(f"A worker was lost, or cannot listen for the others ({failure}).")
+        self.is_queued = True
+        calls = [(mailboxes, rank, *arguments) for rank in range(len(addresses))]
+        values = dict(self.each(name, function, calls, addresses))
+        self._has_mailboxes = False
+        return values[0]
 
     def _gather(self, addresses: Sequence[str]) -> Iterator[tuple[int, Any]]:
-        called, joined = time.monotonic(), 0
+        called = time.monotonic()
         while self._pending:
             try:
                 event = self._events.get(timeout=_POLL)
             except queue.Empty:
                 event = None
-            if isinstance(event, dict) and event["stage"] == "joining":
-                joined += 1
-            elif isinstance(event, dict) and event["stage"] == "stalled":
-                self._stalls[event["rank"]] = event["seconds"], time.monotonic()
-            elif isinstance(event, dict):
-                self.started = True
-                self.watcher.report(
-                    Progress(event["stage"], event["done"], event["total"], list(event["rows"]), event.get("left"))
-                )
+            if isinstance(event, dict):
+                self._hear(event)
             elif event in self._pending:
                 value = self._value(event)
                 yield self._pending.pop(event), value
             self._pass_on_signal()
-            if self.cancelling and joined < len(addresses) and time.monotonic() - self.cancelling > _STRAGGLER:
-                raise Cancelled  # a rank is still queued behind another job
             if time.monotonic() - called > _ROLL_CALL:
                 called = time.monotonic()
                 self._call_roll(addresses)
+
+    def _hear(self, news: dict[str, Any]) -> None:
+        stage = news["stage"]
+        if stage == "stalled":
+            self._stalls[news["rank"]] = news["seconds"], time.monotonic()
+        elif stage == "admitted":
+            self.is_queued = False
+        elif stage != "queued":
+            self.started, self.is_queued = True, False
+            self.watcher.report(Progress(stage, news["done"], news["total"], list(news["rows"]), news.get("left")))
+        elif self.is_queued or len(self._pending) == 1:  # or else other tasks of the job are at work
+            self.is_queued = True
+            self.watcher.report(Progress("waiting for room on a worker"))
 
     def _value(self, future: Any) -> Any:
         try:
@@ -140,9 +155,9 @@ class Supervisor(ExitStack):
         signal = self.watcher.signal()
         if signal == "abandon":
             raise Abandoned
-        if signal == "cancel" and not self.cancelling and self._pending:
-            if not self.started:
-                raise Cancelled
+        if signal == "cancel" and self._pending and (self.is_queued or not self.started):
+            raise Cancelled
+        if signal == "cancel" and self._pending and not self.cancelling:
             self.cancelling = time.monotonic()
             self.cluster.signal(self.run, "cancel")
 
@@ -164,6 +179,6 @@ class Supervisor(ExitStack):
             and len(waits) == len(addresses)
             and min(waits) > (DOUBTFUL_SILENCE if self.cancelling else _STALL)
         ):
-            raise WorkerLost("The workers of the job cannot reach each other.")
+            raise Unreachable("The workers of the job cannot reach each other.")
         if self.cancelling:  # a worker that has just joined has not heard
             self.cluster.signal(self.run, "cancel")

@@ -1,70 +1,61 @@
-"""The worker's side: signals from the driver, messages between ranks, and the sharing of threads and memory."""
+"""The worker's side: what it holds for all its tasks, and what one task knows of it."""
 
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from typing import Any, Literal
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import Any, ClassVar, Literal
+from weakref import WeakKeyDictionary
 
-from distributed import get_worker
+from distributed import Reschedule, get_worker, secede
 
 from ...solvers.errors import Cancelled
 from ..clock import Stopwatch
 from ..errors import Abandoned
+from . import plugins
+from .capacity import Capacity, Demand
+from .mailbox import Mailbox
 
 TOPIC = "flexrecon"
+SMALL = "small"  # ends the key of each task of a small job
 Signal = Literal["cancel", "abandon"]
-_REMEMBERED_SIGNALS = 10_000
-_POLL = 0.1  # seconds
+_REMEMBERED_SIGNALS = 1000
 COMPLAINT = 4.0  # seconds between the messages in which a waiting rank tells the driver so
-_creation = threading.Lock()
 
 
 class WorkerState:
     """One for each worker. A `run` names one try at one job."""
 
-    def __init__(self, worker: Any) -> None:
-        self.worker = worker
+    _all: ClassVar[WeakKeyDictionary[Any, "WorkerState"]] = WeakKeyDictionary()
+    _creation = threading.Lock()
+
+    def __init__(self, threads: int) -> None:
         self.signals: OrderedDict[str, Signal] = OrderedDict()
-        self.messages: dict[tuple[str, int, int], Any] = {}  # by run, round and sender
-        self.changed = threading.Condition()
-        self.solves = self.reserved = 0
-        worker.handlers["flexrecon_messages"] = self._receive
+        self.capacity, self.mailbox = Capacity(threads), Mailbox()
 
-    @staticmethod
-    def of(worker: Any) -> "WorkerState":
-        with _creation:
-            if "flexrecon" not in worker.extensions:
-                worker.extensions["flexrecon"] = WorkerState(worker)
-        return worker.extensions["flexrecon"]
-
-    async def _receive(self, comm: Any, run: str, sender: int) -> None:
-        """Take in one rank's messages until it closes the connection."""
-        with suppress(OSError):
-            while True:
-                round, *message = await comm.read()
-                with self.changed:
-                    if self.signals.get(run) != "abandon":
-                        self.messages[run, round, sender] = message
-                        self.changed.notify_all()
-
-    def take_signal(self, run: str, signal: Signal) -> None:
-        with self.changed:
-            self.signals[run] = signal
-            if len(self.signals) > _REMEMBERED_SIGNALS:
-                self.signals.popitem(last=False)
-            if signal == "abandon":
-                self.messages = {key: value for key, value in self.messages.items() if key[0] != run}
-            self.changed.notify_all()
+    @classmethod
+    def of(cls, worker: Any) -> "WorkerState":
+        with cls._creation:
+            if worker not in cls._all:
+                cls._all[worker] = cls(worker.state.nthreads)
+            return cls._all[worker]
 
 
 def receive_signal(run: str, signal: Signal, dask_worker: Any) -> None:
-    WorkerState.of(dask_worker).take_signal(run, signal)
+    state = WorkerState.of(dask_worker)
+    state.signals[run] = signal
+    if len(state.signals) > _REMEMBERED_SIGNALS:
+        state.signals.popitem(last=False)
+    if signal == "abandon":
+        state.mailbox.inboxes.pop(run, None)
 
 
-def open_mailbox(dask_worker: Any) -> str:
-    """Get ready for messages. The id differs from that of any later worker at the same address."""
-    return WorkerState.of(dask_worker).worker.id
+async def open_mailbox(run: str, dask_worker: Any) -> str:
+    return await WorkerState.of(dask_worker).mailbox.open(run, dask_worker)
+
+
+def _is_small(key: Any) -> bool:
+    return isinstance(key, tuple) and key[-1] == SMALL
 
 
 class TaskContext:
@@ -72,21 +63,34 @@ class TaskContext:
 
     def __init__(self, run: str) -> None:
         self.worker: Any = get_worker()
-        self.run, self.loop = run, self.worker.loop.asyncio_loop
-        self.state, self.key = WorkerState.of(self.worker), self.worker.get_current_task()
+        self.run, self.state, self.key = run, WorkerState.of(self.worker), self.worker.get_current_task()
+        self._tasks = self.worker.plugins.get(plugins.TASK_STATES)
+        self._slot_holder: threading.Thread | None = threading.current_thread()
+        self.was_queued = False  # for its latest solve
+
+    def leave_slot(self) -> None:
+        """Let Dask start another task beside this one."""
+        if self._slot_holder is threading.current_thread():
+            self._slot_holder = None
+            secede()
+
+    def _holds_up_a_small_job(self) -> bool:
+        if not self._tasks or not self._slot_holder or _is_small(self.key):
+            return False
+        return any(state == "ready" and _is_small(key) for key, state in list(self._tasks.states.items()))
+
+    def _signal(self) -> Signal | None:
+        """Raises Abandoned if the driver has given up this try, or has died: Dask never interrupts a running task."""
+        signal, tasks = self.state.signals.get(self.run), self._tasks
+        if signal == "abandon" or (tasks and (tasks.closing or tasks.states.get(self.key) == "released")):
+            raise Abandoned
+        return signal
 
     def cancelled(self) -> bool:
-        """Raises Abandoned if the driver has given up this try, or has died: Dask never interrupts a running task."""
-        signal = self.state.signals.get(self.run)
-        task = self.worker.state.tasks.get(self.key)
-        if (
-            signal == "abandon"
-            or task is None
-            or task.state == "cancelled"
-            or self.worker.status.name.startswith("clos")
-        ):
-            raise Abandoned
-        return signal == "cancel"
+        """Asked at least once in each iteration, so this is also where a long task makes way for a small job."""
+        if self._holds_up_a_small_job():
+            self.leave_slot()
+        return self._signal() == "cancel"
 
     def tell(self, **news: Any) -> None:
         self.worker.log_event(TOPIC, {"run": self.run, **news})
@@ -94,24 +98,22 @@ class TaskContext:
     @property
     def threads(self) -> int:
         """This solve's share of the worker's threads, which changes as others come and go."""
-        return max(1, self.worker.state.nthreads // max(self.state.solves, 1))
+        return self.state.capacity.threads_each
 
-    @contextmanager
-    def solving(self, needed: int, budget: int | None) -> Iterator[None]:
-        """Wait until the solves on this worker leave `needed` bytes of `budget`. Ranks cannot wait, and give None."""
-        state = self.state
-        with state.changed:
-            while budget is not None and state.solves and state.reserved + needed > budget:
-                if self.cancelled():
-                    raise Cancelled
-                state.changed.wait(_POLL)
-            state.solves, state.reserved = state.solves + 1, state.reserved + needed
-        try:
-            yield
-        finally:
-            with state.changed:
-                state.solves, state.reserved = state.solves - 1, state.reserved - needed
-                state.changed.notify_all()
+    def solving(self, memory: int, budget: int) -> AbstractContextManager[None]:
+        """Holds a core and `memory` bytes, once the other solves on this worker leave them."""
+        self.was_queued = False
+
+        def meanwhile() -> None:
+            if self._signal() == "cancel":
+                raise Cancelled
+            if self._holds_up_a_small_job():
+                raise Reschedule
+            if not self.was_queued:
+                self.was_queued = True
+                self.tell(stage="queued")
+
+        return self.state.capacity.holding(Demand(memory, budget, _is_small(self.key)), meanwhile)
 
     def waiting(self) -> Callable[[], None]:
         """To be called again and again while this rank waits for others. If all of them wait, a link is broken."""
@@ -119,16 +121,9 @@ class TaskContext:
 
         def go_on() -> None:
             nonlocal told
-            self.cancelled()
+            self._signal()
             if (waited := watch.seconds()) > told + COMPLAINT:
                 told = waited
                 self.tell(stage="stalled", rank=self.worker.address, seconds=waited)
 
         return go_on
-
-    def receive(self, round: int, senders: list[int]) -> list[Any]:
-        state, keys, go_on = self.state, [(self.run, round, sender) for sender in senders], self.waiting()
-        with state.changed:
-            while not state.changed.wait_for(lambda: all(key in state.messages for key in keys), _POLL):
-                go_on()
-            return [state.messages.pop(key) for key in keys]

@@ -1,5 +1,6 @@
 """Opening the arrays that a job names."""
 
+import hashlib
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
@@ -18,26 +19,57 @@ from ..job.sections import Array, Earlier
 _STAGED_BYTES = 1 << 26
 
 
+def _copy_of(source: str, staging: str) -> str:
+    return zarr_layout.join(staging, hashlib.sha256(source.encode()).hexdigest()[:16])
+
+
+def _is_whole(copy: str) -> bool:
+    try:
+        return zarr_layout.exists(copy) and bool(open_dataset(copy))
+    except UnreadableError:
+        return False
+
+
 class FileSource(Source, ExitStack):
     """Each file is opened once, and stays open until the source is closed.
 
-    `staging` is the place for a copy of a large scan in Zarr, whose rows can be read apart.
+    `staging` is a folder for copies in Zarr, which a job's other tasks read: of a large scan whose rows cannot be read
+    apart, and of whatever had to be downloaded or unpacked.
     """
 
     def __init__(self, store: Store, staging: str | None = None, *, may_stage: bool = False) -> None:
         super().__init__()
         self.store, self.staging, self.may_stage = store, staging, may_stage
         self._opened: dict[tuple[str | None, str | None], Contents] = {}
+        self._copied: set[str | None] = {None}  # the sources that are in Zarr already, as uploads are
 
     def contents(self, array: Array) -> Contents:
         if (key := (array.dataset, array.source)) not in self._opened:
             self._opened[key] = self._open(array)
         return self._opened[key]
 
+    def _open_file(self, source: str) -> Contents:
+        copy = self.staging and _copy_of(source, self.staging)
+        if not copy or not _is_whole(copy):
+            with ExitStack() as handles:
+                scratch = Path(self.store.scratch) if self.store.scratch else None
+                contents = handles.enter_context(open_source(source, self.store.access, scratch))
+                if not (copy and self.may_stage and contents.fetched):
+                    self.push(handles.pop_all())
+                    return contents
+                write_dataset(contents, copy)
+        self._copied.add(source)
+        return open_dataset(copy)
+
+    def keep_fetched(self, staging: str) -> None:
+        """Hand over to a job what was downloaded or unpacked to check it."""
+        for (_, source), contents in self._opened.items():
+            if source and contents.fetched:
+                write_dataset(contents, _copy_of(source, staging))
+
     def _open(self, array: Array) -> Contents:
         if array.source is not None:
-            scratch = Path(self.store.scratch) if self.store.scratch else None
-            return self.enter_context(open_source(array.source, self.store.access, scratch))
+            return self._open_file(array.source)
         location = self.store.dataset(str(array.dataset))
         if not zarr_layout.exists(location):
             raise UnreadableError(
@@ -53,15 +85,16 @@ class FileSource(Source, ExitStack):
 
     def by_rows(self, reference: Array, data: Entry) -> Entry:
         is_small = data.size * data.dtype.itemsize <= _STAGED_BYTES
-        if not self.staging or not reference.source or data.random_access or is_small:
+        if not self.staging or reference.source in self._copied or data.random_access or is_small:
             return data
+        staged = zarr_layout.join(self.staging, "rows")
         with suppress(InputError):
-            return open_dataset(self.staging).get()
+            return open_dataset(staged).get()
         if not self.may_stage:
             return data
         plain = Entry(data.shape, data.dtype, data.fetch)
-        write_dataset(Contents("staged", {"data": plain}, "data", name=data.label), self.staging)
-        return open_dataset(self.staging).get()
+        write_dataset(Contents("staged", {"data": plain}, "data", name=data.label), staged)
+        return open_dataset(staged).get()
 
     def result(self, reference: Earlier) -> StoredResult:
         if reference.source is not None:

@@ -1,10 +1,8 @@
 """A Dask worker as the host of a job's stages, and the tasks that set one up."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, closing, contextmanager
+from contextlib import closing, contextmanager
 from typing import Any, TypeVar
-
-from distributed import secede
 
 from ...solvers.native.threads import use_threads
 from ...solvers.pipeline.decisions import Setup
@@ -15,7 +13,6 @@ from ...solvers.pipeline.run import run as run_stages
 from ...solvers.problem.problem import Inputs
 from ..cluster.communicator import DaskCommunicator
 from ..cluster.worker_state import TaskContext
-from ..errors import WorkerLost
 from .campaign_cache import cached
 from .file_source import FileSource
 from .monitor import TaskMonitor
@@ -45,8 +42,13 @@ class WorkerHost(Host):
             return make()
         return cached((self.submission.campaign, self.job.model_dump_json(include={"data", "operator"}), key), make)
 
-    def solving(self, plan: Plan) -> AbstractContextManager[None]:
-        return self.task.solving(plan.memory, None if plan.name == "blocks" else plan.budget)
+    @contextmanager
+    def solving(self, plan: Plan) -> Iterator[None]:
+        room = self.task.solving(plan.memory, plan.budget)
+        with self.communicator.in_turn(room) if isinstance(self.communicator, DaskCommunicator) else room:
+            if self.task.was_queued or self.communicator.size > 1:
+                self.task.tell(stage="admitted")
+            yield
 
     def monitor(self, inputs: Inputs, model: Model, checkpoints: str | None, total: int | None) -> TaskMonitor:
         monitor = TaskMonitor(self.task, inputs, self.options, checkpoints and self.submission.work(checkpoints), total)
@@ -71,16 +73,12 @@ def begin(run: str, submission: Submission, nodes: list[Node]) -> Finished | Set
 
 
 def solve_block(
-    run: str, submission: Submission, setup: Setup, addresses: list[str], rank: int, worker_id: str
+    run: str, mailboxes: list[str], rank: int, submission: Submission, setup: Setup
 ) -> Finished | Setup | None:
     """One rank's part, from first iteration to last. The first rank returns the result."""
     task = TaskContext(run)
-    if task.worker.id != worker_id:
-        raise WorkerLost("A worker of the job was restarted.")
-    # Ranks wait for each other, so two jobs that each held a worker's only slot would wait for ever.
-    secede()
-    task.tell(stage="joining", done=rank, total=len(addresses), rows=[])
-    with closing(DaskCommunicator(task, addresses, rank)) as communicator, _host(task, submission) as host:
+    task.leave_slot()  # ranks wait for each other, so two jobs that each held a worker's only slot would wait for ever
+    with closing(DaskCommunicator(task, mailboxes, rank)) as communicator, _host(task, submission) as host:
         host.communicator = communicator
         return run_stages(host, setup)
 

@@ -2,17 +2,21 @@
 
 import json
 import secrets
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ...solvers.errors import UnreadableError
-from ...solvers.pipeline.host import Finished, Tables, Workspace
+from ...solvers.options.declaration import CT
+from ...solvers.pipeline.decisions import RECORD
+from ...solvers.pipeline.host import Finished, Iterate, Tables, Workspace
 from ...solvers.pipeline.read.model import Model
-from ...storage import datasets, records, results, zarr_layout
+from ...storage import checkpoints, datasets, records, results, zarr_layout
 from ...storage.store import Store
 from ..cluster.connection import versions
 from ..job.description import Job, with_changes
 from ..job.fields import parse
+
+_BEGUN_BY = "begun-by"
 
 
 @dataclass(frozen=True)
@@ -21,10 +25,11 @@ class Submission(Workspace):
     description: str  # JSON, which Dask passes on without looking for keys in it
     store: Store
     campaign: str | None = None
+    small: bool = False  # over in seconds, so long jobs make way for it
 
     @classmethod
-    def of(cls, id: str, job: Job, store: Store, campaign: str | None = None) -> "Submission":
-        return cls(id, json.dumps(job.as_json()), store, campaign)
+    def of(cls, id: str, job: Job, store: Store, campaign: str | None = None, *, small: bool = False) -> "Submission":
+        return cls(id, json.dumps(job.as_json()), store, campaign, small)
 
     @property
     def job(self) -> Job:
@@ -43,6 +48,20 @@ class Submission(Workspace):
 
     def has_progress(self) -> bool:
         return bool(self.milestones())
+
+    def iterate(self, folder: str) -> Iterate | None:
+        return checkpoints.latest_iterate(self.work(folder))
+
+    def as_begun(self) -> "Submission":
+        """A job that 0.1.0 began ends with that release's corrections and projector, so that its parts fit together."""
+        if not self.has_progress():
+            return self
+        if not self.load(RECORD) and self.has_progress():  # again, or the store may just have gone away
+            self.save(_BEGUN_BY, {"version": "0.1.0"})
+        if not self.load(_BEGUN_BY):
+            return self
+        changes = {"data.corrections": False} | ({"operator.projector": "ray"} if self.job.operator.type in CT else {})
+        return replace(self, description=json.dumps(with_changes(json.loads(self.description), changes)))
 
     def load(self, name: str) -> dict[str, Any] | None:
         return records.load(self.work(name))
@@ -79,6 +98,6 @@ class Submission(Workspace):
         try:
             results.commit_result(location, model.grid, tables, record | provenance)
         except UnreadableError:  # slabs were written while the storage was away, and must be solved again
-            self.remove("terms")
+            self.remove("slabs")
             raise
         return Finished(location, zarr_layout.plain(record["summary"]))

@@ -177,7 +177,8 @@ class ConeBeam(PlannedOperator):
         return slice_model(scaled, dtype, fan.pitch, _INNER_STEPS, smooth)
 
     def seconds(self, shape: Shape) -> float:
-        steps = math.prod(shape) * self.data_shape[0] * self.orbit.seen_share
+        layers = -(-shape[0] // 8) * 8 if self.geometry.run else shape[0]  # the vector lanes run along the height
+        steps = layers * math.prod(shape[1:]) * self.data_shape[0] * self.orbit.seen_share
         return _SECONDS_PER_STEP * steps * (1 if self.geometry.run else _FREE_FACTOR)
 
     def memory(self, shape: Shape, ranks: int) -> int:

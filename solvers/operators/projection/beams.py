@@ -3,6 +3,7 @@
 import copy
 import math
 from functools import cached_property, lru_cache
+from itertools import accumulate
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -156,8 +157,10 @@ class Beam(PlannedOperator):
         return (data_shape[1], *self.image_shape), data_shape
 
     def seconds(self, shape: Shape) -> float:
-        stacked = len(shape) == 3 and shape[0] > 8 and not self.geometry.spread
-        return _SECONDS_PER_STEP * math.prod(shape) * self.data_shape[0] / (3 if stacked else 1)
+        """A stack takes as long with its vector lanes half empty as with them full."""
+        depths = self._depths(math.prod(shape[:-2]), np.dtype(np.float32))
+        slices = sum(depth / 3 if depth > 1 else 1 for depth in depths)
+        return _SECONDS_PER_STEP * slices * math.prod(shape[-2:]) * self.data_shape[0]
 
     def memory(self, shape: Shape, ranks: int) -> int:
         pixels, values = math.prod(self.image_shape), math.prod(self.data_shape)
@@ -184,17 +187,19 @@ class Beam(PlannedOperator):
             self._slice_engines[dtype] = SliceEngine(self.geometry, dtype)
         return self._slice_engines[dtype]
 
-    def _batches(self, rows: int, dtype: np.dtype) -> list[tuple[int, StackEngine | None]]:
+    def _depths(self, rows: int, dtype: np.dtype) -> list[int]:
         """Cover the rows with stacks two cache lines or one deep, and with single slices where too few are left."""
-        line, batches, start = 64 // dtype.itemsize, [], 0
-        while left := rows - start:
-            depth = 2 * line if left > 1.25 * line else line if left > 0.4 * line else 1
-            if not self.geometry.two_taps:
-                depth = 1
-            stack = StackEngine(self.geometry, dtype, depth) if depth > 1 else None
-            batches.append((start, stack))
-            start = min(start + depth, rows)
-        return batches
+        line, depths = 64 // dtype.itemsize, []
+        while rows > 0:
+            depth = 2 * line if rows > 1.25 * line else line if rows > 0.4 * line else 1
+            depths.append(depth if self.geometry.two_taps else 1)
+            rows -= depths[-1]
+        return depths
+
+    def _batches(self, rows: int, dtype: np.dtype) -> list[tuple[int, StackEngine | None]]:
+        depths = self._depths(rows, dtype)
+        stacks = [StackEngine(self.geometry, dtype, depth) if depth > 1 else None for depth in depths]
+        return list(zip(accumulate(depths, initial=0), stacks, strict=False))
 
 
 class FourierBeam(Beam):

@@ -13,9 +13,10 @@ from ..check import check
 from ..decisions import Setup
 from ..fit import Fit
 from ..host import Finished, Host
+from ..salvage import outcome_of, write_iterate
 from ..solve import Outcome
 from ..write import commit, write_layers
-from .tasks import SlabRecord, record_name
+from .tasks import SlabRecord, checkpoints_name, record_name
 
 # The first of these that any slab gives is the job's.
 _REASONS = [Reason.CANCELLED, Reason.ITERATION_LIMIT, Reason.CONVERGED, Reason.DIRECT, *Reason]
@@ -57,13 +58,16 @@ def _report(outcomes: list[Outcome], shares: np.ndarray) -> Report:
 
 
 def finish(host: Host, setup: Setup, location: str, seconds: float, cancelled: bool) -> Finished:
-    """Slabs that a cancel left unsolved become zeros."""
+    """A slab that a cancel left unsolved becomes its newest checkpoint, or else zeros."""
     model, slabs, done = setup.model(host), setup.plan.slabs(setup.rows), []
-    for _, kept in slabs:
+    for solved, kept in slabs:
         if record := host.workspace.load(record_name(kept)):
             done.append(from_json(SlabRecord, record))
         elif not cancelled:
             raise UnreadableError(f"The record of the slab from row {kept.start} has gone. Check the store.")
+        elif iterate := host.workspace.iterate(checkpoints_name(solved)):
+            write_iterate(host, model, location, iterate, model.around(solved), kept)
+            done.append(SlabRecord(outcome_of(iterate), len(kept) / len(model.around(solved)), 0.0))
         else:
             blank = np.full((len(kept), *model.solve_shape[1:]), -model.offset, setup.settings.dtype)
             write_layers(host, model, location, kept.start, blank)

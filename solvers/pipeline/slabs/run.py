@@ -1,14 +1,12 @@
 """The order of the tasks: pilots, every slab that is not yet done, and the summary."""
 
 import time
-from dataclasses import replace
 
 from ...report import Report
 from ..decisions import Pilot, Setup
 from ..host import Executor, Finished, Host
 from ..pilot import pilot_layers, run_pilots
 from .joining import finish
-from .settings import SlabSettings
 from .tasks import is_done, lay_out, solve_slab
 
 
@@ -25,14 +23,10 @@ def _pilot(executor: Executor, setup: Setup) -> Pilot:
 
 
 def run_slabs(executor: Executor, setup: Setup) -> Finished:
-    earlier = executor.workspace.load("terms")
-    if earlier and earlier["slab_rows"] <= setup.plan.slab_rows:
-        shared = SlabSettings.from_json(earlier)
-    else:
-        shared = executor.one("lay-out", lay_out, setup, _pilot(executor, setup))
-    setup = replace(setup, plan=replace(setup.plan, slab_rows=shared.slab_rows), pilot=shared.pilot)
+    if setup.result is None:
+        setup = executor.one("lay-out", lay_out, setup, setup.pilot or _pilot(executor, setup))
     slabs, began = setup.plan.slabs(setup.rows), time.perf_counter()
-    location = executor.workspace.result_named(shared.location)
+    location = executor.workspace.result_named(str(setup.result))
     left = [(setup, location, solved, kept) for solved, kept in slabs if not is_done(executor.workspace, kept)]
     done = len(slabs) - len(left)
     executor.report("slabs", done, len(slabs))

@@ -2,7 +2,7 @@
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,10 +11,9 @@ from ...result import Reason
 from ...serialising import to_json
 from ..correct import correct
 from ..decisions import Pilot, Setup
-from ..host import Host, Workspace
+from ..host import Host, Workspace, result_name
 from ..solve import Outcome, solve
 from ..write import write_layers
-from .settings import SlabSettings, result_name
 
 
 @dataclass(frozen=True)
@@ -30,16 +29,19 @@ def record_name(kept: range) -> str:
     return f"slabs/{kept.start}"
 
 
+def checkpoints_name(solved: range) -> str:
+    return f"checkpoints/slab-{solved.start}-{solved.stop}"
+
+
 def is_done(workspace: Workspace, kept: range) -> bool:
     record = workspace.load(record_name(kept))
     return bool(record and record["outcome"]["reason"] != Reason.CANCELLED)
 
 
-def lay_out(host: Host, setup: Setup, pilot: Pilot) -> SlabSettings:
-    shared = SlabSettings(result_name(host.workspace.new_result(setup.model(host))), setup.plan.slab_rows, pilot)
+def lay_out(host: Host, setup: Setup, pilot: Pilot) -> Setup:
+    location = host.workspace.new_result(setup.model(host))
     host.workspace.remove("slabs")
-    host.workspace.save("terms", to_json(shared))
-    return shared
+    return replace(setup, pilot=pilot, result=result_name(location)).saved(host)
 
 
 def solve_slab(host: Host, setup: Setup, location: str, solved: range, kept: range) -> None:
@@ -50,7 +52,7 @@ def solve_slab(host: Host, setup: Setup, location: str, solved: range, kept: ran
 
 
 def _solve_slab(host: Host, setup: Setup, location: str, solved: range, kept: range) -> None:
-    model, checkpoints = setup.model(host), f"checkpoints/slab-{solved.start}-{solved.stop}"
+    model, checkpoints = setup.model(host), checkpoints_name(solved)
     solved = model.around(solved)
     own = slice(kept.start - solved.start, kept.stop - solved.start)
 
