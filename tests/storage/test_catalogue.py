@@ -110,3 +110,20 @@ def test_datasets_stay_while_they_are_needed(database):
     )
     jobs.cancel(id=id)
     assert (jobs.expire(later), datasets.expire(later)) == ([id], ["used"])
+
+
+def test_what_is_being_continued_is_neither_removed_nor_expired(database):
+    jobs, campaigns = Jobs(database, 10), Campaigns(database, 10)
+    lone, campaign = jobs.add(JOB), campaigns.add({}, [JOB])
+    jobs.cancel(id=lone), jobs.cancel(campaign=campaign)
+    for earlier in (lone, campaigns.members(campaign)[0].id):
+        jobs.add(NewJob({}, earlier=earlier))
+    with pytest.raises(ConflictError):
+        campaigns.remove(campaign)
+    assert jobs.expire(time.time() + 1) == campaigns.expire(time.time() + 1) == []
+
+
+def test_small_jobs_have_a_queue_of_their_own(database):
+    jobs, queue = Jobs(database, 10), Queue(database, "owner", 60)
+    long, small = jobs.add(JOB), jobs.add(NewJob({}, small=True))
+    assert [queue.claim(member=False, small=kind).id for kind in (True, False)] == [small, long]

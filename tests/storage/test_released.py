@@ -26,3 +26,16 @@ def test_a_released_store_is_served(archive, tmp_path):
         assert client.history(ids["killed"])["seconds"][0] == ids["first_seconds"]
         assert distance(client.result(ids["killed"]), np.load("image.npy")) < 1e-2
         assert service.finish(client.job(ids["finished"])["job"])["summary"]["shape"] == [16, 16]
+
+
+@pytest.mark.parametrize(
+    "archive", sorted(ROOT.glob("tests/released/interrupted/*.tar.xz")), ids=lambda path: path.name
+)
+def test_jobs_that_were_interrupted_under_each_plan_end_as_they_would_have(archive, tmp_path):
+    """The air in their scan is not zero, so a correction that came in half way would show."""
+    shutil.unpack_archive(archive, filter="data")
+    with Service(tmp_path, "--lease-seconds", 1) as service:
+        for plan, id in json.loads(Path("ids.json").read_text()).items():
+            status = service.client.wait(id, timeout=120)
+            assert status["status"] == "successful" and status["summary"]["plan"] == plan, status
+            assert distance(service.client.result(id), np.load("images.npz")[plan]) < 2e-3

@@ -11,6 +11,7 @@ from flexrecon.workers.runner import run_job
 from flexrecon.workers.tasks.submission import Submission
 
 from .commands import ANGLES, saved, sinogram
+from .processes import eventually
 
 
 def source(name, array):
@@ -46,3 +47,19 @@ def long_job(data, plan, iterations=300):
     """A few seconds on `volume_scan`'s data, with a checkpoint every half second."""
     execution = {"plan": plan, "checkpoint_seconds": 0.5, "slab_rows": 8}
     return ct_job(data, method={"iterations": iterations, "tol": 0}, execution=execution)
+
+
+def under_way(service, data, plan, iterations):
+    """Submit a job, and return its id once it has something to go on from."""
+    id = service.client.submit(long_job({"dataset": service.client.upload(data)["id"]}, plan, iterations))["id"]
+    pattern = "slabs/*/zarr.json" if plan == "slabs" else "checkpoints/*/zarr.json"
+
+    def saved_some():
+        try:
+            return any("flexrecon" in path.read_text() for path in (service.store / "jobs" / id / "work").glob(pattern))
+        except FileNotFoundError:
+            return False
+
+    eventually(saved_some)
+    assert service.client.job(id)["status"] == "running"
+    return id

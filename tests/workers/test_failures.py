@@ -12,7 +12,7 @@ import pytest
 from flexrecon.service import ServiceError
 
 from support.commands import RANGE, flexrecon, refused, saved, solved
-from support.jobs import long_job, small_job, volume_scan
+from support.jobs import long_job, small_job, under_way, volume_scan
 from support.optional import need
 from support.processes import BIN, TOKEN, DaskCluster, Process, Service, eventually
 from support.truths import distance
@@ -33,22 +33,6 @@ def undisturbed(service):
     return images | {"blocks": images["whole"]}
 
 
-def under_way(service, plan):
-    """Submit a job, and return its id once it has something to go on from."""
-    id = service.client.submit(long_job({"dataset": service.client.upload(DATA)["id"]}, plan, ITERATIONS))["id"]
-    pattern = "slabs/*/zarr.json" if plan == "slabs" else "checkpoints/*/zarr.json"
-
-    def saved_some():
-        try:
-            return any("flexrecon" in path.read_text() for path in (service.store / "jobs" / id / "work").glob(pattern))
-        except FileNotFoundError:
-            return False
-
-    eventually(saved_some)
-    assert service.client.job(id)["status"] == "running"
-    return id
-
-
 def require_unharmed(service, id, wanted):
     status = service.client.wait(id, timeout=150)
     assert status["status"] == "successful", status
@@ -62,14 +46,14 @@ def require_unharmed(service, id, wanted):
 @pytest.mark.parametrize("plan", ["whole", "blocks", "slabs"])
 def test_a_worker_dies(service, undisturbed, plan):
     eventually(lambda: service.http.get("about").json()["workers"] == 2)
-    id = under_way(service, plan)
+    id = under_way(service, DATA, plan, ITERATIONS)
     max(service.workers(), key=lambda worker: worker.cpu_percent(0.1)).kill()
     require_unharmed(service, id, undisturbed[plan])
 
 
 def test_a_frozen_worker_does_not_hold_up_a_cancel(service, undisturbed):
     eventually(lambda: service.http.get("about").json()["workers"] == 2)
-    id, frozen = under_way(service, "blocks"), service.workers()[0]
+    id, frozen = under_way(service, DATA, "blocks", ITERATIONS), service.workers()[0]
     frozen.suspend()
     try:
         status = service.client.wait(service.client.cancel(id)["id"], timeout=120)
@@ -82,10 +66,10 @@ def test_a_frozen_worker_does_not_hold_up_a_cancel(service, undisturbed):
 def test_a_worker_never_returns_and_then_the_scheduler_dies(undisturbed, tmp_path):
     with DaskCluster(tmp_path, 2) as dask, Service(tmp_path, "--scheduler", dask.address) as service:
         eventually(lambda: service.http.get("about").json()["workers"] == 2)
-        id = under_way(service, "blocks")
+        id = under_way(service, DATA, "blocks", ITERATIONS)
         dask.workers[1].kill()
         require_unharmed(service, id, undisturbed["blocks"])
-        id = under_way(service, "whole")
+        id = under_way(service, DATA, "whole", ITERATIONS)
         dask.scheduler.kill(), dask.workers[0].kill()
         waiting = service.client.submit(small_job(service.client))["id"]
         dask.scheduler.start(), dask.workers[0].start()
@@ -96,7 +80,7 @@ def test_a_worker_never_returns_and_then_the_scheduler_dies(undisturbed, tmp_pat
 def test_the_service_dies_or_is_stopped(undisturbed, tmp_path):
     with Service(tmp_path, "--workers", 2) as service:
         for plan, how in (("blocks", signal.SIGKILL), ("slabs", signal.SIGKILL), ("whole", signal.SIGTERM)):
-            id, workers = under_way(service, plan), service.workers()
+            id, workers = under_way(service, DATA, plan, ITERATIONS), service.workers()
             service.popen.send_signal(how)
             assert service.popen.wait(30) == (0 if how == signal.SIGTERM else -9)
             eventually(lambda old=workers: not any(w.is_running() and w.status() != "zombie" for w in old))
@@ -118,7 +102,7 @@ def test_a_job_that_keeps_killing_workers_fails_and_others_go_on(service):
 
 @pytest.mark.parametrize("plan", ["whole", "blocks", "slabs"])
 def test_cancel_keeps_the_last_iterate_which_can_be_continued(service, undisturbed, plan):
-    id = service.client.cancel(under_way(service, plan))["id"]
+    id = service.client.cancel(under_way(service, DATA, plan, ITERATIONS))["id"]
     status = service.client.wait(id, timeout=60)
     assert (status["status"], status["summary"]["reason"]) == ("dismissed", "cancelled")
     assert distance(service.client.result(id)[:8], undisturbed[plan][:8]) < 0.3
@@ -133,7 +117,7 @@ def test_cancel_keeps_the_last_iterate_which_can_be_continued(service, undisturb
 
 def test_a_job_that_fails_keeps_its_checkpoints_for_a_retry(undisturbed, tmp_path):
     with Service(tmp_path, "--retry-seconds", 1, "--database", "sqlite:///catalogue") as service:
-        id, folder = under_way(service, "whole"), service.store / "jobs"
+        id, folder = under_way(service, DATA, "whole", ITERATIONS), service.store / "jobs"
         assert service.http.post(f"jobs/{id}/retry").status_code == 409
         (worker := service.workers()[0]).suspend()  # so that it does not make the folder again in between
         folder.rename("away"), folder.touch(), worker.resume()

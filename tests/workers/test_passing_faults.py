@@ -3,6 +3,8 @@
 import errno
 import os
 import shutil
+import threading
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -13,21 +15,18 @@ from flexrecon.solvers.errors import UnreadableError
 from flexrecon.solvers.pipeline import plan
 from flexrecon.storage import checkpoints, datasets
 from flexrecon.storage.contents import Contents
+from flexrecon.storage.readers import archive
 from flexrecon.storage.results import StoredResult
-from flexrecon.storage.store import Store
 from flexrecon.workers import clock, waiting
 from flexrecon.workers.cluster import communicator, connection, supervision, worker_state
 from flexrecon.workers.cluster.embedded import embedded_cluster
 from flexrecon.workers.errors import Abandoned
-from flexrecon.workers.job.description import Job, with_changes
 from flexrecon.workers.runner import run_job
-from flexrecon.workers.tasks.submission import Submission
+from flexrecon.workers.tasks import file_source
 
-from support.jobs import long_job, source, volume_scan
+from support.faults import Script, after_checkpoint, image, submission
 from support.processes import eventually, spawned_workers
 from support.truths import distance
-
-DATA, ID, ITERATIONS = volume_scan(18, 24)[1], "0" * 24, 7
 
 
 @pytest.fixture(scope="module")
@@ -36,51 +35,11 @@ def cluster():
         yield started
 
 
-class Script(supervision.Watcher):
-    """Calls `mend` once the job says that it waits."""
-
-    def __init__(self, mend, awaited="storage"):
-        self.mend, self.stage, self.stages, self.asked = mend, f"waiting for {awaited}", [], None
-
-    def report(self, progress):
-        self.stages.append(progress.stage)
-        if progress.stage == self.stage and self.mend:
-            self.mend, _ = None, self.mend()
-
-    def signal(self):
-        return self.asked
-
-
-def submission(plan="whole", store="store"):
-    job = with_changes(
-        long_job(source("data", DATA), plan, ITERATIONS), {"execution.checkpoint_seconds": 0, "method.max_basis": 4}
-    )
-    return Submission.of(ID, Job.model_validate(job), Store(str(Path(store).absolute())))
-
-
-def image(cluster, job, *arguments, **options):
-    return StoredResult(run_job(job, cluster, *arguments, **options).location).read()
-
-
 @pytest.fixture(scope="module")
 def undisturbed(cluster, tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(tmp_path_factory.mktemp("undisturbed"))
         return {plan: image(cluster, submission(plan, plan)) for plan in ("whole", "slabs")}
-
-
-def after_checkpoint(monkeypatch, fault, number=2):
-    """Have a fault happen once, right after so many checkpoints."""
-    save, saved = checkpoints.save, []
-
-    def saving(folder, checkpoint, images, data):
-        save(folder, checkpoint, images, data)
-        if images.communicator.rank == 0:
-            saved.append(len(checkpoint.rows))
-            fault() if len(saved) == number else None
-
-    monkeypatch.setattr(checkpoints, "save", saving)
-    return saved
 
 
 def hide_the_store():
@@ -131,7 +90,7 @@ def test_ranks_that_cannot_reach_each_other_are_started_again(cluster, undisturb
     send, broken = communicator.DaskCommunicator._send, set()
 
     async def lossy(self, messages):
-        if self.rounds == 60 and not broken:
+        if self.rounds >= 60 and broken <= {self.task.run}:
             return broken.add(self.task.run)
         await send(self, messages)
 
@@ -200,6 +159,55 @@ def test_a_wait_heeds_the_watcher(cluster):
     Path("data.npy").unlink()
     with pytest.raises(Abandoned):
         run_job(job, cluster, script, retry_seconds=1000)
+
+
+@pytest.mark.parametrize("plan", ["whole", "slabs", "blocks"])
+def test_a_cancel_during_a_wait_makes_the_newest_checkpoint_the_result(cluster, undisturbed, monkeypatch, plan):
+    script, nodes = Script(lambda: setattr(script, "asked", "cancel"), "workers"), cluster.nodes()
+
+    def lose_all():
+        nodes.clear()
+        raise supervision.WorkerLost
+
+    monkeypatch.setattr(cluster, "nodes", lambda: list(nodes))
+    after_checkpoint(monkeypatch, lose_all, 1)
+    result = StoredResult(run_job(submission(plan), cluster, script).location)
+    assert result.summary["reason"] == "cancelled"
+    if plan == "slabs":
+        rows = result.read().any(axis=(1, 2))
+        assert distance(result.read()[rows], undisturbed[plan][rows]) < 0.3 and rows.any()
+    else:
+        monkeypatch.undo()
+        as_far = submission(store="other", changes={"method.iterations": result.summary["iterations"]})
+        assert distance(result.read(), image(cluster, as_far)) < 1e-4
+
+
+def test_a_new_try_keeps_its_plan_unless_the_user_asks_for_another(cluster, monkeypatch):
+    def stop():
+        raise ZeroDivisionError
+
+    for store, again, wanted in (("kept", "auto", "whole"), ("changed", "blocks", "blocks")):
+        with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+            after_checkpoint(patch, stop, 1)
+            run_job(submission("auto", store), cluster)
+        with monkeypatch.context() as patch:
+            patch.setattr(plan, "_SECONDS_PER_RANK", 1e-9), patch.setattr(plan, "_LEAST_EFFICIENCY", 0)
+            assert run_job(submission(again, store), cluster).summary["plan"] == wanted
+        assert str(Path.cwd()) not in next(Path(store).glob("jobs/*/work/setup/zarr.json")).read_text()
+
+
+@pytest.mark.parametrize("plan", ["slabs", "blocks"])
+def test_an_archive_is_unpacked_once_and_never_by_the_driver(cluster, undisturbed, monkeypatch, plan):
+    job = submission(plan, changes={"data.source": str(Path("scan.zip").absolute())})
+    with zipfile.ZipFile("scan.zip", "w") as packed:
+        packed.write("data.npy", "scan/data.npy")
+    unpack, open_array, unpackings, readers = archive.unpack, file_source.FileSource._open, [], set()
+    monkeypatch.setattr(archive, "unpack", lambda *given: unpackings.append(1) or unpack(*given))
+    monkeypatch.setattr(
+        file_source.FileSource, "_open", lambda *given: readers.add(threading.current_thread()) or open_array(*given)
+    )
+    assert distance(image(cluster, job), undisturbed.get(plan, undisturbed["whole"])) < 1e-4
+    assert len(unpackings) == 1 and threading.current_thread() not in readers
 
 
 def test_a_dataset_that_goes_away_while_open_is_not_read_as_zeros():
