@@ -6,8 +6,9 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+import psutil
 from flexrecon.service import Client, ServiceError
-from harness import Peak, duration, interleaved, publish, run_parts, seconds
+from harness import Peak, duration, interleaved, machine, publish, run_parts, seconds
 
 from support.jobs import small_job
 from support.optional import shared
@@ -113,6 +114,29 @@ def load():
             _publish("load", rows.items())
 
 
+def memory():
+    """Each process's resident size, once it has warmed up and after 2,000 small jobs."""
+    with DaskCluster(Path.cwd(), 2, "--no-nanny") as dask, Service(Path.cwd(), "--scheduler", dask.address) as service:
+        client, submitting, sizes = service.client, [], []
+        job = small_job(client, method={"iterations": 3})
+        processes = {"Service": service, "Scheduler": dask.scheduler, "Worker": dask.workers[0]}
+
+        def user(number):
+            began = time.perf_counter()
+            id = client.submit(job | {"lambda": {"value": 0.002 + 1e-6 * number}})["id"]
+            submitting.append(time.perf_counter() - began)
+            assert client.wait(id)["status"] == "successful"
+
+        with ThreadPoolExecutor(8) as pool:
+            for first in range(0, 2000, 500):
+                list(pool.map(user, range(first, first + 500)))
+                sizes.append([psutil.Process(process.popen.pid).memory_info().rss for process in processes.values()])
+                print(first + 500, sizes[-1], spread(submitting), flush=True)
+    rows = [[name, *(f"{size / 1e6:.0f} MB" for size in own)] for name, *own in zip(processes, *sizes, strict=True)]
+    note = f"Eight clients each submit and wait. Submitting took: {spread(submitting)}. Measured on {machine()}."
+    publish("capacity.md", "memory", ["After", "500 jobs", "1,000", "1,500", "2,000"], rows, note)
+
+
 def _write_scan(views):
     frames = np.random.default_rng(0).integers(1000, 60_000, (10, 1000, 1000), np.uint16)
     with h5py.File("scan.h5", "w") as file:
@@ -143,4 +167,4 @@ def files():
 
 
 if __name__ == "__main__":
-    run_parts(load, campaigns, files)
+    run_parts(load, memory, campaigns, files)

@@ -6,6 +6,8 @@ import time
 
 import numpy as np
 from flexrecon.solvers import ParallelBeam, examples
+from flexrecon.solvers.operators.projection.beams import FourierBeam
+from flexrecon.solvers.pipeline.plan import paying_ranks
 from flexrecon.workers.cluster.embedded import embedded_cluster
 from harness import Peak, duration, publish, run_parts
 
@@ -17,19 +19,24 @@ LATENCY, BANDWIDTH = 1e-3, 1e9  # of the model's network: seconds for a round, a
 
 
 def _model(layer_seconds, rounds, layer_bytes):
-    """A 2048³ volume from 1440 views. Projecting grows as pixels × views, a halo as pixels, a sum's rounds as log₂."""
-    rows = []
-    for workers in (16, 64, 256, 1000):
-        depth = math.ceil(2048 / workers)
-        # The projector takes rows sixteen at a time, or below seven one by one at about a third of the speed.
-        computing = layer_seconds * 64 * (3 * depth if depth < 7 else 16 * math.ceil(depth / 16))
-        talking = rounds * math.ceil(math.log2(workers)) * LATENCY + 16 * layer_bytes / BANDWIDTH
-        efficiency = layer_seconds * 64 * 2048 / workers / (computing + talking)
-        rows.append([workers, depth, duration(computing), duration(talking), f"{efficiency:.0%}"])
+    """A 2048³ volume from 1440 views. Computing grows as the planner reckons, a halo as pixels, a sum's rounds as log₂."""
+    rows, shape = [], (2048,) * 3
+    small, large = (
+        ParallelBeam(size, np.linspace(0, np.pi, views), size) for size, views in ((512, 360), (2048, 1440))
+    )
+    scale = layer_seconds * 128 / FourierBeam(small.geometry).seconds((128, 512, 512))
+    for name, beam in (("fourier", FourierBeam(large.geometry)), ("ray", large)):
+        for offered in (16, 256, 1000):
+            used = paying_ranks(beam, shape, offered)
+            computing = scale * beam.seconds((depth := math.ceil(2048 / used), 2048, 2048))
+            talking = rounds * math.ceil(math.log2(used)) * LATENCY + 16 * layer_bytes / BANDWIDTH
+            efficiency = scale * beam.seconds(shape) / used / (computing + talking)
+            rows.append([name, offered, used, depth, duration(computing), duration(talking), f"{efficiency:.0%}"])
     note = (
         "This is a model, not a measurement: one thread for each worker, 1 ms for a round, 1 GB/s, and no stragglers."
     )
-    publish("clusters.md", "model", ["Workers", "Rows each", "Computing", "Talking", "Efficiency"], rows, note)
+    header = ["Projector", "Workers", "Used", "Rows each", "Computing", "Talking", "Efficiency of those used"]
+    publish("clusters.md", "model", header, rows, note)
 
 
 def blocks():
