@@ -19,7 +19,7 @@ LATENCY, BANDWIDTH = 1e-3, 1e9  # of the model's network: seconds for a round, a
 
 
 def _model(layer_seconds, rounds, layer_bytes):
-    """A 2048³ volume from 1440 views. Computing grows as the planner reckons, a halo as pixels, a sum's rounds as log₂."""
+    """A 2048³ volume from 1440 views. Computing grows as the planner reckons, a halo as pixels, and rounds as log₂."""
     rows, shape = [], (2048,) * 3
     small, large = (
         ParallelBeam(size, np.linspace(0, np.pi, views), size) for size, views in ((512, 360), (2048, 1440))

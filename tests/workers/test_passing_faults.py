@@ -163,7 +163,9 @@ def test_a_wait_heeds_the_watcher(cluster):
 
 @pytest.mark.parametrize("plan", ["whole", "slabs", "blocks"])
 def test_a_cancel_during_a_wait_makes_the_newest_checkpoint_the_result(cluster, undisturbed, monkeypatch, plan):
-    script, nodes = Script(lambda: setattr(script, "asked", "cancel"), "workers"), cluster.nodes()
+    script, nodes = Script(lambda: setattr(script, "asked", "cancel"), "workers"), list(cluster.nodes())
+
+    present = list(nodes)
 
     def lose_all():
         nodes.clear()
@@ -177,7 +179,7 @@ def test_a_cancel_during_a_wait_makes_the_newest_checkpoint_the_result(cluster, 
         rows = result.read().any(axis=(1, 2))
         assert distance(result.read()[rows], undisturbed[plan][rows]) < 0.3 and rows.any()
     else:
-        monkeypatch.undo()
+        nodes.extend(present)
         as_far = submission(store="other", changes={"method.iterations": result.summary["iterations"]})
         assert distance(result.read(), image(cluster, as_far)) < 1e-4
 
