@@ -14,6 +14,7 @@ from .upright_kernels import MARGIN, Layout, Sheets
 SLAB_LAYERS = 512  # the most that are packed at a time
 VIEW_BATCH = 24
 _BAND_VOXELS, _BAND_PLANES = 6144, (16, 48)  # a sheet meets about so many in a band of planes, which stay in the cache
+_FREE_PLANES = 32  # that are back-projected together
 _THREAD_WORK = 4_000_000  # voxels × views below which another thread costs more than it saves
 
 
@@ -167,9 +168,14 @@ class FreeEngine:
         padded, rays = np.zeros(np.add(volume.shape, 2), volume.dtype), self.geometry.rays
 
         def add(axis: int) -> None:
-            spread(
-                lambda *planes: free_kernels.back_project(padded, rays, views, axis, *planes), volume.shape[axis], 16
-            )
+            """A kernel's rounding can depend on where its planes end, so the threads must not decide that."""
+            planes = volume.shape[axis]
+
+            def work(start: int, stop: int) -> None:
+                for first in range(start * _FREE_PLANES, stop * _FREE_PLANES, _FREE_PLANES):
+                    free_kernels.back_project(padded, rays, views, axis, first, min(first + _FREE_PLANES, planes))
+
+            deal(work, -(-planes // _FREE_PLANES))
 
         for axis in range(3):
             add(axis)
