@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import require_real
+from .arrays import require_real, unmasked
 from .errors import InputError, read_failure
 
 # Well above real data, and checked before anything is read.
@@ -15,6 +15,7 @@ MAX_VALUES = 2**40  # in one array: a 10,000³ scan
 MAX_AXIS = 2**28
 MAX_DIMENSIONS = 8
 
+COMPANIONS = ("flat", "dark", "angles", "shifts", "colour", "errors", "variances", "inverse_variances", "flags", "axis")
 Index = tuple[slice, ...]
 
 
@@ -38,7 +39,7 @@ def _block_means(values: np.ndarray, factors: tuple[int, ...], dtype: np.dtype) 
 
 @dataclass
 class Facts:
-    """What the file says about an array. `flat`, `dark`, `angles` and `shifts` name other arrays of the same file."""
+    """What the file says about an array. The fields in `COMPANIONS` name other arrays of the same file."""
 
     flat: str | None = None
     dark: str | None = None
@@ -58,11 +59,27 @@ class Facts:
     energy: float | None = None  # keV
     propagation: float | None = None  # metres from the sample to the detector
     header: str | None = None  # FITS cards
+    # Of a picture:
+    image_axes: str | None = None  # a letter for each: Time, Channel, Z, Y, X, the Samples of a colour, or any other P
+    image_shape: list[int] | None = None  # where the file stores several of those axes as one
+    spacing: dict[str, float] | None = None  # by axis: seconds for T, and else in `spacing_unit`
+    spacing_unit: str | None = None
+    sky_scale: float | None = None  # arcseconds of one pixel
+    channels: list[str] | None = None  # their names
+    saturation: float | None = None
+    colour: str | None = None  # the picture before it was made grey
+    keeps_colour: bool | None = None  # whether that is what is solved, unasked
+    errors: str | None = None
+    variances: str | None = None
+    inverse_variances: str | None = None
+    flags: str | None = None  # not zero where a value is bad
+    axis: str | None = None  # of a spectrum: the wavelength or the energy of each value
+    title: str | None = None  # of a column
     notes: list[str] = field(default_factory=list)  # guesses that the reader made
 
     def companions(self) -> dict[str, str]:
         """The other arrays that are named, by their roles."""
-        return {role: name for role in ("flat", "dark", "angles", "shifts") if (name := getattr(self, role))}
+        return {role: name for role in COMPANIONS if (name := getattr(self, role))}
 
     @property
     def beam(self) -> str:
@@ -93,6 +110,8 @@ class Entry:
         if hasattr(array, "nnz"):
             array = array.tocsr()
             return cls(array.shape, array.dtype, lambda index: array[index[0]], facts or Facts(), int(array.nnz))
+        if isinstance(array, np.ma.MaskedArray):
+            array = unmasked(array)
         return cls(tuple(array.shape), np.dtype(array.dtype), array.__getitem__, facts or Facts())
 
     @classmethod
@@ -118,7 +137,8 @@ class Entry:
         if self.verify:
             self.verify()
             self.verify = None
-        require_real(self.dtype, self.shape, self.label)
+        if self.dtype.kind != "c" or 0 in self.shape:  # a linear system may be complex
+            require_real(self.dtype, self.shape, self.label)
         return self
 
     def read(self, *index: slice) -> Any:
@@ -191,6 +211,28 @@ class Entry:
 
     def squeezed(self) -> "Entry":
         return self.arranged(tuple(axis for axis, length in enumerate(self.shape) if length > 1) or (None,))
+
+    def part(self, places: dict[int, int]) -> "Entry":
+        """A lazy view without some axes, at one place on each."""
+        axes = range(len(self.shape))
+        chosen = self.select(
+            *(slice(places[axis], places[axis] + 1) if axis in places else slice(None) for axis in axes)
+        )
+        return chosen.arranged(tuple(axis for axis in axes if axis not in places) or (None,)) if places else self
+
+    def unfolded(self, shape: tuple[int, ...]) -> "Entry":
+        """A lazy view in which the first axis has become the leading ones of `shape`."""
+        if shape == self.shape:
+            return self
+        count = len(shape) - len(self.shape) + 1
+        numbers = np.arange(self.shape[0]).reshape(shape[:count])
+
+        def fetch(index: Index) -> np.ndarray:
+            wanted = numbers[index[:count]]
+            values = self.frames(wanted.ravel()).read(slice(None), *index[count:])
+            return values.reshape(*wanted.shape, *values.shape[1:])
+
+        return replace(self, shape=shape, fetch=fetch, verify=None)
 
     def frames(self, numbers: np.ndarray) -> "Entry":
         """A lazy view of some layers of the first axis, read in consecutive runs."""

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+SPACE = "ZYX"
 _UNITS = {
     "meter": ("m", "metre"),
     "centimeter": ("cm", "centimetre"),
@@ -25,7 +26,28 @@ class Grid:
     spacing: tuple[float, ...]
     unit: str | None = None
     header: str | None = None  # the FITS cards of an input on the same grid
+    axes: str | None = None  # a letter for each, as in `Facts.image_axes`. None is space alone.
+    channels: list[str] | None = None  # their names
+    coordinates: list[float] | None = None  # of a spectrum's values
+    titles: list[str] | None = None  # of those coordinates, and of the values
+
+    @property
+    def letters(self) -> str:
+        return self.axes or SPACE[-len(self.shape) :]
 
     @property
     def dimensions(self) -> tuple[str, ...]:
-        return ("z", "y", "x")[-len(self.shape) :]
+        return tuple((self.letters if "C" in self.letters else self.letters.replace("S", "C")).lower())
+
+    @property
+    def pixel_size(self) -> float:
+        return self.spacing_of("X")
+
+    def spacing_of(self, letter: str) -> float:
+        return self.spacing[self.letters.index(letter)] if letter in self.letters else 1.0
+
+    def without(self, axes: tuple[int, ...]) -> "Grid":
+        """For one channel or frame."""
+        kept = [axis for axis in range(len(self.shape)) if axis not in axes]
+        shape, spacing = (tuple(values[axis] for axis in kept) for values in (self.shape, self.spacing))
+        return Grid(shape, spacing, self.unit) if axes else self  # pyright: ignore[reportArgumentType]

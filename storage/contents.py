@@ -63,7 +63,7 @@ class Contents:
             return self.get(key).select(slice(number, number + 1)).squeezed()
         key = self.choose(name, fits)
         entry = self.entries[key]
-        entry.label = self.name if len(self.entries) == 1 else f"{self.name}::{key}"
+        entry.label = self.name if len(self.entries) == 1 or entry.facts.colour else f"{self.name}::{key}"
         return entry.require_usable()
 
     def _find(self, name: str) -> str:

@@ -17,7 +17,7 @@ from . import zarr_layout
 from .chunks import require_chunks, without_gaps
 from .contents import Contents
 
-VERSION = 1
+VERSION = 2
 # Read and written at a time. Past 32 MiB, glibc returns each freed block at once, and its heap cannot creep up.
 _BLOCK_BYTES = 1 << 25
 _CHUNK_ROWS = 8

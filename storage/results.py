@@ -8,11 +8,20 @@ import numpy as np
 
 from ..solvers.errors import InputError
 from ..solvers.grid import Grid
+from ..solvers.serialising import from_json
 from . import zarr_layout
 from .chunks import require_chunks
 
-VERSION = 1
+VERSION = 2
 _BLOCK_BYTES = 1 << 22
+_OME_ORDER = "tczyx"
+
+
+def _chunks(grid: Grid) -> tuple[int, ...] | None:
+    """Where there are channels or frames, each plane of each is a chunk."""
+    if grid.axes is None or len(grid.shape) < 3:
+        return None
+    return tuple(length if letter in "YX" else 1 for letter, length in zip(grid.letters, grid.shape, strict=True))
 
 
 def create_result(location: str, grid: Grid, dtype: str, solved_shape: tuple[int, ...]) -> None:
@@ -21,8 +30,8 @@ def create_result(location: str, grid: Grid, dtype: str, solved_shape: tuple[int
     An image that was solved on a wider grid keeps that too, as `uncropped/image`, so that it can be continued.
     """
     group = zarr_layout.create_group(location)
-    attributes = {"pixel_size": grid.spacing[-1]} | ({"pixel_unit": grid.unit} if grid.unit else {})
-    zarr_layout.create_array(group, "image", grid.shape, dtype, grid.dimensions, attributes=attributes)
+    attributes = {"pixel_size": grid.pixel_size} | ({"pixel_unit": grid.unit} if grid.unit else {})
+    zarr_layout.create_array(group, "image", grid.shape, dtype, grid.dimensions, _chunks(grid), attributes)
     if solved_shape != grid.shape:
         dimensions = replace(grid, shape=solved_shape).dimensions
         zarr_layout.create_array(group.create_group("uncropped"), "image", solved_shape, dtype, dimensions)
@@ -32,28 +41,49 @@ def image_for_writing(location: str, uncropped: bool = False) -> Any:
     return zarr_layout.open_for_writing(zarr_layout.join(location, "uncropped/image" if uncropped else "image"))
 
 
-def _ome(grid: Grid) -> dict[str, Any]:
-    axes = [{"name": name, "type": "space"} | ({"unit": grid.unit} if grid.unit else {}) for name in grid.dimensions]
-    level = {"path": "image", "coordinateTransformations": [{"type": "scale", "scale": grid.spacing}]}
-    return {"version": "0.5", "multiscales": [{"name": "image", "axes": axes, "datasets": [level]}]}
+def _ome(group: Any, grid: Grid) -> dict[str, Any]:
+    """OME-Zarr wants time, channel and space in that order, so an image in another gets a copy for it."""
+    names, image, path = grid.dimensions, group["image"], "image"
+    if not {"y", "x"} <= set(names) <= set(_OME_ORDER):
+        return {}
+    order = sorted(range(len(names)), key=lambda axis: _OME_ORDER.index(names[axis]))
+    if order != sorted(order):
+        shape, chunks, dimensions = ([values[axis] for axis in order] for values in (grid.shape, image.chunks, names))
+        copy = zarr_layout.create_array(
+            group.create_group("ome", overwrite=True), "image", shape, image.dtype, dimensions, chunks
+        )
+        for place in np.ndindex(*shape[:-2]):
+            at = dict(zip(order, place, strict=False))
+            copy[place] = image[tuple(at.get(axis, slice(None)) for axis in range(len(names)))]
+        path = "ome/image"
+    space = {"type": "space"} | ({"unit": grid.unit} if grid.unit else {})
+    kinds = {"t": {"type": "time", "unit": "second"}, "c": {"type": "channel"}}
+    axes = [{"name": names[axis]} | kinds.get(names[axis], space) for axis in order]
+    level = {
+        "path": path,
+        "coordinateTransformations": [{"type": "scale", "scale": [grid.spacing[axis] for axis in order]}],
+    }
+    return {"ome": {"version": "0.5", "multiscales": [{"name": "image", "axes": axes, "datasets": [level]}]}}
 
 
 def commit_result(
     location: str, grid: Grid, tables: Mapping[str, Mapping[str, np.ndarray]], record: dict[str, Any]
 ) -> None:
-    """Add the tables (`history`, and under slabs `slab_history`) and mark the result as whole."""
+    """Add the tables (`history`, and `slab_history` or `part_history`) and mark the result as whole."""
     import zarr
 
     group = zarr.open_group(location, mode="r+", zarr_format=3, use_consolidated=False)
     require_chunks(group["image"], "The result")
-    if len(grid.shape) > 1:
+    if grid.coordinates:
+        zarr_layout.store_array(group, "x", np.array(grid.coordinates), ["x"])
+    elif len(grid.shape) > 1:
         for name, length, spacing in zip(grid.dimensions, grid.shape, grid.spacing, strict=True):
             zarr_layout.store_array(group, name, np.arange(length) * float(spacing), [name])
     for name, columns in tables.items():
         table = group.create_group(name, overwrite=True, attributes={"columns": list(columns)})
         for column, values in columns.items():
-            zarr_layout.store_array(table, column, values, ("slab", "iteration")[-values.ndim :])
-    ome = {"ome": _ome(grid)} if len(grid.shape) > 1 else {}
+            zarr_layout.store_array(table, column, values, (name.partition("_")[0], "iteration")[-values.ndim :])
+    ome = _ome(group, grid)
     zarr_layout.commit(group, "result", VERSION, {**record, "grid": asdict(grid)}, **ome)
 
 
@@ -61,8 +91,7 @@ class StoredResult:
     def __init__(self, location: str) -> None:
         self.location = location
         self.group, self.record = zarr_layout.open_committed(location, "result", VERSION)
-        grid = self.record["grid"]
-        self.grid = Grid(tuple(grid["shape"]), tuple(grid["spacing"]), grid["unit"], grid["header"])
+        self.grid = from_json(Grid, self.record["grid"])
         self.image: Any = self.group["image"]
 
     @property
@@ -79,7 +108,9 @@ class StoredResult:
         return {column: table[column][...] for column in table.attrs["columns"]}
 
     def read(self, rows: slice = slice(None)) -> np.ndarray:
-        values = self.image[rows]
+        return self._whole(self.image[rows])
+
+    def _whole(self, values: np.ndarray) -> np.ndarray:
         if np.isnan(values).any():
             raise InputError(f"{self.location} has lost chunks of its image. Restore it, or run the job again.")
         return values
@@ -91,8 +122,14 @@ class StoredResult:
             yield self.read(slice(first, min(first + step, rows.stop)))
 
     def layer(self, row: int | None = None) -> np.ndarray:
-        """A slice of a volume, by default the middle one; any other image whole."""
-        if len(self.grid.shape) < 3:
-            return self.read()
-        row = self.grid.shape[0] // 2 if row is None else row
-        return self.read(slice(row, row + 1))[0]
+        """A slice of a volume, by default the middle one; any other image whole.
+
+        Of channels or frames it is the first, and of complex values their size.
+        """
+        shape, letters = self.grid.shape, self.grid.letters
+        if len(shape) < 3 and not self.grid.axes:
+            values = self.read()
+        else:
+            rows = (shape[letters.index("Z")] // 2 if row is None else row) if "Z" in letters else 0
+            values = self._whole(self.image[tuple(slice(None) if at in "YX" else rows * (at == "Z") for at in letters)])
+        return np.abs(values) if values.dtype.kind == "c" else values

@@ -42,6 +42,3 @@ class Store:
     def work(self, id: str) -> str:
         """Checkpoints, staged data and finished slabs: shared by a job's attempts, and removed when it ends."""
         return join(self.job(id), "work")
-
-    def result(self, id: str, token: str) -> str:
-        return join(self.job(id), f"result-{token}.zarr")

@@ -1,17 +1,16 @@
 """A campaign's results gathered in one place: a table, a Zarr group that xarray opens, and a contact sheet."""
 
-import csv
-import io
 import json
 import math
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from . import pictures, zarr_layout
+from .csv_text import as_csv
 from .results import StoredResult
 
 VERSION = 1
@@ -27,18 +26,6 @@ class Member:
     rank: int | None  # 1 is the best
     summary: dict[str, Any] | None
     location: str | None
-
-
-def as_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
-
-    def cell(value: Any) -> Any:
-        value = json.dumps(value) if isinstance(value, dict | list) else value
-        return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(tuple("=+-@")) else value
-
-    text = io.StringIO()
-    csv.writer(text).writerows([map(cell, row) for row in (header, *rows)])
-    return text.getvalue()
 
 
 def _parameter_names(members: Sequence[Member]) -> list[str]:

@@ -1,6 +1,8 @@
 """Writing a stored result in other formats, a few rows at a time."""
 
 import io
+import math
+import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
@@ -10,9 +12,10 @@ from typing import Any
 import numpy as np
 from numpy.lib import format as npy
 
-from ..solvers.errors import unknown
-from ..solvers.grid import METRES
+from ..solvers.errors import InputError, unknown
+from ..solvers.grid import METRES, SPACE, Grid
 from . import zarr_layout
+from .csv_text import as_csv
 from .results import StoredResult
 
 
@@ -34,36 +37,68 @@ def _write_npy(result: StoredResult, rows: range, path: Path) -> None:
         file.writelines(npy_bytes(result, rows))
 
 
+def _real(values: np.ndarray) -> np.ndarray:
+    """For a format without complex numbers, a last axis holds the real and the imaginary part."""
+    return np.stack([values.real, values.imag], axis=-1) if values.dtype.kind == "c" else values
+
+
+def _real_layout(result: StoredResult, rows: range) -> tuple[tuple[int, ...], np.dtype]:
+    one = _real(np.zeros((), result.image.dtype))
+    return (*_shape(result, rows), *one.shape), one.dtype
+
+
+def _tiff_metadata(grid: Grid, letters: str, imagej: bool) -> dict[str, Any]:
+    metadata: dict[str, Any] = {"axes": letters}
+    if imagej or not grid.axes:
+        metadata["unit"] = {"micrometer": "micron"}.get(grid.unit or "", grid.unit) or "pixel"
+        return metadata | {
+            key: grid.spacing_of(at) for at, key in (("Z", "spacing"), ("T", "finterval")) if at in letters
+        }
+    for letter in (letter for letter in SPACE if letter in letters and grid.unit):
+        metadata[f"PhysicalSize{letter}"] = grid.spacing_of(letter) * (METRES[str(grid.unit)] / METRES["micrometer"])
+    metadata |= {"TimeIncrement": grid.spacing_of("T")} if "T" in letters else {}
+    return metadata | ({"Channel": {"Name": grid.channels}} if grid.channels else {})
+
+
 def _write_tiff(result: StoredResult, rows: range, path: Path) -> None:
+    """For ImageJ where it can hold the image, and else as OME-TIFF if the axes have names."""
     import tifffile
 
-    grid, shape, dtype = result.grid, _shape(result, rows), result.image.dtype
-    volume = len(shape) == 3
-    pages = (page for block in result.blocks(rows) for page in block) if volume else None
-    metadata = {"unit": {"micrometer": "micron"}.get(grid.unit or "", grid.unit) or "pixel"}
-    if dtype == np.float32:  # ImageJ has no float64
-        metadata |= {"axes": "ZYX", "spacing": grid.spacing[0]} if volume else {"axes": "YX"}
-    per_unit = 1 / grid.spacing[-1]
+    grid, (shape, dtype) = result.grid, _real_layout(result, rows)
+    is_picture = (
+        grid.letters.removesuffix("S").endswith("YX") and "P" not in grid.letters and result.image.dtype == dtype
+    )
+    letters = grid.letters if is_picture else "YX" if len(shape) < 3 else "Q" * (len(shape) - 2) + "YX"
+    colour, shape = letters.endswith("S"), shape if len(shape) > 1 else (1, *shape)
+    letters = letters if colour else letters.replace("S", "C")
+    imagej = dtype == np.float32 and re.fullmatch("T?Z?C?YX", letters) is not None and not grid.channels
+    page = shape[-2 - colour :]
+    if len(shape) > len(page):
+        values: Any = (plane for block in result.blocks(rows) for plane in _real(block).reshape(-1, *page))
+    else:
+        values = _real(result.read(slice(rows.start, rows.stop))).reshape(shape)
+    per_unit = [1 / grid.spacing_of(letter if letter in grid.letters else "X") for letter in "XY"]
     with warnings.catch_warnings(action="ignore"):  # past 4 GB ImageJ files have one directory, which tifffile notes
         tifffile.imwrite(
             path,
-            pages or np.atleast_2d(result.read(slice(rows.start, rows.stop))),
-            shape=shape if len(shape) > 1 else (1, *shape),
+            values,
+            shape=shape,
             dtype=dtype,
-            imagej=dtype == np.float32,
-            bigtiff=dtype != np.float32 and result.image.nbytes > 2**31,
-            photometric="minisblack",
-            resolution=(per_unit, per_unit) if 1e-9 < per_unit < 4e9 else None,
+            imagej=imagej,
+            ome=bool(grid.axes) and is_picture and not imagej,
+            bigtiff=not imagej and result.image.nbytes > 2**31,
+            photometric="rgb" if colour else "minisblack",
+            resolution=(per_unit[0], per_unit[1]) if all(1e-9 < value < 4e9 for value in per_unit) else None,
             resolutionunit="none",
-            metadata=metadata,
+            metadata=_tiff_metadata(grid, letters, imagej),
         )
 
 
 def _write_fits(result: StoredResult, rows: range, path: Path) -> None:
     from astropy.io import fits
 
-    grid, shape = result.grid, _shape(result, rows)
-    header: Any = fits.Header([("SIMPLE", True), ("BITPIX", -8 * result.image.dtype.itemsize), ("NAXIS", len(shape))])
+    grid, (shape, dtype) = result.grid, _real_layout(result, rows)
+    header: Any = fits.Header([("SIMPLE", True), ("BITPIX", -8 * dtype.itemsize), ("NAXIS", len(shape))])
     header.extend([(f"NAXIS{axis}", length) for axis, length in enumerate(shape[::-1], 1)])
     if grid.header:
         kept: Any = fits.Header.fromstring(grid.header)
@@ -73,15 +108,16 @@ def _write_fits(result: StoredResult, rows: range, path: Path) -> None:
         if f"CRPIX{len(shape)}" in header:
             header[f"CRPIX{len(shape)}"] -= rows.start
     else:
-        for axis, spacing in enumerate(grid.spacing[::-1], 1):
-            header[f"CDELT{axis}"] = spacing * (METRES[grid.unit] if grid.unit else 1)
-            if grid.unit:
-                header[f"CUNIT{axis}"] = "m"
+        for axis, (letter, spacing) in enumerate(zip(grid.letters[::-1], grid.spacing[::-1], strict=True), 1):
+            unit = grid.unit if letter in SPACE else None
+            header[f"CDELT{axis}"] = spacing * (METRES[unit] if unit else 1)
+            header.update({f"CUNIT{axis}": "m"} if unit else {})
+            header.update({f"CTYPE{axis}": "TIME", f"CUNIT{axis}": "s"} if letter == "T" else {})
     header.add_history(f"Reconstructed by flexrecon with {result.summary['method']}")
     path.unlink(missing_ok=True)
     with warnings.catch_warnings(action="ignore"), fits.StreamingHDU(str(path), header) as stream:
         for block in result.blocks(rows):
-            stream.write(block)
+            stream.write(_real(block))
 
 
 def _write_hdf5(result: StoredResult, rows: range, path: Path) -> None:
@@ -91,7 +127,9 @@ def _write_hdf5(result: StoredResult, rows: range, path: Path) -> None:
 
     with h5py.File(path, "w") as file:
         image = file.create_dataset("image", _shape(result, rows), result.image.dtype)
-        image.attrs.update({"pixel_size": result.grid.spacing[-1], "spacing": result.grid.spacing})
+        image.attrs.update(
+            {"pixel_size": result.grid.pixel_size, "spacing": result.grid.spacing, "axes": result.grid.letters}
+        )
         image.attrs["pixel_unit"] = result.grid.unit or ""
         first = 0
         for block in result.blocks(rows):
@@ -105,15 +143,16 @@ def _write_hdf5(result: StoredResult, rows: range, path: Path) -> None:
 def _write_mrc(result: StoredResult, rows: range, path: Path) -> None:
     import mrcfile
 
-    grid, shape = result.grid, _shape(result, rows)
+    grid, shape = result.grid, _real_layout(result, rows)[0]
+    shape = shape if len(shape) < 4 else (math.prod(shape[:-2]), *shape[-2:])
     angstroms = METRES[grid.unit] / METRES["angstrom"] if grid.unit else 1
     with mrcfile.new_mmap(path, shape if len(shape) > 1 else (1, *shape), mrc_mode=2, overwrite=True) as file:
-        file.voxel_size = tuple(spacing * angstroms for spacing in (*grid.spacing[::-1], 1, 1)[:3])
+        file.voxel_size = tuple(grid.spacing_of(letter) * angstroms for letter in "XYZ")
         header: Any = file.header
         low, high, sums = np.inf, -np.inf, np.zeros(2)
         with path.open("r+b") as values:  # written past the map, whose pages would count as memory
             values.seek(header.nbytes)
-            for block in result.blocks(rows):
+            for block in map(_real, result.blocks(rows)):
                 values.write(block.astype(np.float32).data)
                 low, high = min(low, block.min()), max(high, block.max())
                 sums += block.sum(dtype=np.float64), np.square(block, dtype=np.float64).sum()
@@ -124,7 +163,31 @@ def _write_mrc(result: StoredResult, rows: range, path: Path) -> None:
 def _write_png(result: StoredResult, rows: range, path: Path) -> None:
     from .pictures import picture
 
-    path.write_bytes(picture(result.layer(rows[len(rows) // 2])))
+    letters = result.grid.letters
+    if letters == "YXS":
+        path.write_bytes(picture(result.read()[..., :3]))
+    else:
+        path.write_bytes(picture(result.layer(rows[len(rows) // 2] if letters[0] == "Z" else None)))
+
+
+def _write_csv(result: StoredResult, rows: range, path: Path) -> None:
+    """A line for each row, which for a spectrum begins with its axis."""
+    grid = result.grid
+    require_holds("csv", grid.shape)
+    table = _real(result.read(slice(rows.start, rows.stop))).reshape(len(rows), -1)
+    titles = [f"column {number}" for number in range(table.shape[1])]
+    if len(grid.shape) == 1:
+        titles = ["real", "imaginary"] if table.shape[1] == 2 else (grid.titles or ["value"])[-1:]
+    lines = [[str(value) for value in line] for line in table]  # the shortest digits that give the value back
+    if grid.coordinates and grid.titles:
+        titles = [grid.titles[0], *titles]
+        lines = [[f"{grid.coordinates[row]:.12g}", *line] for row, line in zip(rows, lines, strict=True)]
+    path.write_bytes((as_csv(titles, []) + "".join(",".join(line) + "\r\n" for line in lines)).encode())
+
+
+def require_holds(format: str, shape: tuple[int, ...]) -> None:
+    if format == "csv" and len(shape) > 2:
+        raise InputError(f"CSV holds one or two dimensions, and the result has {len(shape)}. Choose another format.")
 
 
 def zip_group(location: str, path: Path) -> None:
@@ -142,6 +205,7 @@ _WRITERS: dict[str, Callable[[StoredResult, range, Path], None]] = {
     "h5": _write_hdf5,
     "mrc": _write_mrc,
     "png": _write_png,
+    "csv": _write_csv,
     "zarr": lambda result, rows, path: zip_group(result.location, path),
 }
 _SPELLINGS = {"tiff": "tif", "fit": "fits", "hdf5": "h5"}

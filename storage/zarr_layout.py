@@ -150,7 +150,7 @@ def create_array(
         dtype=dtype,
         chunks=tuple(chunks or layer_chunks(shape, dtype)),
         compressors=[Crc32cCodec()],
-        fill_value=np.nan if dtype.kind == "f" else 0,
+        fill_value=np.nan if dtype.kind in "fc" else 0,
         dimension_names=dimensions,
         attributes=attributes,
         overwrite=True,

@@ -58,6 +58,8 @@ class Database:
         self._turn = threading.Lock() if self.sqlite else contextlib.nullcontext()
         try:
             self.engine = _engine(url)
+            # One query needs no transaction, whose beginning and end would each cost a round trip.
+            self._reader = self.engine if self.sqlite else self.engine.execution_options(isolation_level="AUTOCOMMIT")
             self._migrate()
         except ModuleNotFoundError as error:
             raise InputError("PostgreSQL needs a driver. Install flexrecon with the extra [postgres].") from error
@@ -83,11 +85,11 @@ class Database:
             yield connection
 
     def rows(self, query: Any, **values: Any) -> list[Any]:
-        with self.engine.connect() as connection:
+        with self._reader.connect() as connection:
             return list(connection.execute(query, values))
 
-    def row(self, query: Any) -> Any:
-        return next(iter(self.rows(query)), None)
+    def row(self, query: Any, **values: Any) -> Any:
+        return next(iter(self.rows(query, **values)), None)
 
     def page(self, query: Any, limit: int, offset: int) -> tuple[list[Any], int]:
         """Some of a query's rows, and how many it has."""

@@ -19,6 +19,13 @@ _users = jobs.alias("users")
 # The datasets and the earlier jobs that unfinished jobs read.
 NEEDED = sa.select(uses.c.input).join(_users, _users.c.id == uses.c.job).where(_users.c.status.in_(UNFINISHED))
 
+_LATELY = 60  # seconds within which a dataset's last use is not recorded again
+# Built once, since that takes longer than running them.
+_LAST_USES = sa.select(datasets.c.id, datasets.c.used).where(datasets.c.id.in_(sa.bindparam("ids", expanding=True)))
+_LAST_USES = _LAST_USES.with_for_update(read=True, key_share=True)
+_WAITING = sa.select(sa.func.count()).where(jobs.c.status == "accepted")
+_BY_ID = jobs.select().where(jobs.c.id == sa.bindparam("id"))
+
 
 @dataclass(frozen=True)
 class NewJob:
@@ -30,7 +37,7 @@ class NewJob:
 
 
 def require_room(connection: sa.Connection, wanted: int, limit: int) -> None:
-    waiting = connection.scalar(sa.select(sa.func.count()).where(jobs.c.status == "accepted")) or 0
+    waiting = connection.scalar(_WAITING) or 0
     if waiting + wanted > limit:
         raise QueueFullError(f"{waiting:,} jobs are waiting, and the limit is {limit:,}. Try again later.")
 
@@ -43,11 +50,13 @@ def require_unneeded(connection: sa.Connection, ids: Sequence[str]) -> None:
 def insert(connection: sa.Connection, new: Sequence[NewJob], limit: int, **shared: Any) -> list[str]:
     require_room(connection, len(new), limit)
     now, ids = time.time(), [new_id() for _ in new]
-    # This also locks the datasets against removal until the jobs are recorded.
+    # The lock keeps the datasets until the jobs are recorded. It is a shared one, so submissions do not queue for it.
     wanted = frozenset().union(*(job.datasets for job in new))
-    touched = datasets.update().where(datasets.c.id.in_(wanted)).values(used=now).returning(datasets.c.id)
-    for lost in wanted - set(connection.scalars(touched)):
+    used = dict(map(tuple, connection.execute(_LAST_USES, {"ids": list(wanted)}))) if wanted else {}
+    for lost in wanted - set(used):
         raise InputError(f"There is no dataset {lost}. Upload the file again.")
+    if stale := [id for id, moment in used.items() if moment < now - _LATELY]:
+        connection.execute(datasets.update().where(datasets.c.id.in_(stale)).values(used=now))
     shared |= {"status": "accepted", "created": now, "updated": now, "attempt": 0, "cancelling": False}
     pairs = list(zip(ids, new, strict=True))
     connection.execute(
@@ -57,8 +66,8 @@ def insert(connection: sa.Connection, new: Sequence[NewJob], limit: int, **share
             for id, job in pairs
         ],
     )
-    if used := [{"job": id, "input": used} for id, job in pairs for used in {*job.datasets, job.earlier} if used]:
-        connection.execute(uses.insert(), used)
+    if needs := [{"job": id, "input": used} for id, job in pairs for used in {*job.datasets, job.earlier} if used]:
+        connection.execute(uses.insert(), needs)
     return ids
 
 
@@ -100,7 +109,7 @@ class Jobs:
         return replayed(self.database, jobs, key, description)
 
     def get(self, id: str) -> Any:
-        return self.database.row(jobs.select().where(jobs.c.id == id))
+        return self.database.row(_BY_ID, id=id)
 
     def page(self, limit: int, offset: int, status: str | None, members: bool) -> tuple[list[Any], int]:
         """The newest first, and how many there are."""

@@ -1,6 +1,7 @@
 """TIFF and PNG: one picture, a multi-page stack, or a series of files."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,9 @@ from ...solvers.entries import Entry, Facts, Index
 from ...solvers.errors import InputError
 from .. import limits
 from ..contents import Contents
+from . import tiff_axes
 from .raw import mapped
-from .source import Source, length
+from .source import Source
 
 _LUMA = np.array([0.2126, 0.7152, 0.0722], np.float32)
 
@@ -23,8 +25,26 @@ def _grey(entry: Entry, axis: int) -> Entry:
         values = np.moveaxis(entry.read(*index[:axis], slice(3), *index[axis:]), axis, -1)
         return values @ _LUMA if values.shape[-1] == 3 else values[..., 0]
 
-    entry.facts.notes.append("The picture is in colour, and its luminance was taken.")
-    return Entry(entry.shape[:axis] + entry.shape[axis + 1 :], np.dtype(np.float32), fetch, entry.facts)
+    facts = replace(entry.facts, image_axes=None, image_shape=None, notes=list(entry.facts.notes))
+    facts.notes.append(
+        "The picture is in colour, and its luminance was taken. For deblurring, --colour keeps the colours."
+    )
+    return Entry(entry.shape[:axis] + entry.shape[axis + 1 :], np.dtype(np.float32), fetch, facts)
+
+
+def _in_colour(format: str, entry: Entry, axis: int, *, kept: bool) -> Contents:
+    """The grey picture, with the colours beside it. Transparency is left out."""
+    grey = _grey(entry, axis)
+    if entry.shape[axis] < 3:
+        return Contents(format, {"data": grey}, "data")
+    colour, facts = entry.select(*[slice(None)] * axis, slice(3)), entry.facts
+    if facts.image_axes and facts.image_shape:
+        facts.image_shape[facts.image_axes.index("S")] = 3
+    else:
+        planes = iter("ZYX"[4 - len(entry.shape) :])
+        facts.image_axes = "".join("S" if place == axis else next(planes, "P") for place in range(len(entry.shape)))
+    grey.facts.colour, grey.facts.keeps_colour = "colour", kept
+    return Contents(format, {"data": grey, "colour": colour}, "data")
 
 
 def _pages(pages: list[Any], name: str) -> Entry:
@@ -51,7 +71,7 @@ def _require_whole(tiff: Any, source: Source) -> None:
         raise InputError(f"{source.name} is truncated after page {len(tiff.pages)}. Copy it again.")
 
 
-def _tiff_entry(tiff: Any, source: Source) -> Entry:
+def _tiff_contents(tiff: Any, source: Source) -> Contents:
     _require_whole(tiff, source)
     series, page = tiff.series[0], tiff.pages[0]
     # A stack written page by page is many series of one page each.
@@ -62,12 +82,13 @@ def _tiff_entry(tiff: Any, source: Source) -> Entry:
         entry = mapped(source.path, series.dataoffset, series.shape, series.dtype.newbyteorder(tiff.byteorder))
     else:
         entry = _pages(pages, source.name)
+    facts = entry.facts = tiff_axes.describe(tiff, len(pages))
     # tifffile stores a float or 16-bit stack of three or four layers as colour, unless told otherwise.
     if "S" in page.axes and (page.dtype == np.uint8 or not tiff.is_shaped):
-        entry = _grey(entry, len(entry.shape) - len(page.axes) + page.axes.index("S"))
-    if (unit := (tiff.imagej_metadata or {}).get("unit")) and (per_unit := length(page.resolution[0])):
-        entry.facts.pixel_size, entry.facts.length_unit = 1 / per_unit, None if unit == "pixel" else str(unit)
-    return entry
+        return _in_colour("TIFF", entry, len(entry.shape) - len(page.axes) + page.axes.index("S"), kept=True)
+    if "S" in page.axes and not (page.axes == "YXS" and page.photometric == 2):  # whose last axis is red, green, blue
+        facts.image_axes = facts.image_shape = None
+    return Contents("TIFF", {"data": entry}, "data")
 
 
 def read_tiff(source: Source) -> Contents:
@@ -75,7 +96,7 @@ def read_tiff(source: Source) -> Contents:
 
     # OME metadata could name other files.
     tiff = source.handles.enter_context(tifffile.TiffFile(source.path, is_ome=False, is_mmstack=False, is_ndtiff=False))
-    return Contents("TIFF", {"data": _tiff_entry(tiff, source)}, "data")
+    return _tiff_contents(tiff, source)
 
 
 def read_png(source: Source) -> Contents:
@@ -86,7 +107,7 @@ def read_png(source: Source) -> Contents:
     if values.ndim == 3 and (values[..., :3] == values[..., :1]).all():
         values = values[..., 0]
     entry = Entry.of(values, Facts())
-    return Contents("PNG", {"data": entry if values.ndim == 2 else _grey(entry, 2)}, "data")
+    return Contents("PNG", {"data": entry}, "data") if values.ndim == 2 else _in_colour("PNG", entry, 2, kept=False)
 
 
 def series(source: Source, paths: list[Path], read: Any) -> Entry:
@@ -99,6 +120,7 @@ def series(source: Source, paths: list[Path], read: Any) -> Entry:
 
     shape, dtype, facts = with_file(paths[0], lambda entry: (entry.shape, entry.dtype, entry.facts))
     depth = shape[0] if len(shape) == 3 else 1
+    facts = replace(facts, image_axes=None, image_shape=None, **dict.fromkeys(facts.companions()))
 
     def frame(number: int, index: Index) -> np.ndarray:
         path, layer = paths[number // depth], number % depth

@@ -48,6 +48,18 @@ def _member(archive: zipfile.ZipFile, member: zipfile.ZipInfo, label: str) -> En
     return Entry(shape, dtype, lambda index: load()[index])
 
 
+def _with_mask(contents: Contents) -> Contents:
+    """A masked array is saved as its data and a boolean `mask`, which is true where they are bad."""
+    entries = contents.entries
+    if (
+        entries.keys() == {"data", "mask"}
+        and entries["mask"].dtype == bool
+        and entries["mask"].shape == entries["data"].shape
+    ):
+        contents.primary, entries["data"].facts.flags = "data", "mask"
+    return contents
+
+
 def read_npz(source: Source) -> Contents:
     archive = source.handles.enter_context(zipfile.ZipFile(source.path))
     limits.require_count(len(archive.infolist()), limits.MAX_ARRAYS, "arrays", source.name)
@@ -56,7 +68,7 @@ def read_npz(source: Source) -> Contents:
         for member in archive.infolist()
     }
     if not {"format", "shape", "data"} <= entries.keys():
-        return Contents("NumPy archive", entries)
+        return _with_mask(Contents("NumPy archive", entries))
     import scipy.sparse
 
     for entry in entries.values():

@@ -18,6 +18,7 @@ from . import archive, folder
 from .download import download
 from .scanners.vendors import vendor_of
 from .source import Source
+from .spe import is_spe
 from .text import decode
 from .zarr_store import MARKERS
 
@@ -56,6 +57,7 @@ _FORMATS: tuple[tuple[Callable[[bytes, Path], bool], str], ...] = (
     (lambda head, _: head.startswith(b"\xd0\xcf\x11\xe0"), "txrm.read"),
     (lambda head, path: vendor_of(path, decode(head)) is not None, "scanner"),
     (_is_mrc, "mrc.read"),
+    (lambda head, _: is_spe(decode(head[:256])), "spe.read"),
     (lambda head, _: bool(head) and not any(char < "\t" for char in decode(head)), "text.read"),
 )
 _MAY_BE_GZIPPED = ("fits.read", "matrix_market.read", "archive")

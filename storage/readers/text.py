@@ -25,6 +25,11 @@ _DATA_LINE = re.compile(rf"[\s\"'\[(;,|]*{_NUMBER}(?![\w/:-])[^a-z]*(?:(?:[ed](?
 # A line that begins with a number and a separator is data whatever follows: a column of remarks, or a spoilt value.
 _RECORD = re.compile(rf'\s*"?{_NUMBER}"?[;,|\t](?! )', re.I)
 
+# What a typing mistake or a spreadsheet leaves in the place of a number.
+_SPOILT = re.compile(
+    r"[\s\"]*(?:[-+.,]?[0-9]\S{0,11}|[OoIl][0-9.,]+|n/?a|null|none|[-?]|#(?:[A-Z/0]+[!?]|N/A))[\s\"]*", re.I
+)
+
 
 def decode(raw: bytes) -> str:
     """By the byte-order mark; else as UTF-16 if every other byte is zero; else as UTF-8, or else Windows text."""
@@ -66,16 +71,38 @@ def _fields(line: str, delimiter: str | None) -> list[str]:
     return [field.strip().strip("\"'°").strip() for field in fields]
 
 
+def _is_spoilt(line: str, above: list[str]) -> bool:
+    """A heading such as 2theta may begin with a digit too, but has a word in it."""
+    return bool(_SPOILT.fullmatch(line)) and (bool(above) or not re.search(r"[0-9][^\W\d]{3}|[θΘ]", line))
+
+
+def _gaps(data: list[tuple[int, str]], text: str) -> list[str]:
+    """In a single column, an empty line may be an empty cell."""
+    lines, numbers = text.splitlines(), {number for number, _ in data}
+    empty = [
+        number
+        for number in range(data[0][0], data[-1][0])
+        if number not in numbers and not lines[number - 1].strip(' \t;,|"')
+    ]
+    if not 0 < len(empty) < len(data) / 4:
+        return []
+    return [f"{len(empty)} empty lines were passed over, from line {empty[0]} on. Write nan for a missing value."]
+
+
 def _split(text: str, name: str) -> tuple[str, list[str], list[tuple[int, str]]]:
     """The text above the numbers, its lines, and the numbered lines of data."""
     above: list[str] = []
     data: list[tuple[int, str]] = []
+    last = None  # the line of text nearest above the numbers
     for number, whole in enumerate(text.translate(_PLAIN).splitlines(), 1):
-        line = re.split(r"#|^%|^//", whole.strip(" "))[0].strip(" ")
+        line = re.split(r"#(?![A-Z/0]+[!?]|N/A)|^%|^//", whole.strip(" "))[0].strip(" ")
         if (data and line.strip(' \t;,|"[]')) or (not data and (_DATA_LINE.fullmatch(line) or _RECORD.match(line))):
             data.append((number, line))
         elif not data and whole.strip(' \t;,|"'):
             above.append(whole.strip(" #%"))
+            last = number, line
+    if data and last and last[0] == data[0][0] - 1 and _is_spoilt(last[1], above[:-1]):
+        data.insert(0, last)  # which is then refused by its number, or else every value would move up one place
     if not data:
         raise InputError(f"{name} is in no format that flexrecon reads: as text, it has no line of numbers.")
     return " ".join(above), above, data
@@ -106,7 +133,7 @@ def _table(data: list[tuple[int, str]], delimiter: str | None, name: str) -> tup
 
 def read(source: Source) -> Contents:
     limits.require_count(source.bytes, limits.MAX_TEXT_BYTES, "bytes of text", source.name)
-    heading, above, data = _split(decode(source.path.read_bytes()), source.name)
+    heading, above, data = _split(text := decode(source.path.read_bytes()), source.name)
     lines, notes = [line for _, line in data], []
     delimiter = next((mark for mark in ";|\t," if any(mark in line for line in lines)), None)
     if delimiter == "," and _commas_are_decimal(lines, above[-1] if above else "", notes):
@@ -115,25 +142,31 @@ def read(source: Source) -> Contents:
         delimiter = None
     table, used = _table(data, delimiter, source.name)
 
-    def entry(values: np.ndarray, title: str) -> Entry:
+    titles = _fields(above[-1], delimiter) if above else []
+
+    def entry(values: np.ndarray, title: str, column: str | None = None) -> Entry:
         unit = angle_unit(title) or ("deg" if "°" in lines[0] or source.name.lower().endswith("tlt") else None)
-        return Entry.of(values, Facts(angle_unit=unit, notes=list(notes)))
+        return Entry.of(values, Facts(angle_unit=unit, title=column, notes=list(notes)))
 
     if 1 in table.shape:
-        return Contents("text", {"data": entry(table.ravel(), heading)}, "data")
+        notes += _gaps(data, text)
+        title = titles[used[0]] if len(table) > 1 and len(titles) == len(_fields(lines[0], delimiter)) else None
+        return Contents("text", {"data": entry(table.ravel(), heading, title)}, "data")
     contents = Contents("text", {"table": entry(table, heading)}, "table")
     if len(used) <= 16:
-        titles = _fields(above[-1], delimiter) if above else []
         for column, place in enumerate(used):
             title = titles[place] if used[-1] < len(titles) else ""
-            contents.entries[str(column)] = entry(table[:, column], title or heading)
+            contents.entries[str(column)] = entry(table[:, column], title or heading, title or None)
             if title:
                 contents.aliases[title] = str(column)
     steps = np.diff(table[:, 0])
+    is_axis = len(table) > 2 and ((steps > 0).all() or (steps < 0).all())
+    for column in range(1, len(contents.entries) - 1 if is_axis else 0):
+        contents.entries[str(column)].facts.axis = "0"
     if len(used) == 2 and (steps != 1).any() and table[0, 1] in (0, 1) and (np.diff(table[:, 1]) == 1).all():
         contents.primary = "0"
         contents.entries["0"].facts.notes.append(f"Took the first column of {source.name}; the second only counts.")
-    elif len(used) == 2 and len(table) > 2 and ((steps > 0).all() or (steps < 0).all()):
+    elif len(used) == 2 and is_axis:
         contents.primary = "1"
         contents.entries["1"].facts.notes.append(
             f"Took the second column of {source.name}; the first looks like its axis. FILE::0 picks the first."

@@ -2,9 +2,11 @@
 
 import json
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import zarr
 
 from ...solvers.entries import Entry, Facts
@@ -15,6 +17,7 @@ from ..contents import Contents
 from .source import Source, length
 
 MARKERS = ("zarr.json", ".zarray", ".zgroup")
+_LETTERS, _SECONDS = {"time": "T", "channel": "C"}, {"millisecond": 1e-3, "minute": 60.0, "hour": 3600.0}
 _CODECS = {
     *("bytes", "transpose", "sharding_indexed", "crc32c", "crc32", "adler32", "fletcher32", "shuffle", "delta"),
     *("blosc", "zstd", "gzip", "zlib", "lz4", "bz2", "lzma", "bitround", "quantize", "fixedscaleoffset"),
@@ -28,6 +31,10 @@ def _codec_names(metadata: Any) -> list[str]:
         names.append(str(codec.get("name") or codec.get("id")).removeprefix("numcodecs."))
         names += _codec_names(codec.get("configuration") or {})
     return names
+
+
+def _v2_attributes(path: Path) -> Any:
+    return json.loads(path.read_bytes()) if path.is_file() and path.stat().st_size <= limits.MAX_TEXT_BYTES else {}
 
 
 def _entry(source: Source, folder: Path, metadata: dict[str, Any], label: str) -> Entry:
@@ -50,8 +57,32 @@ def _entry(source: Source, folder: Path, metadata: dict[str, Any], label: str) -
     return Entry(array.shape, array.dtype, without_gaps(array).__getitem__, facts, verify=verify)
 
 
+def _name_axes(contents: Contents, attributes: Any, prefix: str) -> None:
+    """From an OME-Zarr group's attributes. Its finest level is the data."""
+    ome = attributes.get("ome", attributes)
+    with suppress(KeyError, IndexError, TypeError, AttributeError):
+        image = ome["multiscales"][0]
+        level, axes = (
+            image["datasets"][0],
+            [{"name": axis} if isinstance(axis, str) else axis for axis in image["axes"]],
+        )
+        facts = contents.entries[name := prefix + level["path"]].facts
+        letters = "".join(_LETTERS.get(axis.get("type"), str(axis["name"])[:1].upper()) for axis in axes)
+        if len(letters) != len(contents.entries[name].shape) or not set(letters) <= set("TCZYX"):
+            return
+        facts.image_axes, contents.primary = letters, contents.primary or name
+        steps = [*level.get("coordinateTransformations", ()), *image.get("coordinateTransformations", ())]
+        scales = np.prod([np.ones(len(axes)), *(step["scale"] for step in steps if step["type"] == "scale")], axis=0)
+        facts.spacing = {letter: size for letter, size in zip(letters, map(length, scales), strict=True) if size}
+        if "T" in facts.spacing:
+            facts.spacing["T"] *= _SECONDS.get(axes[letters.index("T")].get("unit"), 1.0)
+        facts.spacing_unit = axes[-1].get("unit")
+        facts.channels = [str(channel["label"]) for channel in ome["omero"]["channels"]]
+
+
 def read(source: Source) -> Contents:
     entries: dict[str, Entry] = {}
+    groups: dict[str, Any] = {}  # their attributes, by the prefix of their members
 
     def visit(folder: Path, depth: int) -> None:
         limits.require_count(depth, limits.MAX_DEPTH, "nested groups", source.name)
@@ -64,6 +95,8 @@ def read(source: Source) -> Contents:
             name = folder.relative_to(source.path).as_posix() if depth else "data"
             entries[name] = _entry(source, folder, metadata, f"{source.name}::{name}" if depth else source.name)
         else:
+            prefix = f"{folder.relative_to(source.path).as_posix()}/" if depth else ""
+            groups[prefix] = metadata.get("attributes") or _v2_attributes(folder / ".zattrs")
             for child in sorted(path for path in folder.iterdir() if path.is_dir()):
                 visit(child, depth + 1)
 
@@ -71,6 +104,8 @@ def read(source: Source) -> Contents:
     contents = Contents(
         "Zarr", entries, next((name for name in ("image", "exchange/data", "0") if name in entries), None)
     )
+    for prefix, attributes in groups.items():
+        _name_axes(contents, attributes, prefix)
     if contents.primary == "exchange/data":
         facts = entries["exchange/data"].facts
         for role, name in (("flat", "data_white"), ("dark", "data_dark"), ("angles", "theta")):
