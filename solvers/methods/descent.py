@@ -11,7 +11,7 @@ from ..problem.curvature import Curvature
 from ..problem.problem import Problem
 from ..result import Reason
 from ..rules.paths import PathState
-from ..rules.table import PATHS
+from ..rules.table import path_for
 from . import descent_kernels
 from .backprojection import back_projection
 from .inner import InnerSolver
@@ -22,6 +22,8 @@ from .stepper import REFRESH, Step, Stepper
 
 _KEPT_STEPS = 2
 _MOSTLY = 0.75
+_PATIENCE = 4  # with counts, whose peaks go on sharpening by small steps
+_STRAY = 0.005  # of the largest value
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +48,7 @@ class Descent(Stepper):
         capacity = self.settings.basis_capacity - 1
         self.steps, self.products = Basis(images, capacity), Basis(measurements, capacity)  # Z and AZ
         self.penalty, self.curvature = problem.penalty, Curvature.of(problem)
-        self.path = PATHS[self.settings.rule](problem, self.curvature)
+        self.path = path_for(problem)(problem, self.curvature)
         self.noise_norm = self.path.noise_norm
         self.descent, self.scratch = images.zeros(), images.zeros()
         # A model knows nothing of masks, and misleads where they are large.
@@ -57,6 +59,7 @@ class Descent(Stepper):
         sides = (problem.lower, -np.inf), (problem.upper, np.inf)
         self.bounds = [np.full(1, open_end, images.dtype) if side is None else side for side, open_end in sides]
         self.changes: list[float] = []  # the latest, since λ was settled
+        self.patience = problem.operator.traits.patience * (_PATIENCE if problem.counts else 1)
         self.free = 0.0  # how many pixels no bound holds
         self.since_refresh, self.restarted = 0, state is not None
         if state:
@@ -67,6 +70,7 @@ class Descent(Stepper):
         self.residual = problem.data - self.prediction
         self.blank = not images.largest(self.x)
         if not self.blank:
+            self._follow_counts()
             self._reweigh()
 
     def step(self) -> Step | Reason:
@@ -130,7 +134,7 @@ class Descent(Stepper):
         # The residual stands for the noise, which leaves σ/√diag(AᵀA) in each free pixel.
         noise = misfit * math.sqrt(self.free / (problem.measured * self.curvature.mean)) / norm if norm else 0.0
         self.changes = remembered(self.changes, change) if settled_lam and self.free else []
-        left = iterations_left(self.changes, noise / problem.operator.traits.patience)
+        left = iterations_left(self.changes, noise / self.patience)
         return Step(lam, misfit, misfit**2 + lam * self._reweigh(), change, size, restarted, final, left)
 
     def _direction(self, lam: float) -> tuple[np.ndarray, bool]:
@@ -176,9 +180,28 @@ class Descent(Stepper):
         for basis in (self.steps, self.products):
             basis.keep_last(min(_KEPT_STEPS, basis.capacity - 1))
         self.penalty.forget_basis()
+        if self.problem.counts and self._strays():
+            self.x, self.since_refresh = self.problem.clip(self.x), REFRESH
         if self.since_refresh >= REFRESH:
             self.prediction, self.since_refresh = self.problem.forward(self.x), 0
         self.restarted = True
+        self._follow_counts()
+
+    def _strays(self) -> bool:
+        """Weights that follow x feed on an iterate that is far outside its bounds, and could drive it further."""
+        images = self.problem.images
+        return self.problem.bounded and images.largest(self.problem.clip(self.x) - self.x) > _STRAY * images.largest(
+            self.x
+        )
+
+    def _follow_counts(self) -> None:
+        """Only at a restart, so that a checkpoint implies the weights."""
+        if self.problem.counts:
+            self.problem.follow_counts(self.prediction)
+            self.path.refit()
+            self.curvature.follow_weights(self.problem)
+            if self.inner:
+                self.inner.roots = np.sqrt(self.curvature.coverage)
 
     @property
     def is_small(self) -> bool:

@@ -21,6 +21,7 @@ class Traits:
     patience: float = 1  # how many times smaller a change must be to be lost in the noise
     uses_blas: bool = True
     held_out_run: int = 1  # the most neighbouring values that are held out together
+    tries_penalties: bool = True  # whether the penalty `auto` tries several, or is just the usual one
     pilot_penalty: str = "l1"  # under which a pilot solve measures the noise
 
 
@@ -78,6 +79,10 @@ class Operator(ABC):
     def column_squares(self, weights: np.ndarray | None) -> np.ndarray | None:
         """The diagonal of Aᵀ diag(weights) A, where it is cheap."""
         return None
+
+    def power_at(self, frequencies: np.ndarray) -> np.ndarray:
+        """Of a blur: the squared size of its transfer function, on the grid with these frequencies along each axis."""
+        raise NotImplementedError
 
     def full_exposure(self) -> float | None:
         """Where the operator is uneven: the sum of the column of a pixel that lacks no data."""

@@ -94,6 +94,12 @@ class Blur(PlannedOperator):
             values = fold(values, axis, sources, self.image_shape[axis])
         return values
 
+    def power_at(self, frequencies: np.ndarray) -> np.ndarray:
+        transfer = self.grid.mean(axis=tuple(range(len(self.image_shape))))
+        for length in transfer.shape:
+            transfer = np.tensordot(transfer, np.exp(1j * np.outer(np.arange(length), frequencies)), (0, 0))
+        return np.abs(transfer) ** 2
+
     def normal_blur(self) -> "Blur":
         """A periodic blur by the autocorrelation of the mean PSF."""
         kernel = autocorrelation(self.grid.mean(axis=tuple(range(len(self.image_shape)))))
@@ -179,6 +185,9 @@ class SplitBlur(Operator):
         ):
             result[layers] += part
         return result
+
+    def power_at(self, frequencies: np.ndarray) -> np.ndarray:
+        return self.blur.power_at(frequencies)
 
     def normal_model(self, dtype: np.dtype) -> NormalModel:
         return OperatorModel(SplitBlur(self.blur.normal_blur(), self.block), self.blur.inner_steps)

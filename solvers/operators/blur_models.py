@@ -10,13 +10,18 @@ from .base import NormalModel, Operator
 _WINGS = 0.01  # of a PSF's light on each side, which the model leaves out
 
 
-def autocorrelation(psf: np.ndarray) -> np.ndarray:
-    """Of the PSF's core, with the origin in the middle."""
-    axes = range(psf.ndim)
-    for axis in axes:
+def core(psf: np.ndarray) -> tuple[slice, ...]:
+    spans = []
+    for axis in range(psf.ndim):
         light = np.cumsum(np.abs(np.moveaxis(psf, axis, 0)).reshape(psf.shape[axis], -1).sum(axis=1))
         first, last = np.searchsorted(light, [_WINGS * light[-1], (1 - _WINGS) * light[-1]])
-        psf = psf.take(range(first, last + 1), axis)
+        spans.append(slice(int(first), int(last) + 1))
+    return tuple(spans)
+
+
+def autocorrelation(psf: np.ndarray) -> np.ndarray:
+    """Of the PSF's core, with the origin in the middle."""
+    psf, axes = psf[core(psf)], range(psf.ndim)
     shape = [2 * length - 1 for length in psf.shape]
     return np.fft.fftshift(np.fft.irfftn(np.abs(np.fft.rfftn(psf, shape, axes)) ** 2, shape, axes))
 

@@ -13,8 +13,17 @@ from .base import Operator
 
 
 def precision(dtype: Any) -> np.dtype:
-    narrow = np.dtype(dtype).kind == "f" and np.dtype(dtype).itemsize <= 4
+    narrow = np.dtype(dtype).itemsize <= {"f": 4, "c": 8}.get(np.dtype(dtype).kind, 0)
     return np.dtype(np.float32 if narrow else np.float64)
+
+
+def real_form(matrix: Any) -> Any:
+    """The real matrix that takes (Re x, Im x) to the real and the imaginary part of each value of Ax in turn."""
+    rows = matrix.shape[0]
+    blocks, order = [[matrix.real, -matrix.imag], [matrix.imag, matrix.real]], np.arange(2 * rows).reshape(2, rows).T
+    return (scipy.sparse.block_array(blocks, format="csr") if hasattr(matrix, "nnz") else np.block(blocks))[
+        order.ravel()
+    ]
 
 
 class _FlatOperator(Operator):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..algebra.space import Basis, Space
+from ..algebra.space import Basis, Space, symmetric
 from ..native.jit import kernel
 from .transforms import Identity, Transform
 
@@ -54,6 +54,10 @@ class Penalty:
     local = True  # the diagonal of LᵀW²L is a fair guide to it, as the inner conjugate gradients need
     overlap = 0  # rows on each side of a slab, over which the coupling of rows dies out
     whole_vectors = 0  # images that each of several ranks holds whole
+    default_p = 1.0
+    lam_share = 1.0  # of the λ that the noise suggests for others, which suits this one
+    # Of Lx beside the data, where that is known. λ then follows the noise as it would for p = 1, and is less sure.
+    usual_size: float | None = None
 
     @staticmethod
     def extra_vectors(basis: int) -> int:
@@ -118,3 +122,15 @@ class Penalty:
         for vector in basis.rows[self._transformed.count :]:
             self._transformed.append(self.transform.apply(vector))
         return self.space.gram(self._transformed.rows, self.transform.apply(x), self.weights)
+
+
+class StencilPenalty(Penalty):
+    """One that applies LᵀW²L as a stencil, and never forms Lx."""
+
+    invertible = pixelwise = False
+    overlap = 4
+
+    def gram(self, basis: Basis, x: np.ndarray) -> np.ndarray:
+        alone = self.images.alone
+        rows = [alone.dots_beside(basis.rows, x, self.gradient(vector))[:-1] for vector in (*basis.rows, x)]
+        return symmetric(self.images.block.communicator.sum(rows), len(rows))

@@ -1,6 +1,9 @@
 """The penalties by name."""
 
+from .faint_light import FaintSmoothness
 from .penalty import Penalty
+from .smoothness import Smoothness
+from .structure import Structure
 from .variation import TotalVariation
 from .wavelet import WaveletSparsity
 
@@ -8,4 +11,10 @@ PENALTIES: dict[str, type[Penalty]] = {
     "l1": Penalty,
     "wavelet": WaveletSparsity,
     "tv": TotalVariation,
+    "smooth": Smoothness,
+    "structure": Structure,
 }
+
+
+def penalty_for(name: str, *, counts: bool) -> type[Penalty]:
+    return FaintSmoothness if counts and name == "smooth" else PENALTIES[name]

@@ -53,6 +53,28 @@ class Identity(Transform):
         return curvature
 
 
+class Scaling(Transform):
+    """A factor for each unknown. Those of unknowns that no data reach become 1."""
+
+    def __init__(self, images: Space, factors: np.ndarray) -> None:
+        self.coefficients, self.factors = images, images.flat(np.where(factors > 0, factors, 1))
+
+    def apply(self, x: np.ndarray) -> np.ndarray:
+        return self.factors * x
+
+    def adjoint(self, coefficients: np.ndarray) -> np.ndarray:
+        return self.factors * coefficients
+
+    def inverse(self, coefficients: np.ndarray) -> np.ndarray:
+        return coefficients / self.factors
+
+    def inverse_adjoint(self, x: np.ndarray) -> np.ndarray:
+        return x / self.factors
+
+    def diagonal(self, curvature: np.ndarray) -> np.ndarray:
+        return self.factors**2 * curvature
+
+
 class UserTransform(Transform):
     """A user's L. A matrix is inverted by sparse LU, and an operator by LSQR."""
 

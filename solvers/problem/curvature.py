@@ -30,13 +30,18 @@ class Curvature:
 
         if (exact := operator.column_squares(weights)) is not None:
             mean = mean_of(exact) or 1.0
-            return cls(images.flat(np.where(exact > 0, exact, mean)), mean, p)
+            return cls(
+                images.flat(np.where(exact > 0, exact, mean)), 1.0 if problem.settings.scale_columns else mean, p
+            )
         weight = 1.0 if weights is None else mean_of(weights, measurements)
         if mean := operator.mean_column_square(images.block.whole_shape):
             mean *= weight
         else:
-            probed = measurements.norm(problem.forward(signs(images.block, images.dtype)))
+            space = measurements.weighted_by(None) if problem.counts else measurements
+            probed = space.norm(problem.forward(signs(images.block, images.dtype)))
             mean = probed**2 / math.prod(images.block.whole_shape) or 1.0
+        if problem.counts and weights is not None:
+            return cls._of_counts(problem, mean)
         diagonal = np.full(1, mean, images.dtype)
         is_weighted = weights is not None and mean_of(np.abs(weights - 1), measurements) > _NEARLY_EVEN
         if operator.traits.uneven or (operator.traits.imaging and is_weighted):
@@ -44,6 +49,24 @@ class Curvature:
             usual = weight * full if (full := operator.full_exposure()) else mean_of(exposure) or 1.0
             diagonal = np.maximum(exposure / usual, 0.05) * diagonal
         return cls(diagonal, mean, p, weight)
+
+    @classmethod
+    def _of_counts(cls, problem: Problem, unweighted: float) -> "Curvature":
+        """Empty sky has by far the most weight, and says little of λ. So the mean is taken where the light is."""
+        weights = problem.measurements.weights
+        assert weights is not None
+        light, weights = np.maximum(problem.data[weights > 0], 0), weights[weights > 0]
+        total, logarithms = problem.communicator.sum([light.sum(dtype=np.float64), light @ np.log(weights)])
+        weight = math.exp(logarithms / total) if total else 1.0
+        curvature = cls(problem.images.zeros(), unweighted * weight, problem.units.p, weight)
+        curvature.follow_weights(problem)
+        return curvature
+
+    def follow_weights(self, problem: Problem) -> None:
+        """Shape the diagonal, in place, by the present weights of counts."""
+        assert problem.measurements.weights is not None
+        exposure = np.abs(problem.adjoint(problem.measurements.weights)) / problem.flat_response
+        np.multiply(np.maximum(exposure / self.weight, 0.05), self.mean, out=self.diagonal)
 
     @property
     def coverage(self) -> np.ndarray:

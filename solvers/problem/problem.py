@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -10,8 +11,10 @@ from ..algebra.communicator import Block
 from ..algebra.space import Space
 from ..errors import InputError
 from ..operators.base import Operator
-from ..penalties.transforms import Transform
+from ..penalties.table import penalty_for
+from ..penalties.transforms import Scaling, Transform
 from ..report import Report
+from .counts import Counts
 from .settings import Settings
 
 
@@ -30,6 +33,7 @@ class Inputs:
     upper: np.ndarray | float | None = None
     transform: Transform | None = None  # the user's own L
     background: float = 0.0  # that was taken off the truth, and counts towards its norm
+    counts: Counts | None = None  # for a blur. The weights then only mask.
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,7 @@ class Problem:
         self.communicator = inputs.image_block.communicator
         self.images = Space(inputs.image_block, dtype)
         self.forward_products = self.adjoint_products = 0
+        self.flat_response = 1.0  # what a blur of counts makes of an image of ones
         self.interrupted: Callable[[], bool] = lambda: False  # for long work between two iterations
 
         plain = Space(inputs.data_block, dtype)
@@ -63,6 +68,8 @@ class Problem:
         self.measured = int(self.communicator.sum(data.size if weights is None else np.count_nonzero(weights)))
         if not self.measured:
             raise InputError("Every value of the data is masked, NaN or infinite. Check the data and their weights.")
+        if inputs.counts:
+            weights = self._first_count_weights(inputs.counts, data, weights)
         weight = 1.0 if weights is None else float(self.communicator.sum(weights.sum(dtype=np.float64))) / self.measured
         # Without weights W, a method's λ is that of a quadratic penalty.
         p = 2.0 if settings.recipe.weights == "none" else settings.p
@@ -70,7 +77,9 @@ class Problem:
         self.measurements = plain.weighted_by(None if weights is None else _divided(weights, weight, dtype))
         self.data = _divided(data, self.units.data, dtype)
 
-        self.penalty = settings.penalty_type(p, self.images, inputs.transform)
+        self.counts = inputs.counts and inputs.counts.divided(self.units.data, weight)
+        transform = inputs.transform or (self._column_scaling() if settings.scale_columns else None)
+        self.penalty = penalty_for(settings.penalty, counts=bool(inputs.counts))(p, self.images, transform)
         self.start, self.truth = self._image(inputs.start), self._image(inputs.truth)
         self.truth_known = None
         if self.truth is not None and self.communicator.sum(np.isnan(self.truth).any()):
@@ -91,9 +100,36 @@ class Problem:
             weights = valid.astype(np.float32) if weights is None else weights * valid
         return (data, None) if weights is None else (np.where(weights > 0, data, 0), weights)
 
+    def _first_count_weights(self, counts: Counts, data: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
+        """Until there is a prediction, the blurred data stand for it."""
+        known = np.ones(data.shape, self.images.dtype) if weights is None else (weights > 0).astype(self.images.dtype)
+        shape, scale = self.images.block.shape, self.communicator.max(np.abs(data).max()) or 1.0
+        blurred, share = (
+            np.ravel(self.operator.forward(self.images.flat(values).reshape(shape))) for values in (data / scale, known)
+        )
+        self.flat_response = self.communicator.max(np.abs(share).max()) or 1.0
+        return known * counts.weights(scale * blurred.astype(np.float64) / np.maximum(share, 1e-6 * self.flat_response))
+
+    def follow_counts(self, prediction: np.ndarray) -> None:
+        """Take the data's weights at this Ax, in place."""
+        weights = self.measurements.weights
+        assert self.counts and weights is not None
+        np.copyto(weights, self.counts.weights(prediction), where=weights > 0)
+
+    def _column_scaling(self) -> Transform | None:
+        """L multiplies each unknown by the norm of its column, so that their units do not matter."""
+        squares = self.operator.column_squares(self.measurements.weights)
+        return None if squares is None else Scaling(self.images, np.sqrt(squares))
+
     def _image(self, values: np.ndarray | float | None) -> np.ndarray | None:
         """In the solver's units: a flat vector, or a single value that stands for all."""
         return None if values is None else _divided(np.reshape(values, -1), self.units.data, self.images.dtype)
+
+    @cached_property
+    def typical_value(self) -> float:
+        """Of the data, where there is something to see."""
+        total, squares = self.communicator.sum([np.abs(self.data).sum(dtype=np.float64), float(self.data @ self.data)])
+        return squares / total if total else 1.0
 
     @property
     def fixed_lam(self) -> float | None:

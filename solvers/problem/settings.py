@@ -29,6 +29,7 @@ class Outline:
     has_transform: bool = False  # the user's own L
     has_bounds: bool = False
     has_support: bool = False
+    may_choose: bool = True  # the penalty, unasked
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,6 +43,8 @@ class Settings(SolverOptions):
     max_basis: int = 0
     iterations: int = 0
     tol: float = 0.0
+    chooses_penalty: bool = False  # so `penalty` and `p` stand only until the data have chosen
+    chooses_sign: bool = False  # the same for `nonnegative`
     modelled: bool = False  # whether cir-fgks has a model of AᵀA, for its inner conjugate gradients
     stops_in_noise: bool = False  # as well as at `tol`
     stops_at_choice: bool = False  # once λ and τ are settled, as a pilot does
@@ -121,12 +124,19 @@ def resolve(options: SolverOptions, outline: Outline) -> Settings:
     dtype = validation.one_of(getattr(dtype, "__name__", dtype), "dtype", DTYPES)
     # The paper's methods stop only when rounding error is all that still changes.
     tol = 1e-4 if general else {"float32": 1e-5, "float64": 1e-11}[dtype]
-    penalty = validation.one_of(_or(options.penalty, "tv" if imaging else "l1"), "penalty", PENALTIES)
+    penalty = validation.one_of(_or(options.penalty, "auto"), "penalty", ("auto", *PENALTIES))
+    may_choose = general and outline.operator.tries_penalties and not outline.has_transform
+    is_open = options.leaves_lambda_open and not options.states_p and options.tau is None
+    chooses_penalty = penalty == "auto" and may_choose and is_open and (outline.may_choose or bool(options.penalty))
+    penalty = ("tv" if imaging else "l1") if penalty == "auto" else penalty
     modelled = outline.operator.imaging and PENALTIES[penalty].local
     general_basis = outline.operator.general_basis if modelled else GENERAL_BASIS
     chosen = {
         "method": method,
         "penalty": penalty,
+        "p": float(options.p) if options.states_p else PENALTIES[penalty].default_p,
+        "chooses_penalty": chooses_penalty,
+        "chooses_sign": chooses_penalty and options.nonnegative is None and not outline.has_bounds,
         "modelled": modelled,
         "nonnegative": _or(options.nonnegative, imaging and not outline.has_bounds),
         "rule": rule,

@@ -42,8 +42,15 @@ class Path:
         self.fitted = self.problem.measurements.weighted_by(weights)
         self.roots = None if weights is None else np.sqrt(weights)
 
+    def refit(self) -> None:
+        """Set `fitted` from the data's present weights."""
+        self.fit(self.problem.measurements.weights)
+
     def lam_for_noise(self, norm: float, multiple: float) -> float:
-        return self.curvature.noise_lam(multiple * norm / math.sqrt(self.problem.measured))
+        problem, sigma = self.problem, multiple * norm / math.sqrt(self.problem.measured)
+        if not (size := problem.penalty.usual_size):
+            return problem.penalty.lam_share * self.curvature.noise_lam(sigma)
+        return sigma * math.sqrt(self.curvature.mean) * (size * problem.typical_value) ** (1 - self.curvature.p)
 
     def choose(self, projected: Projected) -> float:
         return self.state.lam

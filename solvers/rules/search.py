@@ -8,7 +8,7 @@ import numpy as np
 from ..problem.curvature import Curvature
 from ..problem.noise import estimate_noise_norm
 from ..problem.problem import Problem
-from .holdout import capped_mean, held_out
+from .holdout import capped_mean, held_out, losses_of
 from .paths import Path, PathState
 
 _SEARCH_SHARE = 0.7  # of the iterations, at most
@@ -23,6 +23,8 @@ _HELD_SHARE, _FEW_DATA = 0.1, 2000  # below which twice the share is held out
 # Calibrated on the tuning problems of benchmarks/generated.py.
 _FIRST_MULTIPLE = 2.5  # of the λ that the noise suggests
 _PRIOR_MULTIPLE = 1.2  # the same for the middle of the prior, whose deviation is a factor e
+_TRUST = 15
+_SPARING = 3.0  # for points of few photons: a held-out core is predicted best by more shrinkage than suits the image
 _MOST_EVIDENCE = 60  # held-out values: predicting the data is only so good a guide to the image
 # The best image needs a larger λ than the best prediction, or a smaller one where correlated noise has driven that
 # above the first λ. So the choice moves towards the first λ, by at most this factor.
@@ -30,11 +32,16 @@ _BIAS = 1.4
 
 
 class LambdaSearch(Path):
+    least_trial = 2  # iterations
+
     def __init__(self, problem: Problem, curvature: Curvature) -> None:
         super().__init__(problem, curvature)
         size = problem.measurements.norm(problem.data)
-        noise = self.noise_norm or estimate_noise_norm(problem)
-        self.first = self.lam_for_noise(min(max(noise, 1e-3 * size), 0.5 * size), _FIRST_MULTIPLE)
+        if problem.counts:  # whose weights are their inverse variances
+            noise = math.sqrt(problem.measured) / problem.units.residual
+        else:
+            noise = min(max(self.noise_norm or estimate_noise_norm(problem), 1e-3 * size), 0.5 * size)
+        self.first = self.lam_for_noise(noise, _FIRST_MULTIPLE)
         self.state = PathState(self.first, final=False)
 
     @abstractmethod
@@ -59,7 +66,7 @@ class LambdaSearch(Path):
         # Trials that are cut shorter than this would score the passing of iterations rather than λ.
         longest = min(max(budget // 12, 7), 16) * (1 if state.trials else 2)
         settled = change <= _SETTLED * state.moved if state.trials else sharp and change <= _FIRST_SETTLED
-        long_enough = state.trial_iterations >= 2
+        long_enough = state.trial_iterations >= self.least_trial
         out_of_time = state.iterations >= _SEARCH_SHARE * budget
         if (settled and long_enough) or state.trial_iterations >= longest or out_of_time:
             if long_enough or not state.trials:
@@ -135,23 +142,37 @@ class HoldOutSearch(LambdaSearch):
 
     def __init__(self, problem: Problem, curvature: Curvature) -> None:
         super().__init__(problem, curvature)
-        space, share = problem.measurements, _HELD_SHARE * (2 if problem.measured < _FEW_DATA else 1)
-        # The seed is shifted so that these are not the data which a campaign holds out.
-        self.held = held_out(space.block, problem.operator.traits, share, 2 * problem.settings.seed + 1)
-        if space.weights is not None:
-            self.held &= space.weights > 0
+        self.held = self.held_of(problem, problem.settings.seed)
         self.count = int(problem.communicator.sum(np.count_nonzero(self.held)))
-        if 0 < self.count < problem.measured:
-            self.fit(space.weigh((~self.held).astype(space.dtype)))
-        else:
+        # The noise says less of λ for a quadratic penalty, or for points on a dark sky, so there the data count more.
+        is_unsure = problem.units.p == 2 or (problem.counts and problem.penalty.pixelwise)
+        self.trust = _TRUST if is_unsure else 1
+        self.sparing = _SPARING if is_unsure and problem.counts else 1
+        self.best: tuple[float, np.ndarray] | None = None  # the least score, and each held-out value's loss then
+        if not 0 < self.count < problem.measured:
             self.state.lam, self.state.final = self.first * _RANGE**0.5, True
             problem.report.warn("few-data", "There are too few data to choose lambda from. Give it, or a noise figure.")
+        self.refit()
+
+    @staticmethod
+    def held_of(problem: Problem, seed: int) -> np.ndarray:
+        space, share = problem.measurements, _HELD_SHARE * (2 if problem.measured < _FEW_DATA else 1)
+        # The seed is shifted so that these are not the data which a campaign holds out.
+        held = held_out(space.block, problem.operator.traits, share, 2 * seed + 1)
+        return held if space.weights is None else held & (space.weights > 0)
+
+    def refit(self) -> None:
+        space = self.problem.measurements
+        self.fit(space.weights if self.state.final else space.weigh((~self.held).astype(space.dtype)))
 
     def score(self, x: np.ndarray, residual: np.ndarray) -> float:
-        weights, squares = self.problem.measurements.weights, residual[self.held].astype(np.float64) ** 2
-        return capped_mean(
-            squares if weights is None else squares * weights[self.held], self.count, self.problem.communicator
+        problem, losses = self.problem, losses_of(self.problem, residual, self.held)
+        score = capped_mean(
+            losses, self.count, problem.communicator, problem.units.residual**-2 if problem.counts else 0
         )
+        if self.best is None or score < self.best[0]:
+            self.best = score, losses
+        return score
 
     def costs(self, lams: np.ndarray, scores: np.ndarray) -> np.ndarray:
         """Minus the log likelihood of the held-out data, and of a wide prior around the λ that their misfit suggests.
@@ -159,13 +180,15 @@ class HoldOutSearch(LambdaSearch):
         The prior decides where the data barely tell one λ from another: at high noise, and when they are few.
         """
         scores = np.maximum(scores, self.problem.images.epsilon**2)
-        expected = self.curvature.noise_lam(_PRIOR_MULTIPLE * math.sqrt(scores.min()))
-        return min(self.count, _MOST_EVIDENCE) / 2 * np.log(scores) + np.log(lams / expected) ** 2 / 2
+        if self.problem.counts:  # empty sky is predicted better than its variance says
+            scores = scores + max(self.problem.units.residual**-2 - scores.min(), 0)
+        expected = self.lam_for_noise(math.sqrt(scores.min() * self.problem.measured), _PRIOR_MULTIPLE)
+        return min(self.count, _MOST_EVIDENCE) / 2 * np.log(scores) * self.trust + np.log(lams / expected) ** 2 / 2
 
     def settle_on(self, lam: float) -> None:
         first = self.state.trials[0][0]
-        super().settle_on(min(max(first, lam / _BIAS), lam * _BIAS))
-        self.fit(self.problem.measurements.weights)
+        super().settle_on(min(max(first, lam / _BIAS), lam * _BIAS) if self.trust == 1 else lam / self.sparing)
+        self.refit()
 
     @property
     def least_misfit(self) -> float | None:
@@ -178,8 +201,7 @@ class HoldOutSearch(LambdaSearch):
 
     def restore(self, state: PathState) -> None:
         super().restore(state)
-        if self.state.final:
-            self.fit(self.problem.measurements.weights)
+        self.refit()
 
     def finish(self) -> None:
         super().finish()

@@ -53,6 +53,7 @@ def scan_traits(angles: np.ndarray) -> Traits:
         patience=10 if has_wedge else 1,
         uses_blas=False,
         held_out_run=16,
+        tries_penalties=False,
         pilot_penalty="tv",
     )
 
