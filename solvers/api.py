@@ -1,7 +1,9 @@
 """`solve`: the library's door for any operator."""
 
 import math
+import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ from numpy.typing import ArrayLike
 from . import driver, validation
 from .algebra.communicator import Block, Communicator
 from .arrays import Shape, data_weights, finite_array, real_array, shaped
+from .choosing.choose import choose
 from .errors import InputError
 from .native.blas import blas_threads
 from .native.threads import use_threads
@@ -22,7 +25,9 @@ from .penalties.transforms import UserTransform
 from .problem.bounds import image_bounds
 from .problem.problem import Inputs
 from .problem.settings import Outline, Settings, resolve
+from .report import Report
 from .result import Result, Row
+from .sides import Sides
 
 
 @with_keywords(SolverOptions, declared(SolverOptions))
@@ -46,7 +51,8 @@ def solve(
 
     Args:
         A: A built-in operator, a dense or SciPy sparse matrix, a LinearOperator or a PyLops operator.
-        b: The data. NaN and infinite values are masked.
+        b: The data. NaN and infinite values are masked. For a matrix, both may be complex, and b may have a column for
+            each of several right-hand sides.
         method: A name from the table in docs/methods.md, or "auto".
         x0: The first iterate.
         x_true: The truth, for the history's `error` and the rule "optimal".
@@ -61,6 +67,18 @@ def solve(
     Raises:
         InputError: Before any work, if the input cannot be used.
     """
+    if (system := Sides.of(A, b, weights, x0, x_true)) is not None:
+        others = {
+            "L": L,
+            "bounds": bounds,
+            "support": support,
+            "shape": shape,
+            "threads": threads,
+            "callback": callback,
+        }
+        return system.solve(
+            lambda *problem, **own: solve(*problem, method, **own, **others, **options), others | options
+        )
     operator, data = as_operator(A), real_array(b, "The data")
     image_shape, data_shape = operator.shapes_for(data.shape)
     image_shape = _image_shape(image_shape, shape, x0, x_true)
@@ -73,6 +91,7 @@ def solve(
         has_transform=L is not None,
         has_bounds=bounds is not None,
         has_support=support is not None,
+        may_choose=x0 is None,
     )
     settings = resolve(from_keywords(SolverOptions, options | {"method": method}), outline)
     _require_memory(settings, unknowns, data.size)
@@ -97,7 +116,20 @@ def solve(
     )
     threads = None if threads is None else validation.count(threads, "threads")
     with use_threads(threads), blas_threads(threads if operator.traits.uses_blas else 1):
-        return driver.run(inputs, settings, _Callback(callback) if callback else None)
+        return _run(inputs, settings, _Callback(callback) if callback else None)
+
+
+def _run(inputs: Inputs, settings: Settings, monitor: driver.Monitor | None) -> Result:
+    began = time.perf_counter()
+    if not (settings.chooses_penalty and (choice := choose(inputs, settings))):
+        return driver.run(inputs, settings, monitor)
+    start = choice.start if inputs.start is None else inputs.start
+    result, report = (
+        driver.run(replace(inputs, start=start), choice.applied(settings), monitor),
+        Report(choice.findings()),
+    )
+    report.add(*result.findings)
+    return result.reporting(report, seconds=time.perf_counter() - began)
 
 
 class _Callback(driver.Monitor):

@@ -108,7 +108,7 @@ def test_any_array_of_reals_is_taken_and_left_untouched(dtype):
     assert distance(*(solve(operator, values, lam=100).x for values in (data, plain))) < 1e-6
 
 
-@pytest.mark.parametrize(("data", "name"), [(np.ones(40, complex), "complex"), ([], "empty"), (["a"] * 40, "text")])
+@pytest.mark.parametrize(("data", "name"), [([], "empty"), (["a"] * 40, "text")])
 def test_other_arrays_are_refused_by_name(data, name):
     with pytest.raises(InputError, match=name):
         solve(sparse_problem()[0], data)

@@ -1,0 +1,1 @@
+"""The penalty `auto`: letting the data choose the penalty, and whether x ≥ 0 holds."""
