@@ -15,6 +15,7 @@ from .kinds import (
     Choice,
     Earlier,
     Number,
+    Psf,
     Span,
     Switch,
     Text,
@@ -32,6 +33,7 @@ class Options(SolverOptions):
 
     data: Any = None
     operator: str = ""  # the type
+    part: int | None = None  # which channel, frame or right-hand side, of a job that has several
 
     angles: Any = option(
         "operator.angles", Angles(), "The views' angles: a list, or FIRST:LAST:COUNT with both ends.", Group.EVERYDAY,
@@ -42,7 +44,8 @@ class Options(SolverOptions):
         default="auto", operators=CT, metavar="C|auto", flags=("--centre", "--center"), label="Rotation centre",
     )
     psf: Any = option(
-        "operator.psf", Array(), "The point spread function, or a grid of them. A 2-D one blurs each frame of a stack.",
+        "operator.psf", Psf(),
+        "The point spread function: a file, gaussian:FWHM or moffat:FWHM,BETA in pixels, or the picture's stars.",
         Group.EVERYDAY, operators=BLUR, label="PSF",
     )
     matrix: Any = option(
@@ -72,8 +75,12 @@ class Options(SolverOptions):
     )
     dark: Any = option("data.dark", Array(), "Frames with no beam.", Group.DATA, default="the file's", operators=CT)
     axes: str | None = option(
-        "data.axes", Text(), "The order of the data's axes.", Group.DATA,
-        default="view,row,column", operators=CT, metavar="AXES",
+        "data.axes", Text(), "The order of the data's axes. A picture's are time, channel, z, y and x.", Group.DATA,
+        default="view,row,column, or as a picture's file names them", operators=(*CT, *BLUR), metavar="AXES",
+    )
+    colour: bool | None = option(
+        "data.colour", Switch(), "Solve each colour, rather than the grey picture.", Group.DATA,
+        default="on for TIFF, off for PNG", operators=BLUR, flags=("--colour", "--color"),
     )
     values: str | None = option(
         "data.values", Choice(("counts", "transmission", "line-integrals")), "What the values are.", Group.DATA,
@@ -84,8 +91,12 @@ class Options(SolverOptions):
     )
     likelihood: str | None = option(
         "data.likelihood", Choice(("auto", "gaussian", "poisson")), "poisson weights each value by its counts.",
-        Group.DATA, default="auto: poisson for a dense object, unless lambda, a noise figure or weights are given",
-        operators=CT,
+        Group.DATA, default="auto: poisson for a dense object or a picture of counts, unless lambda, a noise figure or "
+        "weights are given", operators=(*CT, *BLUR),
+    )
+    gain: float | None = option(
+        "data.gain", POSITIVE, "How much one photon adds to a picture's value.", Group.DATA,
+        default="measured from the noise", operators=BLUR,
     )
     truth: Any = option("truth", Array(), "The true image, to measure error, PSNR and SSIM.", Group.DATA)
     holdout: float | None = option(
@@ -169,7 +180,27 @@ class Options(SolverOptions):
     )
     saturation: float | str | None = option(
         "data.saturation", NUMBER_AUTO_OR_OFF, "Mask readings at or above this.", Group.CORRECTIONS,
-        default="auto", operators=CT,
+        default="auto", operators=(*CT, *BLUR),
+    )
+    mask_outliers: bool | None = option(
+        "data.mask_outliers", Switch(), "Mask hot and dead pixels and cosmic rays.", Group.CORRECTIONS,
+        default="on", operators=BLUR,
+    )
+    blank: float | str | None = option(
+        "data.blank", NUMBER_AUTO_OR_OFF, "The value that fills the frame where nothing was measured.",
+        Group.CORRECTIONS, default="auto", operators=BLUR,
+    )
+    correlated_noise: bool | None = option(
+        "data.correlated_noise", Switch(), "Allow for noise that neighbours share, as after resampling.",
+        Group.CORRECTIONS, default="on", operators=BLUR,
+    )
+    psf_offset: float | str | None = option(
+        "operator.psf_offset", NUMBER_AUTO_OR_OFF, "The camera's level under the PSF, which is taken off.",
+        Group.CORRECTIONS, default="auto", operators=BLUR, label="PSF offset",
+    )
+    psf_oversampling: float | None = option(
+        "operator.psf_oversampling", Number(positive=True, most=64), "The PSF's pixels across one of the picture's.",
+        Group.CORRECTIONS, default="as the two files say, or 1", operators=BLUR, label="PSF oversampling",
     )
     mask_views: bool | None = option(
         "data.mask_views", Switch(), "Leave out views that are dark or blank.", Group.CORRECTIONS,

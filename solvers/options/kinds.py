@@ -122,6 +122,15 @@ class Angles(Array):
 
 
 @dataclass(frozen=True)
+class Psf(Array):
+    """An array, or the name of a model with its numbers."""
+
+
+def is_psf_model(value: Any) -> bool:
+    return isinstance(value, str) and re.match(r"(?i)\s*(stars\s*$|(gaussian|moffat)\s*(:(?!:)|$))", value) is not None
+
+
+@dataclass(frozen=True)
 class Earlier(Kind):
     """The result of another job."""
 

@@ -3,8 +3,13 @@
 from dataclasses import dataclass
 from typing import Any
 
-from .declaration import Group, option
+from .declaration import MATRIX, Group, option
 from .kinds import NON_NEGATIVE, NUMBER, POSITIVE, Name, RuleOrNumber, Switch, Whole
+
+
+class _Unstated(float):
+    """The default of p, which a caller's own 1 is not."""
+
 
 # fmt: off
 
@@ -12,13 +17,22 @@ from .kinds import NON_NEGATIVE, NUMBER, POSITIVE, Name, RuleOrNumber, Switch, W
 @dataclass(frozen=True, kw_only=True)
 class SolverOptions:
     penalty: str | None = option(
-        "penalty.type", Name(), "tv, l1 or wavelet. Use l1 for stars and spectral lines.", Group.EVERYDAY,
-        default="tv for CT and blur under cir-fgks, else l1",
+        "penalty.type", Name(), "tv, l1, smooth, wavelet, or auto to let the data choose.", Group.EVERYDAY,
+        default="auto for blur and matrices, unless lambda, p or a noise figure is given; else tv for CT and blur "
+        "under cir-fgks, and l1 for the rest",
     )
-    p: float = option("penalty.p", NUMBER, "The penalty's exponent, 0 < p <= 2.", Group.PENALTY, value=1.0, metavar="P")
+    p: float = option(
+        "penalty.p", NUMBER, "The penalty's exponent, 0 < p <= 2.", Group.PENALTY, value=_Unstated(1), metavar="P",
+        default="1, or 2 for smooth on counts",
+    )
     nonnegative: bool | None = option(
         "penalty.nonnegative", Switch(), "Keep the image at or above zero.", Group.PENALTY,
         default="on for CT and blur under cir-fgks, unless a lower bound is given",
+    )
+    scale_columns: bool | None = option(
+        "penalty.scale_columns", Switch(), "Under l1, penalise each unknown times the norm of its column.",
+        Group.PENALTY, default="off, unless the penalty auto finds the unknowns to be in different units",
+        operators=MATRIX,
     )
     tau: float | None = option(
         "penalty.tau", POSITIVE, "The smoothing of the penalty at zero.", Group.PENALTY,
@@ -68,3 +82,13 @@ class SolverOptions:
     dtype: Any = option(
         "method.dtype", Name(), "float32 or float64.", Group.SOLVER, default="float32, or a matrix's own"
     )
+
+    @property
+    def states_p(self) -> bool:
+        return not isinstance(self.p, _Unstated)
+
+    @property
+    def leaves_lambda_open(self) -> bool:
+        """Neither λ nor a noise figure is given, so the misfit and the penalty may be chosen too."""
+        figures = self.noise_norm, self.noise_level, self.noise_sigma
+        return str(self.lam).lower() in ("none", "auto") and all(figure is None for figure in figures)

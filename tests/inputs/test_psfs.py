@@ -55,7 +55,7 @@ def test_a_given_origin_is_used():
 def test_a_job_scales_the_psf_and_says_so(psf):
     truth, data = stars()
     image, summary = solved("deblur", saved("image", data), "--psf", saved("psf", psf), "--penalty", "l1")
-    assert distance(image, truth) < 0.02 and "normalised" in " ".join(summary["warnings"])
+    assert distance(image, truth) < 0.02 and "normalised" in " ".join(summary["notes"]) and not summary["warnings"]
 
 
 def test_scaling_can_be_declined_and_a_zero_sum_is_refused():

@@ -82,7 +82,7 @@ def test_files_that_are_only_read():
     with open_source(str(path := shared("data/matlab_v73_sparse/sparse.mat")), Access()) as contents:
         np.testing.assert_array_equal(contents.get("sparse_eye").dense(), np.eye(20))
         assert not contents.get("sparse_zeros").dense().any()
-    assert "complex" in refused("solve", f"{path}::sparse_complex", f"{path}::sparse_eye")
+        assert contents.get("sparse_complex").dense().imag.any()
 
 
 def test_the_tooths_wavering_beam_is_not_taken_for_hardening():

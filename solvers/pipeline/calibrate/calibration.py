@@ -34,8 +34,11 @@ class Calibration:
     def choices(self) -> dict[str, Any]:
         return {path: value for step in self.steps.values() for path, value in step.choices().items()}
 
-    def stored(self) -> dict[str, Any]:
-        return to_json(dict(self.steps))
+    def summary(self) -> dict[str, Any]:
+        return {key: value for step in self.steps.values() for key, value in step.summary().items()}
+
+    def stored(self, *, brief: bool = False) -> dict[str, Any]:
+        return to_json({name: step.brief() if brief else step for name, step in self.steps.items()})
 
     @classmethod
     def restored(cls, stored: dict[str, Any], model: Model) -> "Calibration":
@@ -44,8 +47,7 @@ class Calibration:
 
 def calibrate(model: Model) -> Calibration:
     """Each step sees the sample and the model as the steps before it left them."""
-    if not (steps := steps_for(model)):
-        return Calibration()
+    steps = steps_for(model)
     samples, found = list(filter(None, (model.sample(), model.plane_sample()))), {}
     for name, kind in steps.items():
         if step := kind.estimate(samples[-1] if kind.reads_slices else samples[0], model):

@@ -37,3 +37,11 @@ class Step(ABC):
     def choices(self) -> dict[str, Any]:
         """The fields of a job description that would give this step without an estimate, beside the model's own."""
         return {}
+
+    def summary(self) -> dict[str, Any]:
+        """What the job's summary says of it."""
+        return {}
+
+    def brief(self) -> Self:
+        """As a result keeps it: without what only the solve needs."""
+        return self

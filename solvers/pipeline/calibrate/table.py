@@ -4,8 +4,8 @@ from ..read.cone import ConeScan, FreeScan
 from ..read.model import Model
 from ..read.picture import Picture
 from ..read.scan import Scan
+from ..read.system import LinearSystem
 from .air import Air
-from .background import Background
 from .bad_columns import BadColumns
 from .bad_views import BadViews
 from .centre import Centre
@@ -19,7 +19,16 @@ from .hardening import Hardening
 from .height import Height
 from .logarithm import Logarithm
 from .open_beam import OpenBeam
+from .penalty_choice import PenaltyChoice
 from .phase import Phase
+from .pictures.background import Background
+from .pictures.blank import Blank
+from .pictures.clipping import Clipping
+from .pictures.outliers import Outliers
+from .pictures.photons import Photons
+from .pictures.ramp import Ramp
+from .pictures.shared_noise import SharedNoise
+from .pictures.stars import Stars
 from .roll import Roll
 from .saturation import Saturation
 from .shifts import Shifts
@@ -70,8 +79,17 @@ STEPS: dict[type[Model], dict[str, type[Step]]] = {
     ConeScan: _without("curved"),
     Scan: _without("centre_row", "height"),
     Picture: {
+        "ramp": Ramp,
+        "clipping": Clipping,
+        "blank": Blank,
+        "stars": Stars,
+        "outliers": Outliers,
+        "shared_noise": SharedNoise,
         "background": Background,
+        "photons": Photons,
+        "penalty": PenaltyChoice,
     },
+    LinearSystem: {"penalty": PenaltyChoice},
 }
 
 

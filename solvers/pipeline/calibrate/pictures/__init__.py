@@ -1,0 +1,1 @@
+"""The steps for blurred pictures, volumes and spectra."""
