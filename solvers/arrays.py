@@ -18,10 +18,17 @@ def require_real(dtype: np.dtype, shape: tuple[int, ...], name: str) -> None:
         raise InputError(f"{name} is empty (shape {shape}). Pass at least one value.")
 
 
+def unmasked(values: np.ma.MaskedArray) -> np.ndarray:
+    """NaN stands for what NumPy's mask hides."""
+    if not np.ma.is_masked(values):
+        return np.asarray(values)
+    return values.astype(np.result_type(values.dtype, np.float32)).filled(np.nan)
+
+
 def real_array(values: ArrayLike, name: str, dtype: DTypeLike | None = None) -> np.ndarray:
     """Return a C-ordered native float array: `dtype`, or else float32 for narrow input and float64 for wide."""
     try:
-        array = np.asarray(values)
+        array = unmasked(values) if isinstance(values, np.ma.MaskedArray) else np.asarray(values)
     except ValueError as error:
         raise InputError(f"{name} is not a regular array: {error}") from error
     require_real(array.dtype, array.shape, name)

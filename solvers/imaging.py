@@ -11,7 +11,7 @@ from .errors import InputError
 from .options.declaration import BLUR, CT, Option, declared, from_keywords
 from .options.job import Options
 from .options.keywords import with_keywords
-from .options.kinds import Array
+from .options.kinds import Array, is_psf_model
 from .pipeline.in_memory import Reconstruction, run_in_memory
 
 _ONLY_FOR_JOBS = ("workers", "checkpoint_seconds")
@@ -34,7 +34,11 @@ def _entry(values: Any, name: str) -> Entry:
 
 def _run(operator: str, data: Entry, keywords: dict[str, Any]) -> Reconstruction:
     for option in declared(Options):
-        if isinstance(option.kind, Array) and keywords.get(option.name) is not None:
+        if (
+            isinstance(option.kind, Array)
+            and keywords.get(option.name) is not None
+            and not is_psf_model(keywords[option.name])
+        ):
             keywords[option.name] = _entry(keywords[option.name], option.name)
     if not isinstance(keywords.get("continue_from"), Reconstruction | None):
         raise InputError("continue_from must be what an earlier call of reconstruct or deblur returned.")
@@ -71,14 +75,15 @@ def reconstruct(
 
 
 @with_keywords(Options, _offered(BLUR))
-def deblur(image: ArrayLike, psf: ArrayLike, **options: Any) -> Reconstruction:
+def deblur(image: ArrayLike, psf: ArrayLike | str, **options: Any) -> Reconstruction:
     """Sharpen a spectrum, picture or volume, with the corrections and choices of `flexrecon deblur`.
 
     Args:
-        image: In 1, 2 or 3 dimensions. NaN and infinite values are masked.
-        psf: The point spread function, or a grid of them.
+        image: In 1, 2 or 3 dimensions, beside any that `axes` names as time or channel. NaN and infinite values are
+            masked, as are those that a masked array hides.
+        psf: The point spread function, a grid of them, or a model such as "gaussian:3.5".
 
     Raises:
         InputError: If the input cannot be used.
     """
-    return _run("blur", _entry(image, "image"), options | {"psf": np.asarray(psf)})
+    return _run("blur", _entry(image, "image"), options | {"psf": psf})

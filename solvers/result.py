@@ -1,14 +1,14 @@
 """What a solve returns."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from .problem.settings import Settings
-from .report import Finding
+from .report import Finding, Report
 
 
 class Reason(StrEnum):
@@ -89,3 +89,7 @@ class Result:
     warnings: tuple[str, ...]  # what may be wrong with `x`
     notes: tuple[str, ...]  # what was chosen automatically, and why
     findings: tuple[Finding, ...] = ()  # both, each with a stable code
+
+    def reporting(self, report: Report, **changes: Any) -> Self:
+        said = {"warnings": tuple(report.warnings), "notes": tuple(report.notes), "findings": tuple(report.findings)}
+        return replace(self, **said, **changes)

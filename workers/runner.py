@@ -7,10 +7,12 @@ from contextlib import ExitStack
 from ..solvers.errors import Cancelled, NoRoomError, UnreadableError, is_full_disk
 from ..solvers.pipeline.cancelling import result_so_far
 from ..solvers.pipeline.host import Finished, Host
+from ..solvers.pipeline.joining import join
 from ..solvers.pipeline.slabs.run import run_slabs
 from .cluster.connection import Cluster, Node
 from .cluster.supervision import Supervisor, Watcher
 from .errors import Disrupted, JobError, Unreachable, WorkerLost
+from .parts import solve_parts
 from .tasks import host
 from .tasks.executor import DaskExecutor
 from .tasks.file_source import FileSource
@@ -21,9 +23,12 @@ log = logging.getLogger("flexrecon")
 _TRIES = 3  # that lose a worker and get no further
 
 
-def _try(supervisor: Supervisor, submission: Submission, nodes: list[Node]) -> Finished:
+def _try(supervisor: Supervisor, submission: Submission, nodes: list[Node], joins: bool) -> Finished | int:
+    """Returns the number of the job's parts, if those are still to be solved. `joins` says that they have been."""
+    if joins:
+        return DaskExecutor(supervisor, submission).one("join", join)
     setup = supervisor.one("solve", host.begin, submission, nodes)
-    if isinstance(setup, Finished):
+    if isinstance(setup, Finished | int):
         return setup
     if setup.plan.name == "slabs":
         return run_slabs(DaskExecutor(supervisor, submission), setup)
@@ -31,11 +36,13 @@ def _try(supervisor: Supervisor, submission: Submission, nodes: list[Node]) -> F
     return supervisor.ranks("block", host.solve_block, addresses, submission, setup)
 
 
-def _supervised(submission: Submission, cluster: Cluster, watcher: Watcher, nodes: list[Node]) -> Finished:
-    priority = -2 if submission.campaign else 2 if submission.small else 0
+def _supervised(
+    submission: Submission, cluster: Cluster, watcher: Watcher, nodes: list[Node], joins: bool
+) -> Finished | int:
+    priority = -2 if submission.campaign else 2 if submission.small else 0 if submission.part is None else -1
     with Supervisor(cluster, watcher, submission.id, priority, small=submission.small) as supervisor:
         try:
-            return _try(supervisor, submission, nodes)
+            return _try(supervisor, submission, nodes, joins)
         except WorkerLost as error:
             if supervisor.is_queued and not isinstance(error, Unreachable):
                 raise Disrupted(*error.args) from error
@@ -67,8 +74,18 @@ def run_job(
         JobError, OSError: If the cluster cannot run the job, or its storage stays away.
         Cancelled, Abandoned: On the watcher's signal, unless there is an iterate to keep.
     """
+    watcher, joins = watcher or Watcher(), False
     try:
-        return _run(submission, cluster, watcher or Watcher(), patience, retry_seconds)
+        while isinstance(ended := _run(submission, cluster, watcher, patience, retry_seconds, joins), int):
+            cores, joins = max(sum(node.threads for node in cluster.known_nodes), 1), True
+            solve_parts(
+                submission,
+                ended,
+                cores,
+                watcher,
+                lambda part, own: run_job(part, cluster, own, patience, retry_seconds),
+            )
+        return ended
     except Cancelled:
         return _salvaged(submission)
 
@@ -76,15 +93,17 @@ def run_job(
 def _salvaged(submission: Submission) -> Finished:
     """Made here, since there may be no worker that is free."""
     try:
-        with FileSource(submission.store, submission.work("data")) as source:
+        with FileSource(submission.store, submission.staging) as source:
             submission = submission.as_begun()
-            return result_so_far(Host(submission.job.options(), source, submission))
+            return result_so_far(Host(submission.options(), source, submission))
     except (OSError, ValueError) as error:
         log.warning("job %s: its checkpoint is kept, but could not be made the result: %s", submission.id, error)
         raise Cancelled from error
 
 
-def _run(submission: Submission, cluster: Cluster, watcher: Watcher, patience: float, retry_seconds: float) -> Finished:
+def _run(
+    submission: Submission, cluster: Cluster, watcher: Watcher, patience: float, retry_seconds: float, joins: bool
+) -> Finished | int:
     losses, nodes, most_nodes, reached = 0, [], 0, []
     backoff = Backoff(submission.id, watcher, retry_seconds)
     while True:
@@ -96,7 +115,7 @@ def _run(submission: Submission, cluster: Cluster, watcher: Watcher, patience: f
                     stack.callback(cluster.quarantine.release)
                 nodes = await_nodes(cluster, watcher, len(nodes), patience)
                 most_nodes = max(most_nodes, len(nodes))
-                return _supervised(submission.as_begun(), cluster, watcher, nodes)
+                return _supervised(submission.as_begun(), cluster, watcher, nodes, joins)
         except (Disrupted, UnreadableError, NoRoomError, OSError) as error:
             previous, reached = reached, _milestones(submission, reached)
             if previous != reached:

@@ -17,7 +17,9 @@ def tidy(store: Store, id: str, status: str, result: str | None) -> None:
     work = store.work(id)
     try:
         may_go_on = status == "failed" or not result
-        held = {name for name in ("checkpoints", "slabs") if may_go_on and zarr_layout.children(f"{work}/{name}")}
+        held = {
+            name for name in ("checkpoints", "slabs", "parts") if may_go_on and zarr_layout.children(f"{work}/{name}")
+        }
         if not held:
             return discard_work(store, id, result)
         zarr_layout.remove(zarr_layout.join(work, "data"))  # copies of the input are large, and can be made again

@@ -23,6 +23,12 @@ def _fields(option: Option) -> list[dict[str, Any]]:
     match kind:
         case kinds.Angles():
             return [field, file | {"group": Group.DATA}]
+        case kinds.Psf():
+            return [
+                file,
+                field
+                | {"label": "PSF model", "hint": "gaussian:FWHM, moffat:FWHM,BETA or stars", "group": Group.GEOMETRY},
+            ]
         case kinds.Array():
             return [file]
         case kinds.Earlier():  # a job's own page continues it

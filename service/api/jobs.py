@@ -7,6 +7,7 @@ from fastapi import APIRouter, Depends, Header, Query, Response
 from fastapi.sse import EventSourceResponse, ServerSentEvent
 from starlette.concurrency import run_in_threadpool
 
+from ...solvers.errors import InputError
 from ...storage.catalogue.database import ConflictError
 from ...storage.catalogue.jobs import UNFINISHED, NewJob
 from ...workers.admission import admit, admit_to_store
@@ -39,9 +40,12 @@ def _job(service: TheService, id: str) -> Any:
 
 
 def _submit(service: Service, job: Job, key: str | None, response: Response) -> JobStatus:
-    if not (id := service.jobs.replayed(key, job.as_json())):
+    try:
         small = admit_to_store(job, service.store, service.cluster.known_nodes)
         id = service.jobs.add(new_job(job, small=small), key)
+    except InputError:  # a repeat gets the first answer, whatever has changed since
+        if not (id := service.jobs.replayed(key, job.as_json())):
+            raise
     status = JobStatus.of(_job(service, id))
     service.changed()
     response.headers["Location"] = f"/v1/jobs/{id}"

@@ -14,7 +14,8 @@ from ...solvers.errors import InputError
 from ...solvers.options.kinds import SPAN
 from ...solvers.pipeline.read.model import select
 from ...solvers.result import History
-from ...storage import pictures, sweeps, writers, zarr_layout
+from ...storage import pictures, writers, zarr_layout
+from ...storage.csv_text import as_csv
 from ...storage.results import StoredResult
 from ..operation.state import Service
 from .inputs import TheService, found, gives
@@ -74,7 +75,7 @@ def get_history(
     columns = history_of(service, found(service.jobs.get, id, "job"))
     if format == "json" and not accept.startswith("text/csv"):
         return JSONResponse(columns)
-    text = sweeps.as_csv(list(columns), zip(*columns.values(), strict=True))
+    text = as_csv(list(columns), zip(*columns.values(), strict=True))
     return Response(text, headers=attachment(f"{id}-history.csv"), media_type="text/csv")
 
 
@@ -82,7 +83,7 @@ def get_history(
 def get_result(
     service: TheService,
     id: str,
-    format: Literal["npy", "tif", "fits", "h5", "mrc", "png", "zarr"] = "npy",
+    format: Literal["npy", "tif", "fits", "h5", "mrc", "png", "zarr", "csv"] = "npy",
     rows: Annotated[str, Query(pattern=f"^({SPAN})$", description="A:B, along the first axis.")] = ":",
 ) -> Response:
     """The image. The format `zarr` is the whole stored result, as a zip archive."""
@@ -107,8 +108,9 @@ def get_preview(
 ) -> Response:
     """A grey picture from `low` (black) to `high` (white). The header `Display-Range` gives the default for both."""
     result = _result(service, id)
-    if row is not None and len(result.grid.shape) == 3 and row >= result.grid.shape[0]:
-        raise InputError(f"There is no row {row}. The rows are 0 to {result.grid.shape[0] - 1}.")
+    rows = dict(zip(result.grid.letters, result.grid.shape, strict=True)).get("Z")
+    if row is not None and rows and row >= rows:
+        raise InputError(f"There is no row {row}. The rows are 0 to {rows - 1}.")
     image = result.layer(row)
     headers = {"Display-Range": "{!r} {!r}".format(*pictures.display_range(image))}
     return Response(pictures.picture(image, low, high, size), headers=headers, media_type="image/png")

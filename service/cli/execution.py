@@ -65,9 +65,12 @@ def solve_here(job: Job, running: Running, output: Path, opened: FileSource | No
     with ExitStack() as stack:
         with opened or FileSource(NO_STORE) as source:
             small = admit(job, source, nodes_for(running, workers))
+            if (format := writers.output_format(output.suffix)) == "csv":
+                model = read(job.options(), source)
+                writers.require_holds(format, (model.parts or model).grid.shape)
             store = stack.enter_context(outputs.work_store(output))
             submission = Submission.of(outputs.fingerprint(job.as_json()), job, store, small=small)
-            source.keep_fetched(submission.work("data"))
+            source.keep_fetched(submission.staging)
         cluster = stack.enter_context(cluster_for(running, workers, store))
         finished = run_job(submission, cluster, stack.enter_context(Bar()))
         outputs.deliver(finished.location, output)

@@ -45,6 +45,10 @@ def _angles(path: str, given: str) -> Changes:
     return {path: given if is_range else source(given)}
 
 
+def _psf(path: str, given: str) -> Changes:
+    return {path: given if kinds.is_psf_model(given) and not Path(given).exists() else source(given)}
+
+
 def _rule_or_number(path: str, given: str) -> Changes:
     try:
         return {"lambda.value": float(given), path: None}
@@ -73,6 +77,7 @@ _FORMS: dict[type[kinds.Kind], Callable[[Any], _Form]] = {
     kinds.Span: lambda kind: _Form("A:B"),
     kinds.Array: lambda kind: _Form("FILE", changes=_file),
     kinds.Angles: lambda kind: _Form("FILE|FIRST:LAST:COUNT", changes=_angles),
+    kinds.Psf: lambda kind: _Form("FILE|MODEL", changes=_psf),
     kinds.Earlier: lambda kind: _Form("RESULT.zarr", changes=_file),
 }
 
@@ -110,7 +115,8 @@ class Running:
     """What is no part of the job. `workers` and `threads` are the job's, and also size the cluster that is started."""
 
     output: Annotated[
-        Path | None, text(".zarr, .npy, .tif, .fits, .h5, .mrc or .png.", "OUT", "-o", "--output", group=_EVERYDAY)
+        Path | None,
+        text(".zarr, .npy, .tif, .fits, .h5, .mrc, .csv or .png.", "OUT", "-o", "--output", group=_EVERYDAY),
     ] = None
     overwrite: Overwrite = False
     dry_run: Annotated[bool, switch("Show the plan and its estimates, and stop.", "--dry-run", group=_EVERYDAY)] = False

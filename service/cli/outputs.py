@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from ..client import Client
 
 _LOCK = "flexrecon.lock"
-_PROGRESS = ("checkpoints", "slabs", "member")
+_PROGRESS = ("checkpoints", "slabs", "parts", "member")
 
 
 def unused(stem: str, *suffixes: str) -> Path:

@@ -72,7 +72,7 @@ def deblur(
 ) -> None:
     """Sharpen an image whose point spread function is known."""
     if "operator.psf" not in changes:
-        raise InputError("Deblurring needs the point spread function. Give --psf FILE.")
+        raise InputError("Deblurring needs the point spread function. Give --psf FILE, gaussian:FWHM or stars.")
     _run({"data": source(image), "operator": {"type": "blur"}}, changes, running)
 
 

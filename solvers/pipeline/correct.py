@@ -6,11 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..algebra.communicator import Communicator
-from ..arrays import data_weights, finite_array
+from ..arrays import data_weights
 from ..entries import Entry
 from ..native.threads import spread, thread_count
 from ..operators.base import Share
-from ..problem.bounds import image_bounds
 from ..problem.problem import Inputs
 from .calibrate.calibration import Calibration
 from .host import Host
@@ -93,40 +92,12 @@ def _measured(
     return share, Measurements(values, weights, masked_columns=columns), invalid
 
 
-def _image_block(model: Model, entry: Entry, span: slice, role: str, outside: float) -> np.ndarray:
-    """Layers of an image on the user's grid, widened to the solver's with the value `outside`."""
-    margin, name, above = model.margin, f"The {role}", model.margin_layers[0]
-    if not model.is_cropped:
-        return finite_array(entry.read(span), name)
-    if len(model.solve_shape) == 2:  # the layers are lines of the widened slice
-        return np.pad(finite_array(entry.read(), name), margin, constant_values=outside)[span]
-    entry = entry if len(entry.shape) == 3 else entry.arranged((None, 0, 1))
-    # Above and below the image, its end layers go on. Only the truth is unknown there.
-    wanted = np.arange(span.start, span.stop) - above
-    nearest = np.clip(wanted, 0, entry.shape[0] - 1)
-    layers = finite_array(entry.read(slice(nearest[0], nearest[-1] + 1)), name)[nearest - nearest[0]]
-    if np.isnan(outside):
-        layers[wanted != nearest] = outside
-    return np.pad(layers, [(0, 0), *[(margin, margin)] * 2], constant_values=outside)
-
-
 def _start(model: Model, span: slice) -> np.ndarray | None:
     if not (earlier := model.earlier):
-        return None
+        return None if model.start is None else model.start[span]
     if earlier.uncropped is not None and earlier.uncropped.shape == model.solve_shape:
         return np.asarray(earlier.uncropped[span])
-    return _image_block(model, Entry.of(earlier.image), span, "result to continue", 0) - model.offset
-
-
-def bounds_of(model: Model, shape: tuple[int, ...], span: slice) -> tuple[np.ndarray | None, np.ndarray | None]:
-    options = model.options
-    support = model.support and _image_block(model, model.support, span, "support", 0)
-    given = [None if side is None else side - model.offset for side in (options.lower, options.upper)]
-    lower, upper = image_bounds(given, support, shape, model.settings.nonnegative)
-    if support is None:
-        return lower, upper
-    # Every rank must know of the bounds, even one that lies wholly inside the support.
-    return np.array(-np.inf) if lower is None else lower, np.array(np.inf) if upper is None else upper
+    return model.widened(Entry.of(earlier.image), span, "result to continue", 0) - model.offset
 
 
 def correct(host: Host, model: Model, calibration: Calibration, layers: range) -> Corrected:
@@ -141,8 +112,8 @@ def correct(host: Host, model: Model, calibration: Calibration, layers: range) -
 
     images = share.images
     span = slice(layers.start + images.start, layers.start + images.stop)
-    truth = model.truth and _image_block(model, model.truth, span, "truth", np.nan) - model.offset
-    lower, upper = bounds_of(model, images.shape, span)
+    truth = model.truth and model.widened(model.truth, span, "truth", np.nan) - model.offset
+    lower, upper = model.bounds(images.shape, span)
     inputs = Inputs(
         share.operator,
         images,
@@ -154,5 +125,6 @@ def correct(host: Host, model: Model, calibration: Calibration, layers: range) -
         lower,
         upper,
         background=model.offset,
+        counts=model.counts,
     )
     return Corrected(inputs, invalid, block.masked_columns if invalid else 0, model.rows_for(share.data, layers))

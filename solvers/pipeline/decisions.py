@@ -91,9 +91,22 @@ def stored_setup(host: Host) -> Setup | None:
     return record and _restored(record, read(host.options, host.source))
 
 
+def _what_trials_see(model: Model) -> Any:
+    """A picture's or a matrix's calibration may solve it, under any of these."""
+    return model.traits.tries_penalties and (model.settings, model.options.support, model.options.continue_from)
+
+
 def _calibration(host: Host, model: Model) -> Calibration:
     settings, bounds = model.settings, (model.options.nonnegative, model.options.lower, model.options.upper)
-    key = "calibration", settings.dtype, settings.favours_zero, settings.nonnegative, settings.rule == "auto", bounds
+    key = (
+        "calibration",
+        settings.dtype,
+        settings.favours_zero,
+        settings.nonnegative,
+        settings.rule == "auto",
+        bounds,
+        _what_trials_see(model),
+    )
     return host.reuse(key, lambda: calibrate(model))
 
 

@@ -16,7 +16,7 @@ from ..problem.problem import Inputs
 from ..result import Row
 from .plan import Node, Plan
 from .read.model import Model
-from .read.source import Source
+from .read.source import EarlierResult, Source
 
 T = TypeVar("T")
 Tables = Mapping[str, Mapping[str, np.ndarray]]
@@ -61,6 +61,10 @@ class Workspace(ABC):
     def iterate(self, folder: str) -> Iterate | None:
         """The newest in that folder of checkpoints."""
         return None
+
+    @abstractmethod
+    def part_result(self, number: int) -> EarlierResult | None:
+        """Of one channel, frame or right-hand side, once it has one."""
 
     @abstractmethod
     def new_result(self, model: Model) -> str:

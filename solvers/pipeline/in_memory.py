@@ -1,6 +1,6 @@
 """The stages on arrays in the caller's own process."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from ..report import Finding
 from ..result import History, Reason, Result
 from .decisions import Setup
 from .host import Finished, Host, Inline, Tables, Workspace
+from .joining import join
 from .plan import Node
 from .read.model import Model
 from .read.source import EarlierResult, Fits, Source
@@ -56,6 +57,7 @@ class _Memory(Workspace):
 
     def __init__(self) -> None:
         self.records: dict[str, dict[str, Any]] = {}
+        self.parts: list[Reconstruction] = []
 
     def load(self, name: str) -> dict[str, Any] | None:
         return self.records.get(name)
@@ -63,8 +65,11 @@ class _Memory(Workspace):
     def save(self, name: str, record: dict[str, Any]) -> None:
         self.records[name] = record
 
+    def part_result(self, number: int) -> EarlierResult:
+        return _Earlier(self.parts[number])
+
     def new_result(self, model: Model) -> str:
-        self.x = np.empty(model.grid.shape, model.settings.dtype)
+        self.x = np.empty(model.grid.shape, model.result_dtype)
         self.uncropped = np.empty(model.solve_shape, model.settings.dtype) if model.is_cropped else None
         return "memory"
 
@@ -100,6 +105,9 @@ def run_in_memory(options: Options) -> Reconstruction:
     with use_threads(options.threads), blas_threads(None):  # which puts the caller's BLAS threads back afterwards
         host = Host(options, _Arrays(), memory, [Node("", thread_count(), psutil.virtual_memory().available)])
         setup = run(host)
-        if isinstance(setup, Setup):
+        if isinstance(setup, int):
+            memory.parts = [run_in_memory(replace(options, part=number)) for number in range(setup)]
+            join(host)
+        elif isinstance(setup, Setup):
             run_slabs(Inline(host), setup) if setup.plan.name == "slabs" else run(host, setup)
     return memory.result

@@ -83,7 +83,7 @@ def run_pilots(executor: Executor, setup: Setup, layers: list[range]) -> Pilot:
 def piloted(host: Host, model: Model, setup: Setup) -> Setup:
     """With λ from pilots, where the rule `auto` would otherwise search on a whole volume. Slabs see to their own."""
     settings = setup.settings
-    searches = settings.rule == "auto" and settings.recipe.direction == "descent"
+    searches = settings.rule == "auto" and settings.lam is None and settings.recipe.direction == "descent"
     if not (searches and model.separable) or setup.plan.name == "slabs" or setup.pilot:
         return setup
     plan = setup.plan

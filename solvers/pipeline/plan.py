@@ -59,7 +59,7 @@ def is_small(model: Model) -> bool:
     runs_out = settings.tol == 0 or model.options.iterations
     iterations = settings.iterations if runs_out else min(settings.iterations, _USUAL_ITERATIONS)
     each = model.operator.seconds(shape) + _SECONDS_PER_PIXEL * math.prod(shape) + _SECONDS_PER_ITERATION
-    return each * iterations <= _SMALL_SECONDS
+    return each * iterations * (model.parts.count if model.parts else 1) <= _SMALL_SECONDS
 
 
 def _gigabytes(count: float) -> str:

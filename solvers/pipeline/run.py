@@ -10,13 +10,16 @@ from .solve import solve
 from .write import commit, write_image
 
 
-def run(host: Host, setup: Setup | None = None) -> Finished | Setup | None:
+def run(host: Host, setup: Setup | None = None) -> Finished | Setup | int | None:
     """Take a job from its data to its result.
 
     If the plan needs more than one task, this returns the setup instead. Under `blocks` every rank then calls it again
     with that, and the first returns the result. Under `slabs` the tasks in `slabs/` take the stages after the plan.
+    A job of several parts returns their number. Each is then run as a job, and `joining` makes the result.
     """
     model = read(host.options, host.source)
+    if model.parts and host.options.part is None:
+        return model.parts.count
     is_first = setup is None
     setup = setup or decided(host, model)  # calibrate and plan
     model = setup.calibration.adjust(model)

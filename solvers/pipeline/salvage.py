@@ -5,7 +5,6 @@ import numpy as np
 from ..algebra.communicator import Block
 from ..report import Report
 from ..result import History, Reason
-from .correct import bounds_of
 from .host import Host, Iterate
 from .read.model import Model
 from .solve import Outcome
@@ -22,7 +21,7 @@ def outcome_of(iterate: Iterate) -> Outcome:
 
 
 def _bounded(model: Model, x: np.ndarray, first: int) -> np.ndarray:
-    lower, upper = bounds_of(model, x.shape, slice(first, first + len(x)))
+    lower, upper = model.bounds(x.shape, slice(first, first + len(x)))
     x = x if lower is None and upper is None else np.clip(x, lower, upper).astype(x.dtype)
     return np.maximum(x, 0) if model.settings.nonnegative else x
 

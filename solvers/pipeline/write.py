@@ -69,11 +69,11 @@ def _choices(model: Model, setup: Setup) -> dict[str, Any]:
         **setup.calibration.choices(),
         **{f"method.{name}": getattr(settings, name) for name in ("iterations", "restart_tol", "dtype")},
         "method.tol": None if settings.stops_in_noise else settings.tol,  # stating it would turn that off
-        **{f"penalty.{name}": getattr(settings, name) for name in ("p", "nonnegative", "tau")},
+        **{f"penalty.{name}": getattr(settings, name) for name in ("p", "nonnegative", "tau", "scale_columns")},
         "method.name": settings.method,
         "method.max_basis": settings.max_basis,
         "penalty.type": settings.penalty,
-        "lambda.rule": settings.rule,
+        "lambda.rule": settings.rule if settings.lam is None else "fixed",
         "lambda.value": settings.lam,
         "execution.plan": setup.plan.name,
     }
@@ -85,9 +85,9 @@ def _scores(truth: Entry, image: Any) -> dict[str, float]:
     return quality.scores(((image[part], truth.read(part)) for part in parts), float(np.ptp(ends)))
 
 
-def _history(model: Model, outcome: Outcome) -> dict[str, np.ndarray]:
+def continued_history(model: Model, columns: dict[str, Any]) -> dict[str, np.ndarray]:
     """A continued job's begins with that of the one before."""
-    history = {name: np.asarray(column) for name, column in outcome.history.items()}
+    history = {name: np.asarray(column) for name, column in columns.items()}
     if not model.earlier:
         return history
     before = model.earlier.history()
@@ -100,7 +100,12 @@ def _history(model: Model, outcome: Outcome) -> dict[str, np.ndarray]:
 def commit(
     host: Host, model: Model, setup: Setup, location: str, outcome: Outcome, tables: Tables | None = None
 ) -> Finished:
-    settings, plan, history, choices = setup.settings, setup.plan, _history(model, outcome), _choices(model, setup)
+    settings, plan, history, choices = (
+        setup.settings,
+        setup.plan,
+        continued_history(model, outcome.history),
+        _choices(model, setup),
+    )
     report = Report()
     report.add(*model.report.findings, *setup.calibration.findings())
     report.add(*(setup.pilot.report.findings if setup.pilot else ()), *outcome.report.findings)
@@ -131,9 +136,11 @@ def commit(
             summary[name] = choices[f"operator.{name}"]
     if model.truth:
         summary |= _scores(model.truth, host.workspace.image(location))
-    summary |= outcome.extras
+    summary |= outcome.extras | setup.calibration.summary()
+    if model.earlier and "chosen" in model.earlier.summary:  # for the next job that continues this one
+        summary["chosen"] = {name: getattr(settings, name) for name in model.earlier.summary["chosen"]}
     if outcome.held_out:
         misfit, size = outcome.held_out
         summary["held_out_misfit"] = math.sqrt(misfit / (size or 1))
-    record = {"summary": summary, "calibration": setup.calibration.stored()}
+    record = {"summary": summary, "calibration": setup.calibration.stored(brief=True)}
     return host.workspace.commit(location, model, {"history": history, **(tables or {})}, record, choices)

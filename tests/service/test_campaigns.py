@@ -10,7 +10,7 @@ import pytest
 import xarray
 from flexrecon.service import ServiceError
 from flexrecon.solvers import ParallelBeam, solve
-from flexrecon.storage.sweeps import as_csv
+from flexrecon.storage.csv_text import as_csv
 from flexrecon.workers.job.campaign import Campaign
 
 from support.commands import ANGLES, DISCS, flexrecon, refused, sinogram

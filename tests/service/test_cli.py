@@ -94,9 +94,9 @@ def test_the_work_folder_is_locked_without_a_module_that_windows_lacks():
 
 
 def test_a_fan_that_only_the_service_can_read_is_passed_on(monkeypatch):
-    from flexrecon.service.cli import solving
+    from flexrecon.service.cli import execution
 
     passed = []
-    monkeypatch.setattr(solving, "_run", lambda description, *_: passed.append(description["operator"]["type"]))
+    monkeypatch.setattr(execution, "execute", lambda description, *_: passed.append(description["operator"]["type"]))
     distances = "--source-distance", 100, "--detector-distance", 50
     assert flexrecon("ct", "/elsewhere/scan.h5", *distances, "--server", "127.0.0.1:1").code == 0 and passed == ["fan"]

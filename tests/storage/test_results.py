@@ -35,7 +35,7 @@ def test_zarr_opens_in_xarray_and_is_ome_zarr(rows):
     assert history.sizes == {"iteration": 5}
     record = result.attrs["flexrecon"]
     assert (record["version"], record["job"]["operator"]["centre"], record["job"]["method"]["name"]) == (
-        1,
+        2,
         31.5,
         "cir-fgks",
     )
@@ -70,7 +70,7 @@ def test_a_damaged_or_newer_result_never_looks_whole():
     with pytest.raises(InputError, match="lost chunks"):
         StoredResult("out.zarr").read()
     marker = Path("out.zarr/zarr.json")
-    marker.write_text(marker.read_text().replace('"version": 1', '"version": 99'))
+    marker.write_text(marker.read_text().replace('"version": 2', '"version": 99'))
     with pytest.raises(InputError, match="newer flexrecon"):
         StoredResult("out.zarr")
     zarr.open_group("out.zarr").attrs.clear()

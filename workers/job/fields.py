@@ -51,6 +51,7 @@ class Section(BaseModel):
     spellings: ClassVar[dict[str, str]] = {
         "center": "centre",
         "center_row": "centre_row",
+        "color": "colour",
         "normalize_psf": "normalise_psf",
     }
 

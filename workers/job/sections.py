@@ -74,6 +74,12 @@ def _angles(value: Any) -> Any:
     return value
 
 
+def _psf(value: Any) -> Any:
+    if isinstance(value, str) and not kinds.is_psf_model(value):
+        raise ValueError('write gaussian:FWHM, moffat:FWHM,BETA, stars, {"dataset": ID} or {"source": PATH}')
+    return value
+
+
 def _one_of(words: tuple[str, ...]) -> Any:
     literal: Any = Literal
     return Annotated[literal[words], Word]
@@ -98,6 +104,7 @@ _ANNOTATIONS: dict[type[kinds.Kind], Callable[[Any], Any]] = {
     kinds.Span: lambda kind: Annotated[str, BeforeValidator(kind.checked)],
     kinds.Array: lambda kind: Array,
     kinds.Angles: lambda kind: Annotated[Array | _Listed | str, BeforeValidator(_angles)],
+    kinds.Psf: lambda kind: Annotated[Array | Text, BeforeValidator(_psf)],
     kinds.Earlier: lambda kind: Earlier,
 }
 

@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from typing import Any, TypeVar
 
+from zarr.errors import NodeNotFoundError
+
 from ...solvers.native.threads import use_threads
 from ...solvers.pipeline.decisions import Setup
 from ...solvers.pipeline.host import Finished, Host
@@ -24,8 +26,8 @@ T = TypeVar("T")
 class WorkerHost(Host):
     def __init__(self, task: TaskContext, submission: Submission, source: FileSource, nodes: Sequence[Node]) -> None:
         self.task, self.submission, self.job = task, submission, submission.job
-        super().__init__(self.job.options(), source, submission, nodes)
-        self.shared = submission.campaign is not None
+        super().__init__(submission.options(), source, submission, nodes)
+        self.shared = submission.campaign is not None or submission.part is not None
 
     @property
     def threads(self) -> int:
@@ -38,9 +40,17 @@ class WorkerHost(Host):
         self.task.tell(stage=stage, done=0, total=0, rows=[])
 
     def reuse(self, key: Any, make: Callable[[], T]) -> T:
-        if not self.shared:
+        if not self.submission.campaign:
             return make()
-        return cached((self.submission.campaign, self.job.model_dump_json(include={"data", "operator"}), key), make)
+        return cached(
+            (
+                self.submission.campaign,
+                self.submission.part,
+                self.job.model_dump_json(include={"data", "operator"}),
+                key,
+            ),
+            make,
+        )
 
     @contextmanager
     def solving(self, plan: Plan) -> Iterator[None]:
@@ -60,12 +70,15 @@ class WorkerHost(Host):
 @contextmanager
 def _host(task: TaskContext, submission: Submission, nodes: Sequence[Node] = ()) -> Iterator[WorkerHost]:
     """The first task of a try is the one that is told the nodes. It alone may stage the data."""
-    source = FileSource(submission.store, submission.work("data"), may_stage=bool(nodes))
+    source = FileSource(submission.store, submission.staging, may_stage=bool(nodes))
     with use_threads(task.threads), source:
-        yield WorkerHost(task, submission, source, nodes)
+        try:
+            yield WorkerHost(task, submission, source, nodes)
+        except NodeNotFoundError as error:  # Dask cannot carry Zarr's own, and would lose that it is one of storage
+            raise FileNotFoundError(str(error)) from None
 
 
-def begin(run: str, submission: Submission, nodes: list[Node]) -> Finished | Setup | None:
+def begin(run: str, submission: Submission, nodes: list[Node]) -> Finished | Setup | int | None:
     """Calibrate and plan. A `whole` job is solved here and now."""
     with _host(TaskContext(run), submission, nodes) as host:
         host.report("preparing")
@@ -74,7 +87,7 @@ def begin(run: str, submission: Submission, nodes: list[Node]) -> Finished | Set
 
 def solve_block(
     run: str, mailboxes: list[str], rank: int, submission: Submission, setup: Setup
-) -> Finished | Setup | None:
+) -> Finished | Setup | int | None:
     """One rank's part, from first iteration to last. The first rank returns the result."""
     task = TaskContext(run)
     task.leave_slot()  # ranks wait for each other, so two jobs that each held a worker's only slot would wait for ever

@@ -7,6 +7,7 @@ from typing import Any
 
 from ...solvers.errors import UnreadableError
 from ...solvers.options.declaration import CT
+from ...solvers.options.job import Options
 from ...solvers.pipeline.decisions import RECORD
 from ...solvers.pipeline.host import Finished, Iterate, Tables, Workspace
 from ...solvers.pipeline.read.model import Model
@@ -16,6 +17,7 @@ from ..cluster.connection import versions
 from ..job.description import Job, with_changes
 from ..job.fields import parse
 
+ENDED = "ended"  # the record of a part that has a result
 _BEGUN_BY = "begun-by"
 
 
@@ -26,6 +28,7 @@ class Submission(Workspace):
     store: Store
     campaign: str | None = None
     small: bool = False  # over in seconds, so long jobs make way for it
+    part: int | None = None  # one channel, frame or right-hand side of the job, which is run as a job of its own
 
     @classmethod
     def of(cls, id: str, job: Job, store: Store, campaign: str | None = None, *, small: bool = False) -> "Submission":
@@ -35,12 +38,22 @@ class Submission(Workspace):
     def job(self) -> Job:
         return parse(Job, json.loads(self.description))
 
+    def options(self) -> Options:
+        return replace(self.job.options(), part=self.part)
+
     def work(self, *names: str) -> str:
-        return zarr_layout.join(self.store.work(self.id), *names)
+        return zarr_layout.join(
+            self.store.work(self.id), *(() if self.part is None else ("parts", str(self.part))), *names
+        )
+
+    @property
+    def staging(self) -> str:
+        """The folder for copies of the input."""
+        return zarr_layout.join(self.store.work(self.id), "data")
 
     def milestones(self) -> list[str]:
         """What there is to go on from. It changes whenever a checkpoint is taken or a slab is finished."""
-        found = zarr_layout.children(self.work("slabs"))
+        found = zarr_layout.children(self.work("slabs")) + zarr_layout.children(self.work("parts"))
         for name in zarr_layout.children(self.work("checkpoints")):
             inner = zarr_layout.children(self.work("checkpoints", name)) if name.startswith("slab-") else [""]
             found += [name + checkpoint for checkpoint in inner]
@@ -54,7 +67,7 @@ class Submission(Workspace):
 
     def as_begun(self) -> "Submission":
         """A job that 0.1.0 began ends with that release's corrections and projector, so that its parts fit together."""
-        if not self.has_progress():
+        if not self.has_progress() or zarr_layout.children(self.work("parts")):
             return self
         if not self.load(RECORD) and self.has_progress():  # again, or the store may just have gone away
             self.save(_BEGUN_BY, {"version": "0.1.0"})
@@ -74,12 +87,16 @@ class Submission(Workspace):
 
     def new_result(self, model: Model) -> str:
         """In a place that no other try writes to, not even one on a worker that was cut off and still runs."""
-        location = self.store.result(self.id, secrets.token_hex(4))
-        results.create_result(location, model.grid, model.settings.dtype, model.solve_shape)
+        location = self.result_named(f"result-{secrets.token_hex(4)}.zarr")
+        results.create_result(location, model.grid, model.result_dtype, model.solve_shape)
         return location
 
     def result_named(self, name: str) -> str:
-        return zarr_layout.join(self.store.job(self.id), name)
+        return zarr_layout.join(self.store.job(self.id), name) if self.part is None else self.work(name)
+
+    def part_result(self, number: int) -> results.StoredResult | None:
+        part = replace(self, part=number)
+        return results.StoredResult(part.result_named(record["result"])) if (record := part.load(ENDED)) else None
 
     def flush(self, location: str) -> None:
         zarr_layout.flush(location)

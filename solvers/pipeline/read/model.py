@@ -12,15 +12,18 @@ import numpy as np
 from ...algebra.communicator import Block, Communicator
 from ...algebra.resampling import resample
 from ...algebra.statistics import fill_gaps
-from ...arrays import Shape
+from ...arrays import Shape, finite_array, require_real
 from ...entries import Entry
 from ...errors import InputError
 from ...grid import Grid
 from ...operators.base import PlannedOperator, Share, Traits
 from ...options.job import Options
 from ...options.kinds import as_slice
+from ...problem.bounds import image_bounds
+from ...problem.counts import Counts
 from ...problem.settings import Outline, Settings, resolve
 from ...report import Report
+from .parts import EarlierPart, Parts
 from .source import EarlierResult, Fits, Source
 
 
@@ -70,12 +73,18 @@ class Model(ABC):
     grid: Grid  # of the image that the user gets
     dtype = "float32"
     may_be_square = True  # whether data and image can be vectors of one space
+    may_be_complex = False
     row_axis = 0  # of the data
     batch_rows: int | None = None  # corrected at a time, so that the temporaries stay small
     may_grow = False  # whether the calibration may give the image another size
     coupled = False  # whether the layers of a separable image share data, so that a slab needs many more around it
+    parts: Parts | None = (
+        None  # of a job that has several. The model is then that of one: `options.part`, or the first.
+    )
     # Set by the calibration:
     margin = 0  # pixels added on each side of a slice for the solve, and cut off after it
+    counts: Counts | None = None  # where the likelihood is Poisson's
+    start: np.ndarray | None = None  # the image that the choice of the penalty ended with
     offset = 0.0  # added to the solver's x to make the image
 
     def __init__(self, options: Options, source: Source) -> None:
@@ -181,15 +190,35 @@ class Model(ABC):
             has_truth=options.truth is not None,
             has_bounds=options.lower is not None,
             has_support=options.support is not None or options.upper is not None,
+            may_choose=options.corrections is not False and not self.earlier,
         )
         figures = options.lam, options.noise_norm, options.noise_level, options.noise_sigma
         if self.earlier and all(figure in (None, "auto") for figure in figures):
             summary = self.earlier.summary
             options = replace(options, lam=summary["lambda"], tau=options.tau or summary["tau"])
+            options = replace(options, **self._chosen_before(summary))
         return resolve(options, outline)
+
+    def _chosen_before(self, summary: dict[str, Any]) -> dict[str, Any]:
+        """What the penalty `auto` settled on in the job that is continued, but for what is given now."""
+        options, chosen = self.options, summary.get("chosen") or {}
+        if options.penalty not in (None, "auto"):
+            return {}
+        stated = {name for name in ("nonnegative", "scale_columns") if getattr(options, name) is not None}
+        stated |= {"p"} if options.states_p else set()
+        return {"penalty": None} | {name: value for name, value in chosen.items() if name not in stated}
+
+    @cached_property
+    def result_dtype(self) -> str:
+        return self.settings.dtype
+
+    def with_settings(self, **changes: Any) -> Self:
+        return self.changed(settings=replace(self.settings, **changes))
 
     def open(self, reference: Any, fits: Fits | None = None) -> Entry:
         entry = self.source.entry(reference, fits)
+        if not (self.may_be_complex and entry.dtype.kind == "c"):
+            require_real(entry.dtype, entry.shape, entry.label)
         for note in entry.facts.notes:
             self.report.note("file", note)
         return entry
@@ -207,7 +236,46 @@ class Model(ABC):
         return entry.squeezed().arranged(tuple(next(axes) if length > 1 else None for length in shape))
 
     def image_like(self, reference: Any, role: str) -> Entry | None:
-        return reference and self.like(reference, self.grid.shape, role)
+        if not reference or not self.parts:
+            return reference and self.like(reference, self.grid.shape, role)
+        return self.like_part(reference, self.parts.grid.shape, role)
+
+    def like_part(self, reference: Any, shape: Shape, role: str) -> Entry:
+        """From an array of `shape`, which holds all parts, or from one that they share."""
+        parts = self.parts
+        places = parts.places(self.options.part or 0) if parts else {}
+        own = tuple(length for axis, length in enumerate(shape) if axis not in places)
+        if places and self.source.entry(reference, lambda entry: entry.size >= math.prod(own)).size == math.prod(own):
+            return self.like(reference, own, role)
+        return self.like(reference, shape, role).part(places)
+
+    def widened(self, entry: Entry, span: slice, role: str, outside: float) -> np.ndarray:
+        """Layers of an image on the user's grid, widened to the solver's with the value `outside`."""
+        margin, name, above = self.margin, f"The {role}", self.margin_layers[0]
+        if not self.is_cropped:
+            return finite_array(entry.read(span), name)
+        if len(self.solve_shape) == 2:  # the layers are lines of the widened slice
+            return np.pad(finite_array(entry.read(), name), margin, constant_values=outside)[span]
+        entry = entry if len(entry.shape) == 3 else entry.arranged((None, 0, 1))
+        # Above and below the image, its end layers go on. Only the truth is unknown there.
+        wanted = np.arange(span.start, span.stop) - above
+        nearest = np.clip(wanted, 0, entry.shape[0] - 1)
+        layers = finite_array(entry.read(slice(nearest[0], nearest[-1] + 1)), name)[nearest - nearest[0]]
+        if np.isnan(outside):
+            layers[wanted != nearest] = outside
+        return np.pad(layers, [(0, 0), *[(margin, margin)] * 2], constant_values=outside)
+
+    def bounds(
+        self, shape: Shape, span: slice, *, with_support: bool = True
+    ) -> tuple[np.ndarray | None, np.ndarray | None]:
+        """Of the solver's x, for the layers `span`."""
+        support = self.widened(self.support, span, "support", 0) if self.support and with_support else None
+        given = [None if side is None else side - self.offset for side in (self.options.lower, self.options.upper)]
+        lower, upper = image_bounds(given, support, shape, self.settings.nonnegative)
+        if support is None:
+            return lower, upper
+        # Every rank must know of the bounds, even one that lies wholly inside the support.
+        return np.array(-np.inf) if lower is None else lower, np.array(np.inf) if upper is None else upper
 
     @cached_property
     def truth(self) -> Entry | None:
@@ -222,9 +290,9 @@ class Model(ABC):
         if self.options.continue_from is None:
             return None
         result = self.source.result(self.options.continue_from)
-        if result.grid.shape != self.grid.shape:
+        if result.grid.shape != (shape := (self.parts or self).grid.shape):
             raise InputError(
-                f"The result to continue has shape {result.grid.shape}, but this job makes {self.grid.shape}. "
+                f"The result to continue has shape {result.grid.shape}, but this job makes {shape}. "
                 "Use the same data and geometry."
             )
-        return result
+        return EarlierPart(result, self.parts, self.options.part or 0, self.grid) if self.parts else result

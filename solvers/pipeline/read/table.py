@@ -29,6 +29,6 @@ def read(options: Options, source: Source) -> Model:
     for opened_now in ("settings", "earlier", *(() if model.may_grow else ("truth", "support"))):
         getattr(model, opened_now)
     image_bounds((options.lower, options.upper), None, (), model.settings.nonnegative)
-    if model.separable:
+    if model.separable and not model.parts:
         model.data = source.by_rows(options.data, model.data)
     return model

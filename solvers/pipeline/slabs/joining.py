@@ -1,49 +1,22 @@
 """The outcome of a job, from the records of its slabs."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from ...errors import Cancelled, UnreadableError
 from ...report import Report
-from ...result import History, Reason
+from ...result import Reason
 from ...serialising import from_json
 from ..check import check
 from ..decisions import Setup
 from ..fit import Fit
+from ..histories import overall_reason, padded, totals_of
 from ..host import Finished, Host
 from ..salvage import outcome_of, write_iterate
 from ..solve import Outcome
 from ..write import commit, write_layers
 from .tasks import SlabRecord, checkpoints_name, record_name
-
-# The first of these that any slab gives is the job's.
-_REASONS = [Reason.CANCELLED, Reason.ITERATION_LIMIT, Reason.CONVERGED, Reason.DIRECT, *Reason]
-
-
-def _padded(histories: list[dict[str, Any]]) -> dict[str, np.ndarray]:
-    """(slab, iteration) for each column. A slab that stopped early repeats its last row, and a blank one has zeros."""
-    length, tables = max(len(history["lambda"]) for history in histories), {}
-    for name, kind in History.from_rows([], "error" in histories[0]).items():
-        tables[name] = np.zeros((len(histories), length), kind.dtype)
-        for row, history in zip(tables[name], histories, strict=True):
-            values = np.array(history[name], kind.dtype)
-            row[: len(values)] = values
-            row[len(values) :] = values[-1] if len(values) and name != "restart" else 0
-    return tables
-
-
-def _totals(tables: dict[str, np.ndarray], shares: np.ndarray, energies: np.ndarray) -> dict[str, np.ndarray]:
-    totals = {name: table.max(axis=0) for name, table in tables.items()}
-    totals |= {name: tables[name].sum(axis=0) for name in ("seconds", "products")}
-    totals |= {
-        "residual_norm": np.sqrt(shares @ tables["residual_norm"] ** 2),
-        "objective": shares @ tables["objective"],
-    }
-    if "error" in tables:
-        totals["error"] = np.sqrt(energies @ tables["error"] ** 2 / (energies.sum() or 1))
-    return totals
 
 
 def _report(outcomes: list[Outcome], shares: np.ndarray) -> Report:
@@ -79,10 +52,10 @@ def finish(host: Host, setup: Setup, location: str, seconds: float, cancelled: b
     if missing := len(slabs) - len(done):
         reasons.add(Reason.CANCELLED)
         report.warn("slabs-missing", f"{missing} of {len(slabs)} slabs were not begun, and are zero.", missing)
-    tables = _padded([outcome.history for outcome in outcomes])
+    tables = padded([outcome.history for outcome in outcomes])
     held = [outcome.held_out for outcome in outcomes if outcome.held_out]
     total = Outcome(
-        reason=str(next(reason for reason in _REASONS if reason in reasons)),
+        reason=overall_reason(reasons),
         lam=setup.solve_settings.lam or 0.0,
         tau=setup.solve_settings.tau,
         residual_norm=math.hypot(*(outcome.residual_norm for outcome in outcomes)),
@@ -90,7 +63,7 @@ def finish(host: Host, setup: Setup, location: str, seconds: float, cancelled: b
         seconds=seconds,
         forward_products=sum(outcome.forward_products for outcome in outcomes),
         adjoint_products=sum(outcome.adjoint_products for outcome in outcomes),
-        history=_totals(tables, shares, energies),
+        history=totals_of(tables, shares, energies),
         report=report,
         held_out=(sum(misfit for misfit, _ in held), sum(size for _, size in held)) if held else None,
         extras={"slabs": len(slabs)},
