@@ -116,7 +116,11 @@ def load():
 
 def memory():
     """Each process's resident size, once it has warmed up and after 2,000 small jobs."""
-    with DaskCluster(Path.cwd(), 2, "--no-nanny") as dask, Service(Path.cwd(), "--scheduler", dask.address) as service:
+    env = {"DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False"}  # or else each worker keeps an hour of samples
+    with (
+        DaskCluster(Path.cwd(), 2, "--no-nanny", env=env) as dask,
+        Service(Path.cwd(), "--scheduler", dask.address) as service,
+    ):
         client, submitting, sizes = service.client, [], []
         job = small_job(client, method={"iterations": 3})
         processes = {"Service": service, "Scheduler": dask.scheduler, "Worker": dask.workers[0]}
