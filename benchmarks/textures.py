@@ -31,7 +31,7 @@ def _cells(random, count):
 def _made(name, random):
     match name:
         case "rock":
-            grain, gap = _cells(random, 250)
+            grain = _cells(random, 250)[0]
             return random.uniform(0.4, 1, 250)[grain] * (1 + 0.05 * _field(random, 3)) * (_field(random, 6) < 1.2)
         case "foam":
             return 1.0 * (_cells(random, 150)[1] < 6)

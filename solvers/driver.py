@@ -90,8 +90,9 @@ class _Run:
         return None
 
     def iterate(self, stepper: Stepper) -> Reason:
-        problem, settings, units = self.problem, self.settings, self.problem.units
+        problem, settings = self.problem, self.settings
         while len(self.rows) < settings.iterations:
+            units = problem.units  # a step may end by changing the penalty, and with it the unit of λ
             step = stepper.step()
             if isinstance(step, Reason):
                 return step
@@ -162,7 +163,7 @@ class _Run:
             seconds=time.perf_counter() - self.began,
             forward_products=problem.forward_products,
             adjoint_products=problem.adjoint_products,
-            settings=self.settings,
+            settings=problem.settings,
             warnings=tuple(problem.report.warnings),
             notes=tuple(problem.report.notes),
             findings=tuple(problem.report.findings),

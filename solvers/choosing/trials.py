@@ -5,11 +5,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ..algebra.communicator import Communicator
 from ..methods.descent import Descent
 from ..problem.problem import Inputs, Problem
 from ..problem.settings import Settings
 from ..result import Reason
-from ..rules.holdout import losses_of
+from ..rules.holdout import lead, losses_of
 from ..rules.search import HoldOutSearch
 from .choice import Choice, Prior
 
@@ -78,11 +79,8 @@ def _predict(inputs: Inputs, settings: Settings, entrant: _Entrant) -> None:
 
 
 def _lead(one: _Entrant, other: _Entrant) -> float:
-    """By how many deviations `one` predicts better. No single value may decide that."""
-    gains = np.concatenate([theirs - ours for ours, theirs in zip(one.losses, other.losses, strict=False)])
-    limit = np.sort(np.abs(gains))[-min(max(len(gains) // 200, 3), len(gains))]
-    gains = np.clip(gains, -limit, limit)
-    return float(gains.sum() / (np.sqrt(gains @ gains) or 1))
+    folds = min(len(one.losses), len(other.losses))
+    return lead(np.concatenate(one.losses[:folds]), np.concatenate(other.losses[:folds]), Communicator())
 
 
 def _better(inputs: Inputs, settings: Settings, usual: _Entrant, rival: _Entrant, folds: int) -> _Entrant:

@@ -1,7 +1,7 @@
 """The stepper for each kind of direction that a recipe can name."""
 
 from .backprojection import BackProjection
-from .descent import Descent
+from .contest import Contest
 from .krylov import Krylov
 from .proximal import Fista, Sparsa
 from .stepper import Stepper
@@ -10,7 +10,7 @@ STEPPERS: dict[str, type[Stepper]] = {
     "arnoldi": Krylov,
     "golub-kahan": Krylov,
     "gradient": Krylov,
-    "descent": Descent,
+    "descent": Contest,
     "fista": Fista,
     "sparsa": Sparsa,
     "fbp": BackProjection,

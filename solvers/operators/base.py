@@ -22,6 +22,7 @@ class Traits:
     uses_blas: bool = True
     held_out_run: int = 1  # the most neighbouring values that are held out together
     tries_penalties: bool = True  # whether the penalty `auto` tries several, or is just the usual one
+    tries_rivals: bool = False  # whether it starts with TV, and tries others from there within the same solve
     pilot_penalty: str = "l1"  # under which a pilot solve measures the noise
 
 

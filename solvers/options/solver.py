@@ -17,13 +17,13 @@ class _Unstated(float):
 @dataclass(frozen=True, kw_only=True)
 class SolverOptions:
     penalty: str | None = option(
-        "penalty.type", Name(), "tv, l1, smooth, wavelet, or auto to let the data choose.", Group.EVERYDAY,
-        default="auto for blur and matrices, unless lambda, p or a noise figure is given; else tv for CT and blur "
-        "under cir-fgks, and l1 for the rest",
+        "penalty.type", Name(), "tv, structure, l1, smooth, wavelet, or auto to let the data choose.", Group.EVERYDAY,
+        default="auto, unless lambda, p or a noise figure is given; else tv for CT and blur under cir-fgks, and l1 "
+        "for the rest",
     )
     p: float = option(
         "penalty.p", NUMBER, "The penalty's exponent, 0 < p <= 2.", Group.PENALTY, value=_Unstated(1), metavar="P",
-        default="1, or 2 for smooth on counts",
+        default="1, but 0.5 for structure and 2 for smooth on counts",
     )
     nonnegative: bool | None = option(
         "penalty.nonnegative", Switch(), "Keep the image at or above zero.", Group.PENALTY,

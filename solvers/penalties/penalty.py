@@ -55,7 +55,7 @@ class Penalty:
     overlap = 0  # rows on each side of a slab, over which the coupling of rows dies out
     whole_vectors = 0  # images that each of several ranks holds whole
     default_p = 1.0
-    lam_share = 1.0  # of the λ that the noise suggests for others, which suits this one
+    follows_tv = False  # whether, for p < 1, the rule auto takes its λ and its start from a search under TV
     # Of Lx beside the data, where that is known. λ then follows the noise as it would for p = 1, and is less sure.
     usual_size: float | None = None
 

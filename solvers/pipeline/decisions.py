@@ -25,6 +25,9 @@ class Pilot:
     tau: float | None
     seconds: float
     report: Report
+    penalty: str | None = None  # where it was open
+    p: float = 1.0
+    tv_lam: float | None = None
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,9 @@ class Setup:
     def solve_settings(self) -> Settings:
         if self.pilot is None:
             return self.settings
-        return replace(self.settings, rule="fixed", lam=self.pilot.lam, tau=self.pilot.tau)
+        pilot = self.pilot
+        chosen = {"penalty": pilot.penalty, "p": pilot.p, "tv_lam": pilot.tv_lam} if pilot.penalty else {}
+        return replace(self.settings, rule="fixed", lam=pilot.lam, tau=pilot.tau, **chosen)
 
     def model(self, host: Host) -> Model:
         return self.calibration.adjust(read(host.options, host.source))

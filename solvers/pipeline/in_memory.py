@@ -86,7 +86,7 @@ class _Memory(Workspace):
             reason=Reason(summary["reason"]),
             history=History(tables["history"]),
             lam=summary["lambda"],
-            settings=model.settings,
+            settings=replace(model.settings, **summary.get("chosen", {})),
             warnings=tuple(summary["warnings"]),
             notes=tuple(summary["notes"]),
             findings=tuple(Finding(**finding) for finding in summary["findings"]),

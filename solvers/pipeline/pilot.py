@@ -68,16 +68,19 @@ def run_pilots(executor: Executor, setup: Setup, layers: list[range]) -> Pilot:
     settings = replace(settings, stops_at_choice=settings.recipe.direction == "descent")
 
     pilots = executor.all("pilot", solve_pilot, [(setup, settings, rows) for rows in layers])
-    energies = [energy for _, energy in pilots]
+    strongest = max(pilots, key=lambda pair: pair[1])[0]
+    prior = strongest.settings.penalty, strongest.settings.p
+    # The λ of a pilot that chose another penalty means something else.
+    energies = [energy * ((pilot.settings.penalty, pilot.settings.p) == prior) for pilot, energy in pilots]
     lam = _typical([pilot.lam for pilot, _ in pilots], energies) if settings.lam is None else settings.lam
     tau = settings.tau or _typical([pilot.tau for pilot, _ in pilots], energies)
 
     report, spans = Report(), ", ".join(f"{rows.start - setup.above}:{rows.stop - setup.above}" for rows in layers)
     chosen = "Tau was" if settings.lam is not None else f"Lambda {lam or 0:.4g} and tau were"
     report.note("pilot", f"{chosen} chosen on the rows {spans}, and used for all.", lam)
-    strongest = pilots[int(np.argmax(energies))][0]
-    report.add(*(finding for finding in strongest.findings if finding.level == "warning"))
-    return Pilot(lam or 0.0, tau, time.perf_counter() - began, report)
+    report.add(*(found for found in strongest.findings if found.level == "warning" or found.code == "penalty"))
+    tv_lam = _typical([pilot.settings.tv_lam for pilot, _ in pilots], energies)
+    return Pilot(lam or 0.0, tau, time.perf_counter() - began, report, *prior, tv_lam)
 
 
 def piloted(host: Host, model: Model, setup: Setup) -> Setup:

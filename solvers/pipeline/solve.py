@@ -36,6 +36,8 @@ class Outcome:
     held_out: tuple[float, float] | None = None  # the squared misfit of held-out data, and their squared size
     extras: dict[str, Any] = field(default_factory=dict)  # for the summary
     fit: Fit | None = None
+    penalty: str | None = None  # that the solve ended with
+    p: float = 1.0
 
 
 def scaled_noise(settings: Settings, share: float) -> Settings:
@@ -93,9 +95,11 @@ def solve(
         dict(result.history),
         Report(list(result.findings), corrected.masked_values, corrected.masked_columns),
         fit=measure_fit(model, corrected, result.x, residual),
+        penalty=result.settings.penalty,
+        p=result.settings.p,
     )
     if traffic := host.communicator.traffic():
         outcome.extras["traffic"] = traffic
     if (share := model.options.holdout) and result.reason != Reason.CANCELLED:
-        outcome.held_out = _held_out_misfit(host, model, corrected, settings, result.lam, share)
+        outcome.held_out = _held_out_misfit(host, model, corrected, result.settings, result.lam, share)
     return result.x, residual, outcome

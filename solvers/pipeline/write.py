@@ -1,6 +1,7 @@
 """Write: the image, and then the summary and the choices, which mark the result as whole."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from .. import quality
 from ..algebra.communicator import Block
 from ..entries import Entry
+from ..problem.settings import Settings
 from ..report import Report
 from ..serialising import to_json
 from .decisions import Setup
@@ -62,8 +64,13 @@ def write_image(host: Host, model: Model, block: Block, x: np.ndarray) -> str:
     return location
 
 
-def _choices(model: Model, setup: Setup) -> dict[str, Any]:
-    settings = setup.settings
+def _as_solved(setup: Setup, outcome: Outcome) -> Settings:
+    """With the penalty that a pilot or the solve itself chose."""
+    used = outcome if outcome.penalty else setup.solve_settings
+    return replace(setup.settings, penalty=used.penalty, p=used.p)
+
+
+def _choices(model: Model, setup: Setup, settings: Settings) -> dict[str, Any]:
     return {
         **model.choices(),
         **setup.calibration.choices(),
@@ -100,12 +107,8 @@ def continued_history(model: Model, columns: dict[str, Any]) -> dict[str, np.nda
 def commit(
     host: Host, model: Model, setup: Setup, location: str, outcome: Outcome, tables: Tables | None = None
 ) -> Finished:
-    settings, plan, history, choices = (
-        setup.settings,
-        setup.plan,
-        continued_history(model, outcome.history),
-        _choices(model, setup),
-    )
+    settings, plan, history = _as_solved(setup, outcome), setup.plan, continued_history(model, outcome.history)
+    choices = _choices(model, setup, settings)
     report = Report()
     report.add(*model.report.findings, *setup.calibration.findings())
     report.add(*(setup.pilot.report.findings if setup.pilot else ()), *outcome.report.findings)
@@ -137,6 +140,8 @@ def commit(
     if model.truth:
         summary |= _scores(model.truth, host.workspace.image(location))
     summary |= outcome.extras | setup.calibration.summary()
+    if settings.tries_rivals:
+        summary["chosen"] = {"penalty": settings.penalty, "p": settings.p}
     if model.earlier and "chosen" in model.earlier.summary:  # for the next job that continues this one
         summary["chosen"] = {name: getattr(settings, name) for name in model.earlier.summary["chosen"]}
     if outcome.held_out:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -88,6 +88,12 @@ class Problem:
         if settings.nonnegative:
             lower = 0.0 if lower is None else np.maximum(lower, 0)
         self.lower, self.upper = self._image(lower), self._image(inputs.upper)
+
+    def adopt(self, name: str, p: float, lam: float | None) -> None:
+        """Another penalty, and with it another unit of λ."""
+        self.settings, self.units = replace(self.settings, penalty=name, p=p, lam=lam), replace(self.units, p=p)
+        del self.penalty  # so that two are not held at once
+        self.penalty = self.settings.penalty_type(p, self.images)
 
     def _masked(self, inputs: Inputs) -> tuple[np.ndarray, np.ndarray | None]:
         """The data with zeros where they are invalid or have no weight, and the weights with zeros there too."""

@@ -45,6 +45,8 @@ class Settings(SolverOptions):
     tol: float = 0.0
     chooses_penalty: bool = False  # so `penalty` and `p` stand only until the data have chosen
     chooses_sign: bool = False  # the same for `nonnegative`
+    tries_rivals: bool = False  # to TV, within the solve of a scan
+    tv_lam: float | None = None  # that a pilot found before it chose a rival
     modelled: bool = False  # whether cir-fgks has a model of AᵀA, for its inner conjugate gradients
     stops_in_noise: bool = False  # as well as at `tol`
     stops_at_choice: bool = False  # once λ and τ are settled, as a pilot does
@@ -80,7 +82,7 @@ class Settings(SolverOptions):
             return max(solve.memory(unknowns, measurements) for solve in (pilot, replace(self, rule="discrepancy")))
         image_vectors = 2 * basis if direction == "golub-kahan" else basis
         image_vectors += (8 if self.modelled else 7) if direction == "descent" else 5
-        image_vectors += self.penalty_type.extra_vectors(basis)
+        image_vectors += (PENALTIES["structure"] if self.tries_rivals else self.penalty_type).extra_vectors(basis)
         data_vectors = basis + (8 if self.rule == "auto" else 6)
         small_matrices = 12 * 8 * basis**2
         return (image_vectors * unknowns + data_vectors * measurements) * self.itemsize + small_matrices
@@ -127,7 +129,8 @@ def resolve(options: SolverOptions, outline: Outline) -> Settings:
     penalty = validation.one_of(_or(options.penalty, "auto"), "penalty", ("auto", *PENALTIES))
     may_choose = general and outline.operator.tries_penalties and not outline.has_transform
     is_open = options.leaves_lambda_open and not options.states_p and options.tau is None
-    chooses_penalty = penalty == "auto" and may_choose and is_open and (outline.may_choose or bool(options.penalty))
+    is_open = is_open and penalty == "auto" and (outline.may_choose or bool(options.penalty))
+    chooses_penalty = is_open and may_choose
     penalty = ("tv" if imaging else "l1") if penalty == "auto" else penalty
     modelled = outline.operator.imaging and PENALTIES[penalty].local
     general_basis = outline.operator.general_basis if modelled else GENERAL_BASIS
@@ -137,6 +140,7 @@ def resolve(options: SolverOptions, outline: Outline) -> Settings:
         "p": float(options.p) if options.states_p else PENALTIES[penalty].default_p,
         "chooses_penalty": chooses_penalty,
         "chooses_sign": chooses_penalty and options.nonnegative is None and not outline.has_bounds,
+        "tries_rivals": is_open and imaging and outline.operator.tries_rivals,
         "modelled": modelled,
         "nonnegative": _or(options.nonnegative, imaging and not outline.has_bounds),
         "rule": rule,

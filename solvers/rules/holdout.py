@@ -35,3 +35,14 @@ def capped_mean(squares: np.ndarray, count: int, communicator: Communicator, var
     for _ in range(8):
         mean = float(communicator.sum(np.minimum(squares, _OUTLIER**2 * max(mean, variance)).sum())) / count
     return mean
+
+
+def lead(losses: np.ndarray, others: np.ndarray, communicator: Communicator) -> float:
+    """By how many deviations `losses` are below `others`, on the same values. No single value may decide that."""
+    gains = others - losses
+    count = int(communicator.sum(len(gains)))
+    capped = min(max(count // 200, 3), count)
+    limit = np.sort(np.concatenate(communicator.collect(np.sort(np.abs(gains))[-capped:])))[-capped]
+    gains = np.clip(gains, -limit, limit)
+    total, squares = communicator.sum([gains.sum(), gains @ gains])
+    return float(total / (math.sqrt(squares) or 1))

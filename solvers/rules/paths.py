@@ -27,6 +27,10 @@ class PathState:
     trial_iterations: int = stored_as("on_rung", default=0)
     moved: float = 0.0  # the sum of the changes of x in this trial
     cut_short: bool = False
+    # Where another penalty may take over from the one that was searched:
+    searched_lam: float | None = None
+    penalty: str | None = None  # once that is decided
+    p: float = 1.0
 
 
 class Path:
@@ -49,7 +53,7 @@ class Path:
     def lam_for_noise(self, norm: float, multiple: float) -> float:
         problem, sigma = self.problem, multiple * norm / math.sqrt(self.problem.measured)
         if not (size := problem.penalty.usual_size):
-            return problem.penalty.lam_share * self.curvature.noise_lam(sigma)
+            return self.curvature.noise_lam(sigma)
         return sigma * math.sqrt(self.curvature.mean) * (size * problem.typical_value) ** (1 - self.curvature.p)
 
     def choose(self, projected: Projected) -> float:

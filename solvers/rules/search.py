@@ -142,7 +142,7 @@ class HoldOutSearch(LambdaSearch):
 
     def __init__(self, problem: Problem, curvature: Curvature) -> None:
         super().__init__(problem, curvature)
-        self.held = self.held_of(problem, problem.settings.seed)
+        self.held, self.unit = self.held_of(problem, problem.settings.seed), problem.units.lam
         self.count = int(problem.communicator.sum(np.count_nonzero(self.held)))
         # The noise says less of λ for a quadratic penalty, or for points on a dark sky, so there the data count more.
         is_unsure = problem.units.p == 2 or (problem.counts and problem.penalty.pixelwise)
@@ -161,9 +161,12 @@ class HoldOutSearch(LambdaSearch):
         held = held_out(space.block, problem.operator.traits, share, 2 * seed + 1)
         return held if space.weights is None else held & (space.weights > 0)
 
-    def refit(self) -> None:
+    def hold_out(self) -> None:
         space = self.problem.measurements
-        self.fit(space.weights if self.state.final else space.weigh((~self.held).astype(space.dtype)))
+        self.fit(space.weigh((~self.held).astype(space.dtype)))
+
+    def refit(self) -> None:
+        super().refit() if self.state.final else self.hold_out()
 
     def score(self, x: np.ndarray, residual: np.ndarray) -> float:
         problem, losses = self.problem, losses_of(self.problem, residual, self.held)
@@ -206,10 +209,11 @@ class HoldOutSearch(LambdaSearch):
     def finish(self) -> None:
         super().finish()
         if self.state.final and (misfit := self.least_misfit) is not None:
-            problem, lams = self.problem, np.array(self.state.trials)[:, 0] * self.problem.units.lam
+            problem, lams = self.problem, np.array(self.state.trials)[:, 0] * self.unit
+            lam, of = (self.state.searched_lam or self.state.lam) * self.unit, " of tv" * (self.state.p != 1)
             problem.report.note(
                 "lambda",
-                f"Lambda {self.state.lam * problem.units.lam:.4g} was chosen from {len(lams)} trials between "
+                f"Lambda {lam:.4g}{of} was chosen from {len(lams)} trials between "
                 f"{lams.min():.3g} and {lams.max():.3g}, by how well they predicted {self.count:,} held-out values: "
                 f"at best to {misfit / problem.measurements.norm(problem.data):.2%}. The image uses all the data.",
             )

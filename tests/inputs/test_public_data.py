@@ -79,7 +79,7 @@ def test_files_that_are_only_read():
     shapes = [found["arrays"][found["recognised"][role]] for role in ("flat", "dark", "angles")]
     assert [found["shape"], *shapes] == [[3001, 22, 26], [100, 22, 26], [100, 22, 26], [3001]]
     assert "24888" in refused("ct", shared("data/nxtomo_missing_frames/24888.nxs")).replace("24888.nxs", "")
-    with open_source(str(path := shared("data/matlab_v73_sparse/sparse.mat")), Access()) as contents:
+    with open_source(str(shared("data/matlab_v73_sparse/sparse.mat")), Access()) as contents:
         np.testing.assert_array_equal(contents.get("sparse_eye").dense(), np.eye(20))
         assert not contents.get("sparse_zeros").dense().any()
         assert contents.get("sparse_complex").dense().imag.any()

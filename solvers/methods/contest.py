@@ -1,0 +1,144 @@
+"""`cir-fgks` with a penalty that is not convex, which takes over once TV has found its λ and its image.
+
+A search of its own would fail, since detail that one large λ has wiped out does not come back. So a rival gets the λ
+at which it pulls on TV's image about as hard as TV does. Under the penalty `auto`, each rival then takes one step with
+the same data held out, and TV stays unless one of them predicts those clearly better.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..problem.problem import Problem
+from ..result import Reason
+from ..rules.holdout import lead, losses_of
+from ..rules.search import HoldOutSearch
+from .descent import Descent, DescentState
+from .stepper import Step
+
+_TV_STEPS = 3  # at its chosen λ, before the others start
+_WARM_UP = 4  # iterations of TV, where a pilot has chosen for a volume
+# Set on the tuning scenes of benchmarks/textures.py and benchmarks/generated.py.
+_PULL = {"structure": (0.85, 0.5), "tv": (1.0, 1.0)}  # beside that of TV: in a slice, and in a volume
+# A rival must lead TV by so many deviations, and gain so many times as much as an earlier rival.
+# Edges that are wrongly snapped to the pixels hardly show in the data, so the sharper TV has the most to prove.
+_RIVALS = ("structure", 0.5, 2.5), ("tv", 0.5, 6.0)
+_AHEAD = 2.3
+
+
+class _Entrant(NamedTuple):
+    penalty: str
+    p: float
+    lam: float
+    losses: np.ndarray
+
+
+class Contest(Descent):
+    def __init__(self, problem: Problem, state: DescentState | None) -> None:
+        settings = problem.settings
+        is_searched = settings.rule == "auto" and settings.lam is None
+        follows_tv = settings.tv_lam or (is_searched and settings.penalty_type.follows_tv and settings.p < 1)
+        self.named = (settings.penalty, settings.p) if follows_tv else None
+        self.is_open = bool(follows_tv or (is_searched and settings.tries_rivals))
+        if follows_tv:
+            problem.adopt("tv", 1.0, settings.tv_lam)
+        super().__init__(problem, state)
+        self.settings = settings
+        if (decided := self.path.state).penalty:
+            self.is_open = False
+            self._switch(decided.penalty, decided.p, settings.lam)
+
+    def step(self) -> Step | Reason:
+        step = super().step()
+        if not (self.is_open and self.path.state.final and isinstance(step, Step)) or self.blank:
+            return step
+        path, state = self.path, self.path.state
+        state.searched_lam = state.lam
+        if self.named and self.settings.tv_lam:
+            state.iterations += 1
+            if state.iterations < _WARM_UP:
+                return replace(step, final=False)
+            self._afresh()
+            self._switch(*self.named, self.settings.lam)
+        elif self.named:
+            self._settle_tv()
+            self._take_over(*self.named, self._pull())
+        elif isinstance(path, HoldOutSearch) and state.trials and not state.cut_short:
+            self._compare(path)
+        self.is_open, state.penalty, state.p = False, self.problem.settings.penalty, self.problem.settings.p
+        return replace(step, final=False)
+
+    def _afresh(self) -> None:
+        self.steps.count = self.products.count = 0
+        self.smoothing.state.excess, self.changes = 1.0, []
+
+    def _switch(self, name: str, p: float, lam: float | None = None) -> None:
+        """A `lam` is in the user's units."""
+        del self.penalty
+        self.problem.adopt(name, p, lam)
+        self.path.state.lam = self.problem.fixed_lam or self.path.state.lam
+        self.penalty, self.curvature = self.problem.penalty, replace(self.curvature, p=p)
+        self.path.curvature = self.smoothing.curvature = self.curvature
+        self._reweigh()
+
+    def _settle_tv(self) -> None:
+        for _ in range(_TV_STEPS):
+            if not self.problem.interrupted():
+                super().step()
+
+    def _pull(self) -> float:
+        """xᵀλLᵀW²Lx, which is how much the penalty holds the image back from its data."""
+        alone = self.problem.images.alone.dots(self.x[None], self.penalty.gradient(self.x))
+        return self.path.state.lam * float(self.problem.communicator.sum(alone)[0])
+
+    def _take_over(self, name: str, p: float, pull: float) -> None:
+        state = self.path.state
+        assert state.searched_lam
+        self._afresh()
+        state.lam = replace(self.curvature, p=p).lam_for(state.searched_lam / self.curvature.mean) / 2  # for τ
+        self._switch(name, p)
+        if (own := self._pull()) > 0 and pull > 0:
+            state.lam *= _PULL[name][len(self.problem.images.block.shape) == 3] * pull / own
+            self._reweigh()
+
+    def _compare(self, path: HoldOutSearch) -> None:
+        problem = self.problem
+
+        def entrant() -> _Entrant:
+            settings, losses = problem.settings, losses_of(problem, self.residual, path.held)
+            return _Entrant(settings.penalty, settings.p, path.state.lam, losses)
+
+        path.hold_out()
+        self._settle_tv()
+        best = plain = entrant()
+        most, pull, x, prediction = 0.0, self._pull(), self.x.copy(), self.prediction.copy()
+        for name, p, clear in () if problem.interrupted() else _RIVALS:
+            self._take_over(name, p, pull)
+            super().step()
+            rival = entrant()
+            gain = float(problem.communicator.sum(np.sum(plain.losses - rival.losses)))
+            if lead(rival.losses, plain.losses, problem.communicator) > clear and gain > _AHEAD * most:
+                best = rival
+            most = max(most, gain)
+            self.x[:], self.prediction[:] = x, prediction
+            np.subtract(problem.data, prediction, out=self.residual)
+        path.state.lam = best.lam
+        self._afresh()
+        self._switch(best.penalty, best.p)
+        path.refit()
+
+    def finish(self) -> np.ndarray:
+        problem, state = self.problem, self.path.state
+        if isinstance(self.path, HoldOutSearch) and state.searched_lam and state.p != 1:
+            problem.settings = replace(problem.settings, tv_lam=state.searched_lam * self.path.unit)
+        if self.settings.tries_rivals and state.penalty and state.trials and not state.cut_short:
+            message = "The penalty tv was kept, since no other predicts held-out values clearly better."
+            if state.p != 1:
+                message = (
+                    f"The penalty {state.penalty} with p = {state.p:g} and lambda "
+                    f"{state.lam * problem.units.lam:.4g} was chosen, since it predicts held-out values better "
+                    "than plain tv."
+                )
+            problem.report.note("penalty", f"{message} --penalty sets it.", state.penalty)
+        return super().finish()
