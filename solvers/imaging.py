@@ -11,7 +11,7 @@ from .errors import InputError
 from .options.declaration import BLUR, CT, Option, declared, from_keywords
 from .options.job import Options
 from .options.keywords import with_keywords
-from .options.kinds import Array, is_psf_model
+from .options.kinds import Array, is_auto, is_psf_model
 from .pipeline.in_memory import Reconstruction, run_in_memory
 
 _ONLY_FOR_JOBS = ("workers", "checkpoint_seconds")
@@ -34,12 +34,10 @@ def _entry(values: Any, name: str) -> Entry:
 
 def _run(operator: str, data: Entry, keywords: dict[str, Any]) -> Reconstruction:
     for option in declared(Options):
-        if (
-            isinstance(option.kind, Array)
-            and keywords.get(option.name) is not None
-            and not is_psf_model(keywords[option.name])
-        ):
-            keywords[option.name] = _entry(keywords[option.name], option.name)
+        value = keywords.get(option.name)
+        is_word = is_psf_model(value) if option.name == "psf" else option.name == "support" and is_auto(value)
+        if isinstance(option.kind, Array) and value is not None and not is_word:
+            keywords[option.name] = _entry(value, option.name)
     if not isinstance(keywords.get("continue_from"), Reconstruction | None):
         raise InputError("continue_from must be what an earlier call of reconstruct or deblur returned.")
     return run_in_memory(replace(from_keywords(Options, keywords), operator=operator, data=data))

@@ -3,7 +3,7 @@
 from typing import Any
 
 from ...solvers.options import kinds
-from ...solvers.options.declaration import Group, Option, declared
+from ...solvers.options.declaration import CT, Group, Option, declared
 from ...solvers.options.job import Options
 
 
@@ -29,6 +29,8 @@ def _fields(option: Option) -> list[dict[str, Any]]:
                 field
                 | {"label": "PSF model", "hint": "gaussian:FWHM, moffat:FWHM,BETA or stars", "group": Group.GEOMETRY},
             ]
+        case kinds.Support():
+            return [file, field | {"input": {"auto": "auto"}, "hint": "none", "operators": CT}]
         case kinds.Array():
             return [file]
         case kinds.Earlier():  # a job's own page continues it

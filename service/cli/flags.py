@@ -49,6 +49,10 @@ def _psf(path: str, given: str) -> Changes:
     return {path: given if kinds.is_psf_model(given) and not Path(given).exists() else source(given)}
 
 
+def _support(path: str, given: str) -> Changes:
+    return {path: given if kinds.is_auto(given) and not Path(given).exists() else source(given)}
+
+
 def _rule_or_number(path: str, given: str) -> Changes:
     try:
         return {"lambda.value": float(given), path: None}
@@ -78,6 +82,8 @@ _FORMS: dict[type[kinds.Kind], Callable[[Any], _Form]] = {
     kinds.Array: lambda kind: _Form("FILE", changes=_file),
     kinds.Angles: lambda kind: _Form("FILE|FIRST:LAST:COUNT", changes=_angles),
     kinds.Psf: lambda kind: _Form("FILE|MODEL", changes=_psf),
+    kinds.Support: lambda kind: _Form("FILE|auto", changes=_support),
+    kinds.Levels: lambda kind: _Form("N|A,B"),
     kinds.Earlier: lambda kind: _Form("RESULT.zarr", changes=_file),
 }
 

@@ -12,7 +12,7 @@ from ..problem.problem import Problem
 from ..result import Reason
 from ..rules.paths import PathState
 from ..rules.table import path_for
-from . import descent_kernels
+from . import descent_kernels, levels
 from .backprojection import back_projection
 from .inner import InnerSolver
 from .settling import iterations_left, remembered
@@ -35,6 +35,7 @@ class DescentState(State):
     path: PathState
     smoothing: SmoothingState
     changes: list[float] | None = None  # None in a checkpoint of 0.1.0
+    since_settled: int = 0
 
 
 class Descent(Stepper):
@@ -61,6 +62,7 @@ class Descent(Stepper):
         self.changes: list[float] = []  # the latest, since λ was settled
         self.patience = problem.operator.traits.patience * (_PATIENCE if problem.counts else 1)
         self.free = 0.0  # how many pixels no bound holds
+        self.since_settled = 0  # iterations at the final λ
         self.since_refresh, self.restarted = 0, state is not None
         if state:
             self._restore(state)
@@ -129,6 +131,8 @@ class Descent(Stepper):
             raise FloatingPointError("A product with the operator gave NaN or infinity. Check it, or use float64.")
         settled_lam = path.state.final
         lam, final, self.blank = path.state.lam, path.state.final and self.smoothing.final, not norm
+        self.since_settled += settled_lam
+        final = final and levels.risen(problem, self.since_settled) == 1
         self.smoothing.advance()
         path.observe(self.x, self.residual, change, self.smoothing.final)
         # The residual stands for the noise, which leaves σ/√diag(AᵀA) in each free pixel.
@@ -143,6 +147,7 @@ class Descent(Stepper):
         descent, direction = self.descent, self.steps.next_row()
         problem.adjoint_into(fitted.weigh(self.residual), descent)
         self.penalty.descend(self.x, lam, descent, self.scratch)
+        levels.add_pull(problem, self.x, lam * levels.risen(problem, self.since_settled), descent)
         inverse = self.inner.inverse if self.inner else direction[:0]
         vectors = self.x, *self.bounds, self.curvature.diagonal, descent, self.scratch, direction, inverse
         moving, self.free = problem.communicator.sum(images.local_sum(descent_kernels.aim, 8, *vectors)).tolist()
@@ -217,6 +222,7 @@ class Descent(Stepper):
             path=self.path.state,
             smoothing=self.smoothing.state,
             changes=self.changes,
+            since_settled=self.since_settled,
         )
 
     def _restore(self, state: DescentState) -> None:
@@ -228,7 +234,7 @@ class Descent(Stepper):
                 self.steps.append(step)
                 self.products.append(product)
             self.prediction = self.problem.measurements.flat(state.prediction)
-        self.since_refresh = state.since_refresh
+        self.since_refresh, self.since_settled = state.since_refresh, state.since_settled
         self.path.restore(state.path)
         self.smoothing.state, self.changes = state.smoothing, state.changes or []
 

@@ -22,8 +22,13 @@ class Traits:
     uses_blas: bool = True
     held_out_run: int = 1  # the most neighbouring values that are held out together
     tries_penalties: bool = True  # whether the penalty `auto` tries several, or is just the usual one
-    tries_rivals: bool = False  # whether it starts with TV, and tries others from there within the same solve
+    has_wedge: bool = False  # of directions that no view has
     pilot_penalty: str = "l1"  # under which a pilot solve measures the noise
+
+    @property
+    def tries_rivals(self) -> bool:
+        """Whether the penalty `auto` tries others from TV's image. Held-out data cannot judge a missing wedge."""
+        return self.imaging and not (self.tries_penalties or self.has_wedge)
 
 
 @dataclass(frozen=True)

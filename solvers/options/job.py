@@ -14,13 +14,16 @@ from .kinds import (
     Array,
     Choice,
     Earlier,
+    Levels,
     Number,
     Psf,
     Span,
+    Support,
     Switch,
     Text,
     Whole,
     Wholes,
+    is_auto,
 )
 from .solver import SolverOptions
 
@@ -247,7 +250,14 @@ class Options(SolverOptions):
 
     lower: float | None = option("penalty.lower", NUMBER, "The least value of the image.", Group.PENALTY)
     upper: float | None = option("penalty.upper", NUMBER, "The greatest value of the image.", Group.PENALTY)
-    support: Any = option("penalty.support", Array(), "An image that is 0 where the result must be.", Group.PENALTY)
+    support: Any = option(
+        "penalty.support", Support(), "An image that is 0 where the result must be, or auto to fit a scan's outline.",
+        Group.PENALTY,
+    )
+    materials: int | list[float] | None = option(
+        "penalty.materials", Levels(), "Draw the image towards N fitted densities, air included, or the listed ones.",
+        Group.PENALTY, operators=CT,
+    )
     continue_from: Any = option(
         "continue_from", Earlier(),
         "Start from an earlier result, with its lambda and tau unless a rule, a value or a noise figure is given.",
@@ -271,6 +281,10 @@ class Options(SolverOptions):
     checkpoint_seconds: float | None = option(
         "execution.checkpoint_seconds", NON_NEGATIVE, "The time between checkpoints.", Group.EXECUTION, metavar="S"
     )
+
+    @property
+    def fits_support(self) -> bool:
+        return is_auto(self.support)
 
     def automatic(self, value: Any) -> bool:
         """Whether a step that `corrections` can turn off is to decide for itself, given its own option's value."""

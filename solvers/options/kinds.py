@@ -1,5 +1,6 @@
 """The kinds of value that an option takes. Each front door has one table that says how it shows and reads them."""
 
+import math
 import re
 from dataclasses import dataclass
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 from .. import validation
 from ..errors import InputError
 
+_MOST_LEVELS = 8
 SPAN = r"-?[0-9]{1,12}|(-?[0-9]{1,12})?:(-?[0-9]{1,12})?(:([1-9][0-9]{0,11})?)?"
 _FLOAT = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,3})?"
 ANGLE_RANGE = rf"^({_FLOAT}):({_FLOAT}):([0-9]{{1,7}})$"
@@ -128,6 +130,34 @@ class Psf(Array):
 
 def is_psf_model(value: Any) -> bool:
     return isinstance(value, str) and re.match(r"(?i)\s*(stars\s*$|(gaussian|moffat)\s*(:(?!:)|$))", value) is not None
+
+
+@dataclass(frozen=True)
+class Support(Array):
+    """An array, or "auto"."""
+
+
+def is_auto(value: Any) -> bool:
+    return isinstance(value, str) and value.strip().lower() == "auto"
+
+
+@dataclass(frozen=True)
+class Levels(Kind):
+    """How many there are, or the list of them. Either may come as text."""
+
+    def checked(self, value: Any, name: str = "materials") -> int | list[float]:
+        words = value.split(",") if isinstance(value, str) else value if hasattr(value, "__len__") else [value]
+        try:
+            numbers = [float(word) for word in words]
+        except (TypeError, ValueError):
+            numbers = []
+        if len(numbers) == 1 and numbers[0].is_integer() and 2 <= numbers[0] <= _MOST_LEVELS:
+            return int(numbers[0])
+        if 2 <= len(numbers) <= _MOST_LEVELS and all(0 <= number < math.inf for number in numbers) and any(numbers):
+            return numbers
+        raise InputError(
+            f"{name} must be a count from 2 to {_MOST_LEVELS}, air included, or a list of densities such as 0,0.05."
+        )
 
 
 @dataclass(frozen=True)

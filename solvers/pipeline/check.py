@@ -45,6 +45,16 @@ def all_zero(model: Model, outcome: Outcome) -> Finding | None:
     return warning("all-zero", f"The image is zero, though the data are not. {cure}")
 
 
+def missing_wedge(model: Model, outcome: Outcome) -> Finding | None:
+    if not model.traits.has_wedge or model.options.materials or model.options.support is not None:
+        return None
+    return note(
+        "wedge",
+        "A wedge of views is missing, so edges that no ray grazes are guessed. For an object of a few materials, "
+        "--materials N and --support auto guess them better.",
+    )
+
+
 def _cause(model: Model, fit: Fit) -> str:
     if fit.isolated > 0.5 * fit.residual:
         return "Most of it is in a few values. Mask those with --weights."
@@ -80,6 +90,7 @@ CHECKS: list[Callable[[Model, Outcome], Finding | None]] = [
     unused_lambda,
     still_changing,
     all_zero,
+    missing_wedge,
     unexplained,
 ]
 

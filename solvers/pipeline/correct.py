@@ -126,5 +126,6 @@ def correct(host: Host, model: Model, calibration: Calibration, layers: range) -
         upper,
         background=model.offset,
         counts=model.counts,
+        levels=model.levels,
     )
     return Corrected(inputs, invalid, block.masked_columns if invalid else 0, model.rows_for(share.data, layers))

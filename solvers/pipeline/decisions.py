@@ -110,6 +110,8 @@ def _calibration(host: Host, model: Model) -> Calibration:
         settings.nonnegative,
         settings.rule == "auto",
         bounds,
+        model.options.fits_support,
+        str(model.options.materials),
         _what_trials_see(model),
     )
     return host.reuse(key, lambda: calibrate(model))

@@ -34,6 +34,7 @@ class Inputs:
     transform: Transform | None = None  # the user's own L
     background: float = 0.0  # that was taken off the truth, and counts towards its norm
     counts: Counts | None = None  # for a blur. The weights then only mask.
+    levels: list[float] | None = None  # the few values that the image is likely to take, in rising order
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,7 @@ class Problem:
         self.truth_known = None
         if self.truth is not None and self.communicator.sum(np.isnan(self.truth).any()):
             self.truth_known, self.truth = np.isfinite(self.truth).astype(dtype), np.nan_to_num(self.truth)
+        self.levels = None if inputs.levels is None else self._image(np.array(inputs.levels))
         lower = inputs.lower
         if settings.nonnegative:
             lower = 0.0 if lower is None else np.maximum(lower, 0)

@@ -80,6 +80,12 @@ def _psf(value: Any) -> Any:
     return value
 
 
+def _support(value: Any) -> Any:
+    if isinstance(value, str) and not kinds.is_auto(value):
+        raise ValueError('write auto, {"dataset": ID} or {"source": PATH}')
+    return value
+
+
 def _one_of(words: tuple[str, ...]) -> Any:
     literal: Any = Literal
     return Annotated[literal[words], Word]
@@ -105,6 +111,8 @@ _ANNOTATIONS: dict[type[kinds.Kind], Callable[[Any], Any]] = {
     kinds.Array: lambda kind: Array,
     kinds.Angles: lambda kind: Annotated[Array | _Listed | str, BeforeValidator(_angles)],
     kinds.Psf: lambda kind: Annotated[Array | Text, BeforeValidator(_psf)],
+    kinds.Support: lambda kind: Annotated[Array | _one_of(("auto",)), BeforeValidator(_support)],
+    kinds.Levels: lambda kind: Annotated[int | list[float], BeforeValidator(kind.checked)],
     kinds.Earlier: lambda kind: Earlier,
 }
 

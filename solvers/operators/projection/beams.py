@@ -42,8 +42,7 @@ def scan_traits(angles: np.ndarray) -> Traits:
     """Bins are held out in runs, since a neighbour would give away a single bin's model error.
 
     With many views and no wedge missing, the model of AᵀA is so good that a longer basis adds only memory.
-    A wedge is filled by many small changes, which all go one way. Held-out data say nothing of how well, so there TV
-    has no rivals.
+    A wedge is filled by many small changes, which all go one way.
     """
     has_wedge = not is_full_turn(2 * angles)
     basis = 6 if has_wedge or len(angles) <= _MANY_VIEWS else 3
@@ -55,7 +54,7 @@ def scan_traits(angles: np.ndarray) -> Traits:
         uses_blas=False,
         held_out_run=16,
         tries_penalties=False,
-        tries_rivals=not has_wedge,
+        has_wedge=has_wedge,
         pilot_penalty="tv",
     )
 

@@ -49,8 +49,13 @@ def calibrate(model: Model) -> Calibration:
     """Each step sees the sample and the model as the steps before it left them."""
     steps = steps_for(model)
     samples, found = list(filter(None, (model.sample(), model.plane_sample()))), {}
+
+    def corrected(rows: slice) -> Measurements:
+        return Calibration(found).apply(model.read(rows, "float32"), model)
+
     for name, kind in steps.items():
-        if step := kind.estimate(samples[-1] if kind.reads_slices else samples[0], model):
+        sample = kind.own_sample(model, corrected) or samples[-1 if kind.reads_slices else 0]
+        if step := kind.estimate(sample, model):
             found[name], model = step, step.adjust(model)
             samples = [step.apply(sample, model) for sample in samples]
     return Calibration(found)

@@ -1,6 +1,7 @@
 """What a preparation step is."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
@@ -13,6 +14,11 @@ class Step(ABC):
     """An instance holds what the step found, in fields that JSON can store. `model` is of the kind it is listed for."""
 
     reads_slices: ClassVar[bool] = False  # whether `estimate` takes each row for the sinogram of a slice
+
+    @classmethod
+    def own_sample(cls, model: Any, corrected: Callable[[slice], Measurements]) -> Measurements | None:
+        """For a step that the usual sample does not serve. `corrected` gives any rows, after the earlier steps."""
+        return None
 
     @classmethod
     @abstractmethod

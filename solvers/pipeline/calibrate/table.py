@@ -18,7 +18,9 @@ from .flats import Flats
 from .hardening import Hardening
 from .height import Height
 from .logarithm import Logarithm
+from .materials import Materials
 from .open_beam import OpenBeam
+from .outline import Outline
 from .penalty_choice import PenaltyChoice
 from .phase import Phase
 from .pictures.background import Background
@@ -66,6 +68,8 @@ _SCAN: dict[str, type[Step]] = {
     "wide_field": WideField,
     "extent": Extent,
     "height": Height,
+    "outline": Outline,
+    "materials": Materials,
 }
 
 

@@ -5,7 +5,7 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from ...entries import Entry
 from ...errors import InputError
 from ...grid import Grid
 from ...operators.base import PlannedOperator, Share, Traits
+from ...options.declaration import CT
 from ...options.job import Options
 from ...options.kinds import as_slice
 from ...problem.bounds import image_bounds
@@ -57,6 +58,10 @@ class Measurements:
         return values / (np.abs(values).max() or 1)
 
 
+class SliceMask(Protocol):
+    def mask(self, size: int, pixel: float = 1.0) -> np.ndarray: ...
+
+
 def select(text: str | None, length: int, what: str) -> slice:
     chosen = as_slice(text)
     span = range(length)[chosen]
@@ -85,6 +90,9 @@ class Model(ABC):
     margin = 0  # pixels added on each side of a slice for the solve, and cut off after it
     counts: Counts | None = None  # where the likelihood is Poisson's
     start: np.ndarray | None = None  # the image that the choice of the penalty ended with
+    outline: SliceMask | None = None  # that was fitted as the support of every slice
+    levels: list[float] | None = None  # that the image is drawn towards
+    densest: float | None = None  # which it may not exceed
     offset = 0.0  # added to the solver's x to make the image
 
     def __init__(self, options: Options, source: Source) -> None:
@@ -270,7 +278,10 @@ class Model(ABC):
     ) -> tuple[np.ndarray | None, np.ndarray | None]:
         """Of the solver's x, for the layers `span`."""
         support = self.widened(self.support, span, "support", 0) if self.support and with_support else None
-        given = [None if side is None else side - self.offset for side in (self.options.lower, self.options.upper)]
+        if self.outline:
+            support = np.broadcast_to(self.outline.mask(shape[-1]), self.solve_shape)[span]
+        most = self.densest if self.options.upper is None else self.options.upper
+        given = [None if side is None else side - self.offset for side in (self.options.lower, most)]
         lower, upper = image_bounds(given, support, shape, self.settings.nonnegative)
         if support is None:
             return lower, upper
@@ -283,7 +294,9 @@ class Model(ABC):
 
     @cached_property
     def support(self) -> Entry | None:
-        return self.image_like(self.options.support, "support")
+        if self.options.fits_support and self.options.operator not in CT:
+            raise InputError("--support auto fits the outline in a CT scan. Here, give the support as a file.")
+        return None if self.options.fits_support else self.image_like(self.options.support, "support")
 
     @cached_property
     def earlier(self) -> EarlierResult | None:
