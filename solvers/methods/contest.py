@@ -5,6 +5,7 @@ at which it pulls on TV's image about as hard as TV does. Under the penalty `aut
 the same data held out, and TV stays unless one of them predicts those clearly better.
 """
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -20,11 +21,21 @@ from .stepper import Step
 _TV_STEPS = 3  # at its chosen λ, before the others start
 _WARM_UP = 4  # iterations of TV, where a pilot has chosen for a volume
 # Set on the tuning scenes of benchmarks/textures.py and benchmarks/generated.py.
-_PULL = {"structure": (0.85, 0.5), "tv": (1.0, 1.0)}  # beside that of TV: in a slice, and in a volume
-# A rival must lead TV by so many deviations, and gain so many times as much as an earlier rival.
-# Edges that are wrongly snapped to the pixels hardly show in the data, so the sharper TV has the most to prove.
-_RIVALS = ("structure", 0.5, 2.5), ("tv", 0.5, 6.0)
-_AHEAD = 2.3
+_PULL = {"structure": (0.8, 0.5), "tv": (1.0, 1.0)}  # beside that of TV: in a slice, and in a volume
+# Where the noise is low, the best prediction needs a smaller λ than the best image. In a slice, the winner's λ is
+# raised as far as TV's was below this multiple of the λ that the noise suggests.
+_NOISE_MULTIPLE, _MOST_RAISE = 1.0, 2.4
+
+
+class _Rival(NamedTuple):
+    penalty: str
+    p: float
+    lead: float  # deviations by which it must predict better than TV
+    ahead: float  # how many times as much it must gain as any earlier rival
+
+
+# Edges that are too sharp hardly show in the data, so the sharper a rival is, the more it has to prove.
+_RIVALS = _Rival("structure", 0.8, 1.3, 0.0), _Rival("structure", 0.5, 4.0, 1.3), _Rival("tv", 0.5, 6.0, 2.3)
 
 
 class _Entrant(NamedTuple):
@@ -61,9 +72,9 @@ class Contest(Descent):
                 return replace(step, final=False)
             self._afresh()
             self._switch(*self.named, self.settings.lam)
-        elif self.named:
+        elif self.named and isinstance(path, HoldOutSearch):
             self._settle_tv()
-            self._take_over(*self.named, self._pull())
+            self._take_over(*self.named, self._pull() * self._raise(path))
         elif isinstance(path, HoldOutSearch) and state.trials and not state.cut_short:
             self._compare(path)
         self.is_open, state.penalty, state.p = False, self.problem.settings.penalty, self.problem.settings.p
@@ -92,6 +103,12 @@ class Contest(Descent):
         alone = self.problem.images.alone.dots(self.x[None], self.penalty.gradient(self.x))
         return self.path.state.lam * float(self.problem.communicator.sum(alone)[0])
 
+    def _raise(self, path: HoldOutSearch) -> float:
+        if len(self.problem.images.block.shape) == 3 or not path.least_misfit:
+            return 1.0
+        noise = math.sqrt(path.least_misfit * path.fitted.norm(self.residual))
+        return min(max(path.lam_for_noise(noise, _NOISE_MULTIPLE) / path.state.lam, 1.0), _MOST_RAISE)
+
     def _take_over(self, name: str, p: float, pull: float) -> None:
         state = self.path.state
         assert state.searched_lam
@@ -112,18 +129,19 @@ class Contest(Descent):
         path.hold_out()
         self._settle_tv()
         best = plain = entrant()
+        raised = self._raise(path)
         most, pull, x, prediction = 0.0, self._pull(), self.x.copy(), self.prediction.copy()
-        for name, p, clear in () if problem.interrupted() else _RIVALS:
+        for name, p, clear, ahead in () if problem.interrupted() else _RIVALS:
             self._take_over(name, p, pull)
             super().step()
             rival = entrant()
             gain = float(problem.communicator.sum(np.sum(plain.losses - rival.losses)))
-            if lead(rival.losses, plain.losses, problem.communicator) > clear and gain > _AHEAD * most:
+            if lead(rival.losses, plain.losses, problem.communicator) > clear and gain > ahead * most:
                 best = rival
             most = max(most, gain)
             self.x[:], self.prediction[:] = x, prediction
             np.subtract(problem.data, prediction, out=self.residual)
-        path.state.lam = best.lam
+        path.state.lam = best.lam * raised
         self._afresh()
         self._switch(best.penalty, best.p)
         path.refit()

@@ -16,7 +16,7 @@ from . import structure_kernels as kernels
 from .penalty import StencilPenalty, safe_tau
 from .transforms import Transform
 
-_SHARE = 0.012  # of each neighbour in the average. More suits soft textures, and less suits sharp corners.
+_SHARE = 0.022  # of each neighbour in the average. More suits soft textures, and less suits sharp corners.
 _HALO = 4  # layers of x on which the D of a block and its rim depends
 _THREAD_WORK = 1 << 16  # pixels
 

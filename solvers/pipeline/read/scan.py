@@ -21,6 +21,7 @@ from .source import Source
 SAMPLE_ROWS = 8
 _INTEREST_VIEWS = 6
 _STRAY_SLICES = 1.5
+_WORTH_SHARPENING = 128  # pixels
 _WORTH_SAVING = 0.02  # seconds of a pair of products, below which the released ray model is kept
 
 
@@ -90,7 +91,10 @@ class Scan(Model):
         fourier = FourierBeam(rays.geometry)
         if asked in (None, "auto"):
             may_choose = self.settings.recipe.direction in ("descent", "fbp")  # the paper's methods keep its matrix
-            return fourier if may_choose and rays.seconds(shape) > max(fourier.seconds(shape), _WORTH_SAVING) else rays
+            is_quicker = rays.seconds(shape) > max(fourier.seconds(shape), _WORTH_SAVING)
+            # Its bins have a width, as a real detector's have, which gives the sharper image.
+            is_better = self.settings.tries_rivals and shape[-1] >= _WORTH_SHARPENING
+            return fourier if may_choose and (is_quicker or is_better) else rays
         return fourier if asked == "fourier" else rays
 
     @property
