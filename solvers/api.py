@@ -77,7 +77,7 @@ def solve(
             "callback": callback,
         }
         return system.solve(
-            lambda *problem, **own: solve(*problem, method, **own, **others, **options), others | options
+            lambda matrix, side, **own: solve(matrix, side, method, **own, **others, **options), others | options
         )
     operator, data = as_operator(A), real_array(b, "The data")
     image_shape, data_shape = operator.shapes_for(data.shape)

@@ -22,7 +22,7 @@ def unmasked(values: np.ma.MaskedArray) -> np.ndarray:
     """NaN stands for what NumPy's mask hides."""
     if not np.ma.is_masked(values):
         return np.asarray(values)
-    return values.astype(np.result_type(values.dtype, np.float32)).filled(np.nan)
+    return np.ma.filled(values.astype(np.result_type(values.dtype, np.float32)), np.nan)
 
 
 def real_array(values: ArrayLike, name: str, dtype: DTypeLike | None = None) -> np.ndarray:

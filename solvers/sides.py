@@ -48,7 +48,7 @@ class Sides:
                 own = {
                     name: np.repeat(np.broadcast_to(values, len(self.data)), 2)
                     if name == "weights"
-                    else np.r_[values.real, values.imag]
+                    else np.r_[np.real(values), np.imag(values)]
                     for name, values in own.items()
                 }
             results.append(result := solve(matrix, side, **own))

@@ -39,7 +39,7 @@ def _write_npy(result: StoredResult, rows: range, path: Path) -> None:
 
 def _real(values: np.ndarray) -> np.ndarray:
     """For a format without complex numbers, a last axis holds the real and the imaginary part."""
-    return np.stack([values.real, values.imag], axis=-1) if values.dtype.kind == "c" else values
+    return np.stack([np.real(values), np.imag(values)], axis=-1) if values.dtype.kind == "c" else values
 
 
 def _real_layout(result: StoredResult, rows: range) -> tuple[tuple[int, ...], np.dtype]:

@@ -24,7 +24,7 @@ def busiest(values: np.ndarray, count: int, least: list[int] | None = None) -> t
     if tuple(sides) == shape:
         return (slice(None),) * len(shape)
     smooth = ndimage.uniform_filter(np.nan_to_num(values - np.nanmedian(values)).astype(np.float32), 3)
-    interest = ndimage.uniform_filter(np.sqrt(np.abs(smooth)), sides, mode="constant")
+    interest = ndimage.uniform_filter(np.sqrt(np.abs(smooth)), sides, mode="constant")  # pyright: ignore[reportArgumentType]
     middles = tuple(slice(side // 2, length - (side - 1) // 2) for side, length in zip(sides, shape, strict=True))
     first = np.unravel_index(np.argmax(interest[middles]), interest[middles].shape)
     return tuple(slice(int(at), int(at) + side) for at, side in zip(first, sides, strict=True))
@@ -51,6 +51,8 @@ def excerpt(inputs: Inputs, blur: Blur) -> Inputs:
         rim, layers = min(reach // 2, len(span) // 16), np.moveaxis(weights, axis, 0)
         layers[: rim * (span.start > 0)] = layers[len(span) - rim * (span.stop < data.shape[axis]) :] = 0
     block = Block.even(Communicator(), own.image_shape)
-    lower, upper = (side if np.ndim(side) == 0 else np.asarray(side)[box] for side in (inputs.lower, inputs.upper))
+    lower, upper = (
+        side[box] if isinstance(side, np.ndarray) and side.ndim else side for side in (inputs.lower, inputs.upper)
+    )
     cut = {"data": np.ascontiguousarray(data[box]), "weights": weights, "lower": lower, "upper": upper}
     return replace(inputs, operator=own, image_block=block, data_block=block, **cut)

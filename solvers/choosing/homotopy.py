@@ -5,7 +5,7 @@ joins or leaves the support (Osborne, Presnell and Turlach, 2000).
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.linalg import cho_solve, qr_delete, solve_triangular
+from scipy.linalg import cho_solve, qr_delete, solve_triangular  # pyright: ignore[reportAttributeAccessIssue]
 
 _LEAST_LAMBDA = 1e-11  # of the first
 _DEPENDENT = 1e-13  # of a column's square, that is left outside the span of the support
@@ -25,7 +25,7 @@ def lasso_path(
         if joining is not None:
             column = columns[:, joining]
             along = (
-                solve_triangular(factor, column @ columns[:, support], trans="T", check_finite=False)
+                solve_triangular(factor, column @ columns[:, support], trans=1, check_finite=False)
                 if support
                 else np.zeros(0)
             )

@@ -21,9 +21,8 @@ def real_form(matrix: Any) -> Any:
     """The real matrix that takes (Re x, Im x) to the real and the imaginary part of each value of Ax in turn."""
     rows = matrix.shape[0]
     blocks, order = [[matrix.real, -matrix.imag], [matrix.imag, matrix.real]], np.arange(2 * rows).reshape(2, rows).T
-    return (scipy.sparse.block_array(blocks, format="csr") if hasattr(matrix, "nnz") else np.block(blocks))[
-        order.ravel()
-    ]
+    joined: Any = scipy.sparse.block_array(blocks, format="csr") if hasattr(matrix, "nnz") else np.block(blocks)
+    return joined[order.ravel()]
 
 
 class _FlatOperator(Operator):

@@ -266,7 +266,7 @@ class Options(SolverOptions):
 
     projector: str | None = option(
         "operator.projector", Choice(("auto", "ray", "fourier")), "How parallel rays are projected.", Group.SOLVER,
-        default="auto: fourier for large scans, and from 128 pixels under the penalty auto; ray for the paper's methods", operators=CT,
+        default="auto: fourier for large scans, or from 128 pixels under the penalty auto; else ray", operators=CT,
     )
 
     workers: int | None = option("execution.workers", Whole(), "Worker processes.", Group.EXECUTION)

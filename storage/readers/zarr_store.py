@@ -67,7 +67,7 @@ def _name_axes(contents: Contents, attributes: Any, prefix: str) -> None:
             [{"name": axis} if isinstance(axis, str) else axis for axis in image["axes"]],
         )
         facts = contents.entries[name := prefix + level["path"]].facts
-        letters = "".join(_LETTERS.get(axis.get("type"), str(axis["name"])[:1].upper()) for axis in axes)
+        letters = "".join(_LETTERS.get(axis.get("type", ""), str(axis["name"])[:1].upper()) for axis in axes)
         if len(letters) != len(contents.entries[name].shape) or not set(letters) <= set("TCZYX"):
             return
         facts.image_axes, contents.primary = letters, contents.primary or name
@@ -75,7 +75,7 @@ def _name_axes(contents: Contents, attributes: Any, prefix: str) -> None:
         scales = np.prod([np.ones(len(axes)), *(step["scale"] for step in steps if step["type"] == "scale")], axis=0)
         facts.spacing = {letter: size for letter, size in zip(letters, map(length, scales), strict=True) if size}
         if "T" in facts.spacing:
-            facts.spacing["T"] *= _SECONDS.get(axes[letters.index("T")].get("unit"), 1.0)
+            facts.spacing["T"] *= _SECONDS.get(axes[letters.index("T")].get("unit", ""), 1.0)
         facts.spacing_unit = axes[-1].get("unit")
         facts.channels = [str(channel["label"]) for channel in ome["omero"]["channels"]]
 

@@ -8,8 +8,8 @@ from contextlib import AbstractContextManager, contextmanager
 from queue import Empty, SimpleQueue
 from typing import Any
 
-from distributed.comm import connect
-from distributed.protocol import to_serialize
+from distributed.comm.core import connect
+from distributed.protocol.serialize import to_serialize
 
 from ...solvers.algebra.communicator import Communicator
 from ..errors import Unreachable, WorkerLost

@@ -6,7 +6,8 @@ from contextlib import suppress
 from queue import SimpleQueue
 from typing import Any
 
-from distributed.comm import get_address_host, listen, parse_address, unparse_host_port
+from distributed.comm.addressing import get_address_host, parse_address, unparse_host_port
+from distributed.comm.core import listen
 
 Inbox = dict[int, SimpleQueue[list[Any]]]  # by sender
 PORT_VARIABLE = "FLEXRECON_BLOCK_PORT"
@@ -36,7 +37,7 @@ class Mailbox:
         async with self._opening:
             if self._listener is None:
                 self.loop = asyncio.get_running_loop()
-                self._listener = await listen(
+                self._listener = await listen(  # pyright: ignore[reportGeneralTypeIssues]
                     _place(worker), self._receive, **worker.security.get_listen_args("worker")
                 )
         self.inboxes[run] = {}

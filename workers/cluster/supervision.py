@@ -74,7 +74,7 @@ class Supervisor(ExitStack):
         silent = self.cluster.silent(DOUBTFUL_SILENCE)
         others = [node.address for node in self.cluster.known_nodes if node.address not in silent] if silent else []
         try:
-            with dask.annotate(span=plugins.SPAN):
+            with dask.annotate(span=plugins.SPAN):  # pyright: ignore[reportPrivateImportUsage]
                 for number, arguments in enumerate(calls):
                     future = self.client.submit(
                         function,

@@ -61,7 +61,9 @@ def _from_a_small_solve(values: np.ndarray, model: Scan, count: int) -> list[flo
     data, small = reduced(values, model.geometry)
     pixel = small.pixel_size / model.geometry.pixel_size
     small = replace(small, size=max(round(model.geometry.size / pixel), 2))
-    upper = model.outline and np.where(model.outline.mask(small.size, pixel), np.inf, 0)[None].repeat(data.shape[1], 0)
+    upper = None
+    if model.outline:
+        upper = np.where(model.outline.mask(small.size, pixel), np.inf, 0)[None].repeat(data.shape[1], 0)
     image = light_solve(Beam(small), data, _ITERATIONS, upper).result.x
     if not image.max() > 0:
         raise InputError("The views show no material whose density could be fitted. Leave --materials out.")
@@ -87,8 +89,10 @@ class Materials(Step):
         if not (model.has_plane and model.traits.back_projects):
             raise InputError("The densities cannot be fitted on this orbit. List them, as in --materials 0,0.05.")
         values, outline = fill_gaps(sample.values), model.outline
-        is_disc = asked == 2 and isinstance(outline, Outline) and outline.disc
-        if is_disc and (factors := _through_a_disc(values, model, outline)) is not None:
+        factors = None
+        if asked == 2 and isinstance(outline, Outline) and outline.disc:
+            factors = _through_a_disc(values, model, outline)
+        if factors is not None:
             square, cube = (float(factor) for factor in factors[1:] / factors[0])
             hardening = Hardening(square, cube) if square or cube else None
             return cls([0.0, float(1 / factors[0])], "fitted to the rays that meet no hole", hardening=hardening)

@@ -37,7 +37,7 @@ class PenaltyChoice(Step):
     @classmethod
     def estimate(cls, sample: Measurements, model: Model) -> Self | None:
         settings, is_picture = model.settings, isinstance(model, Picture)
-        shares_noise = is_picture and bool(model.noise_sigma) and settings.recipe.direction == "descent"
+        shares_noise = isinstance(model, Picture) and bool(model.noise_sigma) and settings.recipe.direction == "descent"
         if not (settings.chooses_penalty or shares_noise):
             return None
         if not is_picture and model.operator.memory(model.solve_shape, 1) > _MOST_BYTES:

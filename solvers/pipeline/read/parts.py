@@ -38,7 +38,7 @@ class Parts:
         return ", ".join(f"{self.word or _WORDS[letters[axis]]} {at}" for axis, at in self.places(number).items())
 
     def as_solved(self, values: np.ndarray) -> np.ndarray:
-        return np.concatenate([values.real, values.imag]) if self.is_complex else values
+        return np.concatenate([np.real(values), np.imag(values)]) if self.is_complex else values
 
     def as_given(self, x: np.ndarray) -> np.ndarray:
         return x[: len(x) // 2] + 1j * x[len(x) // 2 :] if self.is_complex else x

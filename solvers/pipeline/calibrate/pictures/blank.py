@@ -36,7 +36,7 @@ class Blank(Step):
         inside = np.ones(values.shape, bool)
         inside[tuple(slice(1, -1) if axis in axes else slice(None) for axis in range(values.ndim))] = False
         region = ndimage.binary_propagation(inside & (values == value), mask=values == value)
-        grown = [ndimage.maximum_filter(region, window(values, axes, width)) for width in (1, 3, 5, 7)]
+        grown = [ndimage.maximum_filter(region, window(values, axes, width)).astype(bool) for width in (1, 3, 5, 7)]
         rings = [np.abs(values[outer & ~inner] - value) for inner, outer in (grown[:2], grown[2:])]
         first, third = (ring[np.isfinite(ring)] for ring in rings)
         if not len(first) or not len(third) or np.count_nonzero(region) < _FEWEST:

@@ -1,12 +1,14 @@
 """What the steps for pictures share in comparing a pixel with those around it."""
 
+from typing import Any
+
 import numpy as np
 from scipy import ndimage
 
 from ...read.model import Measurements
 
 
-def window(values: np.ndarray, axes: list[int], width: int) -> list[int]:
+def window(values: np.ndarray, axes: list[int], width: int) -> Any:
     return [width if axis in axes else 1 for axis in range(values.ndim)]
 
 

@@ -45,6 +45,7 @@ def _centred(box: np.ndarray, widths: np.ndarray) -> tuple[np.ndarray, float]:
     """The star moved onto the middle pixel, and its brightness there."""
     offsets = [np.arange(length) - length // 2 for length in box.shape]
     plain, centre = filled(box, list(range(box.ndim))), np.zeros(box.ndim)
+    light = plain
     for _ in range(12):
         squares = [((offset - at) / width) ** 2 for offset, at, width in zip(offsets, centre, widths, strict=True)]
         light = plain * np.exp(-2 * reduce(np.add.outer, squares))
