@@ -94,5 +94,5 @@ def test_auto_is_repeatable_seeded_and_blind_to_scale(method):
 def test_auto_uses_all_the_data_in_the_end():
     example = examples.ct(0.05, size=64, views=60)
     operator = ParallelBeam(64, example.model, 91)
-    result = solve(operator, example.data, tol=1e-6)
+    result = solve(operator, example.data, penalty="tv", tol=1e-6)
     assert distance(solve(operator, example.data, lam=result.lam, tau=result.tau, tol=1e-6).x, result.x) < 1e-3

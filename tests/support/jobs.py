@@ -32,6 +32,14 @@ def volume_scan(rows, size=40, noise=0.03):
     return truth, examples.with_noise(ParallelBeam(size, ANGLES, size).forward(truth), noise, 0)[0]
 
 
+def fibres(size=64):
+    """The truth, and its clean sinogram from a grid twice as fine."""
+    y, x = np.indices((2 * size, 2 * size)) - size + 0.5
+    fine = (1 + 0.6 * np.sin((x + 0.7 * y + 0.004 * y * y) / 3)) * (np.hypot(x, y) < 0.9 * size)
+    clean = ParallelBeam(2 * size, ANGLES, 2 * size, pixel_size=0.5).forward(fine).reshape(60, size, 2).mean(-1)
+    return fine.reshape(size, 2, size, 2).mean((1, 3)), clean
+
+
 def ct_job(data, **sections):
     """At a fixed λ, with nothing left to be guessed."""
     operator = {"type": "parallel", "angles": "0:177:60", "widen": False}

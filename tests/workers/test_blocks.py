@@ -100,3 +100,9 @@ def test_a_basis_twice_a_workers_memory_is_solved_on_four():
         tracemalloc.stop()
         assert driver < result.image.nbytes / 2
         assert result.history()["basis_size"].max() == 32 and cluster.nodes() == before
+
+
+def test_structure_is_the_same_on_three_workers(three_workers):
+    job = ct_job(source("data", volume_scan(9)[1]), penalty={"type": "structure"}, method={"iterations": 12, "tol": 0})
+    whole, blocks = (run(three_workers, job, {"execution.plan": plan}) for plan in ("whole", "blocks"))
+    assert blocks.summary["workers"] == 3 and distance(blocks.read(), whole.read()) < 1e-3

@@ -5,13 +5,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from flexrecon.solvers import Blur, driver
+from flexrecon.solvers import Blur, ParallelBeam, driver, examples
 from flexrecon.solvers.algebra.communicator import Block, Communicator
 from flexrecon.solvers.options.solver import SolverOptions
 from flexrecon.solvers.problem.problem import Inputs
 from flexrecon.solvers.problem.settings import Outline, resolve
 from flexrecon.storage import checkpoints
 
+from support.commands import ANGLES
+from support.jobs import fibres
 from support.truths import distance
 
 BLOCK = Block.even(Communicator(), (30, 30))
@@ -23,8 +25,8 @@ INPUTS = Inputs(BLUR, BLOCK, BLOCK, DATA)
 class Keeper(driver.Monitor):
     """Keeps the first checkpoints after iterations 5, 20 and 45, each in a folder of its own."""
 
-    def __init__(self):
-        self.after, self.iteration = [45, 20, 5], 0
+    def __init__(self, blocks=(BLOCK, BLOCK)):
+        self.after, self.iteration, self.blocks = [45, 20, 5], 0, blocks
 
     def should_stop(self, iteration, row, x):
         self.iteration = iteration
@@ -34,7 +36,7 @@ class Keeper(driver.Monitor):
         return bool(self.after) and self.iteration >= self.after[-1]
 
     def save(self, checkpoint):
-        checkpoints.save(f"kept/{self.after.pop()}", checkpoint, BLOCK, BLOCK)
+        checkpoints.save(f"kept/{self.after.pop()}", checkpoint, *self.blocks)
 
 
 def settings_for(method, lam):
@@ -69,3 +71,15 @@ def test_a_damaged_checkpoint_gives_way_to_an_older_one():
     chunk = max(Path("kept/20").iterdir()) / "image-x/c/0/0"
     chunk.write_bytes(chunk.read_bytes()[::-1])
     assert len(checkpoints.load_latest("kept/20", BLOCK, BLOCK).rows) == 5
+
+
+def test_a_scan_goes_on_with_the_penalty_that_it_had_chosen():
+    beam, data = ParallelBeam(64, ANGLES, 64), examples.with_noise(fibres()[1], 0.02, 0)[0]
+    blocks = Block.even(Communicator(), (64, 64)), Block.even(Communicator(), data.shape)
+    settings = resolve(SolverOptions(iterations=60, tol=0, dtype="float64"), Outline(beam.traits, square=False))
+    inputs = Inputs(beam, *blocks, data)
+    whole = driver.run(inputs, settings, Keeper(blocks))
+    assert whole.settings.p < 1
+    for after in (5, 45):
+        resumed = driver.run(inputs, settings, resume=checkpoints.load_latest(f"kept/{after}", *blocks))
+        assert resumed.settings.p == whole.settings.p and distance(resumed.x, whole.x) < 1e-6

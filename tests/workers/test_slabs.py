@@ -25,7 +25,7 @@ def test_slabs_keep_every_row_once_and_away_from_their_cuts(rows, core, overlap)
 @pytest.mark.parametrize("lam", [{"value": 0.5}, {"rule": "auto"}, {"noise_level": 0.03}])
 def test_slabs_are_within_a_percent_of_the_coupled_solve(three_workers, lam):
     truth, data = volume_scan(70)
-    job = ct_job(source("data", data), truth=source("truth", truth)) | {"lambda": lam}
+    job = ct_job(source("data", data), truth=source("truth", truth), penalty={"type": "tv"}) | {"lambda": lam}
     slabs = run(three_workers, job, {"execution.plan": "slabs"})
     coupled = run(three_workers, job, {"execution.plan": "whole"})
     assert slabs.summary["error"] < 1.05 * coupled.summary["error"]

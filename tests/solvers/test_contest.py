@@ -1,0 +1,44 @@
+"""The penalty `auto` on scans: TV, unless a rival predicts held-out data clearly better."""
+
+
+import numpy as np
+import pytest
+from flexrecon.solvers import ParallelBeam, examples, reconstruct, solve
+
+from support.commands import ANGLES
+from support.jobs import fibres
+from support.truths import distance
+
+
+def noisy(clean):
+    return examples.with_noise(clean, 0.02, 0)[0].astype(np.float32)
+
+
+def test_fibres_get_structure_and_a_better_image_than_from_tv():
+    truth, clean = fibres()
+    chosen, named, plain = (reconstruct(noisy(clean), ANGLES, penalty=name) for name in (None, "structure", "tv"))
+    assert chosen.summary["penalty"] == "structure" and any("was chosen, since" in note for note in chosen.notes)
+    assert max(distance(chosen.x, truth), distance(named.x, truth)) < 0.9 * distance(plain.x, truth)
+    further = reconstruct(noisy(clean), ANGLES, continue_from=chosen, iterations=3)
+    assert (further.settings.penalty, further.settings.p) == ("structure", chosen.settings.p)
+    assert distance(further.x, chosen.x) < 0.02
+
+
+def test_a_pilot_chooses_for_a_volume():
+    truth, clean = fibres()
+    data = noisy(np.repeat(clean[:, None], 34, axis=1))
+    chosen, plain = (reconstruct(data, ANGLES, penalty=name) for name in (None, "tv"))
+    assert {"pilot", "penalty"} <= {finding.code for finding in chosen.findings}
+    assert chosen.summary["penalty"] == "structure" and distance(chosen.x[9], truth) < distance(plain.x[9], truth)
+
+
+@pytest.mark.parametrize("given", [{"lam": 1.0}, {"noise_level": 0.02}, {"p": 1}])
+def test_what_a_user_gives_keeps_tv(given):
+    result = solve(ParallelBeam(64, ANGLES, 64), noisy(fibres()[1]), iterations=30, **given)
+    assert (result.settings.penalty, result.settings.p) == ("tv", 1)
+
+
+def test_a_scene_that_is_lost_in_noise_keeps_tv():
+    data = examples.with_noise(fibres()[1], 1.0, 0)[0].astype(np.float32)
+    result = solve(ParallelBeam(64, ANGLES, 64), data)
+    assert (result.settings.penalty, result.settings.p) == ("tv", 1)
