@@ -57,7 +57,7 @@ def pylops_tv(operator, data, lam):
 
 
 def _scan_images(operator, data):
-    ours, geometry = solve(operator, data), operator.geometry
+    ours, plain, geometry = solve(operator, data), solve(operator, data, penalty="tv"), operator.geometry
     astra = Astra(geometry.size, geometry.angles, geometry.bins, geometry.centre)
     return {
         "flexrecon": ours.x,
@@ -65,7 +65,7 @@ def _scan_images(operator, data):
         "ASTRA SIRT, tuned": list(astra.sirt(data, (5, 10, 20, 50, 100, 200))),
         "svmbir": run_svmbir(operator, data),
         "svmbir, tuned": [run_svmbir(operator, data, snr_db=snr) for snr in (10, 20, 30, 35, 40, 45)],
-        "PyLops TV, tuned": [pylops_tv(operator, data, ours.lam * factor) for factor in (0.3, 1, 3, 10)],
+        "PyLops TV, tuned": [pylops_tv(operator, data, plain.lam * factor) for factor in (0.3, 1, 3, 10)],
     }
 
 
@@ -94,7 +94,7 @@ def stars():
         psf = np.pad(psf, [(30 - at, 31 + at - n) for at, n in zip(operator.origin, psf.shape, strict=True)])
         lucy = partial(skimage.restoration.richardson_lucy, np.maximum(data, 0), psf, clip=False)
         images = {
-            "flexrecon": solve(operator, data, penalty="l1").x,
+            "flexrecon": solve(operator, data).x,
             "flexrecon, given ‖e‖": told.x,
             "PyLops FISTA, tuned": [pylops_fista(operator, data, told.lam * factor, 300) for factor in (0.3, 1, 3)],
             "Richardson-Lucy, tuned": [lucy(count) for count in (10, 30, 100, 300)],
@@ -123,10 +123,11 @@ def measured():
     scan = scipy.io.loadmat(data / "htc2022/htc2022_01a_limited.mat", simplify_cells=True)["CtDataLimited"]
     fan = FanBeam(512, np.deg2rad(scan["parameters"]["angles"]), 560, 410.66, 143.08, 0.2)
     truth = scipy.io.loadmat(data / "htc2022/htc2022_01a_recon_fbp_seg.mat")["reconFullFbpSeg"].ravel() > 0
-    both = images["Helsinki 01a, 90°"], solve(fan, scan["sinogram"], "fbp").x
-    scores = [f"{np.corrcoef((x > skimage.filters.threshold_otsu(x)).ravel(), truth)[0, 1]:.3f}" for x in both]
-    note = "The Matthews correlation of Otsu's threshold with the organisers' segmentation."
-    publish("quality.md", "helsinki", ["", "flexrecon", "FBP"], [["Helsinki 01a", *scores]], note)
+    asked = solved("ct", data / "htc2022/htc2022_01a_limited.mat", "--size", 512, "--materials", 2, "--support", "auto")
+    three = images["Helsinki 01a, 90°"], asked[0], solve(fan, scan["sinogram"], "fbp").x
+    scores = [f"{np.corrcoef((x > skimage.filters.threshold_otsu(x)).ravel(), truth)[0, 1]:.3f}" for x in three]
+    header = ["", "Defaults", "`--materials 2 --support auto`", "FBP"]
+    publish("quality.md", "helsinki", header, [["Helsinki 01a", *scores]], "The score is the same.")
 
 
 def auto():

@@ -10,8 +10,38 @@ from scipy import ndimage, spatial
 SIZE, BINS, VIEWS = 192, 200, 120
 LEVELS = 0.01, 0.03
 SCENES = {
-    "tuning": ("rock", "foam", "tissue", "astronaut", "immunohistochemistry", "brick", "camera"),
-    "trial": ("fibres", "wood", "bone", "coffee", "gravel", "chelsea", "retina"),
+    "tuning": (
+        "rock",
+        "foam",
+        "tissue",
+        "fibres",
+        "wood",
+        "bone",
+        "astronaut",
+        "immunohistochemistry",
+        "brick",
+        "camera",
+        "coffee",
+        "gravel",
+        "chelsea",
+        "retina",
+    ),
+    "trial": (
+        "sandstone",
+        "concrete",
+        "shale",
+        "composite",
+        "lung",
+        "cork",
+        "electrode",
+        "muscle",
+        "moon",
+        "rocket",
+        "clock",
+        "grass",
+        "page",
+        "microaneurysms",
+    ),
 }
 _FINE = 2 * SIZE
 _PLACES = np.indices((_FINE, _FINE))
@@ -44,6 +74,30 @@ def _made(name, random):
             return 0.5 + 0.4 * (rings % 1) ** 2 + 0.03 * _field(random, 2)
         case "bone":
             return 0.3 + 0.04 * _field(random, 10) + 0.7 * (abs(_field(random, 7)) < 0.35)
+        case "sandstone":
+            grain, margin = _cells(random, 200)
+            solid = ndimage.gaussian_filter(1.0 * (margin > 4), 3) > 0.7
+            return np.where(solid, random.uniform(0.8, 1, 200)[grain], 0.35 + 0.1 * _field(random, 4))
+        case "concrete":
+            stone, margin = _cells(random, 60)
+            paste = (0.55 + 0.08 * _field(random, 2.5)) * (_field(random, 4) < 2)
+            return np.where(margin > 12, random.uniform(0.7, 1, 60)[stone], paste)
+        case "shale":
+            layers = ndimage.rotate(_field(random, 4, 60), -15, reshape=False, mode="reflect")
+            return (0.65 + 0.13 * layers) * (abs(_field(random, 40)) > 0.04)
+        case "composite":
+            nearest = spatial.KDTree(random.uniform(0, _FINE, (500, 2))).query(_PLACES.T)[0]
+            return 0.45 + 0.03 * _field(random, 15) + 0.5 * (nearest < 6)
+        case "lung":
+            vessels = np.maximum(_field(random, 5) - 1.2, 0).clip(0, 0.6)
+            return np.where(_field(random, 45) < 0.5, 0.2 + 0.03 * _field(random, 3) + vessels, 0.9)
+        case "cork":
+            return 0.15 + 0.75 * np.exp(-((_cells(random, 300)[1] / 5) ** 2)) * (1 + 0.1 * _field(random, 20))
+        case "electrode":
+            return 0.25 + 0.7 / (1 + np.exp(-6 * _field(random, 8))) * (1 + 0.06 * _field(random, 3))
+        case "muscle":
+            bands = np.sin((_PLACES[0] + 0.6 * _PLACES[1]) / 4 + 3 * _field(random, 30))
+            return (0.65 + 0.15 * bands) * (0.5 + 0.5 * (_cells(random, 25)[1] > 6))
     return None
 
 
