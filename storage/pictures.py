@@ -6,9 +6,13 @@ from typing import Any
 
 import numpy as np
 
+_CURVES = {"error": "error", "residual_norm": "residual norm", "lambda": "λ"}
+
 
 def display_range(image: np.ndarray) -> tuple[float, float]:
     """Leaves out the rarest extremes, so that one hot pixel or one bright star does not darken the rest."""
+    if not (image := image[np.isfinite(image)]).size:
+        return 0.0, 1.0
     low, high = np.percentile(image, [0.1, 99.9])
     return (float(low), float(high)) if high > low else (float(image.min()), float(image.max()))
 
@@ -55,20 +59,49 @@ def picture(
     return buffer.getvalue()
 
 
+def marked(image: np.ndarray, limits: tuple[float, float], colours: str = "gray") -> bytes:
+    """In one of Matplotlib's colour maps, with NaN in orange."""
+    from matplotlib import colormaps
+    from matplotlib.image import imsave
+
+    buffer, palette = io.BytesIO(), colormaps[colours].with_extremes(bad="#ff9500")
+    imsave(buffer, image, vmin=limits[0], vmax=limits[1], cmap=palette, format="png")
+    return buffer.getvalue()
+
+
+def graph(curves: Mapping[str, np.ndarray]) -> bytes:
+    figure = new_figure(6, 3)
+    axes = figure.subplots()
+    for name, values in curves.items():
+        axes.plot(values, linewidth=1, label=name)
+    axes.legend()
+    return as_png(figure)
+
+
+def _draw_history(panels: Mapping[str, Any], history: Mapping[str, np.ndarray]) -> None:
+    iterations = np.arange(1, len(history["restart"]) + 1)
+    for name, axes in panels.items():
+        axes.plot(iterations, np.where(history[name] > 0, history[name], np.nan))
+        axes.set(ylabel=_CURVES[name], yscale="log" if np.any(history[name] > 0) else "linear")
+        axes.vlines(iterations[history["restart"]], 0, 0.06, color="0.6", transform=axes.get_xaxis_transform())
+    list(panels.values())[-1].set_xlabel("iteration (grey ticks: restarts)")
+
+
+def _columns(history: Mapping[str, np.ndarray]) -> list[str]:
+    return [name for name in _CURVES if name in history and np.any(history[name] > 0)] or ["residual_norm"]
+
+
+def convergence(history: Mapping[str, np.ndarray]) -> bytes:
+    figure = new_figure(7, 0.6 + 1.6 * len(columns := _columns(history)))
+    _draw_history(figure.subplot_mosaic([[name] for name in columns]), history)
+    return as_png(figure)
+
+
 def report(image: np.ndarray, history: Mapping[str, np.ndarray], title: str) -> bytes:
     """The image beside its convergence, with restarts marked."""
     figure = new_figure(11, 5)
-    names = {"error": "error", "residual_norm": "residual norm", "lambda": "λ"}
-    columns = [name for name in names if name in history and np.any(history[name] > 0)] or ["residual_norm"]
-    panels = figure.subplot_mosaic([["image", name] for name in columns])
-    draw(panels["image"], image)
-    panels["image"].set_title(title, parse_math=False)
-    iterations = np.arange(1, len(history["restart"]) + 1)
-    for name in columns:
-        panels[name].plot(iterations, np.where(history[name] > 0, history[name], np.nan))
-        panels[name].set(ylabel=names[name], yscale="log" if np.any(history[name] > 0) else "linear")
-        panels[name].vlines(
-            iterations[history["restart"]], 0, 0.06, color="0.6", transform=panels[name].get_xaxis_transform()
-        )
-    panels[columns[-1]].set_xlabel("iteration (grey ticks: restarts)")
+    panels = figure.subplot_mosaic([["image", name] for name in _columns(history)])
+    draw(axes := panels.pop("image"), image)
+    axes.set_title(title, parse_math=False)
+    _draw_history(panels, history)
     return as_png(figure)

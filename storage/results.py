@@ -11,10 +11,10 @@ from ..solvers.grid import Grid
 from ..solvers.serialising import from_json
 from . import zarr_layout
 from .chunks import require_chunks
+from .pyramid import write_ome
 
 VERSION = 2
 _BLOCK_BYTES = 1 << 22
-_OME_ORDER = "tczyx"
 
 
 def _chunks(grid: Grid) -> tuple[int, ...] | None:
@@ -41,33 +41,13 @@ def image_for_writing(location: str, uncropped: bool = False) -> Any:
     return zarr_layout.open_for_writing(zarr_layout.join(location, "uncropped/image" if uncropped else "image"))
 
 
-def _ome(group: Any, grid: Grid) -> dict[str, Any]:
-    """OME-Zarr wants time, channel and space in that order, so an image in another gets a copy for it."""
-    names, image, path = grid.dimensions, group["image"], "image"
-    if not {"y", "x"} <= set(names) <= set(_OME_ORDER):
-        return {}
-    order = sorted(range(len(names)), key=lambda axis: _OME_ORDER.index(names[axis]))
-    if order != sorted(order):
-        shape, chunks, dimensions = ([values[axis] for axis in order] for values in (grid.shape, image.chunks, names))
-        copy = zarr_layout.create_array(
-            group.create_group("ome", overwrite=True), "image", shape, image.dtype, dimensions, chunks
-        )
-        for place in np.ndindex(*shape[:-2]):
-            at = dict(zip(order, place, strict=False))
-            copy[place] = image[tuple(at.get(axis, slice(None)) for axis in range(len(names)))]
-        path = "ome/image"
-    space = {"type": "space"} | ({"unit": grid.unit} if grid.unit else {})
-    kinds = {"t": {"type": "time", "unit": "second"}, "c": {"type": "channel"}}
-    axes = [{"name": names[axis]} | kinds.get(names[axis], space) for axis in order]
-    level = {
-        "path": path,
-        "coordinateTransformations": [{"type": "scale", "scale": [grid.spacing[axis] for axis in order]}],
-    }
-    return {"ome": {"version": "0.5", "multiscales": [{"name": "image", "axes": axes, "datasets": [level]}]}}
-
-
 def commit_result(
-    location: str, grid: Grid, tables: Mapping[str, Mapping[str, np.ndarray]], record: dict[str, Any]
+    location: str,
+    grid: Grid,
+    tables: Mapping[str, Mapping[str, np.ndarray]],
+    record: dict[str, Any],
+    *,
+    with_pyramid: bool = True,
 ) -> None:
     """Add the tables (`history`, and `slab_history` or `part_history`) and mark the result as whole."""
     import zarr
@@ -83,7 +63,7 @@ def commit_result(
         table = group.create_group(name, overwrite=True, attributes={"columns": list(columns)})
         for column, values in columns.items():
             zarr_layout.store_array(table, column, values, (name.partition("_")[0], "iteration")[-values.ndim :])
-    ome = _ome(group, grid)
+    ome = write_ome(group, grid, with_pyramid)
     zarr_layout.commit(group, "result", VERSION, {**record, "grid": asdict(grid)}, **ome)
 
 
@@ -103,14 +83,19 @@ class StoredResult:
         """None unless the image was solved on a wider grid."""
         return self.group.get("uncropped/image")
 
+    def levels(self) -> list[Any]:
+        """The arrays of its OME-Zarr pyramid, each half the size of the one before."""
+        ome: Any = self.group.attrs.get("ome")
+        return [self.group[level["path"]] for level in ome["multiscales"][0]["datasets"]] if ome else []
+
     def history(self) -> dict[str, np.ndarray]:
         table: Any = self.group["history"]
         return {column: table[column][...] for column in table.attrs["columns"]}
 
     def read(self, rows: slice = slice(None)) -> np.ndarray:
-        return self._whole(self.image[rows])
+        return self.whole(self.image[rows])
 
-    def _whole(self, values: np.ndarray) -> np.ndarray:
+    def whole(self, values: np.ndarray) -> np.ndarray:
         if np.isnan(values).any():
             raise InputError(f"{self.location} has lost chunks of its image. Restore it, or run the job again.")
         return values
@@ -131,5 +116,5 @@ class StoredResult:
             values = self.read()
         else:
             rows = (shape[letters.index("Z")] // 2 if row is None else row) if "Z" in letters else 0
-            values = self._whole(self.image[tuple(slice(None) if at in "YX" else rows * (at == "Z") for at in letters)])
+            values = self.whole(self.image[tuple(slice(None) if at in "YX" else rows * (at == "Z") for at in letters)])
         return np.abs(values) if values.dtype.kind == "c" else values

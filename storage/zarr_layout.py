@@ -5,6 +5,7 @@ import errno
 import json
 import math
 import os
+import secrets
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -55,6 +56,16 @@ def files(location: str) -> list[str]:
 def open_file(location: str, mode: str = "rb") -> Any:
     system, path = _system(location)
     return system.open(path, mode)
+
+
+def replace_file(location: str, content: bytes) -> None:
+    """A reader gets the old one or the new one, whole."""
+    system, path = _system(location)
+    if "://" in location:
+        return system.pipe_file(path, content)
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    (fresh := Path(f"{path}.{secrets.token_hex(4)}")).write_bytes(content)
+    fresh.replace(path)
 
 
 def remove(location: str) -> None:

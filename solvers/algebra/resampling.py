@@ -41,3 +41,18 @@ def resample(values: np.ndarray, places: np.ndarray, axis: int = -1, *, nearest:
     places = np.ascontiguousarray(np.moveaxis(places, axis, -1), np.float32)
     _resample(lines.reshape(flat), places.reshape(flat), _window(), result.reshape(flat))
     return np.moveaxis(result, -1, axis)
+
+
+def shrunk(values: np.ndarray, factor: int) -> np.ndarray:
+    """The means of blocks of `factor` along each axis, in float32. Those at the far edges may be smaller."""
+    values = np.asarray(values, np.float32)
+    for axis, length in enumerate(values.shape if factor > 1 else ()):
+        lines = np.moveaxis(values, axis, 0)
+        sums = lines[::factor].copy(order="K")
+        for start in range(1, min(factor, length)):
+            part = lines[start::factor]
+            sums[: len(part)] += part
+        sums[:-1] /= factor
+        sums[-1] /= length - factor * (len(sums) - 1)
+        values = np.moveaxis(sums, 0, axis)
+    return values
