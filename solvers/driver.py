@@ -41,6 +41,9 @@ class Monitor:
         """Called after each iteration. `x()` makes a copy of the iterate."""
         return False
 
+    def see(self, x: np.ndarray, unit: float) -> None:
+        """Shown this rank's block of each iterate, which it must not keep. `unit` turns it into the user's."""
+
     def expect(self, iterations: int) -> None:
         """Told before `should_stop` how many iterations the solve will probably take in all."""
 
@@ -110,6 +113,7 @@ class _Run:
             self.rows.append(row)
             self.quiet = self.quiet + 1 if step.final and step.change < settings.tol else 0
             self.monitor.expect(self.expected(step))
+            self.monitor.see(stepper.x, units.data)
             if self.monitor.should_stop(len(self.rows), row, lambda: self.image(stepper.x)):
                 return Reason.CANCELLED
             lost_in_noise = settings.stops_in_noise and step.final and step.left is not None and step.left <= 0

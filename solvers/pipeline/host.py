@@ -10,6 +10,7 @@ import numpy as np
 
 from ..algebra.communicator import Communicator
 from ..driver import Monitor
+from ..exhibit import Exhibit
 from ..native.threads import thread_count
 from ..options.job import Options
 from ..problem.problem import Inputs
@@ -45,6 +46,8 @@ class Iterate:
 class Workspace(ABC):
     """Where a job keeps its records of work and its result. All its tasks and all its tries see the same one."""
 
+    is_viewed = False  # whether the result keeps what the viewer needs
+
     @abstractmethod
     def load(self, name: str) -> dict[str, Any] | None: ...
 
@@ -73,6 +76,12 @@ class Workspace(ABC):
     def result_named(self, name: str) -> str:
         """The location of one of this job's results, from its name."""
         return name
+
+    def keep_exhibit(self, location: str, part: int, exhibit: Exhibit) -> None:  # noqa: B027
+        """In a result that is not yet whole."""
+
+    def part_exhibit(self, number: int) -> Exhibit | None:
+        return None
 
     def flush(self, location: str) -> None:  # noqa: B027
         """Make what has been written of a result outlast a power cut."""

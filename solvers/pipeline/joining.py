@@ -31,6 +31,7 @@ _OWN = (
     "ssim",
 )
 _NAMED = 4  # parts whose findings of one kind are each given
+_EXHIBITS = 16  # parts whose fit is kept
 
 
 def _findings(parts: Parts, summaries: dict[int, dict[str, Any]]) -> Report:
@@ -105,6 +106,8 @@ def join(host: Host, *, cancelled: bool = False) -> Finished:
         x = np.asarray(results[number].image[...]) if number in results else np.zeros(model.grid.shape, np.float32)
         image[parts.index(number)] = parts.as_given(x)
         energies += [np.sum(np.square(x, dtype=np.float64))] if number in results else []
+        if number < _EXHIBITS and (exhibit := workspace.part_exhibit(number)):
+            workspace.keep_exhibit(location, number, exhibit)
     tables = padded([result.history() for result in results.values()])
     history = continued_history(whole, totals_of(tables, np.ones(len(results)), np.array(energies)))
     summary = _summary(parts, {number: result.summary for number, result in results.items()}, np.array(energies))

@@ -3,6 +3,7 @@
 from .check import check
 from .correct import correct
 from .decisions import Setup, decided
+from .exhibit import keep_exhibit
 from .host import Finished, Host
 from .pilot import piloted
 from .read.table import read
@@ -33,4 +34,7 @@ def run(host: Host, setup: Setup | None = None) -> Finished | Setup | int | None
         check(model, outcome)
         location = write_image(host, model, corrected.inputs.image_block, x)
     del corrected, x, residual  # scoring and the checksum read the result and the data again
-    return commit(host, model, setup, location, outcome) if host.communicator.rank == 0 else None
+    if host.communicator.rank:
+        return None
+    keep_exhibit(host, model, setup, location)
+    return commit(host, model, setup, location, outcome)

@@ -18,6 +18,7 @@ from ..cluster.worker_state import TaskContext
 from .campaign_cache import cached
 from .file_source import FileSource
 from .monitor import TaskMonitor
+from .previewer import Previewer
 from .submission import Submission
 
 T = TypeVar("T")
@@ -62,6 +63,8 @@ class WorkerHost(Host):
 
     def monitor(self, inputs: Inputs, model: Model, checkpoints: str | None, total: int | None) -> TaskMonitor:
         monitor = TaskMonitor(self.task, inputs, self.options, checkpoints and self.submission.work(checkpoints), total)
+        if self.submission.is_watched:
+            monitor.previewer = Previewer(self.submission, model, inputs.image_block)
         if total and model.earlier:
             monitor.continues(model.earlier.history())
         return monitor

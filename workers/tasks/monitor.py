@@ -13,6 +13,7 @@ from ...solvers.problem.problem import Inputs
 from ...solvers.result import Row
 from ...storage import checkpoints
 from ..cluster.worker_state import TaskContext
+from .previewer import Previewer
 
 _REPORT_SECONDS = 0.2
 _CHECKPOINT_SECONDS = 10.0
@@ -32,6 +33,7 @@ class TaskMonitor(driver.Monitor):
         self.saved, self.reported, self.due = time.monotonic(), 0.0, False
         self.unreported: list[dict[str, Any]] = []
         self.before: list[dict[str, Any]] = []
+        self.previewer: Previewer | None = None
         self._share_threads()
 
     def _share_threads(self) -> None:
@@ -55,6 +57,10 @@ class TaskMonitor(driver.Monitor):
         self.unreported = [*self.before, *map(self._named, checkpoint.rows if checkpoint else ())]
         return checkpoint
 
+    def see(self, x: np.ndarray, unit: float) -> None:
+        if self.previewer:
+            self.previewer.see(x, unit)
+
     def expect(self, iterations: int) -> None:
         self.total = self.total and iterations
 
@@ -71,7 +77,14 @@ class TaskMonitor(driver.Monitor):
                 self.task.tell(stage="solving", done=done, total=total, rows=self.unreported, left=left)
                 self.unreported, self.reported = [], now
         self._share_threads()
-        cancelled, due = self.communicator.sum([self.task.cancelled(), now - self.saved >= self.interval])
+        votes = [
+            self.task.cancelled(),
+            now - self.saved >= self.interval,
+            bool(self.previewer and self.previewer.is_due),
+        ]
+        cancelled, due, shows = self.communicator.sum(votes)
+        if self.previewer:
+            self.previewer.is_wanted = bool(shows)
         self.due = bool(due and self.folder)
         return bool(cancelled)
 

@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ...solvers.errors import UnreadableError
+from ...solvers.exhibit import Exhibit
 from ...solvers.options.declaration import CT
 from ...solvers.options.job import Options
 from ...solvers.pipeline.decisions import RECORD
 from ...solvers.pipeline.host import Finished, Iterate, Tables, Workspace
 from ...solvers.pipeline.read.model import Model
-from ...storage import checkpoints, datasets, records, results, zarr_layout
+from ...storage import checkpoints, datasets, exhibits, records, results, zarr_layout
 from ...storage.store import Store
 from ..cluster.connection import versions
 from ..job.description import Job, with_changes
@@ -29,10 +30,12 @@ class Submission(Workspace):
     campaign: str | None = None
     small: bool = False  # over in seconds, so long jobs make way for it
     part: int | None = None  # one channel, frame or right-hand side of the job, which is run as a job of its own
+    is_viewed: bool = True
+    is_watched: bool = False  # while it runs, so that it stores previews
 
     @classmethod
-    def of(cls, id: str, job: Job, store: Store, campaign: str | None = None, *, small: bool = False) -> "Submission":
-        return cls(id, json.dumps(job.as_json()), store, campaign, small)
+    def of(cls, id: str, job: Job, store: Store, campaign: str | None = None, **traits: Any) -> "Submission":
+        return cls(id, json.dumps(job.as_json()), store, campaign, **traits)
 
     @property
     def job(self) -> Job:
@@ -98,6 +101,13 @@ class Submission(Workspace):
         part = replace(self, part=number)
         return results.StoredResult(part.result_named(record["result"])) if (record := part.load(ENDED)) else None
 
+    def keep_exhibit(self, location: str, part: int, exhibit: Exhibit) -> None:
+        exhibits.save(location, part, exhibit)
+
+    def part_exhibit(self, number: int) -> Exhibit | None:
+        result = self.part_result(number) if self.is_viewed else None
+        return result and exhibits.load(result.group, 0)
+
     def flush(self, location: str) -> None:
         zarr_layout.flush(location)
 
@@ -109,11 +119,13 @@ class Submission(Workspace):
     ) -> Finished:
         provenance = {
             "job": with_changes(json.loads(self.description), choices),
+            "asked": json.loads(self.description),
             "checksum": model.data.checksum or datasets.checksum_of(model.data),
             "versions": versions(),
         }
         try:
-            results.commit_result(location, model.grid, tables, record | provenance)
+            is_final = self.is_viewed and self.part is None
+            results.commit_result(location, model.grid, tables, record | provenance, with_pyramid=is_final)
         except UnreadableError:  # slabs were written while the storage was away, and must be solved again
             self.remove("slabs")
             raise

@@ -10,6 +10,7 @@ from ...result import Reason
 from ...serialising import from_json
 from ..check import check
 from ..decisions import Setup
+from ..exhibit import keep_exhibit
 from ..fit import Fit
 from ..histories import overall_reason, padded, totals_of
 from ..host import Finished, Host
@@ -70,4 +71,6 @@ def finish(host: Host, setup: Setup, location: str, seconds: float, cancelled: b
         fit=sum((outcome.fit for outcome in outcomes if outcome.fit), Fit()),
     )
     check(model, total)
+    if not cancelled:
+        keep_exhibit(host, model, setup, location)
     return commit(host, model, setup, location, total, {"slab_history": tables})

@@ -1,0 +1,88 @@
+"""Making a result's exhibit, from its stored image and the data of its middle slices."""
+
+import copy
+import math
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from ..algebra.communicator import Communicator
+from ..algebra.resampling import shrunk
+from ..exhibit import Exhibit
+from .calibrate.calibration import Calibration
+from .correct import Corrected, correct
+from .decisions import Setup
+from .host import Host
+from .read.model import Model
+from .read.picture import Picture
+from .write import as_image
+
+_PIXELS = 1 << 20  # of a volume's slices that have a `before`
+_LONGEST = 2048  # side of the data's plane
+_ROUTINE = ("values", "flats", "open_beam", "logarithm")  # steps that only turn readings into line integrals
+_HELD = 6  # copies of the image and the data
+
+
+def _middle_layers(model: Model) -> range:
+    """Of the solve."""
+    shape, above = model.solve_shape, model.margin_layers[0]
+    if len(shape) < 3:
+        return range(shape[0])
+    rows = shape[0] - sum(model.margin_layers)
+    count = min(max(_PIXELS // math.prod(shape[1:]), 1), rows)
+    first = above + rows // 2 - count // 2
+    return range(first, first + count)
+
+
+def _before(model: Model, corrected: Corrected, data: np.ndarray, solved: range, kept: range) -> np.ndarray | None:
+    if isinstance(model, Picture):
+        return model.data.read(slice(kept.start, kept.stop))
+    if (image := corrected.inputs.operator.rough_inverse(data)) is None:
+        return None
+    image = image.reshape(corrected.inputs.image_block.shape)
+    return as_image(model, image[kept.start - solved.start : kept.stop - solved.start])
+
+
+def _correction(model: Model, calibration: Calibration, row: int, data: np.ndarray) -> np.ndarray | None:
+    if model.row_axis != 1:
+        return None
+    routine = Calibration({name: step for name, step in calibration.steps.items() if name in _ROUTINE})
+    change = data - routine.apply(model.read(slice(row, row + 1), model.settings.dtype), model).values[:, 0]
+    return change if np.nan_to_num(change).any() else None
+
+
+def _exhibit(host: Host, model: Model, setup: Setup, location: str, solved: range, kept: range) -> Exhibit:
+    corrected = correct(host, model, setup.calibration, solved)
+    inputs, stored = corrected.inputs, host.workspace.image(location, uncropped=model.is_cropped)
+    x = stored[solved.start : solved.stop] - (0 if model.is_cropped else model.offset)
+    data = inputs.data if inputs.weights is None else np.where(inputs.weights > 0, inputs.data, np.nan)
+    prediction = np.empty(data.size, x.dtype)
+    inputs.operator.forward_into(x.ravel(), prediction)
+    prediction, before, row = prediction.reshape(data.shape), _before(model, corrected, data, solved, kept), None
+    if data.ndim == 3:
+        middle, rows = kept[len(kept) // 2], corrected.rows
+        own = model.rows_of(range(middle, middle + 1)).start if model.separable else rows[len(rows) // 2]
+        row = min(max(own, rows.start), rows.stop - 1)
+        data, prediction = (values.take(row - rows.start, model.row_axis) for values in (data, prediction))
+    correction = _correction(model, setup.calibration, row or 0, data)
+    factor = -(-max(data.shape) // _LONGEST) if data.ndim == 2 else 1
+    first = kept.start - model.margin_layers[0] if x.ndim == 3 else 0
+    exhibit = Exhibit(shrunk(data, factor), shrunk(prediction, factor), None, before, first, row)
+    return exhibit if correction is None else replace(exhibit, correction=shrunk(correction, factor))
+
+
+def keep_exhibit(host: Host, model: Model, setup: Setup, location: str) -> None:
+    """On one rank. A problem that only several workers can hold, and that has no slices of its own, gets none."""
+    if not host.workspace.is_viewed:
+        return
+    kept = _middle_layers(model)
+    solved = model.around(kept) if model.separable else range(setup.rows)
+    shape = (len(solved), *model.solve_shape[1:])
+    values = math.prod(shape) + model.data.size * model.data_share(solved)
+    if _HELD * model.settings.itemsize * values + model.operator.memory(shape, 1) > setup.plan.budget:
+        return
+    alone = copy.copy(host)
+    alone.communicator = Communicator()
+    with suppress(MemoryError):  # the image matters more
+        host.workspace.keep_exhibit(location, 0, _exhibit(alone, model, setup, location, solved, kept))

@@ -1,0 +1,98 @@
+"""A quick look before a job: its middle slice, at several centres or values of λ."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..algebra.resampling import shrunk
+from ..errors import InputError
+from ..options.job import Options
+from .calibrate.calibration import calibrate
+from .correct import correct
+from .host import Host
+from .plan import Node, choose_plan
+from .read.model import Model
+from .read.picture import Picture
+from .read.scan import Scan
+from .read.table import read
+from .solve import drive
+from .write import as_image
+
+_SHIFTS = -6, -3, -1, 0, 1, 3, 6  # bins
+_FACTORS = 0.1, 0.3, 1, 3, 10
+_ITERATIONS = 10  # for each λ, from the image at the middle one
+_PIXELS = 1 << 20  # of a picture that are tried
+_LONGEST = 1024  # pixels along a side
+
+
+@dataclass(frozen=True)
+class Tried:
+    value: float
+    changes: dict[str, Any]  # that give it, by their paths in a job description
+    image: np.ndarray
+
+
+def _narrowed(model: Model, depth: int) -> Options:
+    """The job on its middle rows alone. Those of a cone are nearly fans."""
+    whole = "truth", "support", "continue_from", "slices", "centre_row", "slab_rows", "holdout"
+    options = replace(model.options, plan="whole", **dict.fromkeys(whole))
+    if isinstance(model, Picture):
+        length = (model.parts or model).grid.shape[0]
+        count = max(_PIXELS * length // model.data.size, 2 * model.psf.shape[0])
+        first = (length - count) // 2
+        return options if first < 1 or options.rows else replace(options, rows=f"{first}:{first + count}")
+    if not isinstance(model, Scan) or options.vectors is not None:
+        raise InputError("One slice can be tried of a picture, or of a scan on a circle. Submit the whole job.")
+    arrays, is_cone = model.arrays, options.operator == "cone"
+    rows, count = range(arrays.whole_shape[1])[arrays.rows], depth * arrays.row_bin
+    middle = len(rows) // 2 if model.options.centre_row is None else round(model.options.centre_row)
+    rows = rows[max(middle - count // 2, 0) :][:count] or rows[-count:]
+    return replace(
+        options, rows=f"{rows.start}:{rows[-1] + 1}:{rows.step}", operator="fan" if is_cone else options.operator
+    )
+
+
+def _shown(model: Model, x: np.ndarray) -> np.ndarray:
+    image = as_image(model, x[len(x) // 2] if x.ndim == 3 else x)
+    return shrunk(image, -(-max(image.shape) // _LONGEST) if image.ndim == 2 else 1)
+
+
+def _centres(model: Model, data: np.ndarray) -> list[Tried]:
+    assert isinstance(model, Scan) and model.centre is not None
+    tried = []
+    for centre in (model.centre + shift for shift in _SHIFTS):
+        image, value = model.changed(centre=centre).operator.rough_inverse(data), round(model.unbinned(centre), 2)
+        tried.append(Tried(value, {"operator.centre": value}, _shown(model, image)))
+    return tried
+
+
+def try_slice(host: Host, nodes: Sequence[Node], varied: str) -> list[Tried]:
+    """`varied` is "centre" or "lambda"."""
+    options = _narrowed(read(host.options, host.source), 1 if varied == "centre" else 2)
+    if varied == "lambda":  # with the misfit that a given λ has, and a penalty for which λ alone fixes the image
+        penalty = "tv" if options.operator != "blur" and options.penalty in (None, "auto") else options.penalty
+        options = replace(options, likelihood=options.likelihood or "gaussian", penalty=penalty)
+    elif options.operator == "blur":
+        raise InputError("A picture has no rotation centre. Try lambda.")
+    calibration = calibrate(model := read(options, host.source))
+    model = calibration.adjust(model)
+    with host.solving(choose_plan(model, nodes[:1])):
+        inputs = correct(host, model, calibration, range(model.solve_shape[0])).inputs
+        if varied == "centre":
+            data = inputs.data if inputs.weights is None else np.where(inputs.weights > 0, inputs.data, np.nan)
+            return _centres(model, data)
+        usual = drive(host, model, inputs, model.settings).result
+        if not usual.lam:
+            raise InputError("This job has no lambda to vary. Use another method, or rows that show something.")
+        settings, tried = usual.settings, []
+        chosen = {f"penalty.{name}": getattr(settings, name) for name in ("p", "nonnegative")}
+        chosen |= {"penalty.type": settings.penalty}
+        for factor in _FACTORS:
+            lam, x = float(f"{usual.lam * factor:.3g}"), usual.x
+            if factor != 1:
+                fixed = replace(settings, rule="fixed", lam=lam, tv_lam=None, iterations=_ITERATIONS)
+                x = drive(host, model, replace(inputs, start=usual.x), fixed).result.x
+            tried.append(Tried(lam, chosen | {"lambda.value": lam}, _shown(model, x)))
+    return tried
