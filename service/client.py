@@ -199,6 +199,10 @@ class Client:
         """Save the result. The format follows the extension, and "zarr" gives a zip archive."""
         return self._save(path, "jobs", id, "result", format=format or _format_of(path), rows=rows)
 
+    def report(self, id: str, path: str | Path) -> Path:
+        """Save the job's report, as one HTML file."""
+        return self._save(path, "jobs", id, "report.html")
+
     def cancel(self, id: str) -> Document:
         return self._call("POST", "jobs", id, "cancel")
 

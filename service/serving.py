@@ -3,7 +3,6 @@
 import gc
 import logging
 import signal
-import socket
 import sys
 import warnings
 from contextlib import ExitStack
@@ -11,11 +10,11 @@ from types import FrameType
 
 import uvicorn
 
-from ..solvers.errors import InputError
 from ..storage.catalogue.database import Database
 from ..workers.cluster.connection import Cluster
 from ..workers.cluster.embedded import embedded_cluster
 from .api.app import create_app
+from .listening import listen
 from .operation.dispatcher import Dispatcher
 from .operation.settings import Settings, stored_token
 from .operation.state import Service
@@ -30,17 +29,6 @@ class _Server(uvicorn.Server):
     def handle_exit(self, sig: int, frame: FrameType | None) -> None:
         self.service.stopping = True  # which ends long polls and event streams
         super().handle_exit(sig, frame)
-
-
-def _listen(settings: Settings) -> socket.socket:
-    try:
-        family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
-        listener = socket.create_server((settings.host, settings.port), family=family, backlog=2048)
-    except OSError as error:
-        place = f"{settings.host}:{settings.port}"
-        raise InputError(f"Cannot listen on {place} ({error.strerror}). Choose another --port or --host.") from error
-    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    return listener
 
 
 def _cluster(settings: Settings, stack: ExitStack) -> Cluster:
@@ -63,7 +51,7 @@ def serve(settings: Settings) -> None:
     for number in (signal.SIGTERM, signal.SIGINT):  # uvicorn raises the signal again once it has stopped
         signal.signal(number, lambda *_: sys.exit(0))
     with ExitStack() as stack:
-        listener, store = stack.enter_context(_listen(settings)), settings.open_store()
+        listener, store = stack.enter_context(listen(settings.host, settings.port)), settings.open_store()
         database = Database(settings.database_url)
         stack.callback(database.close)
         service = Service(settings, store, database, _cluster(settings, stack), settings.token or stored_token(store))

@@ -1,11 +1,8 @@
 """The FastAPI application: the routes, the web page and the OpenAPI document."""
 
-from pathlib import Path
 from typing import Any
 
 from fastapi import FastAPI
-from fastapi.responses import FileResponse
-from fastapi.staticfiles import StaticFiles
 from fastapi_offline import FastAPIOffline
 from pydantic.json_schema import models_json_schema
 
@@ -13,16 +10,11 @@ from ...workers.cluster.connection import versions
 from ...workers.job.campaign import Campaign, Variation
 from ...workers.job.description import Job
 from ..operation.state import Service
-from . import campaigns, datasets, jobs, operation, problems, results
+from . import campaigns, datasets, jobs, operation, preparing, problems, results
 from .form import form_fields
 from .gate import Gate
-
-_WEB = Path(__file__).parent.with_name("web")
-# Whatever a user's text holds, the page runs only its own scripts and talks only to this service.
-_PAGE_HEADERS = {
-    "Content-Security-Policy": "default-src 'self'; img-src 'self' blob: data:",
-    "Cache-Control": "no-cache",
-}
+from .pages import add_page
+from .viewer import viewer_router
 
 
 def _complete(document: dict[str, Any]) -> None:
@@ -49,12 +41,12 @@ def create_app(service: Service) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.service = service
-    for module in (datasets, jobs, results, campaigns, operation):
+    for module in (datasets, jobs, results, campaigns, operation, preparing):
         app.include_router(module.router, prefix="/v1")
+    app.include_router(viewer_router("/v1/jobs/{id}/view", results.stored_result))
     app.add_api_route("/health", operation.health, include_in_schema=False)
-    app.add_api_route("/", lambda: FileResponse(_WEB / "index.html", headers=_PAGE_HEADERS), include_in_schema=False)
     app.add_api_route("/form.json", form_fields, include_in_schema=False)
-    app.mount("/web", StaticFiles(directory=_WEB))
+    add_page(app, "index.html")
     app.add_middleware(Gate, service=service)
     problems.install(app)
     _complete(app.openapi())

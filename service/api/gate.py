@@ -20,7 +20,7 @@ def reading_pass(token: str) -> str:
     return hmac.new(token.encode(), b"reading pass", hashlib.sha256).hexdigest()
 
 
-def _same(given: str, wanted: str) -> bool:
+def same(given: str, wanted: str) -> bool:
     return hmac.compare_digest(given.encode(errors="replace"), wanted.encode())
 
 
@@ -34,8 +34,8 @@ class Gate:
             return True
         scheme, _, token = request.headers.get("authorization", "").partition(" ")
         if scheme:
-            return scheme.lower() == "bearer" and _same(token.strip(), self.service.token)
-        return request.scope["method"] == "GET" and _same(request.cookies.get(COOKIE, ""), self.reading_pass)
+            return scheme.lower() == "bearer" and same(token.strip(), self.service.token)
+        return request.scope["method"] == "GET" and same(request.cookies.get(COOKIE, ""), self.reading_pass)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":

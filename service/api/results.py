@@ -2,10 +2,13 @@
 
 import shutil
 import tempfile
+import zlib
 from collections.abc import Callable
+from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from fastapi import APIRouter, Header, Query, Response
 from fastapi.responses import FileResponse, JSONResponse, StreamingResponse
 from starlette.types import Receive, Scope, Send
@@ -14,10 +17,13 @@ from ...solvers.errors import InputError
 from ...solvers.options.kinds import SPAN
 from ...solvers.pipeline.read.model import select
 from ...solvers.result import History
-from ...storage import pictures, writers, zarr_layout
+from ...storage import pictures, previews, writers, zarr_layout
 from ...storage.csv_text import as_csv
 from ...storage.results import StoredResult
+from ...workers.job.description import references
 from ..operation.state import Service
+from ..showing.report import POLICY, report
+from .documents import JobStatus
 from .inputs import TheService, found, gives
 from .problems import Refusal
 
@@ -26,7 +32,7 @@ BINARY = "application/octet-stream"
 Level = Annotated[float | None, Query(allow_inf_nan=False)]
 
 
-def _result(service: Service, id: str) -> StoredResult:
+def stored_result(service: TheService, id: str) -> StoredResult:
     job = found(service.jobs.get, id, "job")
     if not (location := service.result_location(job)):
         cure = job.problem["detail"] if job.problem else "" if job.finished else f"Wait with GET /v1/jobs/{id}?wait=60."
@@ -87,7 +93,7 @@ def get_result(
     rows: Annotated[str, Query(pattern=f"^({SPAN})$", description="A:B, along the first axis.")] = ":",
 ) -> Response:
     """The image. The format `zarr` is the whole stored result, as a zip archive."""
-    result = _result(service, id)
+    result = stored_result(service, id)
     span = range(length := result.grid.shape[0])[select(rows, length, "rows")]
     if span.step != 1 or (format == "zarr" and len(span) < length):
         raise InputError("rows takes no step, and does not go with the format zarr. Ask for A:B in another format.")
@@ -95,6 +101,27 @@ def get_result(
         return StreamingResponse(writers.npy_bytes(result, span), headers=attachment(f"{id}.npy"), media_type=BINARY)
     name, media_type = f"{id}.{format}" + ".zip" * (format == "zarr"), "image/png" if format == "png" else BINARY
     return TemporaryFile(service, name, lambda path: writers.write(result, format, path, span), media_type)
+
+
+def _drawn(image: np.ndarray, low: Level, high: Level, size: int) -> tuple[bytes, dict[str, str]]:
+    headers = {"Display-Range": "{!r} {!r}".format(*pictures.display_range(image))}
+    return pictures.picture(image, low, high, size), headers
+
+
+@lru_cache(maxsize=4)  # a preview is asked for more often than it changes, and drawing it takes from the solve
+def _drawn_once(preview: bytes, low: Level, high: Level, size: int) -> tuple[bytes, dict[str, str]]:
+    png, headers = _drawn(previews.image_in(preview), low, high, size)
+    return png, headers | {"ETag": f'"{zlib.crc32(png):x}"', "Cache-Control": "no-cache"}
+
+
+def _current(service: Service, id: str, low: Level = None, high: Level = None, size: int = 2048) -> Response | None:
+    """The newest picture of a job that runs."""
+    job = found(service.jobs.get, id, "job")
+    if job.status != "running" or (preview := previews.load(service.store, id)) is None:
+        return None
+    status, (png, headers) = JobStatus.of(job), _drawn_once(preview, low, high, size)
+    left = {} if status.seconds_left is None else {"Seconds-Left": f"{status.seconds_left:.1f}"}
+    return Response(png, headers=headers | left | {"Job-Stage": status.stage or "preparing"}, media_type="image/png")
 
 
 @router.get("/preview.png", response_class=Response, responses=gives("image/png"))
@@ -106,11 +133,34 @@ def get_preview(
     high: Level = None,
     size: Annotated[int, Query(ge=8, le=8192, description="The most pixels along a side.")] = 2048,
 ) -> Response:
-    """A grey picture from `low` (black) to `high` (white). The header `Display-Range` gives the default for both."""
-    result = _result(service, id)
+    """A grey picture from `low` (black) to `high` (white). The header `Display-Range` gives the default for both.
+
+    While the job runs it is of the current middle slice, with the headers `Job-Stage` and `Seconds-Left`.
+    """
+    if current := _current(service, id, low, high, size):
+        return current
+    result = stored_result(service, id)
     rows = dict(zip(result.grid.letters, result.grid.shape, strict=True)).get("Z")
     if row is not None and rows and row >= rows:
         raise InputError(f"There is no row {row}. The rows are 0 to {rows - 1}.")
-    image = result.layer(row)
-    headers = {"Display-Range": "{!r} {!r}".format(*pictures.display_range(image))}
-    return Response(pictures.picture(image, low, high, size), headers=headers, media_type="image/png")
+    png, headers = _drawn(result.layer(row), low, high, size)
+    return Response(png, headers=headers, media_type="image/png")
+
+
+@router.get("/view/current.png", include_in_schema=False)
+def get_current(service: TheService, id: str, if_none_match: Annotated[str, Header()] = "") -> Response:
+    """For the web page, to which a job that has no picture yet is no error."""
+    if not (current := _current(service, id)):
+        return Response(status_code=204)
+    return Response(status_code=304) if current.headers["ETag"] == if_none_match else current
+
+
+@router.get("/report.html", response_class=Response, responses=gives("text/html"))
+def get_report(service: TheService, id: str) -> Response:
+    """One self-contained page: slices, the fit, the findings, the history, and how to repeat it."""
+    result = stored_result(service, id)
+    rows = (service.datasets.get(array["dataset"]) for array in references(result.record["job"]) if "dataset" in array)
+    page = report(result, id, {row.id: row.contents["filename"] for row in rows if row})
+    return Response(
+        page, headers=attachment(f"{id}.html") | {"Content-Security-Policy": POLICY}, media_type="text/html"
+    )

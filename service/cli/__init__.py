@@ -7,7 +7,7 @@ import sys
 import typer
 
 from ...solvers.errors import InputError
-from . import demo, inspection, jobs, serve, solving, sweep
+from . import demo, inspection, jobs, looking, serve, solving, sweep
 from .help import GroupedCommand
 
 app = typer.Typer(
@@ -26,6 +26,8 @@ _EXAMPLES = {
     solving.run: "flexrecon run job.toml --iterations 50 -o image.zarr",
     sweep.sweep: "flexrecon sweep campaign.yaml --workers 8 -o sweep.zarr",
     inspection.inspect: "flexrecon inspect scan.h5",
+    looking.view: "flexrecon view volume.zarr",
+    looking.report: "flexrecon report volume.zarr -o volume.html",
     serve.serve: "flexrecon serve --port 8000 --workers 2",
 }
 for _command, _example in _EXAMPLES.items():

@@ -13,6 +13,7 @@ from ...solvers.pipeline.read.table import read
 from ...solvers.report import Report
 from ...solvers.result import Reason
 from ...storage import writers
+from ...storage.results import StoredResult
 from ...storage.store import Store
 from ...workers.admission import admit
 from ...workers.job.description import Job, with_changes
@@ -69,22 +70,30 @@ def solve_here(job: Job, running: Running, output: Path, opened: FileSource | No
                 model = read(job.options(), source)
                 writers.require_holds(format, (model.parts or model).grid.shape)
             store = stack.enter_context(outputs.work_store(output))
-            submission = Submission.of(outputs.fingerprint(job.as_json()), job, store, small=small)
+            is_viewed = format == "zarr" or bool(running.report)
+            submission = Submission.of(outputs.fingerprint(job.as_json()), job, store, small=small, is_viewed=is_viewed)
             source.keep_fetched(submission.staging)
         cluster = stack.enter_context(cluster_for(running, workers, store))
         finished = run_job(submission, cluster, stack.enter_context(Bar()))
         outputs.deliver(finished.location, output)
+        if running.report:
+            stored = StoredResult(str(output) if format == "zarr" else finished.location)
+            outputs.write_report(stored, output.name, running.report)
     return finished.summary
 
 
 def solve_anywhere(job: Job, running: Running, output: Path, opened: FileSource | None = None) -> dict[str, Any]:
     writers.output_format(output.suffix)
     outputs.require_writable(output, running.overwrite)
+    written = {"output": str(output)}
+    if running.report:
+        outputs.require_report(running.report, running.overwrite)
+        written["report"] = str(running.report)
     if not running.server:
-        return solve_here(job, running, output, opened) | {"output": str(output)}
+        return solve_here(job, running, output, opened) | written
     from .remote import solve_on_server
 
-    return solve_on_server(job, running.server, output) | {"output": str(output)}
+    return solve_on_server(job, running.server, output, running.report) | written
 
 
 def require_one_place(running: Running) -> None:

@@ -124,6 +124,9 @@ class Running:
         Path | None,
         text(".zarr, .npy, .tif, .fits, .h5, .mrc, .csv or .png.", "OUT", "-o", "--output", group=_EVERYDAY),
     ] = None
+    report: Annotated[
+        Path | None, text("Also write a page with slices, the fit and the findings.", "FILE.html", group=_EVERYDAY)
+    ] = None
     overwrite: Overwrite = False
     dry_run: Annotated[bool, switch("Show the plan and its estimates, and stop.", "--dry-run", group=_EVERYDAY)] = False
     json: Json = False

@@ -57,7 +57,9 @@ def _run_members(jobs: list[Job], store: Store, cluster: Cluster) -> list[dict[s
     # Members may differ in nothing but their execution, which a lone job's fingerprint leaves out.
     ids, campaign = [outputs.fingerprint({"member": job.as_json()}) for job in jobs], new_id()
     with Bar() as bar, ThreadPoolExecutor(max(len(cluster.nodes()), 1)) as pool:
-        submissions = {id: Submission.of(id, job, store, campaign) for id, job in zip(ids, jobs, strict=True)}
+        submissions = {
+            id: Submission.of(id, job, store, campaign, is_viewed=False) for id, job in zip(ids, jobs, strict=True)
+        }
         futures = {
             id: pool.submit(_run_member, submission, cluster, _Follower(bar)) for id, submission in submissions.items()
         }

@@ -50,6 +50,12 @@ def require_writable(path: Path, overwrite: bool) -> None:
         raise InputError(f"{path} cannot be written, because {folder} is not a writable folder. Choose another -o.")
 
 
+def require_report(path: Path, overwrite: bool) -> None:
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"A report is an HTML file. Name it {path.stem}.html.")
+    require_writable(path, overwrite)
+
+
 def fingerprint(description: dict[str, Any]) -> str:
     """A job id that is the same for the same description and unchanged files, so that a rerun finds its checkpoints."""
     facts: list[Any] = [{key: value for key, value in description.items() if key != "execution"}]
@@ -125,6 +131,13 @@ def deliver(location: str, output: Path) -> None:
             Path(location).rename(fresh)
         else:
             writers.write(StoredResult(location), format, fresh)
+
+
+def write_report(result: StoredResult, title: str, path: Path) -> None:
+    from ..showing.report import report
+
+    with replacing(path) as fresh:
+        fresh.write_bytes(report(result, title))
 
 
 def unzip(archive: Path) -> None:

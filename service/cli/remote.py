@@ -46,7 +46,7 @@ def uploaded(client: Client, description: dict[str, Any]) -> dict[str, Any]:
     return description
 
 
-def solve_on_server(job: Job, server: str, output: Path) -> dict[str, Any]:
+def solve_on_server(job: Job, server: str, output: Path, report: Path | None) -> dict[str, Any]:
     with Client(server) as client:
         status = client.submit(uploaded(client, job.as_json()))
         tell(f"job {(id := status['id'])}")
@@ -62,6 +62,9 @@ def solve_on_server(job: Job, server: str, output: Path) -> dict[str, Any]:
         if not status["summary"]:
             raise Cancelled
         outputs.fetch(client, id, output)
+        if report:
+            with outputs.replacing(report) as fresh:
+                client.report(id, fresh)
     return status["summary"] | {"job": id}
 
 

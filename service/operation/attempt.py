@@ -53,7 +53,7 @@ class Attempt(Watcher):
         service, job, values = self.service, self.job, {}
         try:
             submission = Submission.of(
-                job.id, parse(Job, job.description), service.store, job.campaign, small=job.small
+                job.id, parse(Job, job.description), service.store, job.campaign, small=job.small, is_watched=True
             )
             finished = run_job(submission, service.cluster, self, float("inf"), service.settings.retry_seconds)
             values = {"summary": finished.summary, "result": result_name(finished.location)}

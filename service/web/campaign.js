@@ -1,10 +1,10 @@
 // One campaign: its members as thumbnails, their scores, and two of them side by side.
 
 import { get, poll, post } from "./api.js";
+import { sideBySide } from "./compare.js";
 import { action, badge, brief, choice, dim, el, fill, isActive, link, onChange, pager, row, showTrouble, words } from "./dom.js";
 import { tally } from "./lists.js";
 import { plot } from "./plot.js";
-import { viewer } from "./viewer.js";
 
 const PAGE = 48;
 
@@ -50,7 +50,7 @@ export async function campaignView(view, signal, id) {
     compared = members.slice(-2);
     drawMembers();
     const jobs = compared.map((m) => ({ id: m.job, shape: m.summary.shape, caption: el("small", {}, scoreOf(m), el("br"), settingsOf(m)) }));
-    const shown = jobs.length === 2 ? await viewer(jobs, signal) : dim("Tick two members to compare them.");
+    const shown = jobs.length === 2 ? await sideBySide(jobs, signal) : dim("Tick two members to compare them.");
     if (members.at(-1) === compared.at(-1)) fill(comparison, shown);
   }
 

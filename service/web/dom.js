@@ -57,3 +57,22 @@ export function onChange(draw) {
     shown = state;
   };
 }
+
+export const clamp = (value, least, most) => Math.min(Math.max(value, least), most);
+export const problem = (error) => el("p", { className: "problem", role: "alert" }, error.message);
+
+// Returns the label, with `input`, and `set` for a change that does not come from the user.
+export function slider(text, properties, oninput, describe = brief) {
+  const output = el("output");
+  const input = el("input", { type: "range", ariaLabel: text, ...properties });
+  const set = (value) => {
+    input.value = value;
+    fill(output, describe(value));
+  };
+  input.oninput = () => {
+    set(Number(input.value));
+    oninput(Number(input.value));
+  };
+  set(properties.value);
+  return Object.assign(el("label", { className: "slider" }, text, input, output), { input, set });
+}

@@ -1,23 +1,15 @@
 // One job: its state, its convergence as it runs, and its result.
 
 import { get, poll, post, request } from "./api.js";
-import { action, badge, brief, dim, el, fill, isActive, link, onChange, row, words } from "./dom.js";
-import { plot } from "./plot.js";
-import { viewer } from "./viewer.js";
+import { withChanges } from "./descriptions.js";
+import { action, badge, dim, el, fill, isActive, link, onChange, row } from "./dom.js";
+import { curves, described, figures, imageAndFit } from "./result.js";
+
+const FORMATS = ["npy", "tif", "fits", "h5", "mrc", "png", "zarr"];
+const STAGES = { preparing: "Reading and correcting the data", pilot: "Choosing λ on a few rows", slabs: "Solving slab by slab", parts: "Solving each channel or frame" };
 
 const duration = (seconds) => (seconds < 100 ? `${Math.ceil(seconds)} s` : `${Math.round(seconds / 60)} min`);
-
-const FIGURES = ["method", "penalty", "iterations", "reason", "lambda", "residual_norm", "centre", "error", "psnr", "ssim", "held_out_misfit", "plan", "seconds"];
-const FORMATS = ["npy", "tif", "fits", "h5", "mrc", "png", "zarr"];
-const CURVES = { residual_norm: "residual norm", lambda: "λ", error: "error" };
-
-function curves(history) {
-  const restarts = history.restart.flatMap((restart, i) => (restart ? [i + 1] : []));
-  return Object.entries(CURVES).map(([name, title]) => {
-    const points = (history[name] ?? []).map((value, i) => [i + 1, value]).filter(([, value]) => value !== null);
-    return points.length > 0 && plot(title, "iteration (ticks: restarts)", points, restarts);
-  });
-}
+const edit = async (id, fields = []) => (location.hash = `#/new/${id}/${fields.join(",")}`);
 
 function heading(job) {
   const path = `jobs/${job.id}`;
@@ -33,43 +25,71 @@ function heading(job) {
     job.campaign && link(`#/campaigns/${job.campaign}`, "its campaign"),
     el("span", { className: "spacer" }),
     isActive(job.status) && action("Cancel", () => post(`${path}/cancel`)),
-    job.status === "failed" && action("Retry", () => post(`${path}/retry`)),
+    job.status === "failed" && action("Retry", () => post(`${path}/retry`).then(() => location.reload())),
     ["iteration_limit", "cancelled"].includes(job.summary?.reason) && action("Continue", further),
+    !isActive(job.status) && action("Edit and run again", () => edit(job.id)),
     !isActive(job.status) && action("Remove", remove),
   );
 }
 
 function details({ id, summary, job }) {
-  const figure = (name) => el("div", {}, el("dt", {}, words(name)), el("dd", {}, brief(summary[name])));
-  const downloads = FORMATS.map((format) => link(`v1/jobs/${id}/result?format=${format}`, format));
-  return [
-    summary && [
-      el("dl", {}, FIGURES.filter((name) => name in summary).map(figure)),
-      row("Download:", downloads, link(`v1/jobs/${id}/history?format=csv`, "history")),
-      summary.notes.map((note) => dim(note)),
-    ],
-    el("details", {}, el("summary", {}, "Job description"), el("pre", {}, JSON.stringify(job, null, 2))),
-  ];
+  const formats = [...FORMATS, ...(summary?.shape.length < 3 ? ["csv"] : [])];
+  const downloads = formats.map((format) => link(`v1/jobs/${id}/result?format=${format}`, format));
+  const others = [link(`v1/jobs/${id}/history?format=csv`, "history"), link(`v1/jobs/${id}/report.html`, "report")];
+  return [summary && [figures(summary), row("Download:", downloads, others), summary.notes.map((note) => dim(note))], described(job)];
+}
+
+function warning({ id, job }, { message, cure }) {
+  const again = async () => {
+    const cured = withChanges(job, { ...cure.changes, continue_from: null });
+    location.hash = `#/jobs/${(await post("jobs", cured)).id}`;
+  };
+  return el("div", { className: "warning" }, el("p", {}, message), action(cure.label, cure.changes ? again : () => edit(id, cure.fields)));
+}
+
+// The current image of a job that runs, and how far it has come.
+function forming(id, signal) {
+  const [frame, state] = [el("div", { className: "blank" }), el("div")];
+  const image = el("img", { className: "picture", alt: "The current image" });
+  let shown;
+  const update = async ({ status, progress, stage, iteration, left }) => {
+    const text = stage === "solving" ? `Iteration ${iteration}` : (STAGES[stage] ?? stage ?? (status === "accepted" ? "Waiting for its turn" : "Starting"));
+    fill(state, row(el("progress", { max: 100, value: progress, ariaLabel: "Progress" }), el("span", {}, text), left != null && `about ${duration(left)} left`));
+    const response = await request(`jobs/${id}/view/current.png`, { signal });
+    if (response.status === 204 || shown === (shown = response.headers.get("ETag"))) return;
+    const old = image.src;
+    image.src = URL.createObjectURL(await response.blob());
+    URL.revokeObjectURL(old);
+    frame.replaceWith(image);
+  };
+  return { element: el("div", {}, state, frame), update };
 }
 
 export function jobView(view, signal, id) {
   const [top, messages, picture, plots, bottom] = Array.from({ length: 5 }, () => el("div"));
-  fill(view, top, messages, el("div", { className: "pair" }, picture, plots), bottom);
+  const [live, middle] = [forming(id, signal), el("div", { className: "pair" }, picture, plots)];
+  fill(picture, live.element);
+  fill(view, top, messages, middle, bottom);
   const drawFrame = onChange((job) => {
     fill(top, heading(job));
-    fill(messages, job.error && el("p", { className: "problem" }, job.error.detail), job.summary?.warnings.map((text) => el("p", { className: "warning" }, text)));
+    fill(messages, job.error && el("p", { className: "problem" }, job.error.detail));
     fill(bottom, details(job));
   });
+
+  async function showResult(job) {
+    const base = `jobs/${id}/view`;
+    const [warnings, shown] = await Promise.all([get(`${base}/warnings`, signal), imageAndFit(base, signal)]);
+    messages.append(...warnings.map((one) => warning(job, one)));
+    middle.replaceWith(shown, el("h2", {}, "History"), Object.assign(plots, { className: "curves" }));
+  }
+
   return poll(signal, 0.5, async () => {
     const { progress, stage, iteration, updated, seconds_left: left, ...job } = await get(`jobs/${id}`, signal);
-    const history = await get(`jobs/${id}/history`, signal);
+    fill(plots, curves(await get(`jobs/${id}/history`, signal)));
     drawFrame(job);
-    fill(plots, curves(history));
-    if (job.summary) fill(picture, await viewer([{ id, shape: job.summary.shape }], signal));
-    else if (isActive(job.status)) {
-      const text = stage === "solving" ? `Iteration ${iteration}` : (stage ?? (job.status === "accepted" ? "Waiting for its turn" : "Starting"));
-      fill(picture, el("div", { className: "blank" }, row(el("progress", { max: 100, value: progress }), text, left != null && `about ${duration(left)} left`)));
-    } else fill(picture, dim("This job has no image."));
+    if (isActive(job.status)) await live.update({ status: job.status, progress, stage, iteration, left });
+    else if (job.summary) await showResult(job);
+    else fill(picture, dim("This job has no image."));
     return isActive(job.status);
   });
 }

@@ -32,12 +32,12 @@ async function route() {
   const { signal } = (leaving = new AbortController());
   showTrouble(null);
   if (!hasToken()) return signInView();
-  const [, kind, id] = location.hash.split("/");
+  const [, kind, id, fields] = location.hash.split("/");
   const views = { new: submitView, campaigns: id ? campaignView : campaignList, jobs: id ? jobView : jobList };
   const view = el("div");
   fill(main, view);
   try {
-    await (Object.hasOwn(views, kind) ? views[kind] : jobList)(view, signal, encodeURIComponent(id));
+    await (Object.hasOwn(views, kind) ? views[kind] : jobList)(view, signal, id && encodeURIComponent(id), fields);
   } catch (error) {
     if (!signal.aborted) showTrouble(error);
   }

@@ -31,10 +31,10 @@ function scale(values, from, to, mayBeLog) {
 }
 
 // `points` are [x, y]. A curve over iterations takes `restarts`, the x values to mark; otherwise it is dots.
-export function plot(title, xTitle, points, restarts, height = 170) {
+export function plot(title, xTitle, points, restarts, height = 170, mayBeLog = true) {
   const bottom = height - BOTTOM;
   const x = scale(points.map((point) => point[0]), LEFT, WIDTH - RIGHT, !restarts);
-  const y = scale(points.map((point) => point[1]), bottom - 8, TOP + 4, true);
+  const y = scale(points.map((point) => point[1]), bottom - 8, TOP + 4, mayBeLog);
   const places = points.map((point) => `${x.at(point[0]).toFixed(1)} ${y.at(point[1]).toFixed(1)}`);
   const text = (content, left, top, anchor) => svg("text", { x: left, y: top, "text-anchor": anchor }, content);
   return svg(

@@ -1,7 +1,12 @@
 // The form that uploads files and submits a job or a campaign.
 
-import { post, upload } from "./api.js";
-import { choice, dim, el, fill } from "./dom.js";
+import { get, post } from "./api.js";
+import { arrayChooser } from "./choosing.js";
+import { merged, valueAt, withChanges, withoutEmpty } from "./descriptions.js";
+import { choice, dim, el, fill, problem } from "./dom.js";
+import { field } from "./fields.js";
+import { oneSlice } from "./one-slice.js";
+import { terms } from "./result.js";
 
 const TYPES = {
   parallel: "CT, parallel beam", fan: "CT, fan beam", cone: "CT, cone beam",
@@ -11,63 +16,83 @@ const ARRAY = { label: "Array in the file", path: "data.name", input: "text", hi
 const NAME = { label: "Name", path: "name", input: "text", hint: "the file's" };
 const SWEPT = { "": "nothing: one job", "lambda.value": "lambda", "operator.centre": "rotation centre", "penalty.p": "p", "method.name": "method", "method.max_basis": "basis size" };
 
-function put(description, path, value) {
-  const keys = path.split(".");
-  keys.slice(0, -1).reduce((section, key) => (section[key] ??= {}), description)[keys.at(-1)] = value;
-}
-
-function merged(base, extra) {
-  const isSection = (value) => value?.constructor === Object;
-  if (!isSection(base) || !isSection(extra)) return extra;
-  return { ...base, ...Object.fromEntries(Object.entries(extra).map(([key, value]) => [key, merged(base[key], value)])) };
-}
-
 function axis(text) {
   if (text.includes(":")) return text.trim();
   return text.split(/[\s,;]+/).filter(Boolean).map((word) => (Number.isNaN(Number(word)) ? word : Number(word)));
 }
 
-function control({ input, hint, help }) {
-  if (input === "file") return el("input", { type: "file", title: help });
-  if (typeof input === "object") return choice({ "": hint ? `default: ${hint}` : "default", ...input }, { title: help });
-  return el("input", { placeholder: hint, title: help ?? "" });
+// The problem that a file speaks for, if any.
+function typeFor({ format, recognised }) {
+  if (recognised.source_distance) return recognised.cone ? "cone" : "fan";
+  if (recognised.angles || recognised.flat) return "parallel";
+  return ["FITS", "PNG"].includes(format) || recognised.channels ? "blur" : null;
 }
 
-export async function submitView(view, signal) {
+function recognition({ format, shape, dtype, recognised, arrays }) {
+  const several = Object.entries(arrays).map(([name, lengths]) => `${name} (${lengths.join(" × ")})`);
+  return el(
+    "section",
+    { className: "recognised", ariaLabel: "Recognised" },
+    terms([["format", format], ...(shape ? [["shape", shape.join(" × ")], ["type", dtype]] : []), ...Object.entries(recognised)]),
+    !shape && dim(`It holds several arrays. Name one below: ${several.slice(0, 30).join(", ")}.`),
+  );
+}
+
+// With `earlier`, the form starts as that job was, and points out the fields whose paths are `wanted`.
+export async function submitView(view, signal, earlier, wanted = "") {
   const labelled = (text, input) => el("label", {}, text, input);
-  const field = (declared) => {
-    const input = control(declared);
-    return { ...declared, isLambda: declared.input === "lambda", input, label: labelled(declared.label, input) };
+  const [declared, roots] = await Promise.all([fetch("form.json", { signal }).then((form) => form.json()), get("form/files", signal)]);
+  const context = { signal, hasRoots: roots.total > 0 };
+  const [[, everyday], ...groups] = Object.entries(declared);
+  const basic = [ARRAY, ...everyday, NAME].map((one) => field(one, context));
+  const sections = groups.map(([title, fields]) => [title, fields.map((one) => field(one, context))]);
+  const fields = [...basic, ...sections.flatMap(([, own]) => own)];
+
+  let [filename, isTypeSet] = ["", Boolean(earlier)];
+  const recognised = el("div");
+  const onknown = (known, name) => {
+    filename = name;
+    fill(recognised, known && recognition(known));
+    if (known && !isTypeSet) showFields((type.value = typeFor(known) ?? type.value));
   };
-  const [[, everyday], ...groups] = Object.entries(await (await fetch("form.json", { signal })).json());
-  const basic = [ARRAY, ...everyday, NAME].map(field);
-  const sections = groups.map(([title, fields]) => [title, fields.map(field)]);
-  const more = sections.flatMap(([, fields]) => fields);
-  const data = el("input", { type: "file", required: true });
-  const showFields = () => [...basic, ...more].forEach((f) => (f.label.hidden = f.operators?.includes(type.value) === false));
-  const type = choice(TYPES, { onchange: showFields });
+  const data = arrayChooser("Data file", { ...context, takesFolders: true, onknown });
+  const type = choice(TYPES, { onchange: () => ((isTypeSet = true), showFields(type.value)) });
   const extra = el("textarea", { rows: 2, placeholder: '{"operator": {"size": 512}}' });
   const values = labelled("Values", el("input", { placeholder: "1, 3, 10 or FIRST:LAST:COUNT or 1:100:5:log" }));
   const swept = choice(SWEPT, { onchange: () => (values.hidden = !swept.value) });
-  const [button, state] = [el("button", { className: "main" }, "Submit"), el("div", { role: "status" })];
+  const [button, state] = [el("button", { className: "main" }, "Submit"), el("div")];
+  const trial = oneSlice(describe, (changes) => Object.entries(changes).forEach(([path, value]) => set(path, value)));
 
-  const uploads = new WeakMap(); // so that correcting a field does not send the files again
-  async function dataset(file) {
-    fill(state, dim(`Uploading ${file.name}…`));
-    if (!uploads.has(file)) uploads.set(file, (await upload(file)).id);
-    return { dataset: uploads.get(file) };
+  function showFields(operator) {
+    fields.forEach((one) => (one.element.hidden = one.operators?.includes(operator) === false));
+    trial.offerFor(operator);
+  }
+
+  function set(path, value) {
+    const found = fields.find((one) => one.paths.includes(path) && one.accepts(value));
+    found?.set(value);
+    return Boolean(found);
+  }
+
+  // What no field can hold stays as JSON.
+  function startFrom(job) {
+    const paths = [...new Set(fields.flatMap((one) => one.paths))].filter((path) => valueAt(job, path) !== undefined);
+    const taken = [...paths.filter((path) => set(path, valueAt(job, path))), "data.dataset", "data.source", "operator.type", "continue_from"];
+    const rest = withoutEmpty(withChanges(job, Object.fromEntries(taken.map((path) => [path, null]))));
+    extra.value = Object.keys(rest).length ? JSON.stringify(rest) : "";
+    data.keep(job.data.dataset ? { dataset: job.data.dataset } : { source: job.data.source });
+    type.value = job.operator.type;
+  }
+
+  async function describe() {
+    if (!data.chosen()) throw new Error("Choose the data file first.");
+    const job = { data: await data.chosen(), name: filename.slice(0, 200), operator: { type: type.value } };
+    const changes = await Promise.all(fields.filter((one) => !one.element.hidden).map((one) => one.changes()));
+    return merged(withChanges(job, Object.assign({}, ...changes)), JSON.parse(extra.value.trim() || "{}"));
   }
 
   async function submit() {
-    const others = JSON.parse(extra.value.trim() || "{}");
-    const typed = { name: data.files[0].name.slice(0, 200), data: await dataset(data.files[0]), operator: { type: type.value } };
-    for (const { path, input, label, isLambda } of [...basic, ...more]) {
-      const text = input.value.trim();
-      if (label.hidden || !text) continue;
-      const isNumber = !Number.isNaN(Number(text));
-      put(typed, isLambda && isNumber ? "lambda.value" : path, input.files ? await dataset(input.files[0]) : text);
-    }
-    const job = merged(typed, others);
+    const job = await describe();
     if (!swept.value) return `#/jobs/${(await post("jobs", job)).id}`;
     const grid = { [swept.value]: axis(values.control.value) };
     return `#/campaigns/${(await post("campaigns", { name: job.name, job, grid })).id}`;
@@ -76,23 +101,29 @@ export async function submitView(view, signal) {
   async function onsubmit(event) {
     event.preventDefault();
     button.disabled = true;
+    fill(state);
     try {
       location.hash = await submit();
     } catch (error) {
-      fill(state, el("p", { className: "problem" }, error.message));
+      fill(state, problem(error));
     }
     button.disabled = false;
   }
 
-  const grouped = sections.map(([title, fields]) => [el("h2", {}, title), fields.map((f) => f.label)]);
+  const grouped = sections.map(([title, own]) => [el("h2", {}, title), own.map((one) => one.element)]);
   const details = el("details", {}, el("summary", {}, "More settings"), grouped, labelled("Other fields, as JSON", extra));
-  const first = [labelled("Data file", data), labelled("Problem", type), basic.map((f) => f.label)];
+  const first = [data.element, recognised, labelled("Problem", type), basic.map((one) => one.element)];
+  if (earlier) startFrom((await get(`jobs/${earlier}`, signal)).job);
   fill(
     view,
     el("h1", {}, "New job"),
-    dim("Only the file is needed, and what it does not say. Send a folder, or files that belong together, as a .zip."),
-    el("form", { onsubmit }, first, labelled("Sweep over", swept), values, details, button, state),
+    dim("Only the file is needed, and what it does not say."),
+    el("form", { onsubmit }, first, labelled("Sweep over", swept), values, details, trial.element, button, state),
   );
   values.hidden = true;
-  showFields();
+  showFields(type.value);
+  const pointed = fields.filter((one) => !one.element.hidden && wanted.split(",").includes(one.paths[0]));
+  pointed.forEach((one) => one.element.classList.add("wanted"));
+  details.open = pointed.some((one) => details.contains(one.element));
+  pointed[0]?.focus();
 }

@@ -25,9 +25,9 @@ def example(page, language, number=0):
 
 
 @pytest.mark.slow
-def test_the_readmes_curl_lines_reconstruct_the_tooth(service):
+def test_the_curl_lines_reconstruct_the_tooth(service):
     program("curl"), Path("tooth.h5").symlink_to(shared("data/aps_tooth/tooth.h5"))
-    lines = example("README.md", "sh", 2).replace("http://127.0.0.1:8000", service.url)
+    lines = example("docs/walk-throughs.md", "sh", -1).replace("http://127.0.0.1:8000", service.url)
     status = json.loads(subprocess.check_output(["bash", "-ec", lines], env=service.env | {"no_proxy": "*"}))
     image, centre = np.load("tooth.npy"), status["summary"]["centre"]
     assert image.shape == (2, 640, 640) and centre == pytest.approx(295.9, abs=0.75)

@@ -159,3 +159,13 @@ def test_nothing_is_unpickled(service, tmp_path):
     ):
         assert service.http.post("datasets", content=body).status_code == 422
     assert not (tmp_path / "unpickled").exists()
+
+
+def test_the_form_lists_nothing_outside_the_data_roots(service):
+    (folder := service.folder / "root" / "listed").mkdir()
+    (folder / "inside.npy").touch(), (folder / "out").symlink_to(service.folder)
+    listed = service.http.get("form/files", params={"folder": str(folder)}).json()
+    assert [item["name"] for item in listed["items"]] == ["inside.npy"]
+    for place in (service.folder, folder / "out", folder / ".." / ".."):
+        assert service.http.get("form/files", params={"folder": str(place)}).status_code == 403
+        assert service.http.get("form/recognised", params={"source": str(place)}).status_code == 403

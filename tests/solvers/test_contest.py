@@ -1,6 +1,5 @@
 """The penalty `auto` on scans: TV, unless a rival predicts held-out data clearly better."""
 
-
 import numpy as np
 import pytest
 from flexrecon.solvers import ParallelBeam, examples, reconstruct, solve

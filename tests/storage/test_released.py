@@ -21,6 +21,12 @@ def test_a_released_store_is_served(archive, tmp_path):
         client = service.client
         np.testing.assert_array_equal(client.result(ids["finished"]), np.load("image.npy"))
         assert len(client.history(ids["finished"])["lambda"]) == client.job(ids["finished"])["summary"]["iterations"]
+        plane = service.http.get(f"jobs/{ids['finished']}/view/plane?index=0").content
+        np.testing.assert_array_equal(np.frombuffer(plane, "<f4"), np.load("image.npy").ravel())
+        assert all(
+            service.http.get(f"jobs/{ids['finished']}/view/{part}").is_success
+            for part in ("outline", "fit", "warnings")
+        )
         assert client.campaign(ids["campaign"])["best"] == ids["best"]
         assert client.wait(ids["killed"], timeout=120)["status"] == "successful"
         assert client.history(ids["killed"])["seconds"][0] == ids["first_seconds"]

@@ -1,0 +1,1 @@
+"""What the viewer and the report show of a result. Nothing here knows of HTTP."""

@@ -1,0 +1,57 @@
+"""`flexrecon view`: the viewer for one result, on loopback and behind a token."""
+
+import os
+import secrets
+import signal
+import sys
+import webbrowser
+from typing import Annotated, Any
+
+import uvicorn
+from fastapi import Depends, FastAPI, Header
+
+from ..storage import zarr_layout
+from ..storage.results import StoredResult
+from .api import problems
+from .api.gate import same
+from .api.pages import add_page
+from .api.viewer import viewer_router
+from .listening import listen
+
+_HOST = "127.0.0.1"
+
+
+def _create_app(result: StoredResult, title: str, token: str) -> FastAPI:
+    def opened(authorization: Annotated[str, Header()] = "") -> StoredResult:
+        if not same(authorization, f"Bearer {token}"):
+            raise problems.Refusal(
+                "unauthorised", "Open the whole address that flexrecon view printed, with its token."
+            )
+        return result
+
+    def about() -> dict[str, Any]:
+        job, history = result.record.get("job"), result.history() if result.summary else None
+        found = {"name": (job or {}).get("name") or title, "job": job, "summary": result.summary, "history": history}
+        return zarr_layout.plain(found)
+
+    app = FastAPI(openapi_url=None)
+    app.include_router(viewer_router("/v1/view", opened))
+    app.add_api_route("/v1/about", about, dependencies=[Depends(opened)])
+    add_page(app, "local.html")
+    problems.install(app)
+    return app
+
+
+def serve_viewer(result: StoredResult, title: str, port: int, browser: bool) -> None:
+    """Until Ctrl-C."""
+    for number in (signal.SIGTERM, signal.SIGINT):  # uvicorn raises the signal again once it has stopped
+        signal.signal(number, lambda *_: sys.exit(0))
+    with listen(_HOST, port) as listener:
+        token = secrets.token_urlsafe(24)
+        address = f"http://{_HOST}:{listener.getsockname()[1]}/#token={token}"  # a fragment is never sent or logged
+        config = uvicorn.Config(_create_app(result, title, token), log_level="warning", timeout_graceful_shutdown=1)
+        print(f"{address}\nOpen that address. Ctrl-C stops the viewer.", flush=True)
+        has_screen = sys.platform != "linux" or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
+        if browser and has_screen:
+            webbrowser.open(address)
+        uvicorn.Server(config).run([listener])

@@ -1,0 +1,40 @@
+// What is shown of any result, on a job's page and by `flexrecon view`.
+
+import { get, latest } from "./api.js";
+import { brief, dim, el, fill, words } from "./dom.js";
+import { plot } from "./plot.js";
+import { viewer } from "./viewer.js";
+
+const FIGURES = ["method", "penalty", "iterations", "reason", "lambda", "residual_norm", "centre", "error", "psnr", "ssim", "held_out_misfit", "plan", "seconds"];
+const CURVES = { residual_norm: "residual norm", lambda: "λ", error: "error" };
+
+export function curves(history) {
+  const restarts = history.restart.flatMap((restart, i) => (restart ? [i + 1] : []));
+  return Object.entries(CURVES).map(([name, title]) => {
+    const points = (history[name] ?? []).map((value, i) => [i + 1, value]).filter(([, value]) => value !== null);
+    return points.length > 0 && plot(title, "iteration (ticks: restarts)", points, restarts);
+  });
+}
+
+export const terms = (pairs) => el("dl", {}, pairs.map(([name, value]) => el("div", {}, el("dt", {}, words(name)), el("dd", {}, brief(value)))));
+export const figures = (summary) => terms(FIGURES.filter((name) => name in summary).map((name) => [name, summary[name]]));
+export const described = (job) => el("details", {}, el("summary", {}, "Job description"), el("pre", {}, JSON.stringify(job, null, 2)));
+
+function panel({ title, caption, source }) {
+  return el("figure", {}, el("img", { alt: title, src: source }), el("figcaption", {}, el("b", {}, `${title}.`), " ", caption));
+}
+
+// The viewer, with the fit of the channel or frame that it shows.
+export async function imageAndFit(base, signal) {
+  const fit = el("div", { className: "fit" });
+  let shown;
+  const load = latest(signal, async () => {
+    const panels = await get(`${base}/fit?part=${shown}`, signal);
+    fill(fit, panels.length ? panels.map(panel) : dim("The result keeps no picture of this fit."));
+  });
+  const image = await viewer(base, signal, (part) => {
+    shown = part;
+    load();
+  });
+  return el("div", { className: "result" }, image, el("section", {}, el("h2", {}, "Fit"), fit));
+}

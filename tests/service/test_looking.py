@@ -1,0 +1,82 @@
+"""What a result keeps of its fit, the report, and the routes behind the form."""
+
+import html
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from flexrecon.service.showing.cures import cure_for
+from flexrecon.solvers import ParallelBeam, reconstruct
+from flexrecon.storage import exhibits
+from flexrecon.storage.results import StoredResult
+from flexrecon.workers.job.description import Job, with_changes
+
+from support import cones, scenes
+from support.commands import ANGLES, RANGE, flexrecon, refused, saved, sinogram, solved
+from support.jobs import ct_job, run, source, volume_scan
+from support.optional import ROOT
+from support.truths import distance
+
+
+@pytest.mark.parametrize(("plan", "rows"), [("whole", 1), ("blocks", 1), ("blocks", 9), ("slabs", 9)])
+def test_the_fit_is_that_of_the_middle_row_under_any_plan(three_workers, plan, rows):
+    data = volume_scan(rows)[1]
+    data[5, :, 7] = np.nan
+    changes = {"execution.plan": plan, "execution.slab_rows": 3, "method.iterations": 5, "data.air": 0.25}
+    result = run(three_workers, ct_job(source("data", data)), changes)
+    exhibit, middle = exhibits.load(result.group, 0), data[:, rows // 2]
+    np.testing.assert_allclose(exhibit.data, middle - 0.25, atol=1e-5)
+    assert np.nanmean(exhibit.correction) == pytest.approx(-0.25, rel=1e-3)
+    assert distance(exhibit.prediction, ParallelBeam(40, ANGLES, 40).forward(result.layer())) < 1e-5
+    plain = reconstruct(data, ANGLES, method="fbp", air=0.25, widen=False, mask_columns=False)
+    assert distance(exhibit.before, plain.x) < 0.02
+
+
+def test_the_fit_of_a_cone_and_of_a_picture_on_a_background(three_workers):
+    counts = cones.scan(np.arange(0, 360, 12.0))[0]
+    cone = {"type": "cone", "angles": "0:348:30", "detector_pitch": 2, "centre": 23.5, "centre_row": 15.5}
+    cone |= {"source_distance": cones.SOURCE, "detector_distance": cones.SOURCE, "rotation": "as-given"}
+    job = {"data": source("scan", -np.log(counts / 20_000)), "operator": cone, "lambda": {"value": 0.01}}
+    result = run(three_workers, job, {"method.iterations": 10, "execution.plan": "whole"})
+    exhibit = exhibits.load(result.group, 0)
+    assert distance(exhibit.prediction, exhibit.data) < 0.05 and distance(exhibit.before[16], result.layer()) < 0.5
+    picture = 100 + scenes.blurred(scenes.nuclei((40, 40), np.random.default_rng(0)), scenes.bell(1.5, 1.5))
+    blur = {"type": "blur", "psf": source("psf", scenes.bell(1.5, 1.5)), "background": 100}
+    result = run(three_workers, {"data": source("picture", picture), "operator": blur, "lambda": {"value": 1e-4}})
+    exhibit = exhibits.load(result.group, 0)
+    assert distance(exhibit.prediction, picture - 100) < 0.02 and distance(exhibit.before, picture) < 1e-6
+
+
+def test_the_reports_command_repeats_the_job():
+    flags = "--no-widen", "--lambda", 0.01, "--iterations", 6, "--flat", saved("a flat", np.full(64, 900.0))
+    image, summary = solved("ct", saved("it's", 900 * np.exp(-sinogram())), *RANGE, *flags, "--report", "r.html")
+    page = Path(summary["report"]).read_text()
+    assert "<script" not in page and not re.search(r'(src|href)="(?!data:)', page) and np.__version__ in page
+    command = shlex.split(html.unescape(re.search(r"<pre>(.*?)</pre>", page)[1]))
+    np.testing.assert_array_equal(solved(*command[1:])[0], image)
+    assert "already exists" in refused("ct", "it's.npy", *RANGE, "--report", "r.html")
+    assert "HTML" in refused("report", "out.npy", "-o", "out.zarr")
+    assert "absent" in refused("report", "absent.zarr")
+    assert flexrecon("report", "out.npy").code == 0 and "holds only the image" in Path("out.html").read_text()
+
+
+@pytest.mark.parametrize("archive", sorted(ROOT.glob("tests/released/*.tar.xz")), ids=lambda path: path.name)
+def test_released_results_make_a_report(archive):
+    shutil.unpack_archive(archive, filter="data")
+    result = next(Path().glob("flexrecon-store/jobs/*/result-*.zarr"))
+    assert flexrecon("report", result, "-o", "r.html").code == 0
+    assert StoredResult(str(result)).summary["method"] in Path("r.html").read_text()
+
+
+def test_every_cure_gives_a_valid_job():
+    job = {"data": {"source": "a"}, "operator": {"type": "parallel"}, "penalty": {"nonnegative": True}}
+    text = "".join(path.read_text() for path in ROOT.glob("solvers/**/*.py"))
+    codes = set(re.findall(r'warn(?:ing)?\(\s*"([a-z-]+)"', text))
+    values = {"axis-horizontal": "view,column,row", "widened": 80}
+    cures = [cure_for({"code": code, "message": "Give --centre.", "value": values.get(code)}, job) for code in codes]
+    assert len(codes) > 20 and all(cure.changes is not None or "operator.centre" in cure.fields for cure in cures)
+    for cure in cures:
+        Job.model_validate(with_changes(job, cure.changes or {}))
