@@ -85,6 +85,15 @@ def thousand():
     yield from _variants(path, truth)
 
 
+def penalties():
+    path, truth = scan(1024, 32, 720)
+    _compile()
+    before, ours, after = (command("ct", path, *flags) for flags in (("--penalty", "tv"), (), ("--penalty", "tv")))
+    ratio = 2 * ours.seconds / (before.seconds + after.seconds)
+    yield _row("The same with `--penalty tv`", after, truth)
+    yield _row(f"The same with `{ours.summary['penalty']}` chosen", ours, truth, f"**{ratio:.2f}×** that time")
+
+
 def _variants(path, truth):
     yield _row("The same with `--no-corrections`", command("ct", path, "--no-corrections"), truth)
     yield _row("The same with `--method fbp`", command("ct", path, "--method", "fbp"), truth)
@@ -162,6 +171,6 @@ def pictures():
 
 
 if __name__ == "__main__":
-    table = run_parts(thousand, peers, scaling, pictures)
+    table = run_parts(thousand, penalties, peers, scaling, pictures)
     if not sys.argv[1:]:
         publish("speed.md", "real-size", ["", "Time", "Error", "Peak memory", ""], table)
