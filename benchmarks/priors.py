@@ -70,28 +70,31 @@ def scenes():
     save(figure, "quality-textures.png")
 
 
-def wedges():
+def _wedge(width, start, asked):
     scan = scipy.io.loadmat(shared("data/htc2022/htc2022_ta_full.mat"), simplify_cells=True)["CtDataFull"]
-    truth = scipy.io.loadmat(shared("data/htc2022/htc2022_ta_full_recon_fbp_seg.mat"))["reconFullFbpSeg"] > 0
     geometry = {"source_distance": 410.66, "detector_distance": 143.08, "detector_pitch": 0.2, "size": 512}
+    views = 2 * start + np.arange(2 * width + 1)
+    return reconstruct(scan["sinogram"][views % 720], np.deg2rad(views / 2), **geometry, **asked, threads=1).x
 
-    def score(x):
-        return np.corrcoef((x > skimage.filters.threshold_otsu(x)).ravel(), truth.ravel())[0, 1]
 
-    figure, rows = new_figure(8, 5.7), []
-    for panels, width in zip(figure.subplots(2, 3).T, (90, 60, 30), strict=True):
-        rows.append([f"{width}°"])
-        for axes, asked in zip(panels, ({}, {"materials": 2, "support": "auto"}), strict=True):
-            views = [2 * start + np.arange(2 * width + 1) for start in STARTS]
-            images = [
-                reconstruct(scan["sinogram"][at % 720], np.deg2rad(at / 2), **geometry, **asked).x for at in views
-            ]
-            scores = list(map(score, images))
-            rows[-1].append(f"{np.mean(scores):.3f} (least {min(scores):.3f})")
-            draw(axes, images[0]), axes.set_title(f"{width}°, {'with both' if asked else 'defaults'}", fontsize=10)
+def wedges():
+    truth = scipy.io.loadmat(shared("data/htc2022/htc2022_ta_full_recon_fbp_seg.mat"))["reconFullFbpSeg"] > 0
+    figure, rows, both = new_figure(8, 5.7), [], {"materials": 2, "support": "auto"}
+    with ProcessPoolExecutor(2) as pool:
+        runs = [(STARTS[0], {}), *((start, both) for start in STARTS)]
+        found = {width: [pool.submit(_wedge, width, *run) for run in runs] for width in (90, 60, 30)}
+    for panels, (width, futures) in zip(figure.subplots(2, 3).T, found.items(), strict=True):
+        images = [future.result() for future in futures]
+        plain, *scores = (
+            np.corrcoef((x > skimage.filters.threshold_otsu(x)).ravel(), truth.ravel())[0, 1] for x in images
+        )
+        rows.append([f"{width}°", *(f"{score:.3f}" for score in (np.mean(scores), min(scores), plain))])
+        for axes, image, title in zip(panels, images, ("defaults", "with both"), strict=False):
+            draw(axes, image), axes.set_title(f"{width}°, {title}", fontsize=10)
     save(figure, "quality-wedges.png")
-    note = f"The mean over wedges that start at {', '.join(map(str, STARTS))} degrees."
-    publish("quality.md", "wedges", ["Views", "Defaults", "`--materials 2 --support auto`"], rows, note)
+    note = f"The wedges start at {', '.join(map(str, STARTS))} degrees."
+    header = ["Views", "`--materials 2 --support auto`: mean", "Least", "Defaults, on the first"]
+    publish("quality.md", "wedges", header, rows, note)
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ import pytest
 import scipy.io
 import scipy.ndimage
 from astropy.io import fits
-from flexrecon.solvers import ParallelBeam
+from flexrecon.solvers import ParallelBeam, reconstruct
 from flexrecon.storage.access import Access
 from flexrecon.storage.readers.table import open_source
 
@@ -89,3 +89,10 @@ def test_the_tooths_wavering_beam_is_not_taken_for_hardening():
     for flags in ((), ("--rows", "0:1")):
         summary = solved("ct", shared("data/aps_tooth/tooth.h5"), "--method", "fbp", *flags)[1]
         assert not summary["warnings"] and "hardening" not in summary["said"]
+
+
+def test_a_wedge_is_not_taken_for_a_reversed_stage():
+    scan = scipy.io.loadmat(shared("data/htc2022/htc2022_ta_full.mat"), simplify_cells=True)["CtDataFull"]
+    fan = {"source_distance": 410.66, "detector_distance": 143.08, "detector_pitch": 0.2}
+    result = reconstruct(scan["sinogram"][250:371], np.deg2rad(np.arange(250, 371) / 2), method="fbp", **fan)
+    assert "operator.rotation" not in result.choices

@@ -15,6 +15,11 @@ _CURVED = 0.95  # an arc mostly distorts the image and leaves little misfit, but
 _VISIBLE = 0.5  # bins by which an arc and a line must differ at their ends, for it to matter
 
 
+def _can_tell(sample: Measurements, model: Scan) -> bool:
+    """Where a wedge is missing, some image fits a wrong geometry too, and which is reached sooner is chance."""
+    return sample.usable_views().sum() >= 12 and not model.traits.has_wedge
+
+
 def _misfit(sample: Measurements, model: Scan) -> float:
     views, geometry = sample.usable_views(), model.geometry
     centre = None if model.centre is None else geometry.centre
@@ -31,7 +36,7 @@ class Reversed(Step):
         asked = model.options.rotation
         if asked == "reversed":
             return cls()
-        if not isinstance(model, FanScan) or not model.options.automatic(asked) or sample.usable_views().sum() < 12:
+        if not isinstance(model, FanScan) or not model.options.automatic(asked) or not _can_tell(sample, model):
             return None
         given, other = _misfit(sample, model), _misfit(sample, cls().adjust(model))
         return cls(given / other) if 0 < other < CLEARLY_BETTER * given else None
@@ -73,7 +78,7 @@ class Curved(Step):
         step = cls(geometry.centre, angle, float(np.tan(reach * angle) / (reach * angle)))
         if asked == "curved":
             return step
-        if reach * (step.stretch - 1) < _VISIBLE or sample.usable_views().sum() < 12:
+        if reach * (step.stretch - 1) < _VISIBLE or not _can_tell(sample, model):
             return None
         flat = _misfit(sample, model)
         curved = _misfit(step.apply(replace(sample), model), step.adjust(model))
