@@ -21,7 +21,7 @@ from .stepper import Step
 _TV_STEPS = 3  # at its chosen λ, before the others start
 _WARM_UP = 4  # iterations of TV, where a pilot has chosen for a volume
 # Set on the tuning scenes of benchmarks/textures.py and benchmarks/generated.py.
-_PULL = {"structure": (0.8, 0.5), "tv": (1.0, 1.0)}  # beside that of TV: in a slice, and in a volume
+_PULL = {"structure": (0.77, 0.5), "tv": (1.0, 1.0)}  # beside that of TV: in a slice, and in a volume
 # Where the noise is low, the best prediction needs a smaller λ than the best image. In a slice, the winner's λ is
 # raised as far as TV's was below this multiple of the λ that the noise suggests.
 _NOISE_MULTIPLE, _MOST_RAISE = 1.0, 2.4
@@ -35,7 +35,7 @@ class _Rival(NamedTuple):
 
 
 # Edges that are too sharp hardly show in the data, so the sharper a rival is, the more it has to prove.
-_RIVALS = _Rival("structure", 0.8, 1.3, 0.0), _Rival("structure", 0.5, 4.0, 1.3), _Rival("tv", 0.5, 6.0, 2.3)
+_RIVALS = _Rival("structure", 0.9, 1.0, 0.0), _Rival("structure", 0.5, 4.0, 1.3), _Rival("tv", 0.5, 6.0, 2.3)
 
 
 class _Entrant(NamedTuple):

@@ -265,8 +265,9 @@ class Options(SolverOptions):
     )
 
     projector: str | None = option(
-        "operator.projector", Choice(("auto", "ray", "fourier")), "How parallel rays are projected.", Group.SOLVER,
-        default="auto: fourier for large scans, or from 128 pixels under the penalty auto; else ray", operators=CT,
+        "operator.projector", Choice(("auto", "ray", "strip", "fourier")),
+        "How parallel rays are projected.", Group.SOLVER,
+        default="auto: fourier for large scans, strip from 128 pixels under the penalty auto, else ray", operators=CT,
     )
 
     workers: int | None = option("execution.workers", Whole(), "Worker processes.", Group.EXECUTION)

@@ -6,7 +6,7 @@ from flexrecon.solvers import ParallelBeam, examples, reconstruct, solve
 
 from support.commands import ANGLES
 from support.jobs import fibres
-from support.truths import distance
+from support.truths import disc_image, disc_sinogram, distance
 
 
 def noisy(clean):
@@ -41,3 +41,11 @@ def test_a_scene_that_is_lost_in_noise_keeps_tv():
     data = examples.with_noise(fibres()[1], 1.0, 0)[0].astype(np.float32)
     result = solve(ParallelBeam(64, ANGLES, 64), data)
     assert (result.settings.penalty, result.settings.p) == ("tv", 1)
+
+
+def test_a_small_dense_grain_is_no_worse_than_under_tv():
+    discs, angles = [(0, 0, 50, 0.012), (2.5, -1.5, 1.6, 0.25)], np.linspace(0, np.pi, 120, endpoint=False)
+    clean = disc_sinogram(np.multiply(discs, [4, 4, 4, 0.25]), angles, 512).reshape(120, 128, 4).mean(-1)
+    data, truth = np.random.default_rng(0).normal(clean, 0.01), disc_image(discs, 128)
+    chosen, plain = (reconstruct(data, angles, penalty=name).x for name in (None, "tv"))
+    assert distance(chosen, truth) < 1.05 * distance(plain, truth)

@@ -73,7 +73,8 @@ def test_auto_takes_it_for_many_views_but_not_for_the_papers_methods_or_a_fan():
     def chosen(step=1, **options):
         return reconstruct(data[::step], angles[::step], iterations=1, **options).choices["operator.projector"]
 
-    assert chosen() == chosen(method="fbp") == chosen(20) == chosen(20, lam=1, projector="fourier") == "fourier"
+    assert chosen() == chosen(method="fbp") == chosen(20, lam=1, projector="fourier") == "fourier"
+    assert chosen(20) == "strip"
     assert chosen(20, penalty="tv") == chosen(method="lsqr") == chosen(projector="ray") == "ray"
     assert distance(reconstruct(data, angles, method="fbp").x, disc_image(DISCS, 320)) < 0.08
     with pytest.raises(InputError, match="parallel rays"):

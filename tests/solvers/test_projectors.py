@@ -5,6 +5,7 @@ import pytest
 from flexrecon.solvers import FanBeam, ParallelBeam, check_adjoint
 from flexrecon.solvers.native.jit import instruction_sets
 from flexrecon.solvers.native.threads import use_threads
+from flexrecon.solvers.operators.projection.beams import StripBeam
 from flexrecon.solvers.operators.projection.engines import SliceEngine
 from hypothesis import given
 from hypothesis import strategies as st
@@ -97,3 +98,14 @@ def test_an_analytic_disc(source):
     beam = FanBeam(256, angles, 250, source, 0, centre=120.3) if source else ParallelBeam(256, angles, 250, 120.3)
     wanted = truths.disc_sinogram(discs, angles, 250, 120.3, source)
     assert truths.distance(beam.forward(truths.disc_image(discs, 256)), wanted) < 4e-3
+
+
+@pytest.mark.parametrize("rows", [1, 20])
+def test_a_strip_is_the_mean_of_two_half_bins_and_has_an_exact_adjoint(rows):
+    angles, random = np.linspace(0.1, 3, 11), np.random.default_rng(0)
+    strips = StripBeam(ParallelBeam(16, angles, 21, 9.3).geometry)
+    halves = ParallelBeam(16, angles, 42, 19.1, pixel_size=1, detector_pitch=0.5)
+    x, y = random.random((rows, 16, 16)), random.random((11, rows, 21))
+    np.testing.assert_allclose(strips.forward(x), halves.forward(x).reshape(11, rows, 21, 2).mean(-1), atol=1e-9)
+    np.testing.assert_allclose(strips.of_views(slice(3, 7)).forward(x), strips.forward(x)[3:7], atol=1e-9)
+    assert np.vdot(strips.forward(x), y) == pytest.approx(np.vdot(x, strips.adjoint(y)))

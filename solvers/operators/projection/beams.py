@@ -2,6 +2,8 @@
 
 import copy
 import math
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from itertools import accumulate
 
@@ -202,6 +204,43 @@ class Beam(PlannedOperator):
         depths = self._depths(rows, dtype)
         stacks = [StackEngine(self.geometry, dtype, depth) if depth > 1 else None for depth in depths]
         return list(zip(accumulate(depths, initial=0), stacks, strict=False))
+
+
+class StripBeam(Beam):
+    """Each bin is the mean of two rays, as a real one takes in the light of its whole width."""
+
+    kind, projector = "parallel", "strip"
+
+    @cached_property
+    def _halves(self) -> list[Beam]:
+        return [Beam(replace(self.geometry, centre=self.geometry.centre + shift)) for shift in (-0.25, 0.25)]
+
+    def _project(self, images: np.ndarray, sinograms: np.ndarray) -> None:
+        _mean_of([half._project for half in self._halves], images, sinograms)
+
+    def _back_project(self, sinograms: np.ndarray, images: np.ndarray) -> None:
+        _mean_of([half._back_project for half in self._halves], sinograms, images)
+
+    def of_views(self, views: slice) -> Beam:
+        vars(beam := super().of_views(views)).pop("_halves", None)
+        return beam
+
+    def normal_model(self, dtype: np.dtype) -> NormalModel:
+        return slice_model(self.geometry, dtype, self.geometry.pitch, 5, self._is_smooth)
+
+    def seconds(self, shape: Shape) -> float:
+        return 2 * super().seconds(shape)
+
+    def memory(self, shape: Shape, ranks: int) -> int:
+        spare = math.prod(shape[:-2]) * max(math.prod(self.image_shape), math.prod(self.data_shape)) // ranks
+        return 2 * super().memory(shape, ranks) + 8 * spare
+
+
+def _mean_of(products: list[Callable[[np.ndarray, np.ndarray], None]], given: np.ndarray, out: np.ndarray) -> None:
+    products[0](given, out)
+    products[1](given, other := np.empty_like(out))
+    out += other
+    out *= 0.5
 
 
 class FourierBeam(Beam):

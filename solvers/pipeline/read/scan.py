@@ -11,7 +11,7 @@ from ...entries import Entry
 from ...errors import InputError
 from ...grid import Grid, standard_unit
 from ...operators.base import Traits
-from ...operators.projection.beams import Beam, FanBeam, FourierBeam, ParallelBeam, scan_traits
+from ...operators.projection.beams import Beam, FanBeam, FourierBeam, ParallelBeam, StripBeam, scan_traits
 from ...operators.projection.geometry import Geometry, is_full_turn
 from ...options.job import Options
 from .model import Measurements, Model
@@ -89,13 +89,14 @@ class Scan(Model):
         shape, angles, asked = self.solve_shape, self.angles, self.options.projector
         rays = ParallelBeam(shape[-1], angles, self.bins, self.centre, pixel_size=self.pixel, detector_pitch=self.pitch)
         fourier = FourierBeam(rays.geometry)
-        if asked in (None, "auto"):
-            may_choose = self.settings.recipe.direction in ("descent", "fbp")  # the paper's methods keep its matrix
-            is_quicker = rays.seconds(shape) > max(fourier.seconds(shape), _WORTH_SAVING)
-            # Its bins have a width, as a real detector's have, which gives the sharper image.
-            is_better = self.settings.tries_rivals and shape[-1] >= _WORTH_SHARPENING
-            return fourier if may_choose and (is_quicker or is_better) else rays
-        return fourier if asked == "fourier" else rays
+        strips = StripBeam(rays.geometry)
+        if asked not in (None, "auto"):
+            return {"fourier": fourier, "strip": strips}.get(asked, rays)
+        if self.settings.recipe.direction not in ("descent", "fbp"):  # the paper's methods keep its matrix
+            return rays
+        if rays.seconds(shape) > max(fourier.seconds(shape), _WORTH_SAVING):
+            return fourier
+        return strips if self.settings.tries_rivals and shape[-1] >= _WORTH_SHARPENING else rays
 
     @property
     def geometry(self) -> Geometry:
@@ -217,8 +218,8 @@ class FanScan(Scan):
 
     def _detector(self) -> tuple[float, float, float | None]:
         self.distances = source, detector = self._distance("source_distance"), self._distance("detector_distance")
-        if self.options.projector == "fourier":
-            raise InputError("The Fourier projector needs parallel rays. Leave --projector out.")
+        if self.options.projector in ("fourier", "strip"):
+            raise InputError(f"The projector {self.options.projector} needs parallel rays. Leave --projector out.")
         pitch = self.options.detector_pitch or self.arrays.facts.pixel_size or 1.0
         return pitch, (source + detector) / source, self.options.pixel_size
 
