@@ -96,3 +96,9 @@ def test_a_wedge_is_not_taken_for_a_reversed_stage():
     fan = {"source_distance": 410.66, "detector_distance": 143.08, "detector_pitch": 0.2}
     result = reconstruct(scan["sinogram"][250:371], np.deg2rad(np.arange(250, 371) / 2), method="fbp", **fan)
     assert "operator.rotation" not in result.choices
+
+
+def test_the_bead_gets_no_dark_halo_from_its_imperfect_psf():
+    bead = shared("data/fluorescence_bead")
+    image, summary = solved("deblur", bead / "data.tif", "--psf", bead / "kernel.tif", "--iterations", 30)
+    assert summary["chosen"]["nonnegative"] and image.min() >= 0.999 * summary["background"] > 0

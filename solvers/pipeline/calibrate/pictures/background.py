@@ -42,6 +42,8 @@ class Background(Step):
     def adjust(self, model: Picture) -> Picture:
         if self.signed:
             return model.with_settings(nonnegative=False, chooses_sign=False)
+        if self.fitted:  # no datum lies below it, so what presses the image there is an error of the PSF
+            model = model.with_settings(chooses_sign=False)
         return model.changed(offset=self.level / model.psf_sum if model.psf_sum > 0 else 0.0)
 
     def findings(self) -> list[Finding]:
