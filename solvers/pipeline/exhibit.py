@@ -27,9 +27,9 @@ _HELD = 6  # copies of the image and the data
 def _middle_layers(model: Model) -> range:
     """Of the solve."""
     shape, above = model.solve_shape, model.margin_layers[0]
-    if len(shape) < 3:
-        return range(shape[0])
     rows = shape[0] - sum(model.margin_layers)
+    if len(shape) < 3:
+        return range(rows)
     count = min(max(_PIXELS // math.prod(shape[1:]), 1), rows)
     first = above + rows // 2 - count // 2
     return range(first, first + count)
@@ -64,7 +64,7 @@ def _exhibit(host: Host, model: Model, setup: Setup, location: str, solved: rang
         middle, rows = kept[len(kept) // 2], corrected.rows
         own = model.rows_of(range(middle, middle + 1)).start if model.separable else rows[len(rows) // 2]
         row = min(max(own, rows.start), rows.stop - 1)
-        data, prediction = (values.take(row - rows.start, model.row_axis) for values in (data, prediction))
+        data, prediction = (np.asarray(values.take(row - rows.start, model.row_axis)) for values in (data, prediction))
     correction = _correction(model, setup.calibration, row or 0, data)
     factor = -(-max(data.shape) // _LONGEST) if data.ndim == 2 else 1
     first = kept.start - model.margin_layers[0] if x.ndim == 3 else 0

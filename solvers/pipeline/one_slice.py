@@ -47,7 +47,8 @@ def _narrowed(model: Model, depth: int) -> Options:
         raise InputError("One slice can be tried of a picture, or of a scan on a circle. Submit the whole job.")
     arrays, is_cone = model.arrays, options.operator == "cone"
     rows, count = range(arrays.whole_shape[1])[arrays.rows], depth * arrays.row_bin
-    middle = len(rows) // 2 if model.options.centre_row is None else round(model.options.centre_row)
+    level = model.options.centre_row
+    middle = round((level - rows.start) / rows.step) if isinstance(level, float) else len(rows) // 2
     rows = rows[max(middle - count // 2, 0) :][:count] or rows[-count:]
     return replace(
         options, rows=f"{rows.start}:{rows[-1] + 1}:{rows.step}", operator="fan" if is_cone else options.operator

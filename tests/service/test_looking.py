@@ -10,9 +10,14 @@ import numpy as np
 import pytest
 from flexrecon.service.showing.cures import cure_for
 from flexrecon.solvers import ParallelBeam, reconstruct
-from flexrecon.storage import exhibits
+from flexrecon.solvers.algebra.resampling import shrunk
+from flexrecon.storage import exhibits, previews
 from flexrecon.storage.results import StoredResult
+from flexrecon.storage.store import Store, new_id
 from flexrecon.workers.job.description import Job, with_changes
+from flexrecon.workers.one_slice import try_one_slice
+from flexrecon.workers.runner import run_job
+from flexrecon.workers.tasks.submission import Submission
 
 from support import cones, scenes
 from support.commands import ANGLES, RANGE, flexrecon, refused, saved, sinogram, solved
@@ -80,3 +85,37 @@ def test_every_cure_gives_a_valid_job():
     assert len(codes) > 20 and all(cure.changes is not None or "operator.centre" in cure.fields for cure in cures)
     for cure in cures:
         Job.model_validate(with_changes(job, cure.changes or {}))
+
+
+def tried(cluster, job, varied):
+    return try_one_slice(Job.model_validate(job), varied, Store(str(Path.cwd())), cluster)
+
+
+def test_one_slice_of_a_binned_cone_shows_the_right_centre(three_workers):
+    counts, truth = cones.scan(np.arange(0, 360, 6.0))
+    cone = {"type": "cone", "angles": "0:354:60", "detector_pitch": 2, "centre": 25.5, "rotation": "as-given"}
+    cone |= {"source_distance": cones.SOURCE, "detector_distance": cones.SOURCE}
+    strip = tried(
+        three_workers, {"data": source("scan", -np.log(counts / 20_000)) | {"bin": 2}, "operator": cone}, "centre"
+    )
+    assert min(strip, key=lambda one: distance(one.image, shrunk(truth[15], 2))).changes == {"operator.centre": 23.5}
+
+
+def test_a_lambda_that_is_tried_gives_that_picture_in_a_job(three_workers):
+    random = np.random.default_rng(0)
+    picture = random.poisson(scenes.blurred(200 * scenes.nuclei((48, 48), random), scenes.bell(1.5, 1.5)))
+    job = {"data": source("picture", picture), "operator": {"type": "blur", "psf": "gaussian:3.5"}}
+    strip = tried(three_workers, job, "lambda")
+    image = run(three_workers, job, strip[3].changes).read()
+    assert np.argmin([distance(one.image, image) for one in strip]) == 3
+
+
+@pytest.mark.parametrize(("plan", "rows"), [("blocks", 1), ("blocks", 9), ("slabs", 9)])
+def test_the_first_preview_is_the_back_projection_under_any_plan(three_workers, plan, rows):
+    job = ct_job(
+        source("data", volume_scan(rows)[1]), method={"iterations": 1}, execution={"plan": plan, "slab_rows": 3}
+    )
+    store = Store(str(Path.cwd()))
+    finished = run_job(Submission.of(id := new_id(), Job.model_validate(job), store, is_watched=True), three_workers)
+    preview = previews.image_in(previews.load(store, id))
+    assert min(distance(preview, row) for row in StoredResult(finished.location).read().reshape(-1, 40, 40)) < 1e-5
