@@ -143,6 +143,11 @@ def read(source: Source) -> Contents:
     table, used = _table(data, delimiter, source.name)
 
     titles = _fields(above[-1], delimiter) if above else []
+    is_like_a_row = len(titles) == len(_fields(lines[0], delimiter))
+    if is_like_a_row and any(re.fullmatch(_NUMBER, title, re.I) for title in titles):
+        notes.append(
+            f"The line {above[-1][:40]!r} was taken for a heading. If it is data, write nan for what it lacks."
+        )
 
     def entry(values: np.ndarray, title: str, column: str | None = None) -> Entry:
         unit = angle_unit(title) or ("deg" if "°" in lines[0] or source.name.lower().endswith("tlt") else None)
@@ -150,7 +155,7 @@ def read(source: Source) -> Contents:
 
     if 1 in table.shape:
         notes += _gaps(data, text)
-        title = titles[used[0]] if len(table) > 1 and len(titles) == len(_fields(lines[0], delimiter)) else None
+        title = titles[used[0]] if len(table) > 1 and is_like_a_row else None
         return Contents("text", {"data": entry(table.ravel(), heading, title)}, "data")
     contents = Contents("text", {"table": entry(table, heading)}, "table")
     if len(used) <= 16:

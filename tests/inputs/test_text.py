@@ -11,7 +11,7 @@ from flexrecon.workers.job.files import read_description
 from hypothesis import given
 from hypothesis import strategies as st
 
-from support.commands import refused, saved, sinogram, solved
+from support.commands import flexrecon, refused, saved, sinogram, solved
 
 ENCODINGS = st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
 ENDINGS = st.sampled_from(["\n", "\r\n", "\r", "\r\n\r\n"])
@@ -80,3 +80,8 @@ def test_columns_of_remarks_and_counters_are_passed_over(line):
 def test_a_spoilt_first_row_is_not_taken_for_a_header():
     Path("spectrum.csv").write_text("channel,value\n0,n/a\n1,2.5\n2,3.5\n")
     assert "line 2" in refused("deblur", "spectrum.csv", "--psf", saved("psf", np.ones(1)))
+
+
+def test_a_first_row_that_is_taken_for_a_heading_is_named():
+    Path("s.csv").write_text("wavelength,counts\nn/a,3.5\n401,5\n402,7\n403,6\n")
+    assert "'n/a,3.5' was taken for a heading" in flexrecon("inspect", "s.csv").out
