@@ -21,7 +21,15 @@ export const figures = (summary) => terms(FIGURES.filter((name) => name in summa
 export const described = (job) => el("details", {}, el("summary", {}, "Job description"), el("pre", {}, JSON.stringify(job, null, 2)));
 
 function panel({ title, caption, source }) {
-  return el("figure", {}, el("img", { alt: title, src: source }), el("figcaption", {}, el("b", {}, `${title}.`), " ", caption));
+  const words = () => [el("b", {}, `${title}.`), " ", caption];
+  const enlarge = () => {
+    const close = el("button", { onclick: () => dialog.close() }, "Close");
+    const dialog = el("dialog", { onclose: () => dialog.remove() }, el("img", { alt: title, src: source }), el("p", {}, words()), close);
+    document.body.append(dialog);
+    dialog.showModal();
+  };
+  const small = el("button", { className: "quiet", title: "Enlarge", onclick: enlarge }, el("img", { alt: title, src: source }));
+  return el("figure", {}, small, el("figcaption", {}, words()));
 }
 
 // The viewer, with the fit of the channel or frame that it shows.

@@ -167,6 +167,10 @@ def test_the_viewer_by_keyboard_and_by_mouse(page, service):
     with page.expect_response(re.compile("before=true")):
         changes(main, lambda: page.get_by_role("slider", name="Wipe").fill("50"))
     see(page, "Back-projection", "viewer-zoomed")
+    page.get_by_role("button", name="Residual").press("Enter")
+    assert page.locator("dialog img").bounding_box()["width"] > 800
+    page.keyboard.press("Escape")
+    page.locator("dialog").wait_for(state="detached")
 
 
 def test_each_channel_has_its_own_image_and_fit(page, service):
