@@ -2,6 +2,7 @@
 
 import time
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import psutil
@@ -11,6 +12,7 @@ from flexrecon.storage.store import Store, new_id
 from flexrecon.workers.cluster.embedded import embedded_cluster
 from flexrecon.workers.job.description import Job
 from flexrecon.workers.runner import run_job
+from flexrecon.workers.tasks.previewer import Previewer
 from flexrecon.workers.tasks.submission import Submission
 from harness import duration, publish, run_parts, seconds
 from real_size import scan
@@ -28,12 +30,14 @@ def first_picture():
     with Service(Path.cwd()) as service:
         client, times = service.client, {}
         service.finish(_job({"dataset": client.upload(scan(384, 32, 300)[0])["id"]}))  # which compiles the kernels
-        job, busy = _job({"dataset": client.upload(scan(1024, 32, 720)[0])["id"]}), psutil.Process(service.popen.pid)
-        began, id, used = time.perf_counter(), client.submit(job)["id"], busy.cpu_times().user
-        while client.wait(id, timeout=0.5)["status"] in ("accepted", "running"):
+        job, serving = _job({"dataset": client.upload(scan(1024, 32, 720)[0])["id"]}), 0.0
+        began, id = time.perf_counter(), client.submit(job)["id"]
+        while client.job(id)["status"] in ("accepted", "running"):
             if (reply := service.http.get(f"jobs/{id}/preview.png")).is_success:
                 times.setdefault(reply.content, time.perf_counter() - began)
-        whole, used = time.perf_counter() - began, busy.cpu_times().user - used
+            serving += reply.elapsed.total_seconds()
+            time.sleep(0.5)
+        whole = time.perf_counter() - began
         trials = [
             seconds(lambda v=v: service.http.post(f"form/one-slice?varied={v}", json=job).raise_for_status())
             for v in ("centre", "lambda")
@@ -42,18 +46,19 @@ def first_picture():
         "The first picture of 1024² × 32",
         f"after {duration(min(times.values()))} of {duration(whole)}; {len(times)} in all",
     )
-    yield "The service's own processor time meanwhile", duration(used)
+    yield "Serving them twice a second, beside the solve", f"{duration(serving)} in all"
     yield "Trying one slice of it", f"{duration(trials[0])} for 7 centres, {duration(trials[1])} for 5 values of λ"
 
 
 def cost():
+    """Whole runs differ by more than the previews cost, so those are timed where they are made."""
     job, store = Job.model_validate(_job({"source": str(scan(1024, 32, 720)[0])})), Store(str(Path.cwd()))
-    with embedded_cluster(1) as cluster:
-        times = [
-            seconds(lambda on=on: run_job(Submission.of(new_id(), job, store, is_watched=on), cluster))
-            for on in (False, True, True, False)
-        ]
-    yield "That job without previews, with, with and without", ", ".join(map(duration, times))
+    see, spent = Previewer.see, []
+    timed = mock.patch.object(Previewer, "see", lambda *arguments: spent.append(seconds(lambda: see(*arguments))))
+    with timed, embedded_cluster(1) as cluster:  # whose one worker is in this process
+        whole = seconds(lambda: run_job(Submission.of(new_id(), job, store, is_watched=True), cluster))
+    assert spent
+    yield "Making the previews", f"{duration(sum(spent))} of {duration(whole)}: {sum(spent) / whole:.1%}"
 
 
 def _large_result(location, record):
