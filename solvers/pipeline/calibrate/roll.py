@@ -60,6 +60,8 @@ class Roll(Step):
         return cls(degrees, found=True) if abs(degrees) < _MOST else None
 
     def adjust(self, model: Scan) -> Scan:
+        # Turning a view spreads its noise over rows, where a rival of TV could lead by fitting that.
+        model = model.with_settings(tries_rivals=False)
         return model.changed(lean=math.tan(math.radians(self.degrees)) * _row_height(model))
 
     def halo(self, model: Scan) -> int:
