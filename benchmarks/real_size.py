@@ -1,4 +1,4 @@
-"""Whole commands with defaults, beside release 0.1.0, ASTRA and svmbir. A run of every part writes docs/speed.md."""
+"""Whole commands, beside release 0.1.0, ASTRA and svmbir. A run of every part writes docs/speed.md."""
 
 import functools
 import json
@@ -49,6 +49,9 @@ def _released():
 
 
 def command(*arguments, env=None):
+    """A scan gets TV unless a penalty is named, so that all are compared on one problem."""
+    if arguments[0] == "ct" and "--penalty" not in arguments and "fbp" not in arguments:
+        arguments = *arguments, "--penalty", "tv"
     began = time.perf_counter()
     line = [BIN / "flexrecon", *map(str, arguments), "-o", "out.npy", "--overwrite", "--json"]
     process = subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, env=env)
@@ -88,10 +91,13 @@ def thousand():
 def penalties():
     path, truth = scan(1024, 32, 720)
     _compile()
-    before, ours, after = (command("ct", path, *flags) for flags in (("--penalty", "tv"), (), ("--penalty", "tv")))
-    ratio = 2 * ours.seconds / (before.seconds + after.seconds)
-    yield _row("The same with `--penalty tv`", after, truth)
-    yield _row(f"The same with `{ours.summary['penalty']}` chosen", ours, truth, f"**{ratio:.2f}×** that time")
+    before, ours, after = (command("ct", path, "--penalty", name) for name in ("tv", "auto", "tv"))
+    remark = f"**{2 * ours.seconds / (before.seconds + after.seconds):.2f}×** the mean time of two such runs"
+    rows = (
+        _row("With `--penalty tv`", after, truth),
+        _row(f"With `{ours.summary['penalty']}` chosen", ours, truth, remark),
+    )
+    publish("speed.md", "penalties", ["1024² × 32 from 720 views", "Time", "Error", "Peak memory", ""], rows)
 
 
 def _variants(path, truth):
