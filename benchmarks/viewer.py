@@ -55,7 +55,7 @@ def cost():
     job, store = Job.model_validate(_job({"source": str(scan(1024, 32, 720)[0])})), Store(str(Path.cwd()))
     see, spent = Previewer.see, []
     timed = mock.patch.object(Previewer, "see", lambda *arguments: spent.append(seconds(lambda: see(*arguments))))
-    with timed, embedded_cluster(1) as cluster:  # whose one worker is in this process
+    with timed, embedded_cluster(1, processes=False) as cluster:
         whole = seconds(lambda: run_job(Submission.of(new_id(), job, store, is_watched=True), cluster))
     assert spent
     yield "Making the previews", f"{duration(sum(spent))} of {duration(whole)}: {sum(spent) / whole:.1%}"
