@@ -1,8 +1,8 @@
 """`cir-fgks` with a penalty that is not convex, which takes over once TV has found its λ and its image.
 
 A search of its own would fail, since detail that one large λ has wiped out does not come back. So a rival gets the λ
-at which it pulls on TV's image about as hard as TV does. Under the penalty `auto`, each rival then takes one step with
-the same data held out, and TV stays unless one of them predicts those clearly better.
+at which it pulls on TV's image about as hard as TV does. Under the penalty `auto`, TV and each rival then take one
+step with the same data held out, and TV stays unless a rival predicts those clearly better.
 """
 
 import math
@@ -119,28 +119,41 @@ class Contest(Descent):
             state.lam *= _PULL[name][len(self.problem.images.block.shape) == 3] * pull / own
             self._reweigh()
 
+    def _entrant(self, path: HoldOutSearch) -> _Entrant:
+        settings, losses = self.problem.settings, losses_of(self.problem, self.residual, path.held)
+        return _Entrant(settings.penalty, settings.p, path.state.lam, losses)
+
+    def _try_step(self, path: HoldOutSearch) -> _Entrant:
+        """How well the image predicts after one more step, which is then taken back."""
+        x, prediction = self.x.copy(), self.prediction.copy()
+        super().step()
+        entrant = self._entrant(path)
+        self.x[:], self.prediction[:] = x, prediction
+        np.subtract(self.problem.data, prediction, out=self.residual)
+        return entrant
+
+    def _gain(self, new: _Entrant, old: _Entrant) -> float:
+        return float(self.problem.communicator.sum(np.sum(old.losses - new.losses)))
+
     def _compare(self, path: HoldOutSearch) -> None:
         problem = self.problem
-
-        def entrant() -> _Entrant:
-            settings, losses = problem.settings, losses_of(problem, self.residual, path.held)
-            return _Entrant(settings.penalty, settings.p, path.state.lam, losses)
-
         path.hold_out()
         self._settle_tv()
-        best = plain = entrant()
-        raised = self._raise(path)
-        most, pull, x, prediction = 0.0, self._pull(), self.x.copy(), self.prediction.copy()
-        for name, p, clear, ahead in () if problem.interrupted() else _RIVALS:
-            self._take_over(name, p, pull)
-            super().step()
-            rival = entrant()
-            gain = float(problem.communicator.sum(np.sum(plain.losses - rival.losses)))
-            if lead(rival.losses, plain.losses, problem.communicator) > clear and gain > ahead * most:
-                best = rival
-            most = max(most, gain)
-            self.x[:], self.prediction[:] = x, prediction
-            np.subtract(problem.data, prediction, out=self.residual)
+        best = plain = self._entrant(path)
+        raised, most, pull = self._raise(path), 0.0, self._pull()
+        if not problem.interrupted():
+            # On a large and noisy scan TV is still improving, so that any next step would look like a win.
+            self._afresh()
+            self._reweigh()
+            if self._gain(further := self._try_step(path), plain) > 0:
+                plain = further
+            for name, p, clear, ahead in _RIVALS:
+                self._take_over(name, p, pull)
+                rival = self._try_step(path)
+                gain = self._gain(rival, plain)
+                if lead(rival.losses, plain.losses, problem.communicator) > clear and gain > ahead * most:
+                    best = rival
+                most = max(most, gain)
         path.state.lam = best.lam * raised
         self._afresh()
         self._switch(best.penalty, best.p)

@@ -49,3 +49,14 @@ def test_a_small_dense_grain_is_no_worse_than_under_tv():
     data, truth = np.random.default_rng(0).normal(clean, 0.01), disc_image(discs, 128)
     chosen, plain = (reconstruct(data, angles, penalty=name).x for name in (None, "tv"))
     assert distance(chosen, truth) < 1.05 * distance(plain, truth)
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_rival_gets_no_credit_for_what_tv_had_still_to_gain(seed):
+    radius = np.hypot(*(np.indices((512, 512)) - 255.5))
+    truth, angles = (radius < 240) * (0.6 + 0.3 * np.cos(radius / 40)), np.linspace(0, np.pi, 360, endpoint=False)
+    clean = ParallelBeam(512, angles, 512).forward(truth).reshape(360, 512)
+    data = examples.with_noise(clean, 0.1, seed)[0].astype(np.float32)
+    chosen, plain = (reconstruct(data, angles, penalty=name) for name in (None, "tv"))
+    assert (chosen.settings.penalty, chosen.settings.p) == ("tv", 1)
+    assert distance(chosen.x, truth) < 1.05 * distance(plain.x, truth)
