@@ -56,3 +56,8 @@ def shrunk(values: np.ndarray, factor: int) -> np.ndarray:
         sums[-1] /= length - factor * (len(sums) - 1)
         values = np.moveaxis(sums, 0, axis)
     return values
+
+
+def shrunk_to(image: np.ndarray, longest: int) -> np.ndarray:
+    """With at most `longest` pixels along a side. A vector keeps its length."""
+    return shrunk(image, -(-max(image.shape) // longest) if image.ndim > 1 else 1)

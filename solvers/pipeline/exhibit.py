@@ -3,12 +3,11 @@
 import copy
 import math
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
 from ..algebra.communicator import Communicator
-from ..algebra.resampling import shrunk
+from ..algebra.resampling import shrunk_to
 from ..exhibit import Exhibit
 from .calibrate.calibration import Calibration
 from .correct import Corrected, correct
@@ -66,10 +65,9 @@ def _exhibit(host: Host, model: Model, setup: Setup, location: str, solved: rang
         row = min(max(own, rows.start), rows.stop - 1)
         data, prediction = (np.asarray(values.take(row - rows.start, model.row_axis)) for values in (data, prediction))
     correction = _correction(model, setup.calibration, row or 0, data)
-    factor = -(-max(data.shape) // _LONGEST) if data.ndim == 2 else 1
     first = kept.start - model.margin_layers[0] if x.ndim == 3 else 0
-    exhibit = Exhibit(shrunk(data, factor), shrunk(prediction, factor), None, before, first, row)
-    return exhibit if correction is None else replace(exhibit, correction=shrunk(correction, factor))
+    correction = None if correction is None else shrunk_to(correction, _LONGEST)
+    return Exhibit(shrunk_to(data, _LONGEST), shrunk_to(prediction, _LONGEST), correction, before, first, row)
 
 
 def keep_exhibit(host: Host, model: Model, setup: Setup, location: str) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra.resampling import shrunk
+from ..algebra.resampling import shrunk_to
 from ..errors import InputError
 from ..options.job import Options
 from .calibrate.calibration import calibrate
@@ -57,7 +57,7 @@ def _narrowed(model: Model, depth: int) -> Options:
 
 def _shown(model: Model, x: np.ndarray) -> np.ndarray:
     image = as_image(model, x[len(x) // 2] if x.ndim == 3 else x)
-    return shrunk(image, -(-max(image.shape) // _LONGEST) if image.ndim == 2 else 1)
+    return shrunk_to(image, _LONGEST)
 
 
 def _centres(model: Model, data: np.ndarray) -> list[Tried]:
