@@ -1,4 +1,4 @@
-"""Checks of the arrays that callers pass in."""
+"""Checks of the arrays that callers pass in, and the marking of their gaps."""
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -72,3 +72,8 @@ def data_weights(weights: ArrayLike, shape: Shape) -> np.ndarray:
         return np.broadcast_to(array, shape)
     except ValueError:
         return shaped(array, shape, "weights")
+
+
+def with_gaps(data: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
+    """NaN where the weight is zero."""
+    return data if weights is None else np.where(weights > 0, data, np.nan)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..algebra.communicator import Block, Communicator
+from ..arrays import with_gaps
 from ..operators.blur import Blur
 from ..operators.blur_models import core
 from ..problem.problem import Inputs
@@ -38,7 +39,7 @@ def excerpt(inputs: Inputs, blur: Blur) -> Inputs:
         return inputs
     weights = np.ones(data.shape, np.float32) if inputs.weights is None else inputs.weights
     reaches = [span.stop - span.start for span in core(blur.grid.mean(axis=tuple(range(rank))))]
-    box = busiest(np.where(weights > 0, data, np.nan), count, [max(reach, _LEAST_SIDE) for reach in reaches])
+    box = busiest(with_gaps(data, weights), count, [max(reach, _LEAST_SIDE) for reach in reaches])
     spans = [range(length)[part] for length, part in zip(data.shape, box, strict=True)]
     nearest = (
         count * (span.start + span.stop) // (2 * length)

@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from ..arrays import with_gaps
 from ..problem.problem import Problem
 from .stepper import Step, Stepper
 
 
 def back_projection(problem: Problem, weights: np.ndarray | None) -> np.ndarray | None:
     """From the data whose weight is not zero. None for an operator that has no such inverse."""
-    data = problem.data if weights is None else np.where(weights > 0, problem.data, np.nan)
+    data = with_gaps(problem.data, weights)
     if (image := problem.operator.rough_inverse(data.reshape(problem.measurements.block.shape))) is None:
         return None
     problem.adjoint_products += 1

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..algebra.communicator import Communicator
 from ..algebra.resampling import shrunk_to
+from ..arrays import with_gaps
 from ..exhibit import Exhibit
 from .calibrate.calibration import Calibration
 from .correct import Corrected, correct
@@ -55,7 +56,7 @@ def _exhibit(host: Host, model: Model, setup: Setup, location: str, solved: rang
     corrected = correct(host, model, setup.calibration, solved)
     inputs, stored = corrected.inputs, host.workspace.image(location, uncropped=model.is_cropped)
     x = stored[solved.start : solved.stop] - (0 if model.is_cropped else model.offset)
-    data = inputs.data if inputs.weights is None else np.where(inputs.weights > 0, inputs.data, np.nan)
+    data = with_gaps(inputs.data, inputs.weights)
     prediction = np.empty(data.size, x.dtype)
     inputs.operator.forward_into(x.ravel(), prediction)
     prediction, before, row = prediction.reshape(data.shape), _before(model, corrected, data, solved, kept), None

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..algebra.resampling import shrunk_to
+from ..arrays import with_gaps
 from ..errors import InputError
 from ..options.job import Options
 from .calibrate.calibration import calibrate
@@ -82,8 +83,7 @@ def try_slice(host: Host, nodes: Sequence[Node], varied: str) -> list[Tried]:
     with host.solving(choose_plan(model, nodes[:1])):
         inputs = correct(host, model, calibration, range(model.solve_shape[0])).inputs
         if varied == "centre":
-            data = inputs.data if inputs.weights is None else np.where(inputs.weights > 0, inputs.data, np.nan)
-            return _centres(model, data)
+            return _centres(model, with_gaps(inputs.data, inputs.weights))
         usual = drive(host, model, inputs, model.settings).result
         if not usual.lam:
             raise InputError("This job has no lambda to vary. Use another method, or rows that show something.")
