@@ -2,8 +2,6 @@
 
 import gc
 import logging
-import signal
-import sys
 import warnings
 from contextlib import ExitStack
 from types import FrameType
@@ -14,7 +12,7 @@ from ..storage.catalogue.database import Database
 from ..workers.cluster.connection import Cluster
 from ..workers.cluster.embedded import embedded_cluster
 from .api.app import create_app
-from .listening import listen
+from .listening import exit_on_signals, listen
 from .operation.dispatcher import Dispatcher
 from .operation.settings import Settings, stored_token
 from .operation.state import Service
@@ -48,8 +46,7 @@ def serve(settings: Settings) -> None:
     handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
     log.addHandler(handler)
     log.setLevel(logging.INFO)
-    for number in (signal.SIGTERM, signal.SIGINT):  # uvicorn raises the signal again once it has stopped
-        signal.signal(number, lambda *_: sys.exit(0))
+    exit_on_signals()
     with ExitStack() as stack:
         listener, store = stack.enter_context(listen(settings.host, settings.port)), settings.open_store()
         database = Database(settings.database_url)

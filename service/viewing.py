@@ -2,7 +2,6 @@
 
 import os
 import secrets
-import signal
 import sys
 import webbrowser
 from typing import Annotated, Any
@@ -16,7 +15,7 @@ from .api import problems
 from .api.gate import same
 from .api.pages import add_page
 from .api.viewer import viewer_router
-from .listening import listen
+from .listening import exit_on_signals, listen
 
 _HOST = "127.0.0.1"
 
@@ -44,8 +43,7 @@ def _create_app(result: StoredResult, title: str, token: str) -> FastAPI:
 
 def serve_viewer(result: StoredResult, title: str, port: int, browser: bool) -> None:
     """Until Ctrl-C."""
-    for number in (signal.SIGTERM, signal.SIGINT):  # uvicorn raises the signal again once it has stopped
-        signal.signal(number, lambda *_: sys.exit(0))
+    exit_on_signals()
     with listen(_HOST, port) as listener:
         token = secrets.token_urlsafe(24)
         address = f"http://{_HOST}:{listener.getsockname()[1]}/#token={token}"  # a fragment is never sent or logged
