@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import uvicorn
 from fastapi import Depends, FastAPI, Header
 
-from ..storage import zarr_layout
+from ..solvers.serialising import plain
 from ..storage.results import StoredResult
 from .api import problems
 from .api.gate import same
@@ -31,7 +31,7 @@ def _create_app(result: StoredResult, title: str, token: str) -> FastAPI:
     def about() -> dict[str, Any]:
         job, history = result.record.get("job"), result.history() if result.summary else None
         found = {"name": (job or {}).get("name") or title, "job": job, "summary": result.summary, "history": history}
-        return zarr_layout.plain(found)
+        return plain(found)
 
     app = FastAPI(openapi_url=None)
     app.include_router(viewer_router("/v1/view", opened))

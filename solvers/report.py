@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from .serialising import plain, printable
+
 
 @dataclass(frozen=True)
 class Finding:
@@ -12,6 +14,11 @@ class Finding:
     level: Literal["note", "warning"]
     message: str
     value: Any = None  # what was measured
+
+    def __post_init__(self) -> None:
+        """A finding is sent and stored in many ways, none of which may fail on what it holds."""
+        object.__setattr__(self, "message", printable(self.message))
+        object.__setattr__(self, "value", plain(self.value))
 
 
 def note(code: str, message: str, value: Any = None) -> Finding:

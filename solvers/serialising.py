@@ -1,5 +1,6 @@
 """Typed values as JSON and back: calibrations, the state of a method, records of work."""
 
+import math
 from dataclasses import Field, field, fields, is_dataclass
 from typing import Any, TypeVar, get_args, get_origin
 
@@ -25,6 +26,25 @@ def to_json(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [to_json(item) for item in value]
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
+def printable(text: str) -> str:
+    """Without the stand-ins for undecodable bytes that a file's name may hold, which UTF-8 cannot carry."""
+    return text.encode(errors="replace").decode()
+
+
+def plain(value: Any) -> Any:
+    """Anything as strict JSON: NumPy's values become Python's, NaN and infinity None, and what is left its text."""
+    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, dict):
+        return {printable(str(key)): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range | set):
+        return [plain(item) for item in value]
+    if isinstance(value, int):  # MessagePack carries 64 bits
+        return value if abs(value) < 2**63 else str(value)
+    return None if value is None else printable(str(value))
 
 
 def from_json(kind: type[T], value: Any) -> T:

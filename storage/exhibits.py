@@ -7,6 +7,7 @@ import numpy as np
 import zarr
 
 from ..solvers.exhibit import Exhibit
+from ..solvers.serialising import plain
 from . import zarr_layout
 
 
@@ -14,7 +15,7 @@ def save(location: str, part: int, exhibit: Exhibit) -> None:
     values = {field.name: getattr(exhibit, field.name) for field in fields(Exhibit)}
     arrays = {name: values.pop(name) for name in list(values) if isinstance(values[name], np.ndarray)}
     result = zarr.open_group(location, mode="r+", zarr_format=3, use_consolidated=False)
-    group = result.create_group(f"fit/{part}", overwrite=True, attributes=zarr_layout.plain(values))
+    group = result.create_group(f"fit/{part}", overwrite=True, attributes=plain(values))
     for name, array in arrays.items():
         zarr_layout.store_array(group, name, array.astype(np.float32, copy=False))
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import errno
-import json
 import math
 import os
 import secrets
@@ -18,6 +17,7 @@ from zarr.core.group import GroupMetadata
 from zarr.storage import FsspecStore, LocalStore, StorePath
 
 from ..solvers.errors import InputError, UnreadableError
+from ..solvers.serialising import plain
 
 _CHUNK_BYTES = 1 << 22
 _NEW_FOLDERS = 3  # above a group, that may have been made with it
@@ -77,12 +77,6 @@ def remove(location: str) -> None:
         import shutil
 
         shutil.rmtree(path, ignore_errors=True)
-
-
-def plain(value: Any) -> Any:
-    """As strict JSON: NumPy numbers become Python's, and NaN and infinity null."""
-    text = json.dumps(value, default=lambda item: item.tolist())
-    return json.loads(text, parse_constant=lambda name: None)
 
 
 def create_group(location: str, attributes: dict[str, Any] | None = None) -> zarr.Group:

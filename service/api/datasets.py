@@ -11,7 +11,7 @@ from fastapi import APIRouter, Query, Request, Response
 from starlette.concurrency import run_in_threadpool
 
 from ...solvers.errors import InputError
-from ...storage import zarr_layout
+from ...solvers.serialising import plain
 from ...storage.access import Access
 from ...storage.datasets import open_dataset, write_dataset
 from ...storage.readers.table import open_source
@@ -52,7 +52,7 @@ def _import(service: Service, id: str, path: Path, filename: str) -> Any:
         contents.name = filename
         write_dataset(contents, service.store.dataset(id))
     overview = open_dataset(service.store.dataset(id)).overview()
-    return service.datasets.complete(id, path.stat().st_size, zarr_layout.plain(overview))
+    return service.datasets.complete(id, path.stat().st_size, plain(overview))
 
 
 def _undo(service: Service, id: str) -> None:

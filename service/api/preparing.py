@@ -7,7 +7,8 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Query
 
 from ...solvers.errors import InputError
-from ...storage import pictures, zarr_layout
+from ...solvers.serialising import plain
+from ...storage import pictures
 from ...storage.access import is_url
 from ...storage.readers.table import open_source
 from ...workers.admission import admit_to_store
@@ -51,7 +52,7 @@ def list_files(service: TheService, folder: Location = "", containing: Location 
 def recognise(service: TheService, source: Location) -> dict[str, Any]:
     """What an upload of it would be answered with."""
     with open_source(source, service.store.access, service.scratch) as contents:
-        return zarr_layout.plain(contents.overview())
+        return plain(contents.overview())
 
 
 @router.post("/one-slice")

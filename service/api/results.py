@@ -17,7 +17,8 @@ from ...solvers.errors import InputError
 from ...solvers.options.kinds import SPAN
 from ...solvers.pipeline.read.model import select
 from ...solvers.result import History
-from ...storage import pictures, previews, writers, zarr_layout
+from ...solvers.serialising import plain
+from ...storage import pictures, previews, writers
 from ...storage.csv_text import as_csv
 from ...storage.results import StoredResult
 from ...workers.job.description import references
@@ -42,7 +43,7 @@ def stored_result(service: TheService, id: str) -> StoredResult:
 
 def history_of(service: Service, job: Any, after: int = 0) -> dict[str, list[Any]]:
     if location := service.result_location(job):
-        return zarr_layout.plain({name: column[after:] for name, column in StoredResult(location).history().items()})
+        return plain({name: column[after:] for name, column in StoredResult(location).history().items()})
     rows = service.jobs.history(job.id, after)
     return {name: [row.get(name) for row in rows] for name in (rows[-1] if rows else History.from_rows([], False))}
 

@@ -6,7 +6,8 @@ from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Depends, Query, Response
 
-from ...storage import planes, zarr_layout
+from ...solvers.serialising import plain
+from ...storage import planes
 from ...storage.results import StoredResult
 from ..showing.cures import warnings_with_cures
 from ..showing.fit import Panel, fit_panels
@@ -21,7 +22,7 @@ def viewer_router(prefix: str, opened: Callable[..., StoredResult]) -> APIRouter
 
     @router.get("/outline")
     def get_outline(result: Result, part: Place = 0) -> dict[str, Any]:  # pyright: ignore[reportInvalidTypeForm]
-        return zarr_layout.plain(outline(result, part))
+        return plain(outline(result, part))
 
     @router.get("/plane")
     def get_plane(

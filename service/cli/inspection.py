@@ -74,14 +74,14 @@ def inspect(
     file: Annotated[str, typer.Argument(help="A file, folder or pattern, or FILE::NAME.")], json: Json = False
 ) -> None:
     """Show what a file holds, what would be guessed, and the command that would reconstruct it."""
-    from ...storage import zarr_layout
+    from ...solvers.serialising import plain
     from ...storage.access import Access
     from ...storage.readers.table import open_source
 
     data = source(file)
     with open_source(data["source"], Access()) as contents:
         guesses, commands = _advice(file, data, contents)
-        found: dict[str, Any] = zarr_layout.plain(contents.overview(data.get("name")))
+        found: dict[str, Any] = plain(contents.overview(data.get("name")))
     if json:
         return say_json(found | {"guesses": guesses, "commands": commands})
     say(

@@ -9,7 +9,7 @@ import sqlalchemy.exc
 from ...solvers.errors import Cancelled, InputError
 from ...solvers.pipeline.host import result_name
 from ...solvers.result import Reason
-from ...storage import zarr_layout
+from ...solvers.serialising import plain
 from ...workers.cluster.supervision import Progress, Watcher
 from ...workers.cluster.worker_state import Signal
 from ...workers.errors import Abandoned, JobError, explain
@@ -43,7 +43,7 @@ class Attempt(Watcher):
         state = {"stage": progress.stage, "done": progress.done, "total": progress.total}
         state |= {"percent": self.percent, "seconds_left": progress.seconds_left}
         try:
-            self.service.queue.report(self.job, state, zarr_layout.plain(progress.rows))
+            self.service.queue.report(self.job, state, plain(progress.rows))
         except sqlalchemy.exc.SQLAlchemyError as error:
             log.warning("job %s: progress was not recorded: %s", self.job.id, error)
         self.service.news.ring()

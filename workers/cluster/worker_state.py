@@ -10,6 +10,7 @@ from weakref import WeakKeyDictionary
 from distributed import Reschedule, get_worker, secede
 
 from ...solvers.errors import Cancelled
+from ...solvers.serialising import plain
 from ..clock import Stopwatch
 from ..errors import Abandoned
 from . import plugins
@@ -93,7 +94,7 @@ class TaskContext:
         return self._signal() == "cancel"
 
     def tell(self, **news: Any) -> None:
-        self.worker.log_event(TOPIC, {"run": self.run, **news})
+        self.worker.log_event(TOPIC, plain({"run": self.run, **news}))
 
     @property
     def threads(self) -> int:

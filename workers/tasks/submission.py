@@ -12,6 +12,7 @@ from ...solvers.options.job import Options
 from ...solvers.pipeline.decisions import RECORD
 from ...solvers.pipeline.host import Finished, Iterate, Tables, Workspace
 from ...solvers.pipeline.read.model import Model
+from ...solvers.serialising import plain
 from ...storage import checkpoints, datasets, exhibits, records, results, zarr_layout
 from ...storage.store import Store
 from ..cluster.connection import versions
@@ -129,4 +130,4 @@ class Submission(Workspace):
         except UnreadableError:  # slabs were written while the storage was away, and must be solved again
             self.remove("slabs")
             raise
-        return Finished(location, zarr_layout.plain(record["summary"]))
+        return Finished(location, plain(record["summary"]))
