@@ -69,7 +69,7 @@ class _Run:
         self.began = time.perf_counter() - (self.rows[-1].seconds if self.rows else 0)
         self.inputs, self.settings, self.monitor = inputs, settings, monitor
         self.problem = problem = Problem(inputs, settings)
-        problem.interrupted = monitor.interrupted
+        problem.asked_to_stop = monitor.interrupted
         if resume:
             problem.forward_products, problem.adjoint_products = resume.products
         self.known = problem.images.weighted_by(problem.truth_known)
@@ -114,13 +114,15 @@ class _Run:
             self.quiet = self.quiet + 1 if step.final and step.change < settings.tol else 0
             self.monitor.expect(self.expected(step))
             self.monitor.see(stepper.x, units.data)
-            if self.monitor.should_stop(len(self.rows), row, lambda: self.image(stepper.x)):
-                return Reason.CANCELLED
+            is_cancelled = self.monitor.should_stop(len(self.rows), row, lambda: self.image(stepper.x))
             lost_in_noise = settings.stops_in_noise and step.final and step.left is not None and step.left <= 0
             if self.quiet >= _SETTLED or lost_in_noise or (settings.stops_at_choice and step.final):
-                return Reason.CONVERGED
-            if stepper.is_small and len(self.rows) < settings.iterations and self.monitor.wants_checkpoint():
+                return Reason.CANCELLED if is_cancelled else Reason.CONVERGED
+            goes_on = len(self.rows) < settings.iterations and not problem.was_interrupted
+            if stepper.is_small and goes_on and self.monitor.wants_checkpoint():
                 self.monitor.save(Checkpoint(stepper.state().snapshot(), self.rows, products, self.quiet, units.data))
+            if is_cancelled:
+                return Reason.CANCELLED
         return Reason.DIRECT if settings.recipe.direction == "fbp" else Reason.ITERATION_LIMIT
 
     def expected(self, step: Step) -> int:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import require_real, unmasked
-from .errors import InputError, read_failure
+from .errors import DamagedError, InputError, read_failure
 
 # Well above real data, and checked before anything is read.
 MAX_VALUES = 2**40  # in one array: a 10,000³ scan
@@ -56,6 +56,12 @@ class Facts:
     pixel_height: float | None = None  # where it differs from the width
     centre: float | None = None
     row_offset: float | None = None  # of the source's plane from the middle row, with an unknown sign
+    flipped: list[str] | None = None  # of "row" and "column": those that do not begin at the top left, from the source
+    sense: int | None = None  # 1 if rising angles turn the sample clockwise from above, as ours do, and else -1
+    planned: int | None = None  # frames that the series was to have, where some are absent
+    places: list[int] | None = None  # of the frames among those. None is the first ones.
+    is_unfinished: bool | None = None  # whether frames are absent because the file was never fully written
+    is_result: bool | None = None  # whether flexrecon wrote the file
     energy: float | None = None  # keV
     propagation: float | None = None  # metres from the sample to the detector
     header: str | None = None  # FITS cards
@@ -66,6 +72,7 @@ class Facts:
     spacing_unit: str | None = None
     sky_scale: float | None = None  # arcseconds of one pixel
     channels: list[str] | None = None  # their names
+    wavelengths: list[float | None] | None = None  # that each channel emits, in nanometres
     saturation: float | None = None
     colour: str | None = None  # the picture before it was made grey
     keeps_colour: bool | None = None  # whether that is what is solved, unasked
@@ -189,6 +196,36 @@ class Entry:
         rank = len(self.shape)
         return replace(self, shape=shape, fetch=fetch, nonzeros=None, verify=None)
 
+    def flipped(self, axes: tuple[int, ...]) -> "Entry":
+        """A lazy view in which these axes run backwards."""
+
+        def fetch(index: Index) -> np.ndarray:
+            parts = list(index)
+            for axis in axes:
+                span = range(self.shape[axis])[::-1][index[axis]][::-1]
+                parts[axis] = slice(span.start, span.stop, span.step)
+            return np.flip(self.read(*parts), axes)
+
+        return replace(self, fetch=fetch, verify=None, checksum=None) if axes else self
+
+    def forgiving(self) -> "Entry":
+        """A lazy view in which a damaged layer of the first axis reads as NaN."""
+        dtype = np.promote_types(self.dtype, np.float32)
+
+        def layer(number: int, index: Index) -> np.ndarray:
+            try:
+                return self.read(slice(number, number + 1), *index).astype(dtype)
+            except DamagedError:
+                return np.full([1, *(len(range(part.start, part.stop, part.step)) for part in index)], np.nan, dtype)
+
+        def fetch(index: Index) -> np.ndarray:
+            try:
+                return self.read(*index)
+            except DamagedError:
+                return np.concatenate([layer(number, index[1:]) for number in range(self.shape[0])[index[0]]])
+
+        return replace(self, dtype=dtype, fetch=fetch, verify=None, checksum=None)
+
     def binned(self, factors: tuple[int, ...], *, harmonic: bool = False) -> "Entry":
         """A lazy view of the means over blocks. An axis of length one stays, and a part of a block is left out."""
         factors = tuple(min(factor, length) for factor, length in zip(factors, self.shape, strict=True))
@@ -236,6 +273,10 @@ class Entry:
 
     def frames(self, numbers: np.ndarray) -> "Entry":
         """A lazy view of some layers of the first axis, read in consecutive runs."""
+        steps = set(np.diff(numbers).tolist()) or {1}
+        if len(numbers) and len(steps) == 1 and (step := steps.pop()) > 0:
+            chosen = self.select(slice(int(numbers[0]), int(numbers[-1]) + 1, step))
+            return replace(chosen, facts=Facts(), verify=self.verify)
 
         def fetch(index: Index) -> np.ndarray:
             wanted = numbers[index[0]]
@@ -243,6 +284,4 @@ class Entry:
             parts = [self.read(slice(run[0], run[-1] + 1), *index[1:]) for run in runs]
             return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
-        return Entry(
-            (len(numbers), *self.shape[1:]), self.dtype, fetch, verify=self.verify, random_access=self.random_access
-        )
+        return replace(self, shape=(len(numbers), *self.shape[1:]), fetch=fetch, facts=Facts(), checksum=None)

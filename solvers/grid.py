@@ -30,6 +30,8 @@ class Grid:
     channels: list[str] | None = None  # their names
     coordinates: list[float] | None = None  # of a spectrum's values
     titles: list[str] | None = None  # of those coordinates, and of the values
+    wavelengths: list[float | None] | None = None  # that each channel emits, in nanometres
+    header_rows: tuple[int, int] = (0, 1)  # the first of the header's rows that it has, and the step to the next
 
     @property
     def letters(self) -> str:

@@ -33,7 +33,7 @@ def warning(code: str, message: str, value: Any = None) -> Finding:
 class Report:
     findings: list[Finding] = field(default_factory=list)
     masked_values: int = 0  # counted apart, so that the counts of slabs can be added
-    masked_columns: int = 0
+    bad_columns: list[int] = field(default_factory=list)  # of the detector, in any row
 
     def add(self, *findings: Finding) -> None:
         """Nothing is said twice."""
@@ -61,4 +61,4 @@ class Report:
         findings = [Finding(**finding) for finding in stored.get("findings", ())]
         findings += [note("other", message) for message in stored.get("notes", ())]
         findings += [warning("other", message) for message in stored.get("warnings", ())]
-        return cls(findings, stored.get("masked_values", 0), stored.get("masked_columns", 0))
+        return cls(findings, stored.get("masked_values", 0), stored.get("bad_columns", []))

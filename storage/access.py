@@ -1,11 +1,13 @@
 """Which files may be read: the one named, and everything that it points to."""
 
 import os
+import re
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PurePath, PureWindowsPath
 from urllib.parse import unquote
 
 from ..solvers.errors import InputError
+from ..solvers.serialising import printable
 
 
 class ForbiddenError(InputError):
@@ -14,6 +16,25 @@ class ForbiddenError(InputError):
 
 def is_url(location: str) -> bool:
     return "://" in location
+
+
+def as_location(path: Path) -> str:
+    """A path as text that JSON can carry. One with bytes that are not UTF-8 becomes a file URL."""
+    return str(path) if printable(str(path)) == str(path) else path.as_uri()
+
+
+def local_path(location: str, kind: type[PurePath] = Path) -> str:
+    """The path of a file URL, and any other location as it is. `kind` says whose rules hold."""
+    if not location.startswith("file://"):
+        return location
+    literal = location.removeprefix("file://")
+    if os.path.lexists(literal):  # a path that was only given the prefix may hold a % of its own
+        return literal
+    path = unquote(literal.removeprefix("localhost"), errors="surrogateescape")
+    if issubclass(kind, PureWindowsPath) or (kind is Path and os.name == "nt"):
+        has_drive = re.match(r"/?[A-Za-z]:", path)
+        return path.removeprefix("/") if has_drive or path.startswith("//") else "//" * (path[:1] != "/") + path
+    return path
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,22 @@
 """What a file or a stored dataset holds: arrays by name."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import takewhile
+from pathlib import Path
 from typing import Any
 
 from ..solvers.entries import Entry
 from ..solvers.errors import InputError
+
+# What the names of a scan's angles hold, the likeliest first.
+ANGLE_WORDS = ("rotation.?angle", "theta", "omega", "angle", "tlt$|tilt", "(?<![a-z])rot(?:ation)?(?![a-z])")
+
+
+def _steps(key: str) -> list[str]:
+    """The folders, groups and structs that lead to an array, and its own name."""
+    return re.split(r"::|/|\.(?=[^/]*$)" if "::" in key or "/" not in key else "/", key)
 
 
 @dataclass
@@ -17,6 +28,16 @@ class Contents:
     name: str = ""  # of the file, for messages
     frames: dict[str, tuple[str, int]] = field(default_factory=dict)  # files of a series that can be named alone
     fetched: bool = False  # whether opening it took a download or an unpacking
+    opened: set[Path] = field(default_factory=set)  # the files that all its arrays depend on
+    files: dict[str, set[Path]] = field(default_factory=dict)  # and those of each array, where they differ
+    used: set[str] = field(default_factory=set)  # the arrays that have been asked for
+
+    def inputs(self) -> set[Path]:
+        """The files and the folders of chunks that hold what has been asked for."""
+        return self.opened.union(*(self.files.get(key, ()) for key in self.used))
+
+    def key_of(self, name: str) -> str | None:
+        return name if name in self.entries else self.aliases.get(name)
 
     def candidates(self, fits: Callable[[Entry], bool] | None = None) -> list[str]:
         numeric = {
@@ -28,14 +49,32 @@ class Contents:
         """What was recognised, as JSON. The main array is the named one, the primary one, or the only one."""
         main = self.get(name) if name or self.primary or len(self.candidates()) == 1 else None
         stated = main.facts.stated() if main else {}
+        if main and not main.facts.angles and (angles := self.angles_for(main)):
+            stated["angles"] = angles
         return {
             "filename": self.name,
             "format": self.format,
             "shape": main and main.shape,
             "dtype": main and main.dtype.name,
-            "recognised": {key: value for key, value in stated.items() if key not in ("header", "notes")},
+            "recognised": {key: value for key, value in stated.items() if key not in ("header", "notes", "places")},
             "arrays": {key: self.entries[key].shape for key in self.candidates()},
         }
+
+    def angles_for(self, data: Entry) -> str | None:
+        """The one vector that is named like angles, has one for each view of these data, and lies nearest to them."""
+        key = next((key for key in self.used if self.entries[key].facts is data.facts), "")
+        home, ranks = _steps(key)[:-1], {}
+        for other in self.candidates(lambda entry: entry.rank == 1 and data.rank > 1):
+            entry, steps = self.entries[other], _steps(other)
+            title = entry.facts.title or steps[-1]
+            if len(self.entries) == 1 or ("::" not in other and self.format == "folder"):  # it is all of its file
+                title = f"{title} {other if self.format == 'folder' else self.name}"
+            words = [place for place, word in enumerate(ANGLE_WORDS) if re.search(word, title, re.I)]
+            if words and entry.size in (*data.shape, data.facts.planned):
+                shared = len(list(takewhile(lambda pair: pair[0] == pair[1], zip(home, steps, strict=False))))
+                ranks[other] = -shared, words[0], title.endswith("_set")
+        best = [other for other, rank in ranks.items() if rank == min(ranks.values())]
+        return best[0] if len(best) == 1 else None
 
     def listing(self, names: list[str]) -> str:
         shown = ", ".join(f"{name} {self.entries[name].shape}" for name in names[:20])
@@ -63,6 +102,7 @@ class Contents:
             return self.get(key).select(slice(number, number + 1)).squeezed()
         key = self.choose(name, fits)
         entry = self.entries[key]
+        self.used.add(key)
         entry.label = self.name if len(self.entries) == 1 or entry.facts.colour else f"{self.name}::{key}"
         return entry.require_usable()
 

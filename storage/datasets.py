@@ -13,11 +13,11 @@ import numpy as np
 
 from ..solvers.entries import Entry, Facts, Index
 from ..solvers.errors import InputError, UnreadableError
-from . import zarr_layout
+from . import limits, zarr_layout
 from .chunks import require_chunks, without_gaps
 from .contents import Contents
 
-VERSION = 2
+VERSION = 3
 # Read and written at a time. Past 32 MiB, glibc returns each freed block at once, and its heap cannot creep up.
 _BLOCK_BYTES = 1 << 25
 _CHUNK_ROWS = 8
@@ -49,6 +49,7 @@ def checksum_of(entry: Entry) -> str:
 
 
 def _write_dense(group: Any, path: str, entry: Entry) -> str:
+    limits.require_room(entry.size * entry.dtype.itemsize, entry.label)
     chunks = [_layers(entry), *entry.shape[1:]]
     if len(chunks) > 2:
         chunks[1] = min(chunks[1], _CHUNK_ROWS)
@@ -56,6 +57,7 @@ def _write_dense(group: Any, path: str, entry: Entry) -> str:
 
     def written() -> Iterator[np.ndarray]:
         for layers, values in _blocks(entry):
+            limits.count_written(values.nbytes, entry.label)
             array[layers] = values
             yield values
 
@@ -68,6 +70,7 @@ def _write(group: Any, path: str, entry: Entry) -> dict[str, Any]:
         return record | {"checksum": _write_dense(group, path, entry if entry.shape else entry.squeezed())}
     parts = [getattr(entry.read(), part) for part in _CSR]
     for name, values in zip(_CSR, parts, strict=True):
+        limits.count_written(values.nbytes, entry.label)
         zarr_layout.store_array(group, f"{path}-{name}", values)
     return record | {"checksum": checksum(parts), "nonzeros": entry.nonzeros}
 
@@ -87,7 +90,7 @@ def write_dataset(contents: Contents, location: str) -> None:
         try:
             arrays[name] = _write(group, str(number), contents.get(name))
         except InputError as error:
-            if name == contents.primary or len(names) == 1:
+            if name == contents.primary or len(names) == 1 or isinstance(error, limits.TooLargeError):
                 raise
             arrays[name] = {"error": str(error)}
     record = {
@@ -96,6 +99,7 @@ def write_dataset(contents: Contents, location: str) -> None:
         "primary": contents.primary,
         "arrays": arrays,
         "aliases": {alias: name for alias, name in contents.aliases.items() if name in arrays},
+        "frames": {own: place for own, place in contents.frames.items() if place[0] in arrays},
     }
     zarr_layout.commit(group, "dataset", VERSION, record)
 
@@ -134,4 +138,5 @@ def _sparse_rows(arrays: Any, shape: tuple[int, ...], index: Index) -> Any:
 def open_dataset(location: str) -> Contents:
     group, record = zarr_layout.open_committed(location, "dataset", VERSION)
     entries = {name: _entry(group, f"{record['filename']}::{name}", array) for name, array in record["arrays"].items()}
-    return Contents(record["source_format"], entries, record["primary"], record["aliases"], record["filename"])
+    frames = record.get("frames", {})
+    return Contents(record["source_format"], entries, record["primary"], record["aliases"], record["filename"], frames)

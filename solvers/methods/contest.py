@@ -154,6 +154,8 @@ class Contest(Descent):
                 if lead(rival.losses, plain.losses, problem.communicator) > clear and gain > ahead * most:
                     best = rival
                 most = max(most, gain)
+        else:
+            path.state.cut_short = True
         path.state.lam = best.lam * raised
         self._afresh()
         self._switch(best.penalty, best.p)

@@ -29,9 +29,10 @@ def _pilot_residual(problem: Problem) -> float:
     pilot.penalty = PENALTIES[problem.operator.traits.pilot_penalty](1.0, problem.images, problem.penalty.transform)
     stepper, settling, misfit = Descent(pilot, None), 0, problem.measurements.norm(problem.data)
     for _ in range(_ITERATIONS):
-        if settling >= _SETTLING or problem.interrupted() or isinstance(step := stepper.step(), Reason):
+        if settling >= _SETTLING or pilot.interrupted() or isinstance(step := stepper.step(), Reason):
             break
         settling, misfit = settling + step.final, step.residual_norm
+    problem.was_interrupted = pilot.was_interrupted
     problem.forward_products, problem.adjoint_products = pilot.forward_products, pilot.adjoint_products
     assert isinstance(stepper.path, HoldOutSearch)
     return math.sqrt(misfit * min(stepper.path.least_misfit or misfit, _MOST_GAP * misfit))

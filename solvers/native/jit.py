@@ -1,10 +1,16 @@
 """How kernels are compiled, and which vector instructions this CPU has."""
 
+import logging
+import os
+import stat
+import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
 import numba
+from numba.core import config
 from numba.core.registry import cpu_target
 
 # Full fast-math would assume that NaN never occurs.
@@ -12,12 +18,33 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {
 _INLINED: dict[str, Any] = {"forceinline": True, "_nrt": False, "no_cpython_wrapper": True}
 
 
+@cache
+def _cache_in_temporary_folder() -> bool:
+    """Numba runs what it finds in its cache, so the folder must be one that only this user can write to."""
+    user = os.getuid() if hasattr(os, "getuid") else 0  # on Windows each user has a temporary folder of their own
+    with suppress(OSError):
+        folder = os.path.join(tempfile.gettempdir(), f"flexrecon_kernels_{user}")  # noqa: PTH118
+        os.makedirs(folder, 0o700, exist_ok=True)  # noqa: PTH103
+        found = os.lstat(folder)
+        if stat.S_ISDIR(found.st_mode) and found.st_uid == user and (os.name == "nt" or not found.st_mode & 0o022):
+            os.environ["NUMBA_CACHE_DIR"] = folder
+            config.reload_config()
+            return True
+    logging.getLogger("flexrecon").warning(
+        "No folder can keep the compiled kernels, so every run compiles them again, which takes some 20 s. "
+        "Set NUMBA_CACHE_DIR to a folder that you may write to."
+    )
+    return False
+
+
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use without the GIL, cached on disk where any cache folder is writable."""
-    try:
+    with suppress(RuntimeError):  # neither the installation nor the user's home may be written to
         return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
-        return numba.njit(**_OPTIONS)(function)
+    if _cache_in_temporary_folder():
+        with suppress(RuntimeError):
+            return numba.njit(cache=True, **_OPTIONS)(function)
+    return numba.njit(**_OPTIONS)(function)
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:

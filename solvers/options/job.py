@@ -146,7 +146,11 @@ class Options(SolverOptions):
     )
     rotation: str | None = option(
         "operator.rotation", Choice(("auto", "as-given", "reversed")), "Whether the angles turn the stage's way.",
-        Group.GEOMETRY, default="auto", operators=DIVERGING,
+        Group.GEOMETRY, default="auto: as the file says, unless the data show the other", operators=CT,
+    )
+    mirror: bool | None = option(
+        "operator.mirror", Switch(), "The detector's columns run the other way, so give the mirror image.",
+        Group.GEOMETRY, default="off", operators=CT,
     )
     detector: str | None = option(
         "operator.detector", Choice(("auto", "flat", "curved")), "A curved detector is an arc about the source.",
@@ -206,8 +210,8 @@ class Options(SolverOptions):
         Group.CORRECTIONS, default="as the two files say, or 1", operators=BLUR, label="PSF oversampling",
     )
     mask_views: bool | None = option(
-        "data.mask_views", Switch(), "Leave out views that are dark or blank.", Group.CORRECTIONS,
-        default="on", operators=CT,
+        "data.mask_views", Switch(), "Leave out views that are dark, blank or damaged.", Group.CORRECTIONS,
+        default="on, but a damaged one stops the job", operators=CT,
     )
     remove_zingers: bool | None = option(
         "data.remove_zingers", Switch(), "Replace lone values that are far too bright.", Group.CORRECTIONS,

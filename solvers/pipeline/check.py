@@ -15,8 +15,8 @@ _MISFIT, _GROSS_MISFIT = 0.02, 0.2
 
 
 def masked_values(model: Model, outcome: Outcome) -> Finding | None:
-    values, columns = outcome.report.masked_values, outcome.report.masked_columns
-    counting = f", counting {columns:,} dead or hot detector columns" if columns else ""
+    values, columns = outcome.report.masked_values, len(outcome.report.bad_columns)
+    counting = f", with those of {columns:,} detector columns that are dead or hot in some rows" if columns else ""
     message = f"{values:,} invalid values were masked{counting}."
     if values > _MANY_MASKED * model.data.size:
         return warning("masked", f"{message} That is {values / model.data.size:.0%} of all. Check the data.", values)

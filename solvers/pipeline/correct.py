@@ -23,7 +23,7 @@ _REUSED_BYTES = 1 << 26  # the most of one job's data and operator that is kept 
 class Corrected:
     inputs: Inputs
     masked_values: int  # on all ranks together
-    masked_columns: int
+    masked_columns: list[int]
     rows: range  # of the data, on this rank
 
     def index_of(self, rows: range) -> tuple[slice, ...]:
@@ -60,7 +60,7 @@ def _corrected_rows(model: Model, calibration: Calibration, rows: range) -> Meas
             kept, place = along(own.start - read.start, own.stop - read.start), along(first, first + step)
             whole.values[place] = batch.values[kept]
             with lock:
-                whole.masked_columns += round(batch.masked_columns * len(own) / len(read))
+                whole.masked_columns |= batch.masked_columns
                 if batch.weights is not None and whole.weights is None:
                     whole.weights = np.ones(shape, np.promote_types(batch.weights.dtype, np.float32))
             if batch.weights is not None and whole.weights is not None:
@@ -83,10 +83,10 @@ def _measured(
         weights = data_weights(weights, values.shape)
 
     valid = np.isfinite(values)
-    invalid = np.count_nonzero(~valid if weights is None else ~valid & (weights > 0))
-    # Ranks that share a single row have each counted its columns.
-    columns = block.masked_columns if communicator.rank == 0 or model.data.shape[model.row_axis] > 1 else 0
-    invalid, columns = map(int, communicator.sum([int(invalid), columns]))
+    counts = communicator.collect(
+        (int(np.count_nonzero(~valid if weights is None else ~valid & (weights > 0))), sorted(block.masked_columns))
+    )
+    invalid, columns = sum(count for count, _ in counts), set().union(*(own for _, own in counts))
     if invalid:
         weights = valid.astype(np.float32) if weights is None else weights * valid
     return share, Measurements(values, weights, masked_columns=columns), invalid
@@ -128,4 +128,4 @@ def correct(host: Host, model: Model, calibration: Calibration, layers: range) -
         counts=model.counts,
         levels=model.levels,
     )
-    return Corrected(inputs, invalid, block.masked_columns if invalid else 0, model.rows_for(share.data, layers))
+    return Corrected(inputs, invalid, sorted(block.masked_columns), model.rows_for(share.data, layers))

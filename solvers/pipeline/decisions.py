@@ -12,6 +12,7 @@ from .calibrate.calibration import Calibration, calibrate
 from .host import Host, Workspace
 from .plan import Plan, choose_plan, plan_again
 from .read.model import Model
+from .read.scan import Scan
 from .read.table import read
 
 RECORD = "setup"
@@ -39,6 +40,7 @@ class _Record:
     asked: list[Any]  # of the plan, by the user
     pilot: Pilot | None = None
     result: str | None = None
+    heeds_conventions: bool = False  # up to 0.2.0, a file's flips and its sense of rotation were not read
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ class Setup:
         return self.calibration.adjust(read(host.options, host.source))
 
     def saved(self, host: Host) -> "Setup":
-        record = _Record(self.calibration.stored(), self.plan, _asked(host.options), self.pilot, self.result)
+        record = _Record(self.calibration.stored(), self.plan, _asked(host.options), self.pilot, self.result, True)
         host.workspace.save(RECORD, to_json(record))
         return self
 
@@ -149,6 +151,10 @@ def _again(host: Host, model: Model, record: _Record) -> Setup:
 def decided(host: Host, model: Model) -> Setup:
     """Calibrate and plan, once. A later try plans again only if its workers cannot hold that plan."""
     record = _load(host.workspace)
+    if not (record and record.heeds_conventions) and isinstance(model, Scan) and model.arrays.has_conventions:
+        record = None  # what was solved so far is a mirror image
+        for name in ("checkpoints", "slabs", "terms"):
+            host.workspace.remove(name)
     setup = _again(host, model, record) if record else _first(host, model)
     if host.cancelled():
         raise Cancelled

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from ..arrays import Shape
@@ -9,6 +10,8 @@ from ..errors import InputError, NoRoomError
 from ..operators.base import PlannedOperator
 from ..problem.settings import Settings
 from .read.model import Model
+from .read.scan import Scan
+from .read.table import described
 
 _IDLE_BYTES = 300_000_000  # of a worker that has loaded its libraries and kernels
 _USABLE = 0.9  # of a worker's memory limit: Dask kills it at 0.95
@@ -17,6 +20,7 @@ _LEAST_EFFICIENCY = 0.6  # of the workers of blocks, against one alone
 _SLAB_DEPTH = 32  # two cache lines of float32: the stack kernels' best depth
 _MODEST_BYTES = 1_500_000_000  # a volume that needs no more is solved whole, and a slab is twice as deep within it
 _SHORTEST_BASIS = 4
+_FACTORS = 2, 3, 4, 6, 8, 12, 16  # of --bin, that are tried for a scan that does not fit
 _SMALL_SECONDS, _USUAL_ITERATIONS = 10.0, 100
 _SECONDS_PER_ITERATION, _SECONDS_PER_PIXEL = 2e-3, 1e-7  # beside the products
 
@@ -186,11 +190,26 @@ def choose_plan(model: Model, nodes: Sequence[Node], *, shared: bool = False) ->
             break
         settings = replace(settings, max_basis=max(_SHORTEST_BASIS, settings.max_basis * 3 // 4))
     least = min(plans, key=lambda plan: plan.memory)
-    basis = (
-        "fewer --iterations or a restarted method" if settings.recipe.restart == "never" else "a smaller --max-basis"
-    )
-    other = "" if model.options.plan == "auto" else "--plan auto, "
+    cures = ["--plan auto"] * (model.options.plan != "auto")
+    if settings.recipe.has_basis and settings.recipe.restart == "never":
+        cures.append("fewer --iterations or a restarted method")
+    elif settings.recipe.has_basis and settings.max_basis > _SHORTEST_BASIS:
+        cures.append("a smaller --max-basis")
+    cures.append(_coarser(model, nodes) or ("fewer --rows" if model.options.operator != "matrix" else "fewer unknowns"))
     raise NoRoomError(
         f"The job needs {_gigabytes(least.memory)} of memory on each worker (plan {least.name}), and a worker can give "
-        f"{_gigabytes(least.budget)}. Use {other}{basis}, a smaller image, or more or larger workers."
+        f"{_gigabytes(least.budget)}. Use {', '.join(cures)}, or more or larger workers."
     )
+
+
+def _coarser(model: Model, nodes: Sequence[Node]) -> str | None:
+    """The flags with which a scan would fit."""
+    options = model.options
+    for factor in _FACTORS if isinstance(model, Scan) else ():
+        changes = {"bin": (options.bin or 1) * factor}
+        changes |= {name: -(-own // factor) for name in ("size", "slices") if (own := getattr(options, name))}
+        with suppress(InputError):
+            coarse = described(replace(options, **changes), model.source)
+            if any(plan.memory <= plan.budget for plan in _Planner(coarse, nodes, coarse.settings).candidates(False)):
+                return " ".join(f"--{name} {value}" for name, value in changes.items())
+    return None

@@ -62,7 +62,8 @@ class Problem:
         self.images = Space(inputs.image_block, dtype)
         self.forward_products = self.adjoint_products = 0
         self.flat_response = 1.0  # what a blur of counts makes of an image of ones
-        self.interrupted: Callable[[], bool] = lambda: False  # for long work between two iterations
+        self.asked_to_stop: Callable[[], bool] = lambda: False
+        self.was_interrupted = False  # so the state is not one that an undisturbed solve would have
 
         plain = Space(inputs.data_block, dtype)
         data, weights = self._masked(inputs)
@@ -90,6 +91,11 @@ class Problem:
         if settings.nonnegative:
             lower = 0.0 if lower is None else np.maximum(lower, 0)
         self.lower, self.upper = self._image(lower), self._image(inputs.upper)
+
+    def interrupted(self) -> bool:
+        """Asked during long work between two iterations, which then ends early."""
+        self.was_interrupted = self.asked_to_stop()
+        return self.was_interrupted
 
     def adopt(self, name: str, p: float, lam: float | None) -> None:
         """Another penalty, and with it another unit of λ."""

@@ -1,20 +1,19 @@
 """Unpacking a .zip or .tar into a temporary folder."""
 
-import shutil
 import stat
 import tarfile
-import tempfile
 import zipfile
 from collections.abc import Callable, Iterator
 from functools import partial
-from pathlib import Path, PurePosixPath
+from pathlib import Path, PurePosixPath, PureWindowsPath
 from typing import Any
 
-from ...solvers.errors import InputError
+from ...solvers.errors import InputError, naming_full_disk
 from .. import limits
 from ..access import Access
-from .source import Source
+from .source import Source, temporary_folder
 
+_PIECE = 1 << 20  # bytes
 Member = tuple[str, int, Callable[[], Any] | None]  # name, size, and how to open it if it is a plain file
 
 
@@ -34,21 +33,29 @@ def _members(source: Source) -> Iterator[Member]:
                 yield member.name, member.size, partial(tar.extractfile, member) if member.isreg() else None
 
 
+def stays_inside(name: str) -> bool:
+    """By the rules of every system, so that an archive means the same wherever it is unpacked."""
+    steps = [PureWindowsPath(step) for step in name.split("/")]  # in which a backslash leads further
+    leads_up = any(part.rstrip(" ") == ".." for step in steps for part in step.parts)
+    return not (name.startswith("/") or leads_up or any(step.anchor for step in steps))
+
+
 def unpack(source: Source, scratch: Path | None) -> Source:
     """The unpacked folder, from which nothing outside it can be reached."""
-    folder = Path(source.handles.enter_context(tempfile.TemporaryDirectory(prefix="flexrecon-", dir=scratch)))
-    total = 0
+    folder, total = temporary_folder(source.handles, scratch), 0
     for number, (name, size, opener) in enumerate(_members(source), 1):
         path, total = PurePosixPath(name), total + size
         limits.require_count(number, limits.MAX_FILES, "files", source.name)
         limits.require_count(len(path.parts), limits.MAX_DEPTH, "nested folders", source.name)
         limits.require_backed(total, source.bytes, source.name, compressed=True)
-        if opener is None or path.is_absolute() or ".." in path.parts:
+        if opener is None or not stays_inside(name):
             raise InputError(
                 f"{source.name} has the member {name!r}, which is a link or leads outside it. "
                 "Pack plain files with relative names."
             )
         (folder / path).parent.mkdir(parents=True, exist_ok=True)
-        with opener() as member, (folder / path).open("wb") as target:
-            shutil.copyfileobj(member, target, 1 << 20)
+        with naming_full_disk(folder.parent), opener() as member, (folder / path).open("wb") as target:
+            while piece := member.read(_PIECE):
+                limits.count_written(len(piece), source.name)
+                target.write(piece)
     return Source(folder, Access((str(folder),)), source.handles)

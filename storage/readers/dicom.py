@@ -2,6 +2,8 @@
 
 import math
 import warnings
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +12,65 @@ from ...solvers.errors import InputError
 from .. import limits
 from ..contents import Contents
 from .source import Source, length
+
+_PREAMBLE = 128  # bytes before the mark
+
+
+class Label(NamedTuple):
+    """Where a frame belongs."""
+
+    series: str
+    number: int | None
+    angle: float | None  # in degrees
+
+
+def is_marked(head: bytes) -> bool:
+    return head[_PREAMBLE : _PREAMBLE + 4] == b"DICM"
+
+
+def is_dicom(path: Path) -> bool:
+    """Exports often have no extension. A file that cannot be read is left to be named by whoever needs it."""
+    try:
+        if not path.is_file():  # a pipe would never answer
+            return False
+        with path.open("rb") as file:
+            return is_marked(file.read(_PREAMBLE + 4))
+    except OSError:
+        return False
+
+
+def label_of(path: Path) -> Label | None:
+    if not is_dicom(path):
+        return None
+    import pydicom
+
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            file = pydicom.dcmread(path, stop_before_pixels=True)
+            number, angle = file.get("InstanceNumber"), file.get("PositionerPrimaryAngle")
+            return Label(
+                str(file.get("SeriesInstanceUID")),
+                None if number in (None, "") else int(number),
+                None if angle in (None, "") else float(angle),
+            )
+    except Exception:  # pydicom has many errors for a damaged header, and reading the frame reports it
+        return None
+
+
+def _facts(file: Any) -> Facts:
+    """All lengths are in millimetres. A spacing is given as (between rows, between columns)."""
+    spacing = file.get("ImagerPixelSpacing") or file.get("PixelSpacing") or [None]
+    spacing = spacing if hasattr(spacing, "__getitem__") else [spacing]
+    height, width = length(spacing[0]), length(spacing[-1])
+    if not (height and width):
+        return Facts()
+    facts = Facts(pixel_size=width, pixel_height=height if height != width else None, length_unit="mm")
+    depth = length(file.get("SpacingBetweenSlices") or file.get("SliceThickness"))
+    facts.spacing, facts.spacing_unit = {"Y": height, "X": width} | ({"Z": depth} if depth else {}), "mm"
+    near, far = length(file.get("DistanceSourceToPatient")), length(file.get("DistanceSourceToDetector"))
+    if near and far and far >= near:
+        facts.cone, facts.source_distance, facts.detector_distance = True, near, round(far - near, 9)
+    return facts
 
 
 def read(source: Source) -> Contents:
@@ -30,7 +91,4 @@ def read(source: Source) -> Contents:
     def fetch(index: Index) -> np.ndarray:
         return file.pixel_array[index].astype(np.float32) * slope + intercept
 
-    spacing = file.get("ImagerPixelSpacing") or file.get("PixelSpacing") or [None]
-    size = length(spacing[-1] if hasattr(spacing, "__getitem__") else spacing)
-    facts = Facts(pixel_size=size, length_unit="mm" if size else None)
-    return Contents("DICOM", {"data": Entry(shape, np.dtype(np.float32), fetch, facts)}, "data")
+    return Contents("DICOM", {"data": Entry(shape, np.dtype(np.float32), fetch, _facts(file))}, "data")

@@ -1,10 +1,10 @@
 """Fetching a URL into a temporary folder."""
 
-import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 
-from ...solvers.errors import InputError, UnreadableError
+from ...solvers.errors import InputError, UnreadableError, is_full_disk, naming_full_disk
+from .source import temporary_folder
 
 _SILENCE = 60  # seconds
 
@@ -33,14 +33,17 @@ def _from_store(url: str, target: Path) -> None:
 
 
 def download(url: str, handles: ExitStack, scratch: Path | None) -> Path:
-    folder = Path(handles.enter_context(tempfile.TemporaryDirectory(prefix="flexrecon-", dir=scratch)))
+    folder = temporary_folder(handles, scratch)
     name = url.partition("?")[0].rstrip("/").rsplit("/", 1)[-1]
     target = folder / (name if name.strip(".") else "download")
     try:
-        (_from_web if url.startswith(("http://", "https://")) else _from_store)(url, target)
+        with naming_full_disk(folder.parent):
+            (_from_web if url.startswith(("http://", "https://")) else _from_store)(url, target)
     except InputError:
         raise
     except Exception as error:  # each kind of store has its own errors
+        if is_full_disk(error):
+            raise
         cure = "Check the address, or copy the file here."
         raise UnreadableError(f"{url} could not be fetched ({error}). {cure}") from error
     return target

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...solvers.entries import Entry, Index, require_within_limits
-from ...solvers.errors import InputError
+from ...solvers.errors import DamagedError, InputError
 from .. import limits
 from ..contents import Contents
 from .source import Source
@@ -24,7 +24,7 @@ def read(source: Source) -> Contents:
     compressed = str(file.header.get("Compression", "None")).lower() not in ("none", "nocompression")
     limits.require_backed(math.prod(shape) * dtype.itemsize, source.bytes, source.name, compressed=compressed)
     if file.incomplete_file:  # whose missing values would be read as zeros
-        raise InputError(f"{source.name} is truncated. Copy it again.")
+        raise DamagedError(f"{source.name} is truncated. Copy it again.")
 
     def fetch(index: Index) -> np.ndarray:
         return np.stack([frame.data[index[1:]] for frame in frames[index[0]]])

@@ -49,6 +49,7 @@ def _sky_scale(header: Any) -> float | None:
 
 def _facts(header: Any, rank: int) -> Facts:
     facts = Facts(header=header.tostring(), sky_scale=_sky_scale(header), saturation=length(header.get("SATURATE")))
+    facts.is_result = "Reconstructed by flexrecon" in str(header.get("HISTORY", "")) or None
     types = [str(header.get(f"CTYPE{axis}", "")).upper().partition("-")[0] for axis in range(rank, 0, -1)]
     named = [next((key for key, names in _AXES.items() if kind[:4] in names), "") for kind in types]
     if any(named) and 0 < named.count("") <= 3:

@@ -1,8 +1,6 @@
 """A folder or a pattern: series of pictures, with the flats, darks, angles and other files found among them."""
 
 import os
-import re
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,15 +8,15 @@ import numpy as np
 
 from ...solvers.entries import Entry, Facts
 from ...solvers.errors import InputError
+from ...solvers.serialising import printable
 from .. import limits
 from ..contents import Contents
-from .images import series
+from ..store import WORK_LOCK
 from .scanners.scan import read_scans
-from .series_names import FITS, ROLES, Series, role_of, sort_out
+from .series import Reader, series
+from .series_names import FEWEST_VIEWS, FITS, ROLES, Series, role_of, sort_out
 from .source import Source
 from .zarr_store import MARKERS
-
-Reader = Callable[[Source], Contents]
 
 _MOST_OTHER_FILES = 200
 
@@ -29,6 +27,9 @@ def _files(source: Source) -> list[Path]:
     for parent, folders, files in os.walk(source.path):
         depth = len(Path(parent).relative_to(source.path).parts)
         limits.require_count(depth, limits.MAX_DEPTH, "nested folders", source.name)
+        if WORK_LOCK in files:  # where a command is making, or has left, an output
+            folders.clear()
+            continue
         if any(marker in files for marker in MARKERS):
             found.append(Path(parent))
             folders.clear()
@@ -42,15 +43,17 @@ def _files(source: Source) -> list[Path]:
 def _add_series(contents: Contents, source: Source, name: str, group: Series, read: Reader) -> None:
     paths = group.paths
     entry = contents.entries[name] = series(source, paths, read)
-    names = [path.relative_to(source.path).as_posix() for path in paths]
+    contents.files[name], facts = set(paths), entry.facts
+    names = [printable(path.relative_to(source.path).as_posix()) for path in paths]
     if len(paths) == 1:
         contents.aliases[names[0]] = name
     elif paths[0].suffix.lower() in FITS and entry.shape[0] == len(paths) <= _MOST_OTHER_FILES:
         contents.frames |= {own: (name, number) for number, own in enumerate(names)}
-    numbers = [int(found[-1]) for path in paths if (found := re.findall(r"[0-9]+", path.stem))]
-    absent = numbers[-1] - numbers[0] + 1 - len(numbers) if len(numbers) > 3 and not group.angles else 0
-    if 0 < absent < len(numbers) / 4:
-        entry.facts.notes.append(f"The numbering of {name} skips {absent} files. Check that none is missing.")
+    facts.notes += group.notes
+    if not group.role and entry.shape[0] == len(paths) and (places := group.places()):
+        facts.places, facts.planned = places, places[-1] + 1
+        absent = facts.planned - len(places)
+        facts.notes.append(f"The numbering of {name} skips {absent} files. Check that none is missing.")
 
 
 def _add_file(contents: Contents, name: str, inner: Contents) -> str | None:
@@ -63,6 +66,7 @@ def _add_file(contents: Contents, name: str, inner: Contents) -> str | None:
         facts = entry.facts
         entry.facts = replace(facts, **{role: key(other) for role, other in facts.companions().items()})
         contents.entries[str(key(array))] = entry
+        contents.files[str(key(array))] = inner.files.get(array, inner.opened)
     contents.aliases |= {f"{name}::{alias}": str(key(array)) for alias, array in inner.aliases.items()}
     try:
         return contents.aliases.setdefault(name, str(key(inner.choose())))
@@ -76,41 +80,65 @@ def read_files(source: Source, paths: list[Path], read: Reader) -> Contents:
         return read(source.at(paths[0]))
     if scans := read_scans(source, paths, read):
         return scans
-    contents, (groups, others) = Contents("folder", {}), sort_out(source.path, paths)
+    contents, (named, others) = Contents("folder", {}), sort_out(source.path, list(map(source.access.require, paths)))
+    groups = {printable(name): group for name, group in named.items()}
     for name, group in groups.items():
         _add_series(contents, source, name, group, read)
     roles = {name: group.role for name, group in groups.items()}
     limits.require_count(len(others), _MOST_OTHER_FILES, "files that are in no series of frames", source.name)
     for path in others:
-        name = path.relative_to(source.path).as_posix()
+        name = printable(path.relative_to(source.path).as_posix())
         try:
-            if key := _add_file(contents, name, read(source.at(path))):
+            if key := _add_file(contents, name, read(source.alone_at(path))):
                 roles[key] = role_of(key)
+        except limits.TooLargeError:
+            raise
         except InputError as error:  # logs and notes lie beside most scans
             contents.entries[name] = Entry.broken(error)
     _choose_primary(contents, roles)
-    if contents.primary in groups and (angles := groups[contents.primary].angles):
-        facts = contents.entries[contents.primary].facts
-        if not facts.angles:
-            contents.entries["angles"], facts.angles = Entry.of(np.array(angles), Facts(angle_unit="deg")), "angles"
-            facts.notes.append(
-                "The views are in the order of the signed numbers in their names, taken as their angles."
-            )
+    for key in _possible_data(contents, roles):
+        _give_companions(contents, key, roles, groups.get(key))
     return contents
 
 
-def _choose_primary(contents: Contents, roles: dict[str, str | None]) -> None:
+def _possible_data(contents: Contents, roles: dict[str, str | None]) -> list[str]:
     entries = contents.entries
-    scans = [key for key in roles if entries[key].facts.angles]
-    data = scans or [key for key, role in roles.items() if not role and entries[key].rank > 1]
+    return [key for key, role in roles.items() if entries[key].facts.angles or (not role and entries[key].rank > 1)]
+
+
+def _choose_primary(contents: Contents, roles: dict[str, str | None]) -> None:
+    """A file that has its own angles, or else the series of the most files. Our own results are no scans."""
+    entries, data = contents.entries, _possible_data(contents, roles)
+    data = [key for key in data if not entries[key].facts.is_result] or data
+    data = [key for key in data if entries[key].facts.angles] or data
     data = [key for key in data if entries[key].rank == max(entries[other].rank for other in data)]
-    if len(data) != 1:
-        return
-    contents.primary, facts = data[0], entries[data[0]].facts
+    counts = {key: len(contents.files[key]) for key in data}
+    longest = [key for key in data if counts[key] == max(counts.values())]
+    if len(data) == 1:
+        contents.primary = data[0]
+    elif len(longest) == 1 and counts[longest[0]] >= FEWEST_VIEWS:
+        contents.primary = key = longest[0]
+        others = contents.listing([other for other in data if other != key])
+        entries[key].facts.notes.append(f"Took {key}, the longest series. FOLDER::NAME picks one of {others}.")
+
+
+def _give_companions(contents: Contents, key: str, roles: dict[str, str | None], group: Series | None) -> None:
+    """The folder's flats, darks and angles go with its scan, and with any other array that they fit."""
+    data, facts = contents.entries[key], contents.entries[key].facts
     for role in ROLES:
-        if not getattr(facts, role) and len(keys := [key for key in roles if roles[key] == role]) == 1:
+        keys = [other for other in roles if roles[other] == role and other != key]
+        if getattr(facts, role) or len(keys) != 1:
+            continue
+        found = contents.entries[keys[0]]
+        fits = found.size in data.shape if role == "angles" else found.shape[-2:] == data.shape[-2:]
+        is_table = role == "angles" and found.rank > 1  # whose column is found by its heading
+        if (fits or key == contents.primary) and not is_table:
             setattr(facts, role, keys[0])
             facts.notes.append(f"Took the {role} from the folder, by the names of its files.")
+    if group and group.angles and not facts.angles:
+        facts.angles = "angles" if key == contents.primary else f"{key}::angles"
+        stated = Facts(angle_unit="deg", notes=["The frames' names or headers were taken as their angles."])
+        contents.entries[facts.angles] = Entry.of(np.array(group.angles), stated)
 
 
 def read_folder(source: Source, read: Reader) -> Contents:

@@ -1,20 +1,22 @@
 """HDF5: DataExchange, NeXus and NXtomo scans, and any other dataset by its path."""
 
 import posixpath
+import re
+from collections import defaultdict
+from dataclasses import replace
 
 import h5py
 import numpy as np
 
-from ...solvers.entries import Entry, Facts
+from ...solvers.entries import Entry, Facts, Index
 from ...solvers.errors import InputError
-from ...solvers.grid import METRES, standard_unit
-from ..contents import Contents
-from .hdf5_tree import Tree
+from ..contents import ANGLE_WORDS, Contents
+from . import beamline, nexus
+from .hdf5_tree import Tree, scalar
 from .source import Source, angle_unit, length
 
 _AXES = {"theta": "view", "y": "row", "x": "column"}
-_ANGLE_NAMES = ("rotation_angle", "theta", "omega", "angle")
-_PROJECTION, _FLAT, _DARK = 0, 1, 2  # NXtomo's image keys
+_FEWEST_FRAMES = 5  # numbered datasets that are a series. Fewer may be unrelated pictures.
 
 
 def read(source: Source) -> Contents:
@@ -25,128 +27,108 @@ def read(source: Source) -> Contents:
             contents.aliases[path] = seen[node]
         elif isinstance(node, h5py.Dataset | InputError):
             contents.entries[path], seen[node] = tree.entry(path), path
-            contents.entries[path].facts = Facts(
-                angle_unit=angle_unit(str(tree.attribute(path, "units"))),
-                pixel_size=length(tree.attribute(path, "pixel_size")),
-            )
-    if not _data_exchange(tree, contents) and not _nexus(tree, contents):
+            facts = contents.entries[path].facts
+            facts.angle_unit = angle_unit(tree.unit(path))
+            facts.pixel_size = length(tree.attribute(path, "pixel_size"))
+            facts.is_result = "flexrecon" in tree.root.attrs or None
+    if not _data_exchange(tree, contents) and not nexus.recognise(tree, contents):
+        _stack_frames(tree, contents)
         _plain(tree, contents)
+    for path, entry in contents.entries.items():
+        _note_growth(tree, contents, path, entry)
     return contents
 
 
-def _key(contents: Contents, path: str) -> str | None:
-    return path if path in contents.entries else contents.aliases.get(path)
+def _note_growth(tree: Tree, contents: Contents, path: str, entry: Entry) -> None:
+    """A dataset that grows view by view may have the angles of the whole scan beside it from the start."""
+    facts, node = entry.facts, tree.nodes.get(path)
+    if facts.angles and not facts.planned and (most := getattr(node, "maxshape", None)) and entry.rank > 1:
+        count = contents.entries[facts.angles].size
+        if count not in entry.shape and entry.shape[0] < count <= (most[0] or count):
+            facts.planned = count
 
 
 def _data_exchange(tree: Tree, contents: Contents) -> bool:
-    if not (data := _key(contents, "/exchange/data")):
+    if not (data := contents.key_of("/exchange/data")):
         return False
     contents.format, contents.primary = "DataExchange HDF5", data
     facts = contents.entries[data].facts
-    facts.flat, facts.dark = _key(contents, "/exchange/data_white"), _key(contents, "/exchange/data_dark")
-    facts.angles = _key(contents, "/exchange/theta")
+    facts.flat, facts.dark = contents.key_of("/exchange/data_white"), contents.key_of("/exchange/data_dark")
+    facts.angles = contents.key_of("/exchange/theta")
     axes = [_AXES.get(name) for name in str(tree.attribute(data, "axes")).split(":")]
     if all(axes) and len(axes) == len(contents.entries[data].shape):
         facts.axes = ",".join(map(str, axes))
+    home = "/measurement/instrument"
     for name in (
         "detection_system/objective/resolution",
         "detector/actual_pixel_size_x",
         "detector/x_actual_pixel_size",
     ):
-        _take_pixel_size(tree, f"/measurement/instrument/{name}", facts)
+        beamline.take_pixel_size(tree, f"{home}/{name}", facts)
     distances = ("detector_motor_stack/setup/z", "camera_motor_stack/setup/camera_distance", "sample/detector_distance")
-    _take_beam(tree, "/measurement/instrument", ("monochromator/energy",), distances, facts)
+    facts.energy = beamline.kilovolts(tree, [f"{home}/monochromator/energy"])
+    facts.propagation = beamline.metres(tree, [f"{home}/{name}" for name in distances], "millimeter")
     return True
 
 
-def _take_pixel_size(tree: Tree, path: str, facts: Facts) -> None:
-    if facts.pixel_size is None and (size := length(tree.value(path))):
-        unit = tree.attribute(path, "units")
-        facts.pixel_size, facts.length_unit = size, unit if isinstance(unit, str) else None
+def _stacked(frames: list[Entry]) -> Entry:
+    def verify() -> None:
+        for frame in frames:
+            frame.require_usable()
+
+    def fetch(index: Index) -> np.ndarray:
+        return np.stack([frame.read(*index[1:]) for frame in frames[index[0]]])
+
+    shape, dtype = (len(frames), *frames[0].shape), np.result_type(*(frame.dtype for frame in frames))
+    return Entry(shape, dtype, fetch, replace(frames[0].facts), verify=verify)
 
 
-def _take_beam(tree: Tree, home: str, energies: tuple[str, ...], distances: tuple[str, ...], facts: Facts) -> None:
-    """What phase retrieval needs. A distance with no unit is in millimetres, as beamlines write it."""
-
-    def first(names: tuple[str, ...]) -> tuple[float | None, str]:
-        paths = (posixpath.normpath(f"{home}/{name}") for name in names)
-        found = ((length(tree.value(path)), str(tree.attribute(path, "units") or "")) for path in paths)
-        return next((pair for pair in found if pair[0]), (None, ""))
-
-    energy, unit = first(energies)
-    facts.energy = energy and (energy / 1000 if unit.lower() == "ev" else energy)
-    distance, unit = first(distances)
-    facts.propagation = distance and distance * METRES[standard_unit(unit) or "millimeter"]
-
-
-def _nexus(tree: Tree, contents: Contents) -> bool:
-    """A detector group with `data` and `image_key`, which tells projections from flats and darks."""
-    detectors = [posixpath.dirname(path) for path in tree.nodes if path.endswith("/image_key")]
-    scans: dict[str, str] = {}
-    for detector in sorted(detectors, key=lambda path: "/instrument/" not in path):
-        if data := _key(contents, f"{detector}/data"):
-            scans.setdefault(data, detector)
-    for data, detector in scans.items():
-        if contents.entries[data].shape:
-            _split_frames(tree, contents, data, detector)
-    if scans:
-        contents.format = "NeXus"
-        readable = [data for data in scans if contents.entries[data].shape] or list(scans)[:1]
-        contents.primary = readable[0] if len(readable) == 1 else None
-    return bool(scans)
-
-
-def _split_frames(tree: Tree, contents: Contents, data: str, detector: str) -> None:
-    frames = contents.entries[data]
-    keys = np.rint(contents.get(f"{detector}/image_key").read().ravel())
-    if len(keys) != frames.shape[0]:
-        raise InputError(f"{tree.source.name} has {frames.shape[0]} frames but {len(keys)} image keys. Check the scan.")
-    projections = np.flatnonzero(keys == _PROJECTION)
-    contents.entries[data] = frames.frames(projections)
-    facts = contents.entries[data].facts
-    for role, key in (("flat", _FLAT), ("dark", _DARK)):
-        if len(numbers := np.flatnonzero(keys == key)):
-            contents.entries[f"{data}/{role}"] = frames.frames(numbers)
-            setattr(facts, role, f"{data}/{role}")
-    if path := _angles_of(tree, contents, data, len(keys)):
-        angles = contents.get(path)
-        facts.angles = f"{data}/angles"
-        contents.entries[facts.angles] = Entry.of(angles.read().ravel()[projections], angles.facts)
-    _take_pixel_size(tree, f"{detector}/x_pixel_size", facts)
-    energies = "beam/incident_energy", "../beam/incident_energy", "monochromator/energy"
-    _take_beam(tree, posixpath.dirname(detector), energies, (f"{posixpath.basename(detector)}/distance",), facts)
-
-
-def _angles_of(tree: Tree, contents: Contents, data: str, count: int) -> str | None:
-    """A vector with one value per frame that is named like an angle, and lies as near the data as possible."""
-    homes = [posixpath.dirname(path) for path in tree.nodes if _key(contents, path) == data]
-    ranked = []
-    for path in tree.nodes:
-        key, name = _key(contents, path), posixpath.basename(path).lower()
-        ranks = [rank for rank, word in enumerate(_ANGLE_NAMES) if word in name]
-        if key and ranks and contents.entries[key].size == count and contents.entries[key].rank <= 1:
-            shared = max(len(posixpath.commonpath([home, path]).rstrip("/").split("/")) for home in homes)
-            ranked.append((shared < 2, ranks[0], name.endswith("_set"), -shared, path))
-    return min(ranked)[-1] if ranked else None
+def _stack_frames(tree: Tree, contents: Contents) -> None:
+    """Like pictures whose paths differ in one number are one series. Each can still be named alone."""
+    alike = defaultdict(dict)
+    for path in contents.candidates(lambda entry: len(entry.shape) == 2 and not entry.facts.is_unfinished):
+        if numbered := re.fullmatch(r"(.*?)([0-9]+)([^0-9]*)", path):
+            alike[f"{numbered[1]}*{numbered[3]}", contents.entries[path].shape][path] = int(numbered[2])
+    for (name, _), numbers in alike.items():
+        if len(numbers) < _FEWEST_FRAMES or name in contents.entries:
+            continue
+        paths = sorted(numbers, key=numbers.__getitem__)
+        contents.entries[name] = stack = _stacked([contents.entries.pop(path) for path in paths])
+        contents.aliases = {alias: key for alias, key in contents.aliases.items() if key not in numbers}
+        contents.aliases.setdefault(posixpath.commonpath(paths), name)
+        for number, path in enumerate(paths):
+            contents.frames[path] = contents.frames[path[1:]] = name, number
+        words = [word for word in tree.nodes[paths[0]].attrs if re.search("|".join(ANGLE_WORDS), word, re.I)]
+        angles = [scalar(tree.nodes[path].attrs.get(word)) for word in words[:1] for path in paths]
+        if angles and all(isinstance(angle, int | float) for angle in angles):
+            stack.facts.angles = f"{name}/angles"
+            contents.entries[stack.facts.angles] = Entry.of(np.array(angles), Facts(angle_unit=angle_unit(words[0])))
 
 
 def _plain(tree: Tree, contents: Contents) -> None:
     """A lone stack is the data, and arrays beside it with the usual names are its flats, darks and angles."""
-    words = {"flat": ("flat", "white"), "dark": ("dark",), "angles": _ANGLE_NAMES}
+
+    def name_of(path: str) -> str:
+        return path if "*" in path else posixpath.basename(path)
+
+    patterns = {"flat": "flat|white", "dark": "dark", "angles": "|".join(ANGLE_WORDS[:4])}
     roles = {
-        role: [
-            path for path in contents.candidates() if any(word in posixpath.basename(path).lower() for word in names)
-        ]
-        for role, names in words.items()
+        role: [path for path in contents.candidates() if re.search(pattern, name_of(path), re.I)]
+        for role, pattern in patterns.items()
     }
     taken = {path for paths in roles.values() for path in paths}
     others = [path for path in contents.candidates(lambda entry: entry.rank > 1) if path not in taken]
     if len(others) == 1:
-        contents.primary, facts = others[0], contents.entries[others[0]].facts
-        for role, paths in roles.items():
-            if len(paths) == 1:
-                setattr(facts, role, paths[0])
-                facts.notes.append(f"Took {paths[0]} as the {role}, from its name.")
+        contents.primary = others[0]
     elif not others:
         missing = [path for path, node in tree.nodes.items() if isinstance(node, InputError) and path.endswith("/data")]
         contents.primary = next(iter(missing), None)
+    for data in others:
+        facts = contents.entries[data].facts
+        for role, paths in roles.items():
+            if data != contents.primary:  # of several scans, each has the frames in its own group
+                home = posixpath.dirname(data)
+                paths = [path for path in paths if posixpath.dirname(path) == home and role != "angles"]
+            if len(paths) == 1 and not getattr(facts, role):
+                setattr(facts, role, paths[0])
+                facts.notes.append(f"Took {paths[0]} as the {role}, from its name.")

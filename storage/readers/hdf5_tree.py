@@ -3,7 +3,8 @@
 import math
 import os
 import posixpath
-import tempfile
+from collections import Counter
+from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 from typing import Any, cast
@@ -11,10 +12,10 @@ from typing import Any, cast
 import h5py
 import numpy as np
 
-from ...solvers.entries import Entry
+from ...solvers.entries import Entry, Facts
 from ...solvers.errors import InputError
 from .. import limits
-from .source import Source
+from .source import Source, temporary_folder
 
 
 def scalar(value: Any) -> Any:
@@ -35,6 +36,32 @@ def _require_filters(dataset: h5py.Dataset, label: str) -> None:
             raise InputError(f"{label} is compressed by the unknown filter {code} {name!r}. Save it with gzip.")
 
 
+def _opened(path: Path) -> h5py.File:
+    """Without a lock, files on read-only and network file systems open too. But one that is still being written needs
+    the mode SWMR, and one that this process has open already needs the same modes again.
+    """
+    for locking, swmr in ((False, False), (False, True), (None, True)):
+        with suppress(OSError):
+            return h5py.File(path, "r", locking=locking, swmr=swmr)
+    return h5py.File(path, "r")
+
+
+def _chunk_counts(dataset: Any) -> list[int]:
+    return [-(-length // chunk) for length, chunk in zip(dataset.shape, dataset.chunks, strict=True)]
+
+
+def _written_layers(dataset: Any) -> list[int] | None:
+    """Those of the first axis that have all their chunks. None if nothing is absent."""
+    if not dataset.chunks or dataset.ndim < 2 or len(dataset) > limits.MAX_FILES:
+        return None
+    counts, found = _chunk_counts(dataset), Counter()
+    if dataset.id.get_num_chunks() >= math.prod(counts):
+        return None
+    dataset.id.chunk_iter(lambda chunk: found.update(chunk.chunk_offset[:1]))
+    firsts = sorted(first for first, count in found.items() if count == math.prod(counts[1:]))
+    return [layer for first in firsts for layer in range(first, min(first + dataset.chunks[0], len(dataset)))]
+
+
 class Tree:
     """`nodes` maps every path to its group or dataset, or to the error that its link leads to."""
 
@@ -47,12 +74,7 @@ class Tree:
 
     def _open(self, path: Path) -> h5py.File:
         if path not in self._files:
-            # Without a lock, files on read-only and network file systems open too.
-            try:
-                file = h5py.File(path, "r", locking=False)
-            except OSError:  # this process has it open already, with a lock
-                file = h5py.File(path, "r")
-            self._files[path] = self.source.handles.enter_context(file)
+            self._files[path] = self.source.handles.enter_context(_opened(path))
         return self._files[path]
 
     def _walk(self, group: h5py.Group, prefix: str, ancestors: tuple[Any, ...]) -> None:
@@ -82,6 +104,11 @@ class Tree:
                     if isinstance(link, h5py.SoftLink)
                     else cast(Any, node)[name]
                 )
+        return self._released_in_time(node)
+
+    def _released_in_time(self, node: Any) -> Any:
+        """h5py keeps a dataset's layout beyond the file's closing. HDF5 crashes at exit on that of a virtual one."""
+        self.source.handles.callback(vars(node).pop, "_dcpl", None)
         return node
 
     def _linked_file(self, node: Any, name: str) -> h5py.File:
@@ -89,7 +116,7 @@ class Tree:
         for path in (folder / name, folder / posixpath.basename(name)):
             if self.source.access.allows(path) and path.is_file():
                 try:
-                    return self._open(path)
+                    return self._open(self.source.at(path).path)
                 except OSError as error:
                     raise InputError(f"The linked file {name} is damaged or truncated. Copy it again.") from error
         self.source.access.require(folder / name, f"The link to the missing file {name}")
@@ -106,20 +133,28 @@ class Tree:
         node = self.nodes.get(path)
         return scalar(node.attrs.get(name)) if isinstance(node, h5py.HLObject) else None
 
+    def unit(self, path: str) -> str | None:
+        stated = self.attribute(path, "units") or self.attribute(path, "unit")
+        return stated if isinstance(stated, str) else None
+
     def entry(self, path: str) -> Entry:
         node = self.nodes[path]
         return Entry.broken(node) if isinstance(node, InputError) else self.entry_of(node)
 
     def entry_of(self, dataset: h5py.Dataset) -> Entry:
-        readable = [dataset]
+        """Of a stack that was never fully written, the layers that were."""
+        readable, written = [dataset], _written_layers(dataset)
 
         def verify() -> None:
-            self._verify(dataset, 0)
+            self._verify(dataset, 0, len(written) if written else None)
             if dataset.is_virtual:
                 readable[0] = self._relinked(dataset, 0)
 
         entry = Entry(dataset.shape or (), dataset.dtype, lambda index: readable[0][index], verify=verify)
         entry.random_access = dataset.chunks is None and not dataset.is_virtual
+        if written:
+            entry = entry.frames(np.array(written))
+            entry.facts = Facts(planned=len(dataset), places=written, is_unfinished=True)
         return entry
 
     def _relinked(self, dataset: Any, depth: int) -> Any:
@@ -133,13 +168,13 @@ class Tree:
             selection = node.id.get_space() if part.src_space.get_select_type() == h5py.h5s.SEL_ALL else part.src_space
             place = os.fsencode(Path(node.file.filename).absolute()).replace(b"%", b"%%")
             layout.set_virtual(part.vspace, place, node.name.encode(), selection)
-        folder = self.source.handles.enter_context(tempfile.TemporaryDirectory(prefix="flexrecon-"))
+        folder = temporary_folder(self.source.handles, None)
         with h5py.File(path := Path(folder, "virtual.h5"), "w", locking=False) as file:
             h5py.h5d.create(file.id, b"data", dataset.id.get_type().copy(), dataset.id.get_space(), layout)
-        return self._open(path)["data"]
+        return self._released_in_time(self._open(path)["data"])
 
-    def _verify(self, dataset: h5py.Dataset, depth: int) -> None:
-        """HDF5 reads whatever is absent as zeros, so look for every part first."""
+    def _verify(self, dataset: h5py.Dataset, depth: int, layers: int | None = None) -> None:
+        """HDF5 reads whatever is absent as zeros, so look for every part first, unless so many `layers` were found."""
         label = f"{self.source.name}::{dataset.name}"
         limits.require_count(depth, limits.MAX_DEPTH, "nested virtual datasets", label)
         if dataset.is_virtual:
@@ -160,11 +195,10 @@ class Tree:
             _require_filters(dataset, label)
             chunk_bytes = math.prod(dataset.chunks) * dataset.dtype.itemsize
             limits.require_count(chunk_bytes, limits.MAX_CHUNK_BYTES, "bytes in a chunk", label)
-            expected = math.prod(
-                -(-length // chunk) for length, chunk in zip(dataset.shape, dataset.chunks, strict=True)
-            )
-            if absent := max(expected - dataset.id.get_num_chunks(), 0):
+            expected = math.prod(_chunk_counts(dataset))
+            if not layers and (absent := max(expected - dataset.id.get_num_chunks(), 0)):
                 raise InputError(f"{label} lacks {absent:,} of its {expected:,} chunks. It was never fully written.")
-            limits.require_backed(dataset.nbytes, dataset.id.get_storage_size(), label, compressed=True)
+            size = dataset.nbytes // len(dataset) * layers if layers else dataset.nbytes
+            limits.require_backed(size, dataset.id.get_storage_size(), label, compressed=True)
         else:
             limits.require_backed(dataset.nbytes, dataset.id.get_storage_size(), label)

@@ -2,13 +2,12 @@
 
 import math
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...solvers.entries import Entry, Facts, Index
-from ...solvers.errors import InputError
+from ...solvers.errors import DamagedError, InputError
 from .. import limits
 from ..contents import Contents
 from . import tiff_axes
@@ -68,7 +67,7 @@ def _require_whole(tiff: Any, source: Source) -> None:
     file.seek(last.offset + layout.tagnosize + tags * layout.tagsize)
     ends = [offset + size for offset, size in zip(last.dataoffsets, last.databytecounts, strict=False)]
     if any(file.read(layout.offsetsize)) or max(ends, default=0) > source.bytes:
-        raise InputError(f"{source.name} is truncated after page {len(tiff.pages)}. Copy it again.")
+        raise DamagedError(f"{source.name} is truncated after page {len(tiff.pages)}. Copy it again.")
 
 
 def _tiff_contents(tiff: Any, source: Source) -> Contents:
@@ -103,40 +102,9 @@ def read_png(source: Source) -> Contents:
     from PIL import Image
 
     with Image.open(source.path, formats=["PNG"]) as picture:
+        limits.require_room(picture.width * picture.height * len(picture.getbands()), source.name)
         values = np.asarray(picture.convert("RGB") if picture.mode == "P" else picture)
     if values.ndim == 3 and (values[..., :3] == values[..., :1]).all():
         values = values[..., 0]
     entry = Entry.of(values, Facts())
     return Contents("PNG", {"data": entry}, "data") if values.ndim == 2 else _in_colour("PNG", entry, 2, kept=False)
-
-
-def series(source: Source, paths: list[Path], read: Any) -> Entry:
-    """Files of one frame each as a stack, or of several frames each as one longer stack. `read` opens one."""
-    from contextlib import ExitStack
-
-    def with_file(path: Path, use: Any) -> Any:
-        with ExitStack() as handles:
-            return use(read(Source(source.access.require(path), source.access, handles)).get())
-
-    shape, dtype, facts = with_file(paths[0], lambda entry: (entry.shape, entry.dtype, entry.facts))
-    depth = shape[0] if len(shape) == 3 else 1
-    facts = replace(facts, image_axes=None, image_shape=None, **dict.fromkeys(facts.companions()))
-
-    def frame(number: int, index: Index) -> np.ndarray:
-        path, layer = paths[number // depth], number % depth
-
-        def use(entry: Entry) -> np.ndarray:
-            if entry.shape != shape or not np.can_cast(entry.dtype, dtype):
-                raise InputError(
-                    f"{path.name} is {entry.shape} {entry.dtype}, but {paths[0].name} is {shape} {dtype}. "
-                    "Name only one series, with a pattern such as 'proj_*.tif'."
-                )
-            return entry.read(slice(layer, layer + 1), *index)[0] if len(shape) == 3 else entry.read(*index)
-
-        return with_file(path, use)
-
-    def fetch(index: Index) -> np.ndarray:
-        return np.stack([frame(number, index[1:]) for number in range(len(paths) * depth)[index[0]]])
-
-    stack = Entry((len(paths) * depth, *shape[len(shape) == 3 :]), dtype, fetch, facts)
-    return stack.arranged(tuple(range(1, len(stack.shape)))) if stack.shape[0] == 1 else stack

@@ -1,7 +1,9 @@
 """MATLAB v5 and v7.3 files. Fields of structs are named `a.b`, and a cell array of like arrays becomes one grid."""
 
 import math
-from typing import Any
+import struct
+import zlib
+from typing import IO, Any
 
 import numpy as np
 
@@ -11,6 +13,8 @@ from .. import limits
 from ..contents import Contents
 from .numpy_files import checked_sparse
 from .source import Source, length
+
+_V5_HEADER, _COMPRESSED = 128, 15  # its bytes, and the type of a compressed variable
 
 
 class _Variables:
@@ -61,11 +65,25 @@ class _Variables:
         return self.contents
 
 
+def _unpacked_size(file: IO[bytes]) -> int:
+    """Of all variables of a v5 file. Each begins with a tag, its type and its length, and so does a compressed one."""
+    file.seek(_V5_HEADER - 2)
+    tag, total = struct.Struct("<2I" if file.read(2) == b"IM" else ">2I"), 0
+    while len(head := file.read(tag.size)) == tag.size:
+        (kind, size), start = tag.unpack(head), file.tell()
+        inner = zlib.decompressobj().decompress(file.read(1024), tag.size) if kind == _COMPRESSED else head
+        total += tag.unpack(inner)[1]
+        file.seek(start + size)
+    file.seek(0)
+    return total
+
+
 def read_v5(source: Source) -> Contents:
     import scipy.io
 
     variables = _Variables(source, "MATLAB v5")
     with source.path.open("rb") as file:
+        limits.require_backed(_unpacked_size(file), source.bytes, source.name, compressed=True)
         for name, shape, kind in scipy.io.whosmat(file):
             require_within_limits(shape, 0 if kind in ("sparse", "logical") else None, f"{source.name}::{name}")
             if kind not in ("sparse", "logical"):
@@ -75,7 +93,7 @@ def read_v5(source: Source) -> Contents:
     def visit(name: str, value: Any, depth: int) -> None:
         variables.enter(depth)
         if hasattr(value, "nnz"):
-            variables.contents.entries[name] = Entry.of(checked_sparse(value))
+            variables.contents.entries[name] = Entry.of(checked_sparse(value, source))
         elif not isinstance(value, np.ndarray):
             return
         elif value.dtype.names:
@@ -119,7 +137,7 @@ def read_v73(source: Source) -> Contents:
         # MATLAB leaves out `data` and `ir` when every value is zero.
         data, places = (values(parts[key]) if key in parts else np.zeros(0) for key in ("data", "ir"))
         matrix = scipy.sparse.csc_array((data, places.astype(np.int64), starts), shape=(rows, len(starts) - 1))
-        return Entry.of(checked_sparse(matrix))
+        return Entry.of(checked_sparse(matrix, source))
 
     def children(group: Any) -> dict[str, Any]:
         return {key: group[key] for key in group if isinstance(group.get(key, getlink=True), h5py.HardLink)}

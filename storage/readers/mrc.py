@@ -45,8 +45,8 @@ def read(source: Source) -> Contents:
         if dtype.kind == "i" and _is_unsigned(header, dtype):
             dtype = np.dtype(dtype.str.replace("i", "u"))
         entry = mapped(source.path, header.nbytes + int(header.nsymbt), shape, dtype)
-        size = length(round(float(file.voxel_size.x), 5))
-    entry.facts = Facts(pixel_size=size, length_unit="angstrom" if size else None)
+        size, is_result = length(round(float(file.voxel_size.x), 5)), b"flexrecon" in header.label[0]
+    entry.facts = Facts(pixel_size=size, length_unit="angstrom" if size else None, is_result=is_result or None)
     contents = Contents("MRC", {"data": entry}, "data")
     if tilts := _tilt_file(source.path):
         listed = text.read(source.at(tilts))

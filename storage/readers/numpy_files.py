@@ -63,6 +63,7 @@ def _with_mask(contents: Contents) -> Contents:
 def read_npz(source: Source) -> Contents:
     archive = source.handles.enter_context(zipfile.ZipFile(source.path))
     limits.require_count(len(archive.infolist()), limits.MAX_ARRAYS, "arrays", source.name)
+    limits.require_room(sum(member.file_size for member in archive.infolist()), source.name)
     entries = {
         member.filename.removesuffix(".npy"): _member(archive, member, f"{source.name}::{member.filename}")
         for member in archive.infolist()
@@ -75,13 +76,22 @@ def read_npz(source: Source) -> Contents:
         if entry.verify:
             entry.verify()
     require_within_limits(tuple(map(int, entries["shape"].read())), entries["data"].size, source.name)
-    return Contents("SciPy sparse", {"matrix": Entry.of(checked_sparse(scipy.sparse.load_npz(source.path)))}, "matrix")
+    matrix = checked_sparse(scipy.sparse.load_npz(source.path), source)
+    return Contents("SciPy sparse", {"matrix": Entry.of(matrix)}, "matrix")
 
 
-def checked_sparse(matrix: Any) -> Any:
+def checked_sparse(matrix: Any, source: Source) -> Any:
     """As CSR. SciPy's compiled loops trust the indices, so those of a file are checked first."""
     import scipy.sparse
 
+    # Each row and column costs memory, here and in every vector of a solve, however few entries there are.
+    needed = sum(matrix.shape) * np.dtype(np.int64).itemsize
+    if needed > max(limits.SMALL, source.bytes * limits.MAX_EXPANSION):
+        raise InputError(
+            f"{source.name} declares a matrix of shape {matrix.shape} with only {matrix.nnz:,} entries. "
+            "Check its header, or leave out the empty rows and columns."
+        )
+    limits.require_room(needed, source.name)
     if hasattr(matrix, "check_format"):
         matrix.check_format(full_check=True)
     return scipy.sparse.csr_array(matrix)

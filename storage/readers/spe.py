@@ -26,7 +26,7 @@ def _energies(sections: dict[str, list[str]], channels: np.ndarray) -> tuple[np.
 
 
 def read(source: Source) -> Contents:
-    limits.require_count(source.bytes, limits.MAX_TEXT_BYTES, "bytes of text", source.name)
+    limits.require_text(source.bytes, source.name)
     text = "\n".join(decode(source.path.read_bytes()).replace("\x1a", "").splitlines())
     _, *pieces = re.split(r"(?m)^\s*\$([A-Z_]+):", text)
     sections = {name: body.split() for name, body in zip(pieces[::2], pieces[1::2], strict=True)}

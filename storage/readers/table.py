@@ -11,10 +11,11 @@ from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from pathlib import Path
 
-from ...solvers.errors import InputError, UnreadableError, is_full_disk, read_failure
-from ..access import Access, is_url
+from ...solvers.errors import Cancelled, DamagedError, InputError, UnreadableError, is_full_disk, read_failure
+from ...solvers.serialising import printable
+from ..access import Access, is_url, local_path
 from ..contents import Contents
-from . import archive, folder
+from . import archive, dicom, folder
 from .download import download
 from .scanners.vendors import vendor_of
 from .source import Source
@@ -45,7 +46,7 @@ _FORMATS: tuple[tuple[Callable[[bytes, Path], bool], str], ...] = (
     (lambda head, _: head[:4] in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), "images.read_tiff"),
     (lambda head, _: head.startswith(b"\x89PNG"), "images.read_png"),
     (lambda head, _: head.startswith(b"SIMPLE  ="), "fits.read"),
-    (lambda head, _: head[128:132] == b"DICM", "dicom.read"),
+    (lambda head, _: dicom.is_marked(head), "dicom.read"),
     (
         lambda head, _: head.lstrip().startswith(b"{") and re.search(rb"(?im)^\s*Dim_1\s*=", head) is not None,
         "edf.read",
@@ -79,13 +80,13 @@ def _recognise(path: Path) -> str:
     if reader and (not gzipped or reader in _MAY_BE_GZIPPED):
         return reader
     if not head:
-        raise InputError(f"{path.name} is empty. Copy it again.")
+        raise DamagedError(f"{path.name} is empty. Copy it again.")
     cure = (
         "Unpack it first."
         if gzipped
         else "Save it as HDF5, TIFF, MRC, FITS, EDF, DICOM, MATLAB, NumPy, Zarr, PNG or text."
     )
-    raise InputError(f"{path.name} is in no format that flexrecon reads. {cure}")
+    raise DamagedError(f"{path.name} is in no format that flexrecon reads. {cure}")
 
 
 def _read(source: Source, scratch: Path | None = None, *, nested: bool = True) -> Contents:
@@ -103,7 +104,7 @@ def _read(source: Source, scratch: Path | None = None, *, nested: bool = True) -
         else:
             module, function = reader.split(".")
             contents = getattr(import_module(f".{module}", __package__), function)(source)
-    except InputError:
+    except (InputError, Cancelled, MemoryError):
         raise
     except PermissionError as error:
         raise InputError(f"{source.name} may not be read. Check its permissions.") from error
@@ -111,7 +112,9 @@ def _read(source: Source, scratch: Path | None = None, *, nested: bool = True) -
         if is_full_disk(error):
             raise
         raise read_failure(source.name, error) from error
-    contents.name = source.name
+    contents.name, contents.opened = printable(source.name), source.opened
+    if source.path.is_file():
+        source.opened.add(source.path)
     return contents
 
 
@@ -136,7 +139,7 @@ def open_source(location: str, access: Access, scratch: Path | None = None) -> I
             path = download(access.require_url(location), handles, scratch)
             access = Access((str(path.parent),))
         else:
-            path = access.require(access.anchor(location.removeprefix("file://")), location)
+            path = access.require(access.anchor(local_path(location)), location)
         if os.path.exists(path):  # noqa: PTH110 (unlike Path.exists, it survives a name that is too long)
             contents = _read(Source(path, access, handles), scratch, nested=False)
             contents.fetched |= is_remote
@@ -144,5 +147,5 @@ def open_source(location: str, access: Access, scratch: Path | None = None) -> I
             files = matching_files(path, access)
             top = Path(os.path.commonpath([file.parent for file in files]))
             contents = folder.read_files(Source(top, access, handles), files, _read)
-            contents.name = path.name
+            contents.name = printable(path.name)
         yield contents

@@ -132,7 +132,7 @@ def _table(data: list[tuple[int, str]], delimiter: str | None, name: str) -> tup
 
 
 def read(source: Source) -> Contents:
-    limits.require_count(source.bytes, limits.MAX_TEXT_BYTES, "bytes of text", source.name)
+    limits.require_text(source.bytes, source.name)
     heading, above, data = _split(text := decode(source.path.read_bytes()), source.name)
     lines, notes = [line for _, line in data], []
     delimiter = next((mark for mark in ";|\t," if any(mark in line for line in lines)), None)

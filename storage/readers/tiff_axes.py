@@ -33,15 +33,22 @@ def _describe_ome(pixels: Any, page: Any, count: int, facts: Facts) -> None:
         facts.image_shape = [*(sizes[letter] for letter in letters), *page.shape]
     else:
         facts.notes.append("The OME metadata describe other pages than the file has, so its axes are not named.")
-    facts.spacing, facts.spacing_unit = {}, "micrometer"
+    facts.spacing = {}
     for letter in SPACE:
         size, unit = length(pixels.get(f"PhysicalSize{letter}")), pixels.get(f"PhysicalSize{letter}Unit", "µm")
         if size and (unit := standard_unit(unit)):
-            facts.spacing[letter] = size * (METRES[unit] / METRES["micrometer"])
+            facts.spacing[letter], facts.spacing_unit = size * (METRES[unit] / METRES["micrometer"]), "micrometer"
     if step := length(pixels.get("TimeIncrement")):
         facts.spacing["T"] = step * _SECONDS.get(pixels.get("TimeIncrementUnit", "s"), 1.0)
     names = [channel.get("Name") for channel in pixels.findall("{*}Channel")]
     facts.channels = names if len(names) == sizes["C"] > 1 and all(names) else None
+    wavelengths = list(map(_nanometres, pixels.findall("{*}Channel")))
+    facts.wavelengths = wavelengths if len(wavelengths) == sizes["C"] and any(wavelengths) else None
+
+
+def _nanometres(channel: Any) -> float | None:
+    wavelength, unit = length(channel.get("EmissionWavelength")), channel.get("EmissionWavelengthUnit", "nm")
+    return wavelength and wavelength * (METRES[standard_unit(unit) or "nanometer"] / METRES["nanometer"])
 
 
 def _describe_spacing(page: Any, imagej: dict[str, Any], facts: Facts) -> None:
@@ -62,6 +69,7 @@ def _describe_spacing(page: Any, imagej: dict[str, Any], facts: Facts) -> None:
 def describe(tiff: Any, count: int) -> Facts:
     """For a file of `count` pages."""
     facts, page, series, imagej = Facts(), tiff.pages[0], tiff.series[0], tiff.imagej_metadata or {}
+    facts.is_result = page.software.startswith("flexrecon") or None
     if (pixels := _ome_pixels(page.description)) is not None:
         _describe_ome(pixels, page, count, facts)
     elif len(tiff.series) == 1 and set(series.axes) <= set("TCZYXS"):

@@ -7,13 +7,15 @@ import numpy as np
 
 from ...solvers.entries import Entry, Facts, Index
 from ...solvers.errors import InputError
+from ...solvers.grid import METRES, standard_unit
 from .. import limits
 from ..contents import Contents
-from .source import Source, length
+from .source import Source, angle_unit, length
 
 _TYPES = ("u1", "<u2", "<f4")
 _IN_A_FOLDER = 100  # views
-_ZONE_PLATE = 2  # the geometry of a microscope with a lens, whose rays count as parallel
+_CONE = 1  # of XrayGeometry. The rays of any other, such as a zone plate's, count as parallel.
+_VIEWS = 0  # of AcquisitionMode. Any other is a picture, a mosaic or a reconstructed volume.
 
 
 def _values(file: Any, stream: str, dtype: str = "<f4") -> np.ndarray:
@@ -39,14 +41,41 @@ def _frames(file: Any, streams: list[str], shape: tuple[int, int], source: Sourc
     return Entry((len(streams), *shape), np.dtype(dtype), fetch)
 
 
+def _units(file: Any) -> dict[str, str]:
+    """By the motors' names. Both lists are texts that are padded with zeros."""
+    names, units = (
+        [text.decode("cp1252", "replace") for text in _values(file, stream, "u1").tobytes().split(b"\0") if text]
+        for stream in ("PositionInfo/AxisNames", "PositionInfo/AxisUnits")
+    )
+    return dict(zip(names, units, strict=True)) if len(names) == len(units) else {}
+
+
 def _geometry(file: Any, columns: int) -> Facts:
-    """The pixel size is that at the sample, in micrometres. The distances are in millimetres, and have signs."""
+    """The pixel size is that at the sample, in micrometres. The distances have signs, and their motors' units."""
+
+    def millimetres(stream: str, motor: str) -> float:
+        unit = standard_unit(_units(file).get(motor)) or "millimeter"
+        return float(np.abs(_values(file, stream)[:1]).sum()) * (METRES[unit] / METRES["millimeter"])
+
     pixel = length(_values(file, "ImageInfo/PixelSize")[:1].sum())
-    near, far = (float(np.abs(_values(file, f"ImageInfo/{name}toRADistance")[:1]).sum()) for name in "SD")
-    if not pixel or near * 1000 < pixel * columns or _whole(file, "ImageInfo/XrayGeometry") == _ZONE_PLATE:
+    near, far = millimetres("ImageInfo/StoRADistance", "Source Z"), millimetres("ImageInfo/DtoRADistance", "Detector Z")
+    if not pixel or near * 1000 < pixel * columns or _whole(file, "ImageInfo/XrayGeometry") != _CONE:
         return Facts(pixel_size=pixel, length_unit="um" if pixel else None)
     pitch = pixel / 1000 * (near + far) / near
     return Facts(cone=True, pixel_size=pitch, length_unit="mm", source_distance=near, detector_distance=far)
+
+
+def _references(file: Any, shape: tuple[int, int], source: Source) -> Entry | None:
+    """The open beam, at the exposure of the views."""
+    several = list(filter(file.exists, (f"MultiReferenceData/Image{number}" for number in range(1, _IN_A_FOLDER))))
+    if not (streams := several or list(filter(file.exists, ["ReferenceData/Image"]))):
+        return None
+    frames, home = _frames(file, streams, shape, source), streams[0].partition("/")[0]
+    stated = np.concatenate([_values(file, f"{home}/ImageInfo/ExpTimes"), _values(file, f"{home}/ExpTime")])
+    own, views = (times[times > 0] for times in (stated, _values(file, "ImageInfo/ExpTimes")))
+    if not len(own) or not len(views) or (ratio := np.float32(np.median(views) / np.median(own))) == 1:
+        return frames
+    return Entry(frames.shape, np.dtype(np.float32), lambda index: frames.read(*index) * ratio)
 
 
 def read(source: Source) -> Contents:
@@ -60,14 +89,20 @@ def read(source: Source) -> Contents:
     limits.require_count(views, limits.MAX_FILES, "views", source.name)
     streams = [f"ImageData{view // _IN_A_FOLDER + 1}/Image{view + 1}" for view in range(views)]
     entries = {"data": _frames(file, streams, shape, source)}
+    if (mode := _whole(file, "ImageInfo/AcquisitionMode")) != _VIEWS:
+        pixel = length(_values(file, "ImageInfo/PixelSize")[:1].sum())
+        entries["data"].facts = Facts(pixel_size=pixel, length_unit="um" if pixel else None, angles="angles")
+        refusal = f"{source.name} holds no views (its AcquisitionMode is {mode}). Give the scan's own .txrm."
+        return Contents("Zeiss TXRM", entries | {"angles": Entry.broken(InputError(refusal))}, "data")
     facts = entries["data"].facts = _geometry(file, shape[1])
+    facts.flipped, facts.sense = ["row"], -1  # as CIL's reader takes them
 
     if len(angles := _values(file, "ImageInfo/Angles")[:views]) == views and np.ptp(angles):
-        entries["angles"], facts.angles = Entry.of(angles.astype(np.float64), Facts(angle_unit="deg")), "angles"
+        unit = angle_unit(_units(file).get("Sample Theta")) or "deg"
+        entries["angles"], facts.angles = Entry.of(angles.astype(np.float64), Facts(angle_unit=unit)), "angles"
         facts.axes = "view,row,column"
-    several = [f"MultiReferenceData/Image{number}" for number in range(1, _IN_A_FOLDER)]
-    if references := list(filter(file.exists, several)) or list(filter(file.exists, ["ReferenceData/Image"])):
-        entries["flat"], facts.flat = _frames(file, references, shape, source), "flat"
+    if references := _references(file, shape, source):
+        entries["flat"], facts.flat = references, "flat"
     down, across = (_values(file, f"Alignment/{axis}-Shifts")[:views] for axis in "YX")
     if len(down) == len(across) == views and (down.any() or across.any()):
         entries["shifts"], facts.shifts = Entry.of(np.stack([down, across], axis=1)), "shifts"

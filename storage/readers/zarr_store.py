@@ -104,6 +104,10 @@ def read(source: Source) -> Contents:
     contents = Contents(
         "Zarr", entries, next((name for name in ("image", "exchange/data", "0") if name in entries), None)
     )
+    contents.files = {name: {source.path / name if groups else source.path} for name in entries}
+    if "flexrecon" in groups.get("", {}):
+        for entry in entries.values():
+            entry.facts.is_result = True
     for prefix, attributes in groups.items():
         _name_axes(contents, attributes, prefix)
     if contents.primary == "exchange/data":

@@ -17,12 +17,20 @@ from flexrecon.storage.readers.table import open_source
 from support import cones
 from support.commands import refused, solved
 from support.optional import shared
-from support.scanners import NIKON, write
+from support.scanners import NIKON, SKYSCAN, write
 from support.truths import distance
 
 # The settings, how the frames are named and numbered, and the distances and the voxel that the files give.
 REAL = {
-    "nikon": ("Lego_alignment test_1_{:04d}.tif", range(1, 1572), (1000, 1000), 33.97571, 679.5143, 0.02, 361.0664),
+    "nikon": (
+        "Lego_alignment test_1_{:04d}.tif",
+        range(1, 1572),
+        (1000, 1000),
+        33.97571,
+        679.5143,
+        0.02,
+        1570 * 0.2299575,
+    ),
     "skyscan": ("DRP_P21_3~00{:08d}.tif", range(471), (896, 1075), 200.709, 270.98833, 0.019797722, 188.0),
     "ge": ("FEG230530_409{:05d}.tif", range(1, 1302), (2024, 2014), 41.52975, 807.1353464, 0.01029065, 360.0),
 }
@@ -61,11 +69,6 @@ def small_scan(**changes):
     return counts, truth / VOXEL
 
 
-SKYSCAN = (
-    "[System]|Scanner=SkyScan1272|[Acquisition]|Filename Prefix=bone~00|Number Of Files=  60|Number Of Rows=  32|"
-    "Number Of Columns= 48|Optical Axis (line)= 12|Camera to Source (mm)=3|Object to Source (mm)=1,5|"
-    "Image Pixel Size (um)=10|Reference Intensity=20000|Rotation Step (deg)=6.000|Flat Field Correction=ON"
-)
 PHOENIX = (
     "[General]|SystemName=µCT|[Geometry]|FDD=3|FOD=1.5|VoxelSizeX=0.01|cy=15.5|[CT]|NumberImages=60|RotationSector=360|"
     "[Image]|DimX=48|DimY=32|FreeRay=20000|[CalibValue]|NumberImages=18"
@@ -74,6 +77,7 @@ PHOENIX = (
 
 def test_a_nikon_folder_needs_no_flag_and_a_lost_frame_moves_no_other():
     counts, truth = small_scan(offset=(0, 1.6))
+    truth = truth[..., ::-1]  # as Nikon's frames begin at the right
     folder = write("scan", "a b_{:04d}.tif", 1, counts, a__xtekct=NIKON)
     write("scan/a b", "a b_{:04d}.tif", 1, np.zeros((5, 48, 48), np.uint16), a__xtekct=NIKON)  # its own slices
     Path("scan/a b_0007.tif").unlink()
@@ -162,6 +166,7 @@ def test_logged_shifts_up_and_down_are_undone(monkeypatch):
     ("name", "table"),
     [
         ("_ctdata__txt", "Projections\tFrames|60\t1|Projection\tTime(s)\tAngle(deg)|" + "{0}\t9.5\t{1:.2f}|"),
+        ("a_ctdata__txt", "Projection\tAngle(deg)|" + "{0}\t{1:.2f}|"),
         ("a__ang", "Proj Angle(deg)|" + "{0}: {1:.2f}|"),
     ],
 )
@@ -171,3 +176,13 @@ def test_logged_angles_are_found_by_their_heading(name, table):
     write("scan", "a b_{:04d}.tif", 1, np.ones((60, 32, 48), np.uint16), a__xtekct=NIKON, **{name: text})
     with open_source(str(Path("scan").absolute()), Access()) as contents:
         np.testing.assert_array_equal(contents.get(contents.get().facts.angles).read(), DEGREES + 0.25)
+    write("scan", "", 0, [], a__xtekct=f"{NIKON}|[CTPro]|AngleFile_Use=False")
+    with open_source(str(Path("scan").absolute()), Access()) as contents:
+        np.testing.assert_array_equal(contents.get(contents.get().facts.angles).read(), DEGREES)
+
+
+def test_skyscans_summary_picture_is_no_lost_frame():
+    frames, settings = np.ones((60, 32, 48), np.uint16), SKYSCAN.replace("Files=  60", "Files=61").replace("~00", "_")
+    write("scan", "bone_{:08d}.tif", 0, frames, bone__log=settings), tifffile.imwrite("scan/bone_arc.tif", frames[0])
+    with open_source(str(Path("scan").absolute()), Access()) as contents:
+        assert contents.get().shape == frames.shape and not contents.get().facts.notes

@@ -9,11 +9,12 @@ import pytest
 
 ROOT = Path(__file__).parents[2]
 SHARED = Path(os.environ.get("FLEXRECON_TEST_DATA", ROOT.parent / "shared"))
+_MUST_RUN = os.environ.get("CI") and not os.environ.get("FLEXRECON_TESTS_MAY_SKIP")
 
 
 def need(present, what):
     if not present:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
+        (pytest.fail if _MUST_RUN else pytest.skip)(f"needs {what}")
     return present
 
 

@@ -73,8 +73,11 @@ class Process(contextlib.AbstractContextManager):
         return spawned_workers(self.popen.pid)
 
     def kill(self):
-        with contextlib.suppress(ProcessLookupError):
-            os.killpg(self.popen.pid, signal.SIGKILL)
+        with contextlib.suppress(ProcessLookupError, PermissionError, psutil.Error):
+            if hasattr(os, "killpg"):
+                os.killpg(self.popen.pid, signal.SIGKILL)
+            else:  # Windows has no process groups
+                [process.kill() for process in [*psutil.Process(self.popen.pid).children(True), self.popen]]
         self.popen.wait()
 
     def __exit__(self, *exception):

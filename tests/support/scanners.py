@@ -19,3 +19,8 @@ NIKON = (
     "[XTekCT]|Name=a b|InputName=a b|InputSeparator=_|SrcToObject=1.5|SrcToDetector=3.0|DetectorPixelsX=48|"
     "DetectorPixelsY=32|DetectorPixelSizeX=0.02|DetectorPixelSizeY=0.02|Projections=60|AngularStep=6|WhiteLevel=20000"
 )
+SKYSCAN = (
+    "[System]|Scanner=SkyScan1272|[Acquisition]|Filename Prefix=bone~00|Number Of Files=  60|Number Of Rows=  32|"
+    "Number Of Columns= 48|Optical Axis (line)= 12|Camera to Source (mm)=3|Object to Source (mm)=1,5|"
+    "Image Pixel Size (um)=10|Reference Intensity=20000|Rotation Step (deg)=6.000|Flat Field Correction=ON"
+)

@@ -23,7 +23,7 @@ class BadColumns(Step):
         for sinogram, centre in model.sinograms(block):
             bad = bad_columns(sinogram, centre)
             sinogram[:, bad] = np.nan
-            block.masked_columns += int(bad.sum())
+            block.masked_columns.update(np.flatnonzero(bad).tolist())
         return block
 
 

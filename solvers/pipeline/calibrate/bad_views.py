@@ -53,7 +53,7 @@ class BadViews(Step):
     def findings(self) -> list[Finding]:
         level, found = warning if len(self.dark) + len(self.blank) > self.views / 10 else note, []
         for code, views, cause in (
-            ("dark-views", self.dark, "had no beam"),
+            ("dark-views", self.dark, "had no beam, or could not be read"),
             ("blank-views", self.blank, "show no object"),
         ):
             listed = ", ".join(map(str, views[:8])) + ", …" * (len(views) > 8)

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...report import Finding, note
+from ...report import Finding, note, warning
 from ..read.model import Measurements
 from ..read.scan import FanScan, Scan
 from .step import Step
@@ -27,34 +27,52 @@ def _misfit(sample: Measurements, model: Scan) -> float:
 
 
 @dataclass(frozen=True)
-class Reversed(Step):
-    gain: float | None = None  # how many times smaller the misfit became, where it was found
+class Sense(Step):
+    """The file's word holds unless the other sense clearly fits better. Parallel rays fit both alike."""
+
+    gain: float | None = None  # how many times smaller the misfit became, where the data overruled the file
+    sign: int = -1  # of the angles
+    doubt: str | None = None  # where the data cannot confirm it: "file", "usual", or "unknown" for a scanner's file
     reads_slices = True
 
     @classmethod
     def estimate(cls, sample: Measurements, model: Scan) -> Self | None:
-        asked = model.options.rotation
-        if asked == "reversed":
-            return cls()
-        if not isinstance(model, FanScan) or not model.options.automatic(asked) or not _can_tell(sample, model):
-            return None
-        given, other = _misfit(sample, model), _misfit(sample, cls().adjust(model))
-        return cls(given / other) if 0 < other < CLEARLY_BETTER * given else None
+        asked, stated = model.options.rotation, model.arrays.stated_sign
+        if asked in ("reversed", "as-given"):
+            return cls() if asked == "reversed" else None
+        usual = cls(sign=stated or 1)
+        if not isinstance(model, FanScan) or not model.options.automatic(asked):
+            return usual if stated else None
+        if _can_tell(sample, model):
+            own, other = (_misfit(sample, cls(sign=sign).adjust(model)) for sign in (usual.sign, -usual.sign))
+            if 0 < other < CLEARLY_BETTER * own:
+                return cls(own / other, -usual.sign)
+            if own < CLEARLY_BETTER * other:
+                return usual if stated else None
+        is_scanners = model.arrays.facts.cone and model.options.angles is None
+        return replace(usual, doubt="file" if stated else "unknown" if is_scanners else "usual")
 
     def adjust(self, model: Scan) -> Scan:
-        return model.changed(angles=-model.angles)
+        return model.changed(angles=self.sign * model.angles)
 
     def findings(self) -> list[Finding]:
-        if self.gain is None:
+        if self.gain:
+            message = (
+                f"The data fit {self.gain:.2g} times better with the stage turning the other way, so that was taken. "
+                "If it is the detector that is reversed, the image is mirrored: give --mirror."
+            )
+            return [note("rotation-reversed", message, self.gain)]
+        if not self.doubt:
             return []
+        taken = "as the file states it" if self.doubt == "file" else "as the angles are given"
         message = (
-            f"The data fit {self.gain:.2g} times better with the stage turning the other way, so the angles were "
-            "reversed. Had the detector been reversed instead, the image would be its mirror image."
+            f"The data cannot confirm the sense of rotation, so it was taken {taken}. If the image is mirrored, give "
+            f"--rotation {'reversed' if self.sign > 0 else 'as-given'}."
         )
-        return [note("rotation-reversed", message, self.gain)]
+        return [(warning if self.doubt == "unknown" else note)("rotation-unconfirmed", message)]
 
     def choices(self) -> dict[str, Any]:
-        return {"operator.rotation": "reversed"}
+        return {"operator.rotation": "reversed" if self.sign < 0 else "as-given"}
 
 
 @dataclass(frozen=True)

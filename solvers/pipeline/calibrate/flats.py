@@ -38,15 +38,28 @@ def _break_in(frames: np.ndarray) -> int | None:
     return first if change > _CHANGE * noise else None
 
 
+def _unevenness(flats: "Flats", sample: Measurements, model: Scan) -> float:
+    """How much the transmission jumps from view to view. Flats lessen that only by a pattern that the views share."""
+    block = flats.apply(replace(sample, values=sample.values.copy()), model)
+    assert block.flat is not None
+    with quiet(), np.errstate(all="ignore"):
+        transmission = block.values / np.where(block.flat > 0, block.flat, np.nan)
+        return float(np.nanmean(np.abs(np.diff(transmission, 2, axis=0))))
+
+
 @dataclass(frozen=True)
 class Flats(Step):
     later: int | None = None  # the first of the flats that were taken after the scan
+    for_each_view: bool | None = None  # where there are as many flats as views: whether each view gets its own
 
     @classmethod
     def estimate(cls, sample: Measurements, model: Scan) -> Self | None:
         if model.values != "counts":
             return None
         asked = model.options.interpolate_flats
+        if sample.flat is not None and len(sample.flat) == model.arrays.whole_shape[0] > 2 and not asked:
+            own, shared = (_unevenness(cls(for_each_view=each), sample, model) for each in (True, False))
+            return cls(for_each_view=own < shared)
         if sample.flat is None or len(sample.flat) < 2 or not model.options.automatic(asked):
             return cls()
         later = _break_in(sample.flat)
@@ -70,7 +83,9 @@ class Flats(Step):
         if block.dark is not None:
             dark = mean_frame(block.dark)
             block.values -= dark.astype(block.values.dtype)
-        if flat is not None and self.later:
+        if flat is not None and self.for_each_view:
+            flat = flat[model.arrays.views] - dark
+        elif flat is not None and self.later:
             before, after = mean_frame(flat[: self.later]), mean_frame(flat[self.later :])
             progress = np.linspace(0, 1, model.arrays.whole_shape[0])[model.arrays.views, None, None]
             flat = before + progress * (after - before) - dark
@@ -79,5 +94,9 @@ class Flats(Step):
         return replace(block, flat=flat, dark=None)
 
     def findings(self) -> list[Finding]:
+        if self.for_each_view is not None:
+            use = "and the views share their pattern, so each got its own"
+            use = use if self.for_each_view else "but the views do not share their pattern, so they were averaged"
+            return [note("flat-for-each-view", f"There are as many flats as views, {use}.", self.for_each_view)]
         message = f"The flats change after the first {self.later}, so each view was given a blend of both groups."
         return [note("flats-blended", message, self.later)] if self.later else []

@@ -46,18 +46,19 @@ def _slope(sample: Measurements, model: Scan) -> float | None:
 class Roll(Step):
     degrees: float
     found: bool = False
+    sign: int = 1  # that turns it into the lean in the file's own frames
 
     @classmethod
     def estimate(cls, sample: Measurements, model: Scan) -> Self | None:
-        given = model.options.roll
+        given, sign = model.options.roll, -1 if model.arrays.flips_rows != model.arrays.flips_columns else 1
         if isinstance(given, float):
             if abs(given) > 45:
                 raise InputError(f"--roll {given:g} is nearer a horizontal axis than a vertical one. Give --axes too.")
-            return cls(given) if given else None
+            return cls(sign * given, sign=sign) if given else None
         if model.rows < 4 or not model.options.automatic(given) or not (slope := _slope(sample, model)):
             return None
         degrees = round(math.degrees(math.atan(slope / _row_height(model))), 4)
-        return cls(degrees, found=True) if abs(degrees) < _MOST else None
+        return cls(degrees, found=True, sign=sign) if abs(degrees) < _MOST else None
 
     def adjust(self, model: Scan) -> Scan:
         # Turning a view spreads its noise over rows, where a rival of TV could lead by fitting that.
@@ -83,8 +84,9 @@ class Roll(Step):
         return block.resampled(places - block.rows.start, axis=1)
 
     def findings(self) -> list[Finding]:
-        message = f"The axis leans by {self.degrees:.3g}°, so the views were turned upright. --roll sets it."
-        return [note("roll", message, self.degrees)] if self.found else []
+        degrees = self.sign * self.degrees
+        message = f"The axis leans by {degrees:.3g}°, so the views were turned upright. --roll sets it."
+        return [note("roll", message, degrees)] if self.found else []
 
     def choices(self) -> dict[str, Any]:
-        return {"operator.roll": self.degrees}
+        return {"operator.roll": self.sign * self.degrees}

@@ -98,7 +98,7 @@ class Shifts(Step):
         options, views = model.options, len(sample.values)
         if options.shifts is not None:
             given = finite_array(model.like(options.shifts, (views,), "list of shifts").read(), "The shifts")
-            return cls(tuple((given / model.arrays.bin).tolist()))
+            return cls(tuple((given / model.arrays.bin * (-1 if model.arrays.flips_columns else 1)).tolist()))
         usable = np.flatnonzero(sample.usable_views())
         if not options.automatic(options.align) or min(len(usable), model.bins) < 16:
             return None

@@ -12,7 +12,7 @@ from .centre import Centre
 from .centre_row import CentreRow
 from .count_weights import CountWeights
 from .extent import Extent
-from .fan import Curved, Reversed
+from .fan import Curved, Sense
 from .field import WideField
 from .flats import Flats
 from .hardening import Hardening
@@ -58,7 +58,7 @@ _SCAN: dict[str, type[Step]] = {
     "negative": Negative,
     "count_weights": CountWeights,
     "stage_shifts": StageShifts,
-    "reversed": Reversed,
+    "reversed": Sense,
     "hardening": Hardening,
     "roll": Roll,
     "shifts": Shifts,

@@ -46,6 +46,8 @@ class ConeScan(FanScan):
             )
         first = min(chosen.start // row_bin, self.slices - 1)
         self.selected = range(first, min(-(-chosen.stop // row_bin), self.slices))
+        if arrays.flips_rows:  # --rows counts from the file's first row
+            self.selected = range(self.slices - self.selected.stop, self.slices - first)
         rank = 3 if len(self.selected) > 1 else 2
         self.grid = Grid((len(self.selected), self.size, self.size)[-rank:], (self.pixel,) * rank, self.grid.unit)
 
@@ -67,9 +69,11 @@ class ConeScan(FanScan):
         pass
 
     def binned_row(self, row: float) -> float:
-        return (row - (self.arrays.row_bin - 1) / 2) / self.arrays.row_bin
+        place = (row - (self.arrays.row_bin - 1) / 2) / self.arrays.row_bin
+        return self.rows - 1 - place if self.arrays.flips_rows else place
 
     def unbinned_row(self, row: float) -> float:
+        row = self.rows - 1 - row if self.arrays.flips_rows else row
         return round(row * self.arrays.row_bin + (self.arrays.row_bin - 1) / 2, 9)
 
     def changed(self, **attributes: Any) -> Self:
@@ -266,5 +270,5 @@ class FreeScan(ConeScan):
 
 _SAID_BY_VECTORS = (
     "angles", "angle_unit", "source_distance", "detector_distance", "detector_pitch", "centre", "centre_row", "roll",
-    "rotation", "shifts", "projector",
+    "rotation", "mirror", "shifts", "projector",
 )  # fmt: skip

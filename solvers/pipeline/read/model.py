@@ -3,7 +3,7 @@
 import copy
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Protocol, Self
 
@@ -36,7 +36,7 @@ class Measurements:
     weights: np.ndarray | None = None
     flat: np.ndarray | None = None  # of a scan: (frame, row, column) as read, and later the open beam's level
     dark: np.ndarray | None = None
-    masked_columns: int = 0
+    masked_columns: set[int] = field(default_factory=set)  # in any row
     rows: range = range(1)  # of a scan: which of the selected ones these are
 
     def usable_views(self) -> np.ndarray:
@@ -68,6 +68,11 @@ def select(text: str | None, length: int, what: str) -> slice:
     if not span or (chosen.start or 0) < -length:
         raise InputError(f"--{what} {text} selects none of the {length} {what}, which are numbered 0 to {length - 1}.")
     return slice(span.start, span.stop, span.step)
+
+
+def unfinished(entry: Entry) -> InputError:
+    count = f"{entry.shape[0]:,} of its {entry.facts.planned:,} layers"
+    return InputError(f"{entry.label} was never fully written: it has {count}. Copy it again once it is whole.")
 
 
 class Model(ABC):
@@ -110,6 +115,11 @@ class Model(ABC):
         other = copy.copy(self)
         vars(other).update(attributes)
         return other
+
+    def stage(self) -> None:
+        """Have the source make the data quick to read a few rows at a time, where that is how they are read."""
+        if self.separable and not self.parts:
+            self.data = self.source.by_rows(self.options.data, self.data)
 
     def likely_causes(self) -> str:
         """For a misfit with no pattern that tells more."""
@@ -198,14 +208,22 @@ class Model(ABC):
             has_truth=options.truth is not None,
             has_bounds=options.lower is not None,
             has_support=options.support is not None or options.upper is not None,
-            may_choose=options.corrections is not False and not self.earlier,
+            may_choose=options.corrections is not False and (not self.earlier or self._searches_on),
         )
         figures = options.lam, options.noise_norm, options.noise_level, options.noise_sigma
-        if self.earlier and all(figure in (None, "auto") for figure in figures):
+        if self.earlier and not self._searches_on and all(figure in (None, "auto") for figure in figures):
             summary = self.earlier.summary
             options = replace(options, lam=summary["lambda"], tau=options.tau or summary["tau"])
             options = replace(options, **self._chosen_before(summary))
         return resolve(options, outline)
+
+    @property
+    def _searches_on(self) -> bool:
+        """Whether the job that is continued was cancelled before it had settled λ and the penalty."""
+        summary = self.earlier.summary if self.earlier else {}
+        codes = {finding["code"] for finding in summary.get("findings", ())}
+        is_settled = codes & {"lambda", "pilot"} and "search-cut-short" not in codes
+        return summary.get("reason") == "cancelled" and summary.get("rule") == "auto" and not is_settled
 
     def _chosen_before(self, summary: dict[str, Any]) -> dict[str, Any]:
         """What the penalty `auto` settled on in the job that is continued, but for what is given now."""
@@ -223,8 +241,10 @@ class Model(ABC):
     def with_settings(self, **changes: Any) -> Self:
         return self.changed(settings=replace(self.settings, **changes))
 
-    def open(self, reference: Any, fits: Fits | None = None) -> Entry:
+    def open(self, reference: Any, fits: Fits | None = None, *, may_lack_frames: bool = False) -> Entry:
         entry = self.source.entry(reference, fits)
+        if entry.facts.is_unfinished and not may_lack_frames:
+            raise unfinished(entry)
         if not (self.may_be_complex and entry.dtype.kind == "c"):
             require_real(entry.dtype, entry.shape, entry.label)
         for note in entry.facts.notes:

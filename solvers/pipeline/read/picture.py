@@ -106,10 +106,12 @@ class Picture(Model):
         stated, unit = facts.spacing or {}, standard_unit(facts.spacing_unit or facts.length_unit)
         across = stated.get("X") or facts.pixel_size or 1.0
         spacing = tuple(size or stated.get(at, across) if at in SPACE else stated.get(at, 1.0) for at in whole.letters)
-        is_whole, axes = shape == whole.entry.shape, whole.letters if whole.apart else None
-        grid = Grid(shape, spacing, None if size else unit, facts.header if is_whole else None, axes)
-        if "C" in whole.letters and len(facts.channels or ()) == shape[whole.letters.index("C")]:
-            grid = replace(grid, channels=facts.channels)
+        spacing, axes = (spacing[0] * rows.step, *spacing[1:]), whole.letters if whole.apart else None
+        grid = Grid(shape, spacing, None if size else unit, facts.header, axes, header_rows=(rows.start, rows.step))
+        count = whole.entry.shape[whole.letters.index("C")] if "C" in whole.letters else 1
+        for name in ("channels", "wavelengths"):
+            if len(values := getattr(facts, name) or ()) == count:
+                grid = replace(grid, **{name: values[rows] if whole.letters[0] == "C" else values})
         if len(shape) == 1 and (axis := self._beside(facts.axis)):
             titles = [axis.facts.title or "axis", facts.title or "value"]
             return replace(grid, coordinates=axis.read(rows).tolist(), titles=titles)

@@ -49,7 +49,11 @@ class Scan(Model):
         self.pixel = pixel or at_axis
         self.size = options.size or max(1, round(self.bins * at_axis / self.pixel))
 
-        spacing = (own_pitch / magnification * arrays.rows.step * arrays.row_bin, self.pixel, self.pixel)
+        spacing = (
+            own_pitch / magnification * arrays.rows.step * arrays.row_bin * arrays.aspect,
+            self.pixel,
+            self.pixel,
+        )
         unit = standard_unit(arrays.facts.length_unit) if own_pitch == arrays.facts.pixel_size else None
         rank = 3 if self.rows > 1 else 2
         self.grid = Grid((self.rows, self.size, self.size)[-rank:], spacing[-rank:], unit)
@@ -64,7 +68,14 @@ class Scan(Model):
             columns = arrays.whole_shape[2]
             if not -columns <= centre <= 2 * columns:
                 raise InputError(f"The centre {centre:g} is far off a detector of {columns} bins. Give it in bins.")
-            self.centre = (centre - (arrays.bin - 1) / 2) / arrays.bin
+            self.centre = arrays.on_detector(centre)
+
+    def stage(self) -> None:
+        """The sample, the pilots and each batch of rows would otherwise read every frame again."""
+        arrays = self.arrays
+        self.data = self.source.by_rows(self.options.data, self.data)
+        for role, reference in arrays.references.items():
+            setattr(arrays, role, self.source.by_rows(reference, getattr(arrays, role), role))
 
     def _array_options(self) -> Options:
         return self.options
@@ -127,7 +138,7 @@ class Scan(Model):
 
     def unbinned(self, place: float) -> float:
         """A place on the detector, in the bins of the file."""
-        return round(place * self.arrays.bin + (self.arrays.bin - 1) / 2, 9) if self.arrays.bin > 1 else place
+        return self.arrays.in_file(place)
 
     def _geometry_choices(self) -> dict[str, Any]:
         return {
@@ -151,7 +162,8 @@ class Scan(Model):
         if reference and self.rows < every_row[0] and self.arrays.bin == 1:
             entry = self.open(reference, lambda entry: entry.rank >= 2)
             if entry.shape == every_row:
-                entry = entry.select(self.arrays.rows)
+                axes = (0,) * self.arrays.flips_rows
+                entry = entry.flipped(axes).select(self.arrays.rows).flipped(axes)
                 return entry if self.rows > 1 else entry.arranged((1, 2))
         return super().image_like(reference, role)
 

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from ...entries import Entry
+from ...entries import Entry, Facts
 from ...errors import InputError
 from ...options.job import Options
 from ...options.kinds import ANGLE_RANGE
 from ...report import Report
-from .angles import in_radians, without_repeated_ends
-from .model import select
+from .angles import in_radians, one_for_each, view_counts
+from .model import select, unfinished
 from .source import Source
 
 AXES = ("view", "row", "column")
-Opener = Callable[[Any, Any], Entry]
+Opener = Callable[..., Entry]
 
 
 def _axis_names(text: str | None, entry: Entry) -> list[str]:
@@ -38,28 +38,31 @@ def _axis_names(text: str | None, entry: Entry) -> list[str]:
     return names
 
 
-def _counts(angles: np.ndarray) -> set[int]:
-    """The numbers of views that these angles could belong to."""
-    return {len(angles), len(without_repeated_ends(angles)) if np.isfinite(angles).all() and len(angles) else 0}
+def is_scan(entry: Entry) -> bool:
+    return entry.rank >= 2 and entry.nonzeros is None
 
 
 class ScanArrays:
+    """`views` and `rows` count as the file does. The arrays begin at the top left, as seen from the source."""
+
     def __init__(self, options: Options, source: Source, opener: Opener, report: Report) -> None:
         self.options, self.source, self._open = options, source, opener
-        stored = opener(options.data, lambda entry: entry.rank >= 2 and entry.nonzeros is None)
-        self.facts = stored.facts
+        stored = opener(options.data, is_scan, may_lack_frames=True)
+        self.facts, self.references = stored.facts, {}
         stored = stored if stored.nonzeros is None else Entry.of(stored.dense())
         self.stored = stored.squeezed() if len(stored.shape) > 3 else stored
         self.names = _axis_names(options.axes or self.facts.axes, self.stored)
-        given = self._given_angles()
+        given = self._given_angles(report)
         if not (options.axes or self.facts.axes) and options.automatic(None):
             self._find_views(given[0], report)
-        whole = self._arranged(self.stored, self.names)
+        if self.facts.is_unfinished and self.names[0] != "view":
+            raise unfinished(stored)
+        whole = self._arranged(self.stored.forgiving() if options.mask_views else self.stored, self.names)
         self.whole_shape = whole.shape
         self.views = select(options.views, whole.shape[0], "views")
         self.rows = select(options.rows, whole.shape[1], "rows")
         self.data = whole.select(self.views, self.rows)
-        self.data.checksum = self.stored.checksum if self.data is whole else None
+        self.data.checksum = whole.checksum if self.data is whole else None
         self.angles, self.angle_unit = self._angles(*given, whole, report)
         self.flat, self.dark = self._frames("flat"), self._frames("dark")
         self.weights = options.weights and self._weights(options.weights)
@@ -68,6 +71,7 @@ class ScanArrays:
         self.bin = self.row_bin = options.bin or 1
         if self.bin > 1:
             self._bin()
+        self._turn_upright(report)
 
     def _bin(self) -> None:
         _, rows, columns = self.data.shape
@@ -80,6 +84,38 @@ class ScanArrays:
         # The variances of the pixels add, and one that is masked masks their mean.
         self.weights = self.weights and self.weights.binned(factors, harmonic=True)
 
+    def _turn_upright(self, report: Report) -> None:
+        """Reversing the columns also reverses the turn that the views seem to make, so the angles change sign."""
+        stated = (self.facts.flipped or []) if self.options.vectors is None else []
+        self.flips_rows, self.flips_columns = "row" in stated, ("column" in stated) != bool(self.options.mirror)
+        axes = (1,) * self.flips_rows + (2,) * self.flips_columns
+        self.data = self.data.flipped(axes)
+        self.flat, self.dark, self.weights = (
+            entry and entry.flipped(axes) for entry in (self.flat, self.dark, self.weights)
+        )
+        self.angles = -self.angles if self.flips_columns else self.angles
+        # By the file's own word, for its own angles: -1 where they must be reversed to fit its frames as stored.
+        sense = self.facts.sense if self.options.angles is None else None
+        self.stated_sign = sense and (-sense if "column" in stated else sense)
+        if stated:
+            corner = f"{'bottom' if 'row' in stated else 'top'} {'right' if 'column' in stated else 'left'}"
+            report.note("flipped", f"The file's frames begin at the {corner}, and were turned over.", stated)
+
+    @property
+    def has_conventions(self) -> bool:
+        return bool(self.facts.flipped or self.facts.sense)
+
+    def on_detector(self, column: float) -> float:
+        """A place given in the file's columns, in those of the arrays."""
+        place = (column - (self.bin - 1) / 2) / self.bin
+        return self.data.shape[2] - 1 - place if self.flips_columns else place
+
+    def in_file(self, place: float) -> float:
+        if self.bin == 1 and not self.flips_columns:
+            return place
+        place = self.data.shape[2] - 1 - place if self.flips_columns else place
+        return round(place * self.bin + (self.bin - 1) / 2, 9)
+
     @staticmethod
     def _arranged(entry: Entry, names: list[str]) -> Entry:
         return entry.arranged(tuple(names.index(axis) if axis in names else None for axis in AXES))
@@ -87,16 +123,25 @@ class ScanArrays:
     def _beside(self, name: str | None) -> Any:
         return name and self.source.beside(self.options.data, name)
 
-    def _given_angles(self) -> tuple[np.ndarray, str | None]:
+    def _no_angles(self) -> InputError:
+        shape, label = self.stored.shape, self.stored.label
+        views = shape[self.names.index("view")]
+        example = f"as in --angles 0:180:{views}"
+        if len(shape) == 2 and not (self.options.axes or self.facts.axes) and shape[0] != shape[1]:
+            example = f"where COUNT is {shape[0]} if the views are its rows, and {shape[1]} if they are its columns"
+        return InputError(
+            f"{label} (shape {shape}) does not give the angles of its views. Give --angles FILE, or FIRST:LAST:COUNT "
+            f"{example} (operator.angles in a job)."
+        )
+
+    def _given_angles(self, report: Report) -> tuple[np.ndarray, str | None]:
         given, unit = self.options.angles or self._beside(self.facts.angles), self.options.angle_unit
         if given is None:
-            views = self.stored.shape[self.names.index("view")]
-            raise InputError(
-                f"{self.stored.label} does not give the angles of its {views} views (shape {self.stored.shape}). "
-                f"Give --angles FILE, or FIRST:LAST:COUNT as in --angles 0:180:{views} (operator.angles in a job)."
-            )
+            if (given := self.source.angles_near(self.options.data, self.stored)) is None:
+                raise self._no_angles()
+            report.note("file", f"Took {self.source.entry(given).label} as the angles, from its name.")
         if not isinstance(given, str | list):
-            entry = self._open(given, lambda entry: entry.rank <= 1)
+            entry = self._open(self.source.angles_in(given, self.stored), lambda entry: entry.rank <= 1)
             if entry.rank > 1:
                 raise InputError(f"The angles in {entry.label} have shape {entry.shape}. Pick one list as FILE::NAME.")
             angles, unit = entry.dense().ravel(), unit or entry.facts.angle_unit
@@ -105,13 +150,13 @@ class ScanArrays:
             angles = np.linspace(float(parts[1]), float(parts[2]), int(parts[3]))
         else:
             angles = np.array(given)
-        return angles, unit
+        return np.asarray(angles, np.float64).ravel(), unit
 
     def _find_views(self, angles: np.ndarray, report: Report) -> None:
         """A lone sinogram may lie on its side, as scikit-image's do."""
         if len(self.stored.shape) != 2 or self.options.views is not None:
             return
-        down, across = (length in _counts(angles) for length in self.stored.shape)
+        down, across = (length in view_counts(angles, self.facts) for length in self.stored.shape)
         if across and down:  # every view has the same sum, and the columns do not
             values = np.nan_to_num(self.stored.read().astype(np.float64), posinf=0, neginf=0)
             down = values.sum(axis=1).var() <= 25 * values.sum(axis=0).var()
@@ -120,7 +165,7 @@ class ScanArrays:
             report.note("axes", "The views were taken to be the array's columns. --axes view,column overrides it.")
 
     def _angles(self, angles: np.ndarray, unit: str | None, whole: Entry, report: Report) -> tuple[np.ndarray, str]:
-        views, selected, counts = whole.shape[0], self.data.shape[0], _counts(angles)
+        views, selected, counts = whole.shape[0], self.data.shape[0], view_counts(angles, self.facts)
         if not counts & {views, selected} and (others := counts & set(self.stored.shape)):
             order, place = [name for name in self.names if name != "view"], self.stored.shape.index(others.pop())
             raise InputError(
@@ -128,8 +173,10 @@ class ScanArrays:
                 f"axes are probably in another order: try --axes {','.join([*order[:place], 'view', *order[place:]])}."
             )
         if views not in counts and selected in counts:  # the angles are those of the selected views
-            return in_radians(angles, unit, self.data, report)
-        radians, unit = in_radians(angles, unit, whole, report)
+            return in_radians(one_for_each(angles, selected, Facts(), report), unit, self.data, report)
+        facts = self.facts if self.names[0] == "view" else Facts()
+        told = report if selected == views or not facts.is_unfinished else Report()  # or the user has chosen views
+        radians, unit = in_radians(one_for_each(angles, views, facts, told), unit, whole, report)
         return radians[self.views], unit
 
     def shifts(self) -> np.ndarray | None:
@@ -142,7 +189,8 @@ class ScanArrays:
         """Flats or darks: several frames or one, in the data's order of axes."""
         if not (array := getattr(self.options, role) or self._beside(getattr(self.facts, role))):
             return None
-        entry, (_, rows, columns) = self._open(array, None), self.whole_shape
+        entry, (_, rows, columns) = self._open(array, may_lack_frames=True), self.whole_shape
+        self.references[role] = array
         frame = [name for name in self.names if name != "view"]
         for names in (self.names, frame, ["view", *frame], AXES, ["view", "column"], ["row", "column"], ["column"]):
             if len(names) == len(entry.shape):

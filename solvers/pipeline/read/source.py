@@ -39,6 +39,14 @@ class Source(ABC):
         """A reference to another array of the same file, if there is a file."""
         return None
 
-    def by_rows(self, reference: Any, data: Entry) -> Entry:
-        """The same data, in a form whose rows are quick to read apart."""
+    def angles_near(self, reference: Any, scan: Entry) -> Any:
+        """A reference to what looks like this scan's angles, in the same file as `reference` or beside it."""
+        return None
+
+    def angles_in(self, reference: Any, scan: Entry) -> Any:
+        """Where a file that is given as the angles holds several lists, a reference to the one that is named so."""
+        return reference
+
+    def by_rows(self, reference: Any, data: Entry, role: str = "rows") -> Entry:
+        """The same values, in a form whose rows are quick to read apart. A job has one array in each `role`."""
         return data

@@ -20,8 +20,7 @@ MODELS: dict[str, type[Model]] = {
 }
 
 
-def read(options: Options, source: Source) -> Model:
-    """Raises InputError for all that can be found wrong without reading the data themselves."""
+def described(options: Options, source: Source) -> Model:
     for option in declared(Options):
         if options.operator not in option.operators and getattr(options, option.name) is not None:
             raise InputError(f"{option.path} does not apply to the operator {options.operator}. Leave it out.")
@@ -29,6 +28,11 @@ def read(options: Options, source: Source) -> Model:
     for opened_now in ("settings", "earlier", *(() if model.may_grow else ("truth", "support"))):
         getattr(model, opened_now)
     image_bounds((options.lower, options.upper), None, (), model.settings.nonnegative)
-    if model.separable and not model.parts:
-        model.data = source.by_rows(options.data, model.data)
+    return model
+
+
+def read(options: Options, source: Source) -> Model:
+    """Raises InputError for all that can be found wrong without reading the data themselves."""
+    model = described(options, source)
+    model.stage()
     return model

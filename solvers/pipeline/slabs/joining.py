@@ -25,7 +25,7 @@ def _report(outcomes: list[Outcome], shares: np.ndarray) -> Report:
     joined = Report(
         [],
         round(np.dot(shares, [report.masked_values for report in reports])),
-        round(np.dot(shares, [report.masked_columns for report in reports])),
+        sorted({column for report in reports for column in report.bad_columns}),
     )
     joined.add(*(finding for report in reports for finding in report.findings if finding.level == "warning"))
     return joined

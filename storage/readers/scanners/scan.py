@@ -2,7 +2,6 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,14 +11,13 @@ import numpy as np
 from ....solvers.entries import Entry, Facts
 from ....solvers.errors import InputError
 from ...contents import Contents
-from ..images import series
+from ..series import Reader, series
 from ..source import Source, natural_order
 from ..text import decode
 from .settings import Acquisition, Settings
 from .vendors import may_be_settings, vendor_of
 
 Frames = dict[int, Path]  # by their numbers
-Reader = Callable[[Source], Contents]
 
 
 class _Found(NamedTuple):
@@ -96,6 +94,7 @@ def _binning(scan: Acquisition, shape: tuple[int, ...], notes: list[str]) -> flo
 def _add_scan(contents: Contents, key: str, source: Source, scan: Acquisition, frames: Frames, read: Reader) -> None:
     numbers, entries = sorted(frames), contents.entries
     data = series(source, [frames[number] for number in numbers], read)
+    contents.files[key] = set(frames.values())
     if scan.source_to_detector < scan.source_to_axis:
         raise InputError(f"{source.name} puts the detector between the source and the sample. Correct its distances.")
     notes = [*scan.notes]
@@ -113,6 +112,8 @@ def _add_scan(contents: Contents, key: str, source: Source, scan: Acquisition, f
         values="counts",
         axes="view,row,column",
         cone=True,
+        flipped=["column"] if scan.begins_at_right else None,
+        sense=scan.sense,
         length_unit="mm",
         pixel_size=scan.pitch * factor,
         pixel_height=height and height * factor,

@@ -14,7 +14,7 @@ _NUMBER = r"[-+]?[0-9]+(?:[.,][0-9]*)?(?:e[-+]?[0-9]+)?"
 
 
 def lines_of(source: Source) -> list[str]:
-    limits.require_count(source.bytes, limits.MAX_TEXT_BYTES, "bytes of text", source.name)
+    limits.require_text(source.bytes, source.name)
     text = decode(source.path.read_bytes()).replace("\xa0", " ").replace("−", "-")
     return [line.strip(" \t\ufeff\x1a") for line in text.splitlines()]
 
@@ -97,6 +97,8 @@ class Acquisition:
     white: float | None = None  # the level of the open beam, in frames that the scanner has already flattened
     row_offset: float | None = None  # of the source's plane from the middle row, up or down
     is_circular: bool = True
+    sense: int | None = None  # as in `Facts`
+    begins_at_right: bool = False  # of each row of a frame, as seen from the source
     angles: dict[int, float] = field(default_factory=dict)  # as logged, by the frame's number
     shifts: dict[int, float] = field(default_factory=dict)  # of the detector, in columns
     notes: list[str] = field(default_factory=list)

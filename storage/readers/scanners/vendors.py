@@ -1,4 +1,4 @@
-"""What each maker calls its settings. The centre, the roll and the sense of rotation are left to the data."""
+"""What each maker calls its settings. The centre and the roll are left to the data."""
 
 import re
 from collections.abc import Callable
@@ -7,20 +7,27 @@ from pathlib import Path
 from .settings import Acquisition, Settings, view_table
 
 
-def _beside(settings: Settings, *names: str, column: str) -> dict[int, float]:
-    """The first of these tables that lies beside the settings, whatever the case of its name."""
+def _first_of(settings: Settings, *names: str) -> Path | None:
+    """That lies beside the settings, whatever the case of its name."""
     present = {path.name.lower(): path for path in settings.source.path.parent.iterdir()}
-    path = next((present[name.lower()] for name in names if name.lower() in present), None)
+    return next((present[name.lower()] for name in names if name.lower() in present), None)
+
+
+def _beside(settings: Settings, *names: str, column: str) -> dict[int, float]:
+    path = _first_of(settings, *names)
     return view_table(settings.source.at(path), column) if path else {}
 
 
 def nikon(settings: Settings) -> Acquisition:
+    """The frames and the angles run as the readers of CIL and TIGRE take them."""
     main, stem = "XTekCT", settings.source.path.stem
     name, pitch = (
         settings.text(main, "InputName") or settings.text(main, "Name"),
         settings.size(main, "DetectorPixelSizeX"),
     )
     height, tilt = settings.number(main, "DetectorPixelSizeY") or pitch, settings.number(main, "ObjectTilt")
+    tables = f"{stem}_ctdata.txt", f"{name}_ctdata.txt", "_ctdata.txt", f"{stem}.ang"
+    uses_table = settings.text("CTPro", "AngleFile_Use").lower() != "false"
     return Acquisition(
         "Nikon",
         prefix=(name or stem) + settings.text(main, "InputSeparator"),
@@ -34,7 +41,9 @@ def nikon(settings: Settings) -> Acquisition:
         pixel_height=height,
         white=settings.number(main, "WhiteLevel"),
         row_offset=(settings.number(main, "DetectorOffsetY") or 0) / height,
-        angles=_beside(settings, "_ctdata.txt", f"{stem}.ang", column="Angle"),
+        sense=1,
+        begins_at_right=True,
+        angles=_beside(settings, *tables, column="Angle") if uses_table else {},
         notes=[f"The axis is said to tilt by {tilt:g}° towards the source. Only --vectors models that."]
         if tilt
         else [],
@@ -46,11 +55,13 @@ def skyscan(settings: Settings) -> Acquisition:
     near, far = settings.size(main, "Object to Source (mm)"), settings.size(main, "Camera to Source (mm)")
     rows, line = settings.number(main, "Number Of Rows"), settings.number(main, "Optical Axis (line)")
     is_flattened = settings.text(main, "Flat Field Correction").upper().startswith("ON")
+    prefix = settings.text(main, "Filename Prefix") or settings.source.path.stem
+    has_summary = _first_of(settings, f"{prefix}arc.tif", f"{prefix}_arc.tif") is not None  # which counts as a file
     return Acquisition(
         "SkyScan",
-        prefix=settings.text(main, "Filename Prefix") or settings.source.path.stem,
+        prefix=prefix,
         first=0,
-        views=int(settings.size(main, "Number Of Files")),
+        views=int(settings.size(main, "Number Of Files")) - has_summary,
         step=settings.number(main, "Rotation Step (deg)"),
         frame=(rows, settings.number(main, "Number Of Columns")),
         source_to_axis=near,
@@ -62,6 +73,7 @@ def skyscan(settings: Settings) -> Acquisition:
         white=settings.number(main, "Reference Intensity") if is_flattened else None,
         row_offset=line - rows / 2 if line and rows else None,
         is_circular=settings.text(main, "Scanning Trajectory").upper() in ("", "ROUND"),
+        sense={"CC": 1, "CCW": 1, "CW": -1}.get(settings.text(main, "Rotation Direction").upper()),
     )
 
 

@@ -1,0 +1,61 @@
+"""Files of one frame each as a stack, or of several frames each as one longer stack."""
+
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from ...solvers.entries import Entry, Facts, Index
+from ...solvers.errors import DamagedError, InputError
+from ..contents import Contents
+from .source import Source
+
+T = TypeVar("T")
+Reader = Callable[[Source], Contents]
+_TRIED = 8  # files at the start, of which the first sound one gives the shape of all
+
+
+def _with_file(source: Source, path: Path, read: Reader, use: Callable[[Entry], T]) -> T:
+    with ExitStack() as handles:
+        return use(read(Source(source.access.require(path), source.access, handles)).get())
+
+
+def _first_sound(source: Source, paths: list[Path], read: Reader) -> tuple[Path, Entry]:
+    for path in paths[:_TRIED]:
+        with suppress(DamagedError):
+            return path, _with_file(source, path, read, lambda entry: entry)
+    return paths[0], _with_file(source, paths[0], read, lambda entry: entry)
+
+
+def series(source: Source, paths: list[Path], read: Reader) -> Entry:
+    first, model = _first_sound(source, paths, read)
+    shape, dtype = model.shape, model.dtype
+    depth = shape[0] if len(shape) == 3 else 1
+    facts: Facts = replace(model.facts, image_axes=None, image_shape=None, **dict.fromkeys(model.facts.companions()))
+
+    def frame(number: int, index: Index) -> np.ndarray:
+        path, layer = paths[number // depth], number % depth
+
+        def use(entry: Entry) -> np.ndarray:
+            if entry.shape != shape or not np.can_cast(entry.dtype, dtype):
+                raise InputError(
+                    f"{path.name} is {entry.shape} {entry.dtype}, but {first.name} is {shape} {dtype}. "
+                    "Name only one series, with a pattern such as 'proj_*.tif'."
+                )
+            return entry.read(slice(layer, layer + 1), *index)[0] if len(shape) == 3 else entry.read(*index)
+
+        try:
+            return _with_file(source, path, read, use)
+        except DamagedError as error:
+            raise DamagedError(
+                f"{error} Or take it out of the folder. If it is a view of a scan, --mask-views leaves it out."
+            ) from error
+
+    def fetch(index: Index) -> np.ndarray:
+        return np.stack([frame(number, index[1:]) for number in range(len(paths) * depth)[index[0]]])
+
+    stack = Entry((len(paths) * depth, *shape[len(shape) == 3 :]), dtype, fetch, facts)
+    return stack.arranged(tuple(range(1, len(stack.shape)))) if stack.shape[0] == 1 else stack
