@@ -79,6 +79,14 @@ def _described(grid: Grid, ordered: list[str], paths: list[str]) -> dict[str, An
     return {"ome": {"version": "0.5", "multiscales": [{"name": "image", "axes": axes, "datasets": datasets}]}}
 
 
+def pyramid_share(grid: Grid) -> float:
+    """What its copies add to an image, as a multiple of it. Each level has a quarter or an eighth of the last."""
+    space = [length for name, length in zip(grid.dimensions, grid.shape, strict=True) if name in "zyx"]
+    if len(space) < 2 or math.prod(space) <= _LARGE:
+        return 0.0
+    return 1 / (2 ** len(space) - 1) + (len(space) == 3 and math.prod(space) > _HUGE)
+
+
 def write_ome(group: Any, grid: Grid, with_pyramid: bool) -> dict[str, Any]:
     """Returns the attributes that describe it, which are none for what is no picture."""
     names, image = grid.dimensions, group["image"]

@@ -1,17 +1,22 @@
 """Results in Zarr: an image that xarray and OME-Zarr viewers open, its history, and how it was made."""
 
+import math
+import threading
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
+import zarr
+from zarr.storage import MemoryStore
 
+from ..solvers.entries import Entry
 from ..solvers.errors import InputError
 from ..solvers.grid import Grid
 from ..solvers.serialising import from_json
 from . import zarr_layout
 from .chunks import require_chunks
-from .pyramid import write_ome
+from .pyramid import pyramid_share, write_ome
 
 VERSION = 2
 _BLOCK_BYTES = 1 << 22
@@ -37,6 +42,13 @@ def create_result(location: str, grid: Grid, dtype: str, solved_shape: tuple[int
         zarr_layout.create_array(group.create_group("uncropped"), "image", solved_shape, dtype, dimensions)
 
 
+def stored_bytes(grid: Grid, itemsize: int, solved_shape: tuple[int, ...], with_pyramid: bool) -> int:
+    """About how much of the disk a result takes."""
+    is_cropped = grid.axes is None and solved_shape != grid.shape
+    copies = 1 + (pyramid_share(grid) if with_pyramid else 0)
+    return round((copies * math.prod(grid.shape) + is_cropped * math.prod(solved_shape)) * itemsize)
+
+
 def image_for_writing(location: str, uncropped: bool = False) -> Any:
     return zarr_layout.open_for_writing(zarr_layout.join(location, "uncropped/image" if uncropped else "image"))
 
@@ -50,8 +62,6 @@ def commit_result(
     with_pyramid: bool = True,
 ) -> None:
     """Add the tables (`history`, and `slab_history` or `part_history`) and mark the result as whole."""
-    import zarr
-
     group = zarr.open_group(location, mode="r+", zarr_format=3, use_consolidated=False)
     require_chunks(group["image"], "The result")
     if grid.coordinates:
@@ -118,3 +128,26 @@ class StoredResult:
             rows = (shape[letters.index("Z")] // 2 if row is None else row) if "Z" in letters else 0
             values = self.whole(self.image[tuple(slice(None) if at in "YX" else rows * (at == "Z") for at in letters)])
         return np.abs(values) if values.dtype.kind == "c" else values
+
+
+class _Indexed:
+    """An entry that takes whole numbers and slices, as a Zarr array does. A value that is not finite reads as 0."""
+
+    def __init__(self, entry: Entry) -> None:
+        self.entry, self.shape, self.dtype = entry, entry.shape, np.dtype(np.float32)
+        self.nbytes, self._lock = entry.size * self.dtype.itemsize, threading.Lock()
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        index = index if isinstance(index, tuple) else (index,)
+        with self._lock:  # readers hold one open file, and the viewer asks for several planes at once
+            values = self.entry.read(*(at if isinstance(at, slice) else slice(at, at + 1) for at in index))
+        kept = tuple(slice(None) if isinstance(at, slice) else 0 for at in index)
+        return np.nan_to_num(values[kept].astype(self.dtype), posinf=0, neginf=0)
+
+
+class BareImage(StoredResult):
+    """An image in another format, as a result with no summary, history or pyramid. Nothing of it is copied."""
+
+    def __init__(self, location: str, grid: Grid, entry: Entry) -> None:
+        self.location, self.grid, self.image = location, grid, _Indexed(entry)
+        self.group, self.record = zarr.create_group(MemoryStore()), {"summary": None}

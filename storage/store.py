@@ -9,6 +9,7 @@ from .access import Access
 from .zarr_layout import join
 
 ID = re.compile(r"[0-9a-f]{24}")
+WORK_LOCK = "flexrecon.lock"  # marks the store of one command, which lies beside its output
 
 
 def new_id() -> str:

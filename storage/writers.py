@@ -2,7 +2,6 @@
 
 import io
 import math
-import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
@@ -13,10 +12,12 @@ import numpy as np
 from numpy.lib import format as npy
 
 from ..solvers.errors import InputError, unknown
-from ..solvers.grid import METRES, SPACE, Grid
+from ..solvers.grid import METRES
 from . import zarr_layout
 from .csv_text import as_csv
+from .fits_header import header_for
 from .results import StoredResult
+from .tiff_writer import write_tiff
 
 
 def _shape(result: StoredResult, rows: range) -> tuple[int, ...]:
@@ -47,72 +48,14 @@ def _real_layout(result: StoredResult, rows: range) -> tuple[tuple[int, ...], np
     return (*_shape(result, rows), *one.shape), one.dtype
 
 
-def _tiff_metadata(grid: Grid, letters: str, imagej: bool) -> dict[str, Any]:
-    metadata: dict[str, Any] = {"axes": letters}
-    if imagej or not grid.axes:
-        metadata["unit"] = {"micrometer": "micron"}.get(grid.unit or "", grid.unit) or "pixel"
-        return metadata | {
-            key: grid.spacing_of(at) for at, key in (("Z", "spacing"), ("T", "finterval")) if at in letters
-        }
-    for letter in (letter for letter in SPACE if letter in letters and grid.unit):
-        metadata[f"PhysicalSize{letter}"] = grid.spacing_of(letter) * (METRES[str(grid.unit)] / METRES["micrometer"])
-    metadata |= {"TimeIncrement": grid.spacing_of("T")} if "T" in letters else {}
-    return metadata | ({"Channel": {"Name": grid.channels}} if grid.channels else {})
-
-
 def _write_tiff(result: StoredResult, rows: range, path: Path) -> None:
-    """For ImageJ where it can hold the image, and else as OME-TIFF if the axes have names."""
-    import tifffile
-
-    grid, (shape, dtype) = result.grid, _real_layout(result, rows)
-    is_picture = (
-        grid.letters.removesuffix("S").endswith("YX") and "P" not in grid.letters and result.image.dtype == dtype
-    )
-    letters = grid.letters if is_picture else "YX" if len(shape) < 3 else "Q" * (len(shape) - 2) + "YX"
-    colour, shape = letters.endswith("S"), shape if len(shape) > 1 else (1, *shape)
-    letters = letters if colour else letters.replace("S", "C")
-    imagej = dtype == np.float32 and re.fullmatch("T?Z?C?YX", letters) is not None and not grid.channels
-    page = shape[-2 - colour :]
-    if len(shape) > len(page):
-        values: Any = (plane for block in result.blocks(rows) for plane in _real(block).reshape(-1, *page))
-    else:
-        values = _real(result.read(slice(rows.start, rows.stop))).reshape(shape)
-    per_unit = [1 / grid.spacing_of(letter if letter in grid.letters else "X") for letter in "XY"]
-    with warnings.catch_warnings(action="ignore"):  # past 4 GB ImageJ files have one directory, which tifffile notes
-        tifffile.imwrite(
-            path,
-            values,
-            shape=shape,
-            dtype=dtype,
-            imagej=imagej,
-            ome=bool(grid.axes) and is_picture and not imagej,
-            bigtiff=not imagej and result.image.nbytes > 2**31,
-            photometric="rgb" if colour else "minisblack",
-            resolution=(per_unit[0], per_unit[1]) if all(1e-9 < value < 4e9 for value in per_unit) else None,
-            resolutionunit="none",
-            metadata=_tiff_metadata(grid, letters, imagej),
-        )
+    write_tiff(path, result.grid, *_real_layout(result, rows), map(_real, result.blocks(rows)))
 
 
 def _write_fits(result: StoredResult, rows: range, path: Path) -> None:
     from astropy.io import fits
 
-    grid, (shape, dtype) = result.grid, _real_layout(result, rows)
-    header: Any = fits.Header([("SIMPLE", True), ("BITPIX", -8 * dtype.itemsize), ("NAXIS", len(shape))])
-    header.extend([(f"NAXIS{axis}", length) for axis, length in enumerate(shape[::-1], 1)])
-    if grid.header:
-        kept: Any = fits.Header.fromstring(grid.header)
-        for name in ("BLANK", "CHECKSUM", "DATASUM", "DATAMIN", "DATAMAX", "EXTNAME", "EXTVER", "INHERIT"):
-            kept.remove(name, ignore_missing=True, remove_all=True)
-        header.extend(kept, strip=True)
-        if f"CRPIX{len(shape)}" in header:
-            header[f"CRPIX{len(shape)}"] -= rows.start
-    else:
-        for axis, (letter, spacing) in enumerate(zip(grid.letters[::-1], grid.spacing[::-1], strict=True), 1):
-            unit = grid.unit if letter in SPACE else None
-            header[f"CDELT{axis}"] = spacing * (METRES[unit] if unit else 1)
-            header.update({f"CUNIT{axis}": "m"} if unit else {})
-            header.update({f"CTYPE{axis}": "TIME", f"CUNIT{axis}": "s"} if letter == "T" else {})
+    header = header_for(result.grid, *_real_layout(result, rows), rows.start)
     header.add_history(f"Reconstructed by flexrecon with {result.summary['method']}")
     path.unlink(missing_ok=True)
     with warnings.catch_warnings(action="ignore"), fits.StreamingHDU(str(path), header) as stream:
@@ -149,6 +92,7 @@ def _write_mrc(result: StoredResult, rows: range, path: Path) -> None:
     with mrcfile.new_mmap(path, shape if len(shape) > 1 else (1, *shape), mrc_mode=2, overwrite=True) as file:
         file.voxel_size = tuple(grid.spacing_of(letter) * angstroms for letter in "XYZ")
         header: Any = file.header
+        header.label[0] = b"Reconstructed by flexrecon"
         low, high, sums = np.inf, -np.inf, np.zeros(2)
         with path.open("r+b") as values:  # written past the map, whose pages would count as memory
             values.seek(header.nbytes)

@@ -89,10 +89,11 @@ def group_at(location: str) -> zarr.Group:
     return zarr.Group(zarr.AsyncGroup(GroupMetadata(), StorePath(store)))
 
 
-def _sync(path: Path) -> None:
-    # Another writer's partial file may have gone, and Windows opens no folder.
+def sync(path: Path) -> None:
+    """Put a file, or a folder's list of files, on the disk."""
+    # Another writer's partial file may have gone. Windows opens no folder, and flushes only a file that may be written.
     with contextlib.suppress(FileNotFoundError, PermissionError):
-        descriptor = os.open(path, os.O_RDONLY)
+        descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
         try:
             os.fsync(descriptor)
         except OSError as error:
@@ -106,7 +107,7 @@ def flush(location: str) -> None:
     """Put all that lies below on the disk. Zarr never does, so a power cut could keep a marker and lose its chunks."""
     for parent, _, names in () if "://" in location else os.walk(location, topdown=False):
         for name in (*names, ""):
-            _sync(Path(parent, name))
+            sync(Path(parent, name))
 
 
 def commit(group: zarr.Group, kind: str, version: int, record: dict[str, Any], **others: Any) -> None:
@@ -116,7 +117,7 @@ def commit(group: zarr.Group, kind: str, version: int, record: dict[str, Any], *
         flush(str(folder))
     group.update_attributes(plain({"flexrecon": {"format": kind, "version": version, **record}, **others}))
     for path in (folder / "zarr.json", folder, *folder.parents[:_NEW_FOLDERS]) if folder else ():
-        _sync(path)
+        sync(path)
 
 
 def open_committed(location: str, kind: str, version: int) -> tuple[zarr.Group, dict[str, Any]]:

@@ -9,7 +9,7 @@ from sqlalchemy.exc import IntegrityError
 
 from ..store import new_id
 from .database import Database
-from .jobs import NEEDED, STATUSES, NewJob, insert, queue_again, replayed, require_unneeded
+from .jobs import NEEDED, RETRIABLE, STATUSES, NewJob, insert, queue_again, replayed, require_unneeded
 from .schema import campaigns, jobs
 
 
@@ -39,6 +39,11 @@ class Campaigns:
                 present = list(connection.scalars(sa.select(jobs.c.parameters).where(jobs.c.campaign == id)))
                 if new := [member for member in members if member.parameters not in present]:
                     insert(connection, new, self.queue_limit, campaign=id)
+
+    def unfinished(self, id: str) -> list[dict[str, Any]]:
+        """The descriptions of the members that a retry would run."""
+        query = sa.select(jobs.c.description).where(jobs.c.campaign == id, jobs.c.status.in_(RETRIABLE))
+        return [row.description for row in self.database.rows(query)]
 
     def retry(self, id: str) -> None:
         """Queue the failed and dismissed members again."""

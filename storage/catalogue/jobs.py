@@ -15,6 +15,7 @@ from .schema import datasets, jobs, steps, uses
 
 STATUSES = ("accepted", "running", "successful", "failed", "dismissed")
 UNFINISHED = STATUSES[:2]
+RETRIABLE = STATUSES[3:]
 _users = jobs.alias("users")
 # The datasets and the earlier jobs that unfinished jobs read.
 NEEDED = sa.select(uses.c.input).join(_users, _users.c.id == uses.c.job).where(_users.c.status.in_(UNFINISHED))
@@ -73,11 +74,13 @@ def insert(connection: sa.Connection, new: Sequence[NewJob], limit: int, **share
 
 def queue_again(connection: sa.Connection, chosen: sa.ColumnElement[bool], limit: int) -> int:
     """Those of the chosen jobs that failed or were dismissed. Returns their number."""
-    again = jobs.update().where(chosen, jobs.c.status.in_(("failed", "dismissed")))
+    again = jobs.update().where(chosen, jobs.c.status.in_(RETRIABLE))
     blank = dict.fromkeys(("started", "finished", "summary", "problem", "result"))
-    count = connection.execute(again.values(status="accepted", cancelling=False, updated=time.time(), **blank)).rowcount
+    queued = again.values(status="accepted", cancelling=False, updated=time.time(), **blank)
+    ids = list(connection.scalars(queued.returning(jobs.c.id)))
+    require_unneeded(connection, ids)
     require_room(connection, 0, limit)
-    return count
+    return len(ids)
 
 
 def replayed(database: Database, table: sa.Table, key: str | None, description: dict[str, Any]) -> str | None:
@@ -137,7 +140,6 @@ class Jobs:
         with self.database.writing() as connection:
             if not queue_again(connection, jobs.c.id == id, self.queue_limit):
                 raise ConflictError("Only a job that failed or was dismissed can be tried again.")
-            require_unneeded(connection, [id])
 
     def remove(self, id: str) -> None:
         with self.database.writing() as connection:
