@@ -39,13 +39,12 @@ def admit_to_store(job: Job, store: Store, nodes: list[Node]) -> bool:
     return _admit_once(json.dumps(alike), store, tuple(nodes))
 
 
-def admit_members(campaign: Campaign, points: list[dict[str, Any]], store: Store, nodes: list[Node]) -> list[Job]:
+def admit_members(campaign: Campaign, points: list[dict[str, Any]], source: FileSource, nodes: list[Node]) -> list[Job]:
     jobs = [campaign.member(point) for point in points]
-    with FileSource(store) as source:
-        for job, point in zip(jobs, points, strict=True):
-            try:
-                admit(job, source, nodes)
-            except InputError as error:
-                kind = InputError if isinstance(error, DescriptionError) else type(error)
-                raise kind(about(point, str(error))) from None
+    for job, point in zip(jobs, points, strict=True):
+        try:
+            admit(job, source, nodes)
+        except InputError as error:
+            kind = InputError if isinstance(error, DescriptionError) else type(error)
+            raise kind(about(point, str(error))) from None
     return jobs

@@ -26,9 +26,10 @@ class Unreachable(WorkerLost):
 def explain(error: BaseException) -> str:
     """The cause of a failure, as the user is told it."""
     if is_full_disk(error):
-        return "The disk is full. Free some space, and run the job again."
+        place = f" that holds {name}" if (name := getattr(error, "filename", None)) else ""
+        return f"The disk{place} is full. Free some space, and run the job again."
     if isinstance(error, MemoryError):
-        return "A worker ran out of memory. Use a smaller --max-basis, fewer --rows, or more workers."
+        return "The memory ran out. Close other programs, or give the job fewer --rows, or more or larger workers."
     if isinstance(error, JobError | ValueError | FloatingPointError):
         return str(error)
     return f"{type(error).__name__}: {error}"

@@ -1,5 +1,6 @@
 """A Dask cluster whose workers are SLURM jobs, started for one command and cancelled after it."""
 
+import shlex
 import subprocess
 import tempfile
 import time
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import dask.config
+import psutil
 from distributed import Security
 from pydantic import BeforeValidator, ByteSize
 
@@ -60,14 +62,25 @@ def slurm_cluster(allocation: Allocation, folder: Path, dashboard: bool = False)
     """Its traffic has TLS, with keys that are made for it. `folder` must be shared, and holds them and the logs."""
     try:
         import cryptography  # noqa: F401  # pyright: ignore[reportUnusedImport]
-        from dask_jobqueue.slurm import SLURMCluster
+        from dask_jobqueue.slurm import SLURMCluster, SLURMJob
     except ImportError as error:
         raise InputError("--slurm needs dask-jobqueue. Install flexrecon with the extra [slurm].") from error
+
+    class Job(SLURMJob):
+        """dask-jobqueue puts the paths of the keys into its script as they are, spaces and all."""
+
+        def job_script(self) -> str:
+            return super().job_script().replace(f" {private}/", f" {shlex.quote(private)}/")
+
+    # The node that runs the command may lack the network between the others, and then uses its usual one.
+    own = allocation.interface if allocation.interface in psutil.net_if_addrs() else None
     settings = [_exported(key, value) for key, value in WORKER_CONFIG.items()]
     with (
         tempfile.TemporaryDirectory(prefix="slurm-", dir=folder, ignore_cleanup_errors=True) as private,
         dask.config.set({"distributed.scheduler.worker-ttl": None}),
     ):
+        place = private.replace("%", "%%")
+        logs = [f'--output="{place}/%J.out"', f'--error="{place}/%J.err"']
         try:
             jobs = SLURMCluster(
                 name="flexrecon",
@@ -80,12 +93,12 @@ def slurm_cluster(allocation: Allocation, folder: Path, dashboard: bool = False)
                 queue=allocation.partition,
                 account=allocation.account,
                 interface=allocation.interface,
-                job_extra_directives=list(allocation.directives),
+                job_extra_directives=[*logs, *allocation.directives],
                 job_script_prologue=[*allocation.prologue, *settings],
                 worker_extra_args=["--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
                 security=_keys(Path(private)),
-                log_directory=private,
-                scheduler_options={"dashboard": dashboard, "dashboard_address": "127.0.0.1:0"},
+                scheduler_options={"dashboard": dashboard, "dashboard_address": "127.0.0.1:0", "interface": own},
+                job_cls=Job,  # pyright: ignore[reportArgumentType]
             )
         except (OSError, ValueError) as error:
             raise InputError(f"The cluster for SLURM cannot start ({error}). Check the file of --slurm.") from error

@@ -11,11 +11,12 @@ from ...storage.catalogue.jobs import UNFINISHED, NewJob
 from ...workers.admission import admit_members
 from ...workers.job.campaign import MAX_MEMBERS, Campaign, Variation, overall_status, ranks, require_count
 from ...workers.job.fields import parse
+from ...workers.tasks.file_source import FileSource
 from ...workers.tidying import discard_work
 from ..operation.state import Service
 from .documents import CampaignHeading, CampaignPage, CampaignStatus, Member, moment
 from .inputs import IdempotencyKey, JsonBody, Limit, Offset, TheService, Wait, awaited, found, gives, takes
-from .jobs import new_job
+from .jobs import new_job, require_inputs
 from .results import BINARY, TemporaryFile, attachment
 
 router = APIRouter(prefix="/campaigns", tags=["campaigns"])
@@ -54,7 +55,8 @@ def _status(service: Service, id: str, part: slice = slice(None)) -> CampaignSta
 
 def _admitted(service: Service, campaign: Campaign, points: list[dict[str, Any]]) -> list[NewJob]:
     service.jobs.require_room(len(points))
-    return list(map(new_job, admit_members(campaign, points, service.store, service.cluster.known_nodes), points))
+    with FileSource(service.store) as source:
+        return list(map(new_job, admit_members(campaign, points, source, service.cluster.known_nodes), points))
 
 
 def _changed(service: Service, id: str) -> CampaignStatus:
@@ -104,8 +106,9 @@ def cancel_campaign(service: TheService, id: str) -> CampaignStatus:
 
 @router.post("/{id}/retry")
 def retry_campaign(service: TheService, id: str) -> CampaignStatus:
-    """Run the failed and dismissed members again."""
-    service.campaigns.retry(found(service.campaigns.get, id, "campaign").id)
+    """Run the failed and dismissed members again. Nothing changes unless all of them can be."""
+    require_inputs(service, service.campaigns.unfinished(found(service.campaigns.get, id, "campaign").id))
+    service.campaigns.retry(id)
     return _changed(service, id)
 
 

@@ -2,16 +2,20 @@
 
 import asyncio
 import shutil
-from collections.abc import AsyncIterator
+import threading
+from collections.abc import AsyncIterator, Callable
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 import anyio
 from fastapi import APIRouter, Query, Request, Response
 from starlette.concurrency import run_in_threadpool
+from starlette.requests import ClientDisconnect
 
-from ...solvers.errors import InputError
+from ...solvers.errors import Cancelled, InputError
 from ...solvers.serialising import plain
+from ...storage import limits
 from ...storage.access import Access
 from ...storage.datasets import open_dataset, write_dataset
 from ...storage.readers.table import open_source
@@ -46,13 +50,34 @@ async def _save(body: AsyncIterator[bytes], path: Path) -> None:
                 return
 
 
-def _import(service: Service, id: str, path: Path, filename: str) -> Any:
-    # The file may point only at what came with it.
-    with open_source(str(path), Access((str(path.parent),)), path.parent) as contents:
+def _import(service: Service, id: str, path: Path, filename: str, has_left: threading.Event) -> Any:
+    with (
+        limits.importing(service.settings.max_upload, lambda: not has_left.is_set()),
+        # The file may point only at what came with it.
+        open_source(str(path), Access((str(path.parent),)), path.parent) as contents,
+    ):
         contents.name = filename
         write_dataset(contents, service.store.dataset(id))
     overview = open_dataset(service.store.dataset(id)).overview()
     return service.datasets.complete(id, path.stat().st_size, plain(overview))
+
+
+async def _while_wanted(request: Request, work: Callable[[threading.Event], Any]) -> Any:
+    """Run `work` on a thread, and tell it if the client leaves. The body must have been read."""
+    has_left = threading.Event()
+
+    async def watch() -> None:
+        while (await request.receive())["type"] != "http.disconnect":
+            pass
+        has_left.set()
+
+    watcher = asyncio.create_task(watch())
+    try:
+        return await run_in_threadpool(work, has_left)
+    except Cancelled:
+        raise ClientDisconnect from None
+    finally:
+        watcher.cancel()
 
 
 def _undo(service: Service, id: str) -> None:
@@ -76,7 +101,7 @@ async def upload_dataset(
     try:
         folder.mkdir()
         await _save(request.stream(), path := folder / (name or "upload"))
-        row = await run_in_threadpool(_import, service, id, path, filename)
+        row = await _while_wanted(request, partial(_import, service, id, path, filename))
     except BaseException:
         with anyio.CancelScope(shield=True):
             await run_in_threadpool(_undo, service, id)

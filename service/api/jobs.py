@@ -9,7 +9,7 @@ from starlette.concurrency import run_in_threadpool
 
 from ...solvers.errors import InputError
 from ...storage.catalogue.database import ConflictError
-from ...storage.catalogue.jobs import UNFINISHED, NewJob
+from ...storage.catalogue.jobs import RETRIABLE, UNFINISHED, NewJob
 from ...workers.admission import admit, admit_to_store
 from ...workers.job.description import Job, references, with_changes
 from ...workers.job.fields import Count, NonNegative, Section, parse
@@ -33,6 +33,13 @@ class Continuation(Section):
 def new_job(job: Job, parameters: dict[str, Any] | None = None, *, small: bool = False) -> NewJob:
     datasets = frozenset(array["dataset"] for array in references(job.as_json()) if "dataset" in array)
     return NewJob(job.as_json(), datasets, parameters, job.continue_from and job.continue_from.job, small)
+
+
+def require_inputs(service: Service, descriptions: list[dict[str, Any]]) -> None:
+    """Before jobs are tried again, which gives up the results that they have kept."""
+    with FileSource(service.store) as source:
+        for description in descriptions:
+            admit(parse(Job, description), source, [])
 
 
 def _job(service: TheService, id: str) -> Any:
@@ -114,9 +121,7 @@ def cancel_job(service: TheService, id: str) -> JobStatus:
 def retry_job(service: TheService, id: str) -> JobStatus:
     """Queue a failed or dismissed job again. It goes on from its last checkpoint, if it has kept one."""
     job = _job(service, id)
-    if job.status in ("failed", "dismissed"):
-        with FileSource(service.store) as source:
-            admit(parse(Job, job.description), source, [])
+    require_inputs(service, [job.description] if job.status in RETRIABLE else [])
     service.jobs.retry(job.id)
     status = JobStatus.of(_job(service, id))
     service.changed()

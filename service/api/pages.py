@@ -1,5 +1,6 @@
 """Serving the files of the web page."""
 
+import mimetypes
 from pathlib import Path
 
 from fastapi import FastAPI
@@ -15,5 +16,8 @@ _HEADERS = {
 
 
 def add_page(app: FastAPI, name: str) -> None:
+    # Python takes these from the Windows registry, where a script may be plain text. A browser would not run it.
+    for suffix, kind in {".js": "text/javascript", ".css": "text/css", ".html": "text/html"}.items():
+        mimetypes.add_type(kind, suffix)
     app.add_api_route("/", lambda: FileResponse(_WEB / name, headers=_HEADERS), include_in_schema=False)
     app.mount("/web", StaticFiles(directory=_WEB))

@@ -16,13 +16,19 @@ from starlette.routing import compile_path
 from ...solvers.errors import InputError, is_full_disk
 from ...storage.access import ForbiddenError
 from ...storage.catalogue.database import ConflictError, QueueFullError
+from ...storage.limits import TooLargeError
 from ...workers.errors import explain
 from ...workers.job.fields import DescriptionError
 from ..operation.failures import problem
 
 MEDIA_TYPE = "application/problem+json"
 _EXTRA_HEADERS = {"unauthorised": {"WWW-Authenticate": "Bearer"}, "queue-full": {"Retry-After": "30"}}
-_INPUT_KINDS = {ForbiddenError: "forbidden", ConflictError: "conflict", QueueFullError: "queue-full"}
+_INPUT_KINDS = {
+    TooLargeError: "too-large",
+    ForbiddenError: "forbidden",
+    ConflictError: "conflict",
+    QueueFullError: "queue-full",
+}
 
 
 class FieldProblem(BaseModel):

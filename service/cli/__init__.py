@@ -9,6 +9,8 @@ import typer
 from ...solvers.errors import InputError
 from . import demo, inspection, jobs, looking, serve, solving, sweep
 from .help import GroupedCommand
+from .printing import tell
+from .signals import exiting_on_signals
 
 app = typer.Typer(
     help="Images from noisy, incomplete measurements: CT, deblurring, and your own matrix.",
@@ -28,6 +30,7 @@ _EXAMPLES = {
     inspection.inspect: "flexrecon inspect scan.h5",
     looking.view: "flexrecon view volume.zarr",
     looking.report: "flexrecon report volume.zarr -o volume.html",
+    looking.export: "flexrecon export volume.zarr -o volume.tif",
     serve.serve: "flexrecon serve --port 8000 --workers 2",
 }
 for _command, _example in _EXAMPLES.items():
@@ -56,13 +59,16 @@ def main() -> None:
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     try:
-        app(prog_name="flexrecon")
+        with exiting_on_signals():
+            app(prog_name="flexrecon", windows_expand_args=False)  # a quoted pattern names one series
     except Exception as error:
         from ...solvers.errors import Cancelled
         from ...workers.errors import JobError, explain
         from ..client import ServiceError
 
-        if isinstance(error, Cancelled):
+        if isinstance(error, MemoryError) and sys.argv[1:2] in (["view"], ["report"], ["export"], ["inspect"]):
+            message, code = "Error: The memory ran out. Close other programs, or use a larger machine.", 1
+        elif isinstance(error, Cancelled):
             message, code = "Cancelled before the first iteration.", 130
         elif isinstance(error, InputError | ServiceError):
             message, code = f"Error: {error}", 1 if (getattr(error, "status", None) or 0) >= 500 else 2
@@ -70,5 +76,5 @@ def main() -> None:
             message, code = f"Error: {explain(error)}", 1
         else:
             raise
-        print(message, file=sys.stderr)
+        tell(message)
         sys.exit(code)

@@ -2,13 +2,13 @@
 
 import signal
 import sys
-import threading
 from contextlib import ExitStack
 from typing import Any, Self
 
 from ...workers.cluster.supervision import Progress, Watcher
 from ...workers.cluster.worker_state import Signal
 from .printing import tell
+from .signals import handling
 
 
 def _duration(seconds: float) -> str:
@@ -23,8 +23,7 @@ class Bar(Watcher, ExitStack):
         self.interrupted, self._stage, self._bar = False, "", None
 
     def __enter__(self) -> Self:
-        if threading.current_thread() is threading.main_thread():
-            self.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, self._interrupt))
+        self.enter_context(handling([signal.SIGINT], self._interrupt))
         if sys.stderr.isatty():
             from rich import progress
             from rich.console import Console

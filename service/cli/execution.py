@@ -1,6 +1,6 @@
 """Running one job from the command line: here, on a Dask cluster, or on a service."""
 
-from contextlib import ExitStack
+import math
 from pathlib import Path
 from typing import Any
 
@@ -9,31 +9,33 @@ import typer
 from ...solvers.errors import InputError
 from ...solvers.pipeline.calibrate.calibration import calibrate
 from ...solvers.pipeline.plan import choose_plan
+from ...solvers.pipeline.read.model import Model
 from ...solvers.pipeline.read.table import read
 from ...solvers.report import Report
 from ...solvers.result import Reason
 from ...storage import writers
-from ...storage.results import StoredResult
-from ...storage.store import Store
+from ...storage.access import local_path
+from ...storage.results import StoredResult, stored_bytes
 from ...workers.admission import admit
 from ...workers.job.description import Job, with_changes
 from ...workers.job.fields import parse
 from ...workers.runner import run_job
 from ...workers.tasks.file_source import FileSource
 from ...workers.tasks.submission import Submission
+from ...workers.tidying import discard_work
 from . import outputs
 from .bar import Bar
 from .clusters import cluster_for, nodes_for
 from .flags import Running
+from .inputs import file_source, fingerprint, require_kept
 from .printing import say, say_json, say_summary
-
-NO_STORE = Store("")  # on the command line, arrays come from files alone
+from .work_folder import WorkFolder, unused
 
 
 def _estimate(job: Job, running: Running, workers: int) -> None:
     if not (nodes := nodes_for(running, workers)):
         raise InputError("The cluster has no workers, so there is nothing to plan for. Start some.")
-    with FileSource(NO_STORE) as source:
+    with file_source(running.output) as source:
         model = read(job.options(), source)
         calibration = calibrate(model)
         model = calibration.adjust(model)
@@ -60,40 +62,70 @@ def _estimate(job: Job, running: Running, workers: int) -> None:
     say(f"Time: roughly {plan.iteration_seconds:.2g} s for each of at most {settings.iterations} iterations.")
 
 
-def solve_here(job: Job, running: Running, output: Path, opened: FileSource | None = None) -> dict[str, Any]:
-    """`opened` holds files that the caller has looked at already. It is closed here."""
-    workers = job.execution.workers or 1
-    with ExitStack() as stack:
-        with opened or FileSource(NO_STORE) as source:
-            small = admit(job, source, nodes_for(running, workers))
-            if (format := writers.output_format(output.suffix)) == "csv":
-                model = read(job.options(), source)
-                writers.require_holds(format, (model.parts or model).grid.shape)
-            store = stack.enter_context(outputs.work_store(output))
-            is_viewed = format == "zarr" or bool(running.report)
-            submission = Submission.of(outputs.fingerprint(job.as_json()), job, store, small=small, is_viewed=is_viewed)
+def _require_space(model: Model, output: Path, work: WorkFolder, is_viewed: bool) -> None:
+    """For the result in the work folder, and for its copy in another format. Work that is there already counts."""
+    grid, format = (model.parts or model).grid, writers.output_format(output.suffix)
+    writers.require_holds(format, grid.shape)
+    image = math.prod(grid.shape) * model.settings.itemsize
+    stored = stored_bytes(grid, model.settings.itemsize, model.solve_shape, is_viewed) + image * bool(model.parts)
+    done = sum(file.stat().st_size for file in work.path.rglob("*") if file.is_file())
+    if format in ("zarr", "png"):
+        return outputs.require_space(output, stored - done)
+    outputs.require_space(output, stored + image - done, " A .zarr output needs no second copy.")
+
+
+def _deliver(result: StoredResult, work: WorkFolder, report: Path | None) -> dict[str, str]:
+    """Returns what was written, for the summary."""
+    written, output = {}, work.output
+    if report:
+        with work.writing(report) as fresh:
+            if fresh:
+                outputs.write_report(result, output.name, fresh)
+                written["report"] = str(report)
+    if not work.is_unfinished and writers.output_format(output.suffix) == "zarr":
+        outputs.move_into_place(Path(result.location), output)
+        return written | {"output": str(output)}
+    with work.writing(output) as fresh:
+        if fresh:
+            outputs.write_result(result, fresh)
+            written["output"] = str(output)
+    return written
+
+
+def _solve_here(job: Job, running: Running, work: WorkFolder, source: FileSource) -> dict[str, Any]:
+    workers, is_viewed = job.execution.workers or 1, work.output.suffix.lower() == ".zarr" or bool(running.report)
+    small = admit(job, source, nodes_for(running, workers))
+    submission = Submission.of(fingerprint(job.as_json(), source), job, work.store, small=small, is_viewed=is_viewed)
+    if not (location := work.finished(submission.id)).exists():
+        _require_space(read(job.options(), source), work.output, work, is_viewed)
+    with work:
+        if not location.exists():
             source.keep_fetched(submission.staging)
-        cluster = stack.enter_context(cluster_for(running, workers, store))
-        finished = run_job(submission, cluster, stack.enter_context(Bar()))
-        outputs.deliver(finished.location, output)
-        if running.report:
-            stored = StoredResult(str(output) if format == "zarr" else finished.location)
-            outputs.write_report(stored, output.name, running.report)
-    return finished.summary
+            source.close()
+            with cluster_for(running, workers, work.store) as cluster, Bar() as bar:
+                finished = run_job(submission, cluster, bar)
+                work.is_unfinished = finished.summary["reason"] == Reason.CANCELLED
+                location = Path(finished.location) if work.is_unfinished else Path(finished.location).rename(location)
+        if not work.is_unfinished:
+            discard_work(work.store, submission.id, None)  # which leaves room for the output
+        result = StoredResult(str(location))
+        return result.summary | _deliver(result, work, running.report)
 
 
 def solve_anywhere(job: Job, running: Running, output: Path, opened: FileSource | None = None) -> dict[str, Any]:
+    """`opened` holds files that the caller has looked at already. It is closed here."""
     writers.output_format(output.suffix)
-    outputs.require_writable(output, running.overwrite)
-    written = {"output": str(output)}
-    if running.report:
-        outputs.require_report(running.report, running.overwrite)
-        written["report"] = str(running.report)
-    if not running.server:
-        return solve_here(job, running, output, opened) | written
+    work = WorkFolder(output)
+    with opened or file_source(output) as source:
+        require_kept(filter(None, (output, work.path, running.report)), [job], source)
+        outputs.require_writable(output, running.overwrite or work.may_replace(output))
+        if running.report:
+            outputs.require_report(running.report, running.overwrite or work.may_replace(running.report))
+        if not running.server:
+            return _solve_here(job, running, work, source)
     from .remote import solve_on_server
 
-    return solve_on_server(job, running.server, output, running.report) | written
+    return solve_on_server(job, running.server, work, running.report)
 
 
 def require_one_place(running: Running) -> None:
@@ -119,8 +151,8 @@ def execute(
     job = parse(Job, with_changes(description, changes))
     if running.dry_run:
         return _estimate(job, running, job.execution.workers or 1)
-    stem = Path(job.data.source or "result").name.partition(".")[0].strip("*?_-") or "result"
-    summary = solve_anywhere(job, running, running.output or outputs.unused(f"{stem}-flexrecon", ".zarr"), opened)
+    stem = Path(local_path(job.data.source or "result")).name.partition(".")[0].strip("*?_-") or "result"
+    summary = solve_anywhere(job, running, running.output or unused(f"{stem}-flexrecon", ".zarr"), opened)
     say_summary(summary, running.json)
     if summary["reason"] == Reason.CANCELLED:
         raise typer.Exit(130)

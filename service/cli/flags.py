@@ -32,7 +32,9 @@ def source(name: str) -> dict[str, str]:
     file, _, inside = name.partition("::")
     if not file:
         raise InputError("A file's name is empty. Give its path.")
-    place = file if "://" in file else str(Path(file).expanduser().absolute())
+    from ...storage.access import as_location
+
+    place = file if "://" in file else as_location(Path(file).expanduser().absolute())
     return {"source": place} | ({"name": inside} if inside else {})
 
 

@@ -13,29 +13,32 @@ from .printing import brief, say, say_json, say_table
 if TYPE_CHECKING:
     from ...solvers.entries import Entry
     from ...storage.contents import Contents
+    from ...workers.job.sections import Array
+    from ...workers.tasks.file_source import FileSource
 
 _LISTED = 30
 
 
-def _ct_guesses(data: dict[str, str], entry: "Entry") -> list[str]:
-    """What a reconstruction would decide by itself. Without the angles, that is only the kind of values."""
+def _scan_guesses(array: "Array", beam: str, files: "FileSource") -> list[str]:
+    """What a reconstruction would decide by itself."""
     from ...solvers.pipeline.calibrate.calibration import calibrate
-    from ...solvers.pipeline.calibrate.values import guess_values
     from ...solvers.pipeline.read.table import read
     from ...workers.job.description import Job
-    from ...workers.tasks.file_source import FileSource
-    from .execution import NO_STORE
+
+    job = Job.model_validate({"data": array.model_dump(), "operator": {"type": beam}})
+    try:
+        model = read(job.options(), files)
+        model.report.add(*calibrate(model).findings())
+    except InputError as error:
+        return [str(error)]
+    return model.report.notes + model.report.warnings
+
+
+def _values_guess(entry: "Entry") -> list[str]:
+    """All that can be told of a scan without its angles."""
+    from ...solvers.pipeline.calibrate.values import guess_values
 
     facts = entry.facts
-    if facts.angles:
-        job = Job.model_validate({"data": data, "operator": {"type": facts.beam}})
-        with FileSource(NO_STORE) as source:
-            try:
-                model = read(job.options(), source)
-                model.report.add(*calibrate(model).findings())
-            except InputError as error:
-                return [str(error)]
-        return model.report.notes + model.report.warnings
     entry = entry.squeezed()
     middle = (
         entry.read(slice(None), slice(entry.shape[1] // 2, entry.shape[1] // 2 + 1)) if entry.rank > 2 else entry.read()
@@ -47,27 +50,30 @@ def _ct_guesses(data: dict[str, str], entry: "Entry") -> list[str]:
     ]
 
 
-def _advice(file: str, data: dict[str, str], contents: "Contents") -> tuple[list[str], list[str]]:
+def _advice(file: str, array: "Array", contents: "Contents", files: "FileSource") -> tuple[list[str], list[str]]:
     """The guesses, and the commands that would use the file. Capitals mark what only the user can supply."""
     name = shlex.quote(file)
-    if "name" not in data and not contents.primary and len(contents.candidates()) > 1:
+    if not array.name and not contents.primary and len(contents.candidates()) > 1:
         largest = max(contents.candidates(), key=lambda key: contents.entries[key].size)
         return ["It holds several arrays. Pick one as FILE::NAME."], [
             f"flexrecon inspect {shlex.quote(f'{file}::{largest}')}"
         ]
-    entry, blurred = contents.get(data.get("name")), f"flexrecon deblur {name} --psf PSF -o sharp"
+    entry, blurred = contents.get(array.name), f"flexrecon deblur {name} --psf PSF -o sharp"
     if entry.rank <= 1:
         return entry.facts.notes, [f"{blurred}.npy", f"flexrecon solve MATRIX {name} -o x.npy"]
     if entry.nonzeros is not None or contents.format == "Matrix Market":
         return entry.facts.notes, [f"flexrecon solve {name} RHS -o x.npy"]
-    if contents.format == "FITS" or entry.rank > 3:
+    if contents.format == "FITS":
         return entry.facts.notes, [f"{blurred}.fits"]
-    if entry.facts.angles:
-        guesses = _ct_guesses(data, entry)
+    if entry.rank > 3 or sum(length > 1 for length in entry.facts.image_shape or ()) > 3:
+        return entry.facts.notes, [f"{blurred}.tif"]
+    if entry.facts.angles or files.angles_near(array, entry):
+        guesses = _scan_guesses(array, entry.facts.beam, files)
         axes = "".join(re.findall(r" --axes [a-z,]*[a-z]", " ".join(guesses))[:1])
         return guesses, [f"flexrecon ct {name}{axes} -o image.zarr"]
     scan = f"flexrecon ct {name} --angles FIRST:LAST:{entry.squeezed().shape[0]} -o image.zarr"
-    return _ct_guesses(data, entry), [scan, f"{blurred}.tif"]
+    is_picture = set(entry.facts.image_axes or "") & set("CS") or entry.facts.wavelengths
+    return (entry.facts.notes, [f"{blurred}.tif"]) if is_picture else (_values_guess(entry), [scan, f"{blurred}.tif"])
 
 
 def inspect(
@@ -75,12 +81,13 @@ def inspect(
 ) -> None:
     """Show what a file holds, what would be guessed, and the command that would reconstruct it."""
     from ...solvers.serialising import plain
-    from ...storage.access import Access
-    from ...storage.readers.table import open_source
+    from ...workers.job.sections import Array
+    from .inputs import file_source
 
     data = source(file)
-    with open_source(data["source"], Access()) as contents:
-        guesses, commands = _advice(file, data, contents)
+    with file_source() as files:
+        contents = files.contents(array := Array.model_construct(source=data["source"], name=data.get("name")))
+        guesses, commands = _advice(file, array, contents, files)
         found: dict[str, Any] = plain(contents.overview(data.get("name")))
     if json:
         return say_json(found | {"guesses": guesses, "commands": commands})

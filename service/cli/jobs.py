@@ -112,5 +112,6 @@ def get(
     client = _client(context, server)
     output = output or Path(f"{client.job(id)['id']}.zarr")
     outputs.require_writable(output, overwrite)
-    outputs.fetch(client, id, output, rows)
+    with outputs.replacing(output) as fresh:
+        outputs.fetch(client, id, fresh, rows)
     say(f"Wrote {output}.")

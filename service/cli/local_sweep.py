@@ -19,12 +19,12 @@ from ...workers.job.campaign import Campaign, overall_status, ranks
 from ...workers.job.description import Job
 from ...workers.runner import run_job
 from ...workers.tasks.submission import Submission
-from . import outputs
 from .bar import Bar
 from .clusters import cluster_for, nodes_for
-from .execution import NO_STORE
 from .flags import Running
+from .inputs import file_source, fingerprint
 from .printing import say, say_json
+from .work_folder import WorkFolder
 
 
 class _Follower(Watcher):
@@ -53,9 +53,8 @@ def _run_member(submission: Submission, cluster: Cluster, watcher: Watcher) -> d
     return ended
 
 
-def _run_members(jobs: list[Job], store: Store, cluster: Cluster) -> list[dict[str, Any]]:
-    # Members may differ in nothing but their execution, which a lone job's fingerprint leaves out.
-    ids, campaign = [outputs.fingerprint({"member": job.as_json()}) for job in jobs], new_id()
+def _run_members(ids: list[str], jobs: list[Job], store: Store, cluster: Cluster) -> list[dict[str, Any]]:
+    campaign = new_id()
     with Bar() as bar, ThreadPoolExecutor(max(len(cluster.nodes()), 1)) as pool:
         submissions = {
             id: Submission.of(id, job, store, campaign, is_viewed=False) for id, job in zip(ids, jobs, strict=True)
@@ -73,12 +72,16 @@ def sweep_here(campaign: Campaign, running: Running, files: dict[str, Path]) -> 
     """Returns the campaign's status in the form that the service gives it, or None for a dry run."""
     points = campaign.points()
     workers = running.workers or max(1, min(available_cores() // (running.threads or 1), len(points)))
-    jobs = admit_members(campaign, points, NO_STORE, nodes_for(running, workers))
+    with file_source(files["zarr"]) as source:
+        jobs = admit_members(campaign, points, source, nodes_for(running, workers))
+        # Members may differ in nothing but their execution, which a lone job's fingerprint leaves out.
+        ids = [fingerprint({"member": job.as_json()}, source) for job in jobs]
     if running.dry_run:
         return say_json({"members": points}) if running.json else say(f"All {len(points)} members are valid, and fit.")
-    with outputs.work_store(files["zarr"]) as store:
-        with cluster_for(running, workers, store) as cluster:
-            ends = _run_members(jobs, store, cluster)
+    with WorkFolder(files["zarr"]) as work:
+        with cluster_for(running, workers, work.store) as cluster:
+            ends = _run_members(ids, jobs, work.store, cluster)
+        work.is_unfinished = any(end["status"] == "dismissed" for end in ends)
         score, places = ranks(
             [end["summary"] if end["status"] == "successful" else None for end in ends], campaign.rank_by
         )
@@ -86,11 +89,13 @@ def sweep_here(campaign: Campaign, running: Running, files: dict[str, Path]) -> 
         for end, point, rank in zip(ends, points, places, strict=True):
             members.append(sweeps.Member(end["job"], point, end["status"], rank, end["summary"], end.pop("location")))
             end |= {"parameters": point, "rank": rank}
-        with outputs.replacing(files["zarr"]) as fresh:
-            sweeps.write_zarr(members, score, str(fresh))
-        with outputs.replacing(files["csv"]) as fresh:
-            fresh.write_bytes(sweeps.table(members).encode())
-        with outputs.replacing(files["png"]) as fresh:
-            fresh.write_bytes(sweeps.contact_sheet(members, score))
+        writers = {
+            "zarr": lambda path: sweeps.write_zarr(members, score, str(path)),
+            "csv": lambda path: path.write_bytes(sweeps.table(members).encode()),
+            "png": lambda path: path.write_bytes(sweeps.contact_sheet(members, score)),
+        }
+        for format, write in writers.items():
+            with work.writing(files[format]) as fresh:
+                write(fresh) if fresh else None
     counts, best = Counter(end["status"] for end in ends), next((m.job for m in members if m.rank == 1), None)
     return {"status": overall_status(counts), "counts": counts, "score": score, "best": best, "members": ends}

@@ -1,4 +1,4 @@
-"""`flexrecon view` and `flexrecon report`."""
+"""`flexrecon view`, `flexrecon report` and `flexrecon export`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -32,9 +32,31 @@ def report(
     from . import outputs
     from .opening import opened
     from .printing import say
+    from .work_folder import unused
 
-    output = output or outputs.unused(Path(result).stem, ".html")
+    output = output or unused(Path(result).stem, ".html")
     outputs.require_report(output, overwrite)
-    with opened(result) as stored:
-        outputs.write_report(stored, Path(result).name, output)
+    with opened(result, output) as stored, outputs.replacing(output) as fresh:
+        outputs.write_report(stored, Path(result).name, fresh)
+    say(f"Wrote {output}.")
+
+
+def export(
+    result: Annotated[Path, typer.Argument(help="A .zarr result.", show_default=False)],
+    output: Annotated[Path, text("Any format of the solving commands.", "OUT", "-o", "--output")],
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a result in another format."""
+    from ...storage import writers
+    from ...storage.results import StoredResult
+    from . import outputs
+    from .printing import say
+
+    format, stored = writers.output_format(output.suffix), StoredResult(str(result))
+    writers.require_holds(format, stored.grid.shape)
+    outputs.require_apart(output, [result])
+    outputs.require_writable(output, overwrite)
+    outputs.require_space(output, stored.image.nbytes * (format not in ("png", "zarr")))
+    with outputs.replacing(output) as fresh:
+        outputs.write_result(stored, fresh)
     say(f"Wrote {output}.")

@@ -1,39 +1,44 @@
-"""Where a command's results go. Nothing is created before the input is checked, and nothing is replaced unasked."""
+"""Where a command's results go. An input is never replaced, and an old output only by a whole new one."""
 
-import hashlib
-import json
 import os
 import secrets
 import shutil
 import zipfile
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-import locket
-
-from ...solvers.errors import InputError
-from ...storage import writers
+from ...solvers.errors import InputError, naming_full_disk
+from ...storage import writers, zarr_layout
 from ...storage.results import StoredResult
-from ...storage.store import Store
-from ...workers.job.description import references
-from .printing import tell
+from .signals import uninterrupted
 
 if TYPE_CHECKING:
     from ..client import Client
 
-_LOCK = "flexrecon.lock"
-_PROGRESS = ("checkpoints", "slabs", "parts", "member")
+
+def existing_folder(path: Path) -> Path:
+    """The nearest above it, which is on the disk that it would be on."""
+    return next(parent for parent in path.absolute().parents if parent.exists())
 
 
-def unused(stem: str, *suffixes: str) -> Path:
-    """In the working folder: `stem`, or else `stem-2` and so on, with the first suffix. None of them exists."""
-    for number in range(1, 10**6):
-        paths = [Path(f"{stem}{f'-{number}' if number > 1 else ''}{suffix}") for suffix in suffixes]
-        if not any(map(os.path.lexists, paths)) and not _is_busy(paths[0]):
-            return paths[0]
-    raise InputError("Every default name is taken. Give -o.")
+def is_writable(folder: Path) -> bool:
+    return folder.is_dir() and os.access(folder, os.W_OK)
+
+
+def require_apart(output: Path, inputs: Iterable[Path]) -> None:
+    """Refuse an output that is an input, holds one, or is a part of one. Links do not hide that."""
+    if not output.exists():
+        return
+    own = output.stat()
+    above = [folder.stat() for folder in output.resolve().parents]
+    for path in filter(os.path.exists, inputs):
+        places = {path.absolute(), *path.absolute().parents, *path.resolve().parents}
+        is_held = any(os.path.samestat(own, place.stat()) for place in places)
+        if is_held or any(os.path.samestat(path.stat(), folder) for folder in above):
+            relation = "is" if path.samefile(output) else "holds" if is_held else "is a part of"
+            raise InputError(f"{output} {relation} the input {path}, which is never replaced. Choose another -o.")
 
 
 def require_writable(path: Path, overwrite: bool) -> None:
@@ -45,8 +50,7 @@ def require_writable(path: Path, overwrite: bool) -> None:
         and not any((path / name).exists() for name in ("zarr.json", ".zgroup", ".zarray"))
     ):
         raise InputError(f"{path} is a folder that is not a Zarr store, so it is not replaced. Choose another -o.")
-    folder = next(parent for parent in path.absolute().parents if parent.exists())
-    if not folder.is_dir() or not os.access(folder, os.W_OK):
+    if not is_writable(folder := existing_folder(path)):
         raise InputError(f"{path} cannot be written, because {folder} is not a writable folder. Choose another -o.")
 
 
@@ -56,88 +60,69 @@ def require_report(path: Path, overwrite: bool) -> None:
     require_writable(path, overwrite)
 
 
-def fingerprint(description: dict[str, Any]) -> str:
-    """A job id that is the same for the same description and unchanged files, so that a rerun finds its checkpoints."""
-    facts: list[Any] = [{key: value for key, value in description.items() if key != "execution"}]
-    for path in (Path(reference["source"]) for reference in references(description) if "source" in reference):
-        files = path.rglob("*") if path.is_dir() else [path] if path.exists() else path.parent.glob(path.name)
-        facts += sorted((str(file), file.stat().st_size, file.stat().st_mtime_ns) for file in files if file.is_file())
-    return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:24]
+def require_space(output: Path, needed: int, cure: str = "") -> None:
+    if needed > (free := shutil.disk_usage(folder := existing_folder(output)).free):
+        raise InputError(
+            f"Making {output} takes about {needed / 1e6:,.1f} MB of disk, and {folder} has {free / 1e6:,.1f} MB free. "
+            f"Free some space, or choose an -o on another disk.{cure}"
+        )
 
 
-def _work_folder(output: Path) -> Path:
-    return output.absolute().with_name(f"{output.name}.partial")
+def _hidden_beside(output: Path) -> Path:
+    return output.absolute().with_name(f".flexrecon-{secrets.token_hex(4)}")
 
 
-def _lock(folder: Path) -> ExitStack | None:
-    """What releases the folder's lock, or None if another command holds it."""
-    held = ExitStack()
-    try:
-        held.enter_context(locket.lock_file(folder / _LOCK, timeout=0))
-    except locket.LockError:
-        return None
-    except OSError:  # some cluster file systems have no locks
-        (folder / _LOCK).touch()
-    return held
-
-
-def _is_busy(output: Path) -> bool:
-    if not (_work_folder(output) / _LOCK).exists():
-        return False
-    if lock := _lock(_work_folder(output)):
-        lock.close()
-    return lock is None
-
-
-@contextmanager
-def work_store(output: Path) -> Iterator[Store]:
-    """A folder beside the output, which every worker must be able to reach. It outlives only a run that can go on."""
-    folder = _work_folder(output)
-    if folder.exists() and not (folder / _LOCK).exists() and (folder.is_file() or any(folder.iterdir())):
-        raise InputError(f"{folder} is in the way: flexrecon works there. Move it, or choose another -o.")
-    folder.mkdir(parents=True, exist_ok=True)
-    if not (lock := _lock(folder)):
-        raise InputError(f"Another flexrecon command is making {output}. Wait for it, or choose another -o.")
-    with lock:
+def move_into_place(whole: Path, output: Path) -> None:
+    """Within one disk. If it fails, both stay as they were."""
+    old = _hidden_beside(output)
+    with uninterrupted():
+        if os.path.lexists(output) and (output.is_dir() or whole.is_dir()):  # which no single step replaces
+            output.rename(old)
         try:
-            yield Store(str(folder), scratch=str(folder))
-        except BaseException:
-            if any(path.parent.name in _PROGRESS for path in folder.glob("jobs/*/work/*/*")):
-                tell(f"The work so far is kept in {folder}. The same command goes on from it.")
-            else:
-                shutil.rmtree(folder, ignore_errors=True)
+            whole.replace(output)
+        except OSError:
+            with suppress(FileNotFoundError):
+                old.rename(output)
             raise
-        shutil.rmtree(folder, ignore_errors=True)
+        shutil.rmtree(old, ignore_errors=True) if old.is_dir() and not old.is_symlink() else old.unlink(missing_ok=True)
+    zarr_layout.sync(output.absolute().parent)
 
 
 @contextmanager
 def replacing(output: Path) -> Iterator[Path]:
     """A fresh path to write, which takes the output's place only once it is whole."""
-    output.absolute().parent.mkdir(parents=True, exist_ok=True)
-    (folder := output.absolute().with_name(f".flexrecon-{secrets.token_hex(4)}")).mkdir()
+    folder = _hidden_beside(output)
     try:
-        yield folder / output.name
-        if output.is_dir() or (folder / output.name).is_dir():
-            with suppress(FileNotFoundError):
-                output.rename(folder / f"{output.name}.old")
-        (folder / output.name).replace(output)
+        with naming_full_disk(folder.parent):
+            folder.mkdir(parents=True)
+            yield (fresh := folder / output.name)
+            zarr_layout.flush(str(folder))
+            move_into_place(fresh, output)
     finally:
-        shutil.rmtree(folder, ignore_errors=True)
+        with uninterrupted():
+            shutil.rmtree(folder, ignore_errors=True)
 
 
-def deliver(location: str, output: Path) -> None:
-    with replacing(output) as fresh:
-        if (format := writers.output_format(output.suffix)) == "zarr":
-            Path(location).rename(fresh)
-        else:
-            writers.write(StoredResult(location), format, fresh)
+def _link_or_copy(file: str, target: str) -> None:
+    """Zarr replaces a chunk and never changes it, so two stores can share its file."""
+    try:
+        os.link(file, target)
+    except OSError:
+        shutil.copyfile(file, target)
 
 
-def write_report(result: StoredResult, title: str, path: Path) -> None:
+def write_result(result: StoredResult, fresh: Path) -> None:
+    """In the format of its name. The result stays as it is."""
+    if (format := writers.output_format(fresh.suffix)) == "zarr":
+        shutil.copytree(result.location, fresh, copy_function=_link_or_copy)
+    else:
+        writers.write(result, format, fresh)
+
+
+def write_report(result: StoredResult, title: str, fresh: Path) -> None:
     from ..showing.report import report
 
-    with replacing(path) as fresh:
-        fresh.write_bytes(report(result, title))
+    fresh.write_bytes(report(result, title))
 
 
 def unzip(archive: Path) -> None:
@@ -147,8 +132,7 @@ def unzip(archive: Path) -> None:
         members.extractall(archive.with_suffix(""))
 
 
-def fetch(client: "Client", id: str, output: Path, rows: str | None = None) -> None:
-    with replacing(output) as fresh:
-        client.download(id, fresh, format=(format := writers.output_format(output.suffix)), rows=rows)
-        if format == "zarr":
-            unzip(fresh)
+def fetch(client: "Client", id: str, fresh: Path, rows: str | None = None) -> None:
+    client.download(id, fresh, format=(format := writers.output_format(fresh.suffix)), rows=rows)
+    if format == "zarr":
+        unzip(fresh)

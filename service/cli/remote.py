@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from ...solvers.errors import Cancelled, InputError
+from ...solvers.result import Reason
+from ...storage.access import local_path
 from ...workers.cluster.supervision import Progress
 from ...workers.errors import JobError
 from ...workers.job.description import Job, references
@@ -13,6 +15,7 @@ from ..client import Client
 from . import outputs
 from .bar import Bar
 from .printing import tell
+from .work_folder import WorkFolder
 
 _GLANCE = 0.5  # seconds
 
@@ -25,6 +28,7 @@ def uploaded(client: Client, description: dict[str, Any]) -> dict[str, Any]:
 
     @cache
     def dataset(file: str) -> str | None:
+        file = local_path(file)
         if "://" in file or not (Path(file).exists() or any(Path(file).parent.glob(Path(file).name))):
             return None
         tell(f"uploading {file}")
@@ -46,7 +50,7 @@ def uploaded(client: Client, description: dict[str, Any]) -> dict[str, Any]:
     return description
 
 
-def solve_on_server(job: Job, server: str, output: Path, report: Path | None) -> dict[str, Any]:
+def solve_on_server(job: Job, server: str, work: WorkFolder, report: Path | None) -> dict[str, Any]:
     with Client(server) as client:
         status = client.submit(uploaded(client, job.as_json()))
         tell(f"job {(id := status['id'])}")
@@ -61,11 +65,15 @@ def solve_on_server(job: Job, server: str, output: Path, report: Path | None) ->
             raise (InputError if problem["status"] < 500 else JobError)(problem["detail"])
         if not status["summary"]:
             raise Cancelled
-        outputs.fetch(client, id, output)
-        if report:
-            with outputs.replacing(report) as fresh:
-                client.report(id, fresh)
-    return status["summary"] | {"job": id}
+        summary = status["summary"] | {"job": id}
+        with work:
+            work.is_unfinished = summary["reason"] == Reason.CANCELLED
+            for name, path in ({"output": work.output} | ({"report": report} if report else {})).items():
+                with work.writing(path) as fresh:
+                    if fresh:
+                        outputs.fetch(client, id, fresh) if name == "output" else client.report(id, fresh)
+                        summary[name] = str(path)
+    return summary
 
 
 def sweep_on_server(description: dict[str, Any], server: str, files: dict[str, Path]) -> dict[str, Any]:
@@ -79,9 +87,11 @@ def sweep_on_server(description: dict[str, Any], server: str, files: dict[str, P
                 total, counts = len(status["members"]), status["counts"]
                 bar.report(Progress("members", total - counts["accepted"] - counts["running"], total))
                 status = client.wait_campaign(id, timeout=2 * _GLANCE)
-        for format, path in files.items():
-            with outputs.replacing(path) as fresh:
-                client.export_campaign(id, fresh, format=format)
-                if format == "zarr":
-                    outputs.unzip(fresh)
+        with WorkFolder(files["zarr"]) as work:
+            work.is_unfinished = bar.interrupted
+            for format, path in files.items():
+                with work.writing(path) as fresh:
+                    if fresh:
+                        client.export_campaign(id, fresh, format=format)
+                        outputs.unzip(fresh) if format == "zarr" else None
     return status

@@ -58,10 +58,10 @@ def ct(
     cone: Annotated[bool | None, _CONE] = None,
 ) -> None:
     """Reconstruct a CT scan: parallel, fan or cone beam."""
-    from ...workers.tasks.file_source import FileSource
-    from .execution import NO_STORE, execute
+    from .execution import execute
+    from .inputs import file_source
 
-    with FileSource(NO_STORE) as files:
+    with file_source(running.output) as files:
         beam = _beam(files, source(data), changes, cone)
         execute({"data": source(data), "operator": {"type": beam}}, running, changes, files)
 

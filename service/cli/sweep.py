@@ -42,7 +42,9 @@ def sweep(
     from ...workers.job.files import read_description
     from . import outputs
     from .execution import exit_if_warned, require_one_place
+    from .inputs import file_source, require_kept
     from .local_sweep import sweep_here
+    from .work_folder import WorkFolder, unused
 
     require_one_place(running)
     if running.report:
@@ -51,12 +53,15 @@ def sweep(
     # These two size the cluster that the members share.
     changes = {path: value for path, value in changes.items() if path not in ("execution.workers", "execution.threads")}
     parsed = parsed.model_copy(update={"job": with_changes(parsed.job, changes)})
-    output = running.output or outputs.unused(f"{campaign.stem}-flexrecon", *(f".{name}" for name in _FORMATS))
+    output = running.output or unused(f"{campaign.stem}-flexrecon", *(f".{name}" for name in _FORMATS))
     if output.name in ("", "..") or output.suffix.lower().lstrip(".") not in ("", *_FORMATS):
         raise InputError(f"A sweep writes .zarr, .csv and .png files, not {output}. Give -o NAME.zarr.")
     files = {format: output.with_suffix(f".{format}") for format in _FORMATS}
-    for path in () if running.dry_run else files.values():
-        outputs.require_writable(path, running.overwrite)
+    written, work = [] if running.dry_run else list(files.values()), WorkFolder(files["zarr"])
+    with file_source(output) as source:
+        require_kept(written, map(parsed.member, parsed.points()), source)
+    for path in written:
+        outputs.require_writable(path, running.overwrite or work.may_replace(path))
     if running.server:
         from .remote import sweep_on_server
 
@@ -69,7 +74,8 @@ def sweep(
         say_json(status | {"outputs": list(files.values())})
     else:
         _say_ranking(status)
-        say(f"Wrote {', '.join(map(str, files.values()))}.")
+        is_written = status["status"] != "dismissed" or work.may_replace(files["zarr"])
+        say(f"Wrote {', '.join(map(str, files.values()))}.") if is_written else None
     if status["status"] == "successful":
         exit_if_warned(running, *(member["summary"] for member in status["members"] if member["summary"]))
     raise typer.Exit({"successful": 0, "dismissed": 130}.get(status["status"], 1))

@@ -33,6 +33,6 @@ def clean_up(service: Service) -> None:
         untidy = zarr_layout.children(service.store.job(job.id)) != ([job.result] if job.result else [])
         if untidy and (current := service.jobs.get(job.id)) and current.finished:  # it may have been retried since
             tidy(service.store, job.id, current.status, current.result)
-    for path in service.scratch.glob("flexrecon-*") if service.store.scratch else ():
+    for path in service.scratch.glob("*flexrecon-*") if service.store.scratch else ():
         if path.exists() and now - path.stat().st_mtime > max(_DAY, service.settings.max_job_seconds):
             shutil.rmtree(path, ignore_errors=True)

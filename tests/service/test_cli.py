@@ -82,17 +82,6 @@ def test_the_demo_runs_from_an_installed_copy(tmp_path):
     assert list(Path("site").rglob("*.nbi")), "compiled kernels are cached on disk"
 
 
-def test_the_work_folder_is_locked_without_a_module_that_windows_lacks():
-    from flexrecon.service.cli import outputs
-    from flexrecon.solvers import InputError
-
-    with outputs.work_store(Path("a.zarr")):
-        assert outputs.unused("a", ".zarr").name == "a-2.zarr"
-        with pytest.raises(InputError, match="Another flexrecon command"), outputs.work_store(Path("a.zarr")):
-            pass
-    assert outputs.unused("a", ".zarr").name == "a.zarr" and "fcntl" not in vars(outputs)
-
-
 def test_a_fan_that_only_the_service_can_read_is_passed_on(monkeypatch):
     from flexrecon.service.cli import execution
 

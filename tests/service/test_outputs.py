@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import pytest
 from flexrecon.service import Client, ServiceError
 from flexrecon.service.api.results import history_of
-from flexrecon.service.cli import outputs
+from flexrecon.service.cli.work_folder import WorkFolder, unused
 from flexrecon.solvers import InputError
 from flexrecon.workers.cluster.embedded import embedded_cluster
 
@@ -14,21 +14,24 @@ from support.commands import refused
 
 
 def test_a_default_name_that_another_command_is_making_is_passed_over():
-    with outputs.work_store(Path("scan.zarr")):
-        assert outputs.unused("scan", ".zarr") == Path("scan-2.zarr")
+    with WorkFolder(Path("scan.zarr")):
+        assert unused("scan", ".zarr") == Path("scan-2.zarr")
+        with pytest.raises(InputError, match="Another flexrecon command"), WorkFolder(Path("scan.zarr")):
+            pass
+    assert unused("scan", ".zarr") == Path("scan.zarr")
 
 
 def test_a_users_own_folder_is_never_worked_in():
     Path("out.npy.partial").mkdir(), Path("out.npy.partial/mine").touch()
-    with pytest.raises(InputError, match="in the way"), outputs.work_store(Path("out.npy")):
+    with pytest.raises(InputError, match="in the way"), WorkFolder(Path("out.npy")):
         pass
     assert Path("out.npy.partial/mine").exists()
 
 
 @pytest.mark.parametrize(("work", "kept"), [("checkpoints", True), ("slabs", True), ("setup", False), ("data", False)])
 def test_a_failed_write_keeps_only_work_that_can_go_on(work, kept):
-    with pytest.raises(OSError), outputs.work_store(Path("out.npy")) as store:
-        Path(store.work("0" * 24), work, "0").mkdir(parents=True)
+    with pytest.raises(OSError), WorkFolder(Path("out.npy")) as folder:
+        Path(folder.store.work("0" * 24), work, "0").mkdir(parents=True)
         raise OSError
     assert Path("out.npy.partial").exists() == kept
 

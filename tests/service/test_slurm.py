@@ -2,11 +2,13 @@
 
 import getpass
 import os
+import shlex
 import socket
 import subprocess
 from pathlib import Path
 
 import pytest
+from flexrecon.workers.slurm import Allocation, slurm_cluster
 
 from support.commands import RANGE, refused, saved, solved
 from support.jobs import volume_scan
@@ -53,6 +55,7 @@ def slurm(tmp_path, monkeypatch):
 @pytest.mark.slow
 @pytest.mark.endurance
 def test_a_command_runs_on_two_slurm_jobs_and_cancels_them(slurm):
+    Path("my scans").mkdir(), os.chdir("my scans")
     command = "ct", saved("scan", volume_scan(16)[1]), *RANGE, "--lambda", 0.5, "--iterations", 10, "--tol", 0
     allocation = 'jobs = 2\ncores = 1\nmemory = "2GB"\ninterface = "lo"\n'
     Path("slurm.toml").write_text(allocation)
@@ -66,3 +69,16 @@ def test_a_command_runs_on_two_slurm_jobs_and_cancels_them(slurm):
 def test_an_allocation_is_checked_before_anything_starts():
     Path("slurm.toml").write_text('core = 4\nmemory = "2GB"')
     assert "Did you mean 'cores'" in refused("ct", saved("scan", volume_scan(1)[1]), *RANGE, "--slurm", "slurm.toml")
+
+
+def test_the_script_survives_a_space_and_the_scheduler_needs_no_such_network(monkeypatch):
+    module("dask_jobqueue"), module("cryptography"), Path("my scans").mkdir()
+    scripts = []
+    monkeypatch.setattr("flexrecon.workers.slurm._require_taken", lambda script: scripts.append(script) or 1 / 0)
+    allocation = Allocation(cores=1, memory="1GB", interface="ib9")
+    with pytest.raises(ZeroDivisionError), slurm_cluster(allocation, Path("my scans").absolute()):
+        pass
+    words = shlex.split(scripts[0].replace("#SBATCH", ""), comments=True)
+    paths = [word for word in words if "scans" in word]
+    assert len(paths) == 5 and all("/my scans/" in path for path in paths)
+    assert words[words.index("--interface") + 1] == "ib9"

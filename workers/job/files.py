@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ...solvers.errors import InputError
-from ...storage.access import is_url
+from ...storage.access import as_location, is_url
 from ...storage.readers.text import decode
 from .description import references
 from .fields import Section
@@ -72,7 +72,7 @@ def read_description(path: Path) -> dict[str, Any]:
             return source
         here = Path(file).expanduser()
         beside = path.parent / here
-        return str((here if here.exists() and not beside.exists() else beside).absolute()) + mark + name
+        return as_location((here if here.exists() and not beside.exists() else beside).absolute()) + mark + name
 
     for reference in references(description):
         if isinstance(reference.get("source"), str):

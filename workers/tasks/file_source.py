@@ -2,21 +2,23 @@
 
 import hashlib
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from pathlib import Path
 
 from ...solvers.entries import Entry
 from ...solvers.errors import InputError, UnreadableError
 from ...solvers.pipeline.read.source import Fits, Source
 from ...storage import zarr_layout
-from ...storage.access import is_url
+from ...storage.access import as_location, is_url, local_path
 from ...storage.contents import Contents
 from ...storage.datasets import open_dataset, write_dataset
+from ...storage.readers.angles import angles_beside
 from ...storage.readers.table import open_source
 from ...storage.results import StoredResult
 from ...storage.store import Store
 from ..job.sections import Array, Earlier
 
-_STAGED_BYTES = 1 << 26
+_SMALL = 1 << 20  # bytes that are read again sooner than they are copied
 
 
 def _copy_of(source: str, staging: str) -> str:
@@ -81,29 +83,49 @@ class FileSource(Source, ExitStack):
         return self.contents(reference).get(reference.name, fits)
 
     def beside(self, reference: Array, name: str) -> Array:
-        return Array(dataset=reference.dataset, source=reference.source, name=name)
+        return Array.model_construct(dataset=reference.dataset, source=reference.source, name=name)
 
-    def by_rows(self, reference: Array, data: Entry) -> Entry:
-        is_small = data.size * data.dtype.itemsize <= _STAGED_BYTES
-        if not self.staging or reference.source in self._copied or data.random_access or is_small:
+    def angles_near(self, reference: Array, scan: Entry) -> Array | None:
+        if name := self.contents(reference).angles_for(scan):
+            return self.beside(reference, name)
+        if reference.source is None or is_url(path := local_path(reference.source)):
+            return None
+        found = angles_beside(self.store.access.anchor(path), scan, self.store.access)
+        return found and Array.model_construct(source=as_location(found[0]), name=found[1])
+
+    def angles_in(self, reference: Array, scan: Entry) -> Array:
+        contents = self.contents(reference)
+        is_settled = reference.name or (contents.primary and contents.entries[contents.primary].rank <= 1)
+        return self.beside(reference, name) if not is_settled and (name := contents.angles_for(scan)) else reference
+
+    def files(self, source: str | None = None) -> set[Path]:
+        """That the arrays opened so far lie in: all, or those of one source."""
+        chosen = (contents for (_, own), contents in self._opened.items() if source in (None, own))
+        return set().union(*(contents.inputs() for contents in chosen))
+
+    def by_rows(self, reference: Array, data: Entry, role: str = "rows") -> Entry:
+        if not self.staging or reference.source in self._copied or data.random_access:
             return data
-        staged = zarr_layout.join(self.staging, "rows")
-        with suppress(InputError):
-            return open_dataset(staged).get()
-        if not self.may_stage:
+        # A few rows of a file that is stored frame by frame cost as much to read as all of it.
+        contents = self.contents(reference)
+        if max(contents.entries[key].size * contents.entries[key].dtype.itemsize for key in contents.used) <= _SMALL:
             return data
-        plain = Entry(data.shape, data.dtype, data.fetch)
-        write_dataset(Contents("staged", {"data": plain}, "data", name=data.label), staged)
-        return open_dataset(staged).get()
+        staged = zarr_layout.join(self.staging, role)
+        if not _is_whole(staged):
+            if not self.may_stage:
+                return data
+            plain = Entry(data.shape, data.dtype, data.fetch, label=data.label)
+            write_dataset(Contents("staged", {"data": plain}, "data", name=data.label), staged)
+        return replace(open_dataset(staged).get(), label=data.label)
 
     def result(self, reference: Earlier) -> StoredResult:
         if reference.source is not None:
             access = self.store.access
-            if is_url(reference.source):
-                return StoredResult(access.require_url(reference.source))
+            if is_url(path := local_path(reference.source)):
+                return StoredResult(access.require_url(path))
             # As a file first, which checks its links and codecs.
             self.entry(Array(source=reference.source, name="image"))
-            return StoredResult(str(access.anchor(reference.source)))
+            return StoredResult(str(access.anchor(path)))
         folder = self.store.job(str(reference.job))
         for name in zarr_layout.children(folder):
             with suppress(InputError):  # what an unfinished try left behind

@@ -85,7 +85,7 @@ class TaskMonitor(driver.Monitor):
         cancelled, due, shows = self.communicator.sum(votes)
         if self.previewer:
             self.previewer.is_wanted = bool(shows)
-        self.due = bool(due and self.folder)
+        self.due = bool((due or cancelled) and self.folder)
         return bool(cancelled)
 
     def wants_checkpoint(self) -> bool:
