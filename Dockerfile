@@ -11,6 +11,8 @@ RUN pip install --no-cache-dir "/source[postgres,s3]" \
     && useradd --uid 10001 --create-home flexrecon \
     && install -d -o flexrecon /store
 
+# Kernels are compiled for the CPU that they run on. In the store, they outlive a container.
+ENV NUMBA_CACHE_DIR=/store/kernels
 USER flexrecon
 WORKDIR /home/flexrecon
 CMD ["flexrecon", "serve", "--host", "0.0.0.0", "--store", "/store"]

@@ -16,6 +16,9 @@ x-dask: &dask
   DASK_DISTRIBUTED__WORKER__MEMORY__TARGET: "False"
   DASK_DISTRIBUTED__WORKER__MEMORY__SPILL: "False"
   DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE: "False"
+  # Each worker would keep an hour of samples.
+  DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED: "False"
+  DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__GIL__ENABLED: "False"
 
 x-checks: &checks
   interval: 10s
