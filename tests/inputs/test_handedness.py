@@ -86,15 +86,15 @@ def test_nxtomo_is_read_as_tomoscan_reads_it(flips):
         views, facts = contents.get().shape[0], contents.get().facts
     assert views == len(theirs.projections) == 60 and facts.energy == 19
     assert facts.propagation == pytest.approx(theirs.propagation_distance) and facts.propagation == pytest.approx(0.04)
-    assert flexrecon("ct", "scan.nx", *FBP, "-o", "out.tif").code == 0
+    flags = *FBP, "--saturation", "off"  # air without noise is all one value
+    assert flexrecon("ct", "scan.nx", *flags, "-o", "out.tif").code == 0
     with tifffile.TiffFile("out.tif") as file:
         voxel = 1e-6 * file.imagej_metadata["spacing"], 1e-6 / file.pages[0].resolution[0]
     assert voxel == pytest.approx((theirs.sample_y_pixel_size, theirs.sample_x_pixel_size))
     image, plain = tifffile.imread("out.tif") * facts.pixel_size, solved("ct", saved("x", lines), *RANGE, *FBP)[0]
     assert distance(image, plain) < 0.01 and distance(image, truth) < distance(image, truth[:, ::-1])
-    assert (
-        distance(solved("ct", "scan.nx", *FBP, "--rows", "0:1")[0] * facts.pixel_size, plain[-("ud" in flips)]) < 0.01
-    )
+    first = solved("ct", "scan.nx", *flags, "--rows", "0:1")[0] * facts.pixel_size
+    assert distance(first, plain[-("ud" in flips)]) < 0.01
 
 
 @pytest.mark.parametrize("form", ["x_flipped", "rz"])
