@@ -1,6 +1,5 @@
-"""Whole commands, beside release 0.1.0, ASTRA and svmbir. A run of every part writes docs/speed.md."""
+"""Whole commands with their defaults, beside ASTRA and svmbir. A run of every part writes docs/speed.md."""
 
-import functools
 import json
 import os
 import subprocess
@@ -14,14 +13,13 @@ import h5py
 import numpy as np
 import scipy.ndimage
 from flexrecon.solvers import ParallelBeam
-from harness import DOCS, Peak, duration, publish, run_parts, seconds
+from harness import Peak, duration, publish, run_parts, seconds
 from peers import Astra, run_svmbir
 
 from support.optional import shared
 from support.processes import BIN
 from support.truths import distance, star_cluster
 
-RELEASE = "7f901d3"
 _KEPT = Path(tempfile.gettempdir(), "flexrecon-benchmark")
 
 
@@ -33,28 +31,10 @@ class Ran:
     image: np.ndarray
 
 
-@functools.cache
-def _released():
-    """An environment in which the command is that of 0.1.0."""
-    if not (target := _KEPT / RELEASE).exists():
-        with tempfile.TemporaryDirectory() as source:
-            archive = subprocess.check_output(["git", "archive", RELEASE], cwd=DOCS.parent)
-            subprocess.run(["tar", "x"], input=archive, cwd=source, check=True)
-            subprocess.run(
-                [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "-t", target, source], check=True
-            )
-    env = os.environ | {"PYTHONPATH": str(target)}
-    assert b"0.1.0" in subprocess.check_output([BIN / "flexrecon", "--version"], env=env)
-    return env
-
-
-def command(*arguments, env=None):
-    """A scan gets TV unless a penalty is named, so that all are compared on one problem."""
-    if arguments[0] == "ct" and "--penalty" not in arguments and "fbp" not in arguments:
-        arguments = *arguments, "--penalty", "tv"
+def command(*arguments):
     began = time.perf_counter()
     line = [BIN / "flexrecon", *map(str, arguments), "-o", "out.npy", "--overwrite", "--json"]
-    process = subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, env=env)
+    process = subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
     with process, Peak(process.pid) as peak:
         summary = json.load(process.stdout)
     return Ran(time.perf_counter() - began, peak.bytes, summary, np.load("out.npy"))
@@ -68,50 +48,31 @@ def scan(size, rows, views):
     return folder / "scan.h5", np.load(folder / "truth.npy", mmap_mode="r")
 
 
+def _how(ran):
+    summary, count = ran.summary, ran.summary["iterations"]
+    return f"`{summary['penalty']}`, {count} iterations, {summary['plan']}" if count > 1 else summary["plan"]
+
+
 def _row(what, ran, truth, remark=""):
-    how = f"{ran.summary['iterations']} iterations, {ran.summary['plan']}"
+    how = _how(ran)
     error = f"{distance(ran.image, truth):.4f}"
     return what, duration(ran.seconds), error, f"{ran.bytes / 1e9:.2f} GB", ", ".join(filter(None, (how, remark)))
 
 
-def _compile(env=None):
-    command("ct", scan(384, 32, 300)[0], "--iterations", 8, env=env)
+def _compile():
+    command("ct", scan(384, 32, 300)[0], "--iterations", 8)
 
 
 def thousand():
-    (path, truth), old = scan(1024, 32, 720), _released()
-    _compile(), _compile(old)
-    before, released, after = (command("ct", path, env=env) for env in (None, old, None))
-    ours = min(before, after, key=lambda ran: ran.seconds)
-    yield _row("1024² × 32 from 720 views", ours, truth, f"**{released.seconds / ours.seconds:.0f}×** as fast as 0.1.0")
-    yield _row("The same by 0.1.0", released, truth)
-    yield from _variants(path, truth)
-
-
-def penalties():
     path, truth = scan(1024, 32, 720)
     _compile()
-    before, ours, after = (command("ct", path, "--penalty", name) for name in ("tv", "auto", "tv"))
-    remark = f"**{2 * ours.seconds / (before.seconds + after.seconds):.2f}×** the mean time of two such runs"
-    rows = (
-        _row("With `--penalty tv`", after, truth),
-        _row(f"With `{ours.summary['penalty']}` chosen", ours, truth, remark),
-    )
-    publish("speed.md", "penalties", ["1024² × 32 from 720 views", "Time", "Error", "Peak memory", ""], rows)
-
-
-def _variants(path, truth):
-    yield _row("The same with `--no-corrections`", command("ct", path, "--no-corrections"), truth)
-    yield _row("The same with `--method fbp`", command("ct", path, "--method", "fbp"), truth)
-    yield _row(
-        "The same with `--plan slabs --slab-rows 12`", command("ct", path, "--plan", "slabs", "--slab-rows", 12), truth
-    )
-    yield _row(
-        "The same as `blocks` on two workers", command("ct", path, "--workers", 2), truth, "memory of the driver"
-    )
-    yield _row(
-        "The same with `--bin 4`", command("ct", path, "--bin", 4), truth.reshape(8, 4, 256, 4, 256, 4).mean((1, 3, 5))
-    )
+    yield _row("1024² × 32 from 720 views", command("ct", path), truth)
+    for flags in ("--penalty tv", "--no-corrections", "--method fbp", "--plan slabs --slab-rows 12"):
+        yield _row(f"The same with `{flags}`", command("ct", path, *flags.split()), truth)
+    ran = command("ct", path, "--workers", 2)
+    yield _row("The same as `blocks` on two workers", ran, truth, "memory of the driver")
+    binned = truth.reshape(8, 4, 256, 4, 256, 4).mean((1, 3, 5))
+    yield _row("The same with `--bin 4`", command("ct", path, "--bin", 4), binned)
 
 
 def _peer(name, size, rows, views, prepare):
@@ -166,17 +127,14 @@ def pictures():
         blur, data, truth, _ = star_cluster(noise)
         np.save("psf.npy", blur.grid), np.save(name := f"stars{noise}.npy", data)
         flags = "--psf", "psf.npy", "--psf-origin", "29,30", "--boundary", "zero", "--no-normalise-psf"
-        jobs[f"The stars at {int(noise)}% noise"] = (name, *flags, "--background", 0, "--penalty", "l1"), truth
+        jobs[f"The stars at {int(noise)}% noise"] = (name, *flags, "--background", 0), truth
     for name, (arguments, truth) in jobs.items():
-        runs = [[command("deblur", *arguments, env=env) for env in (None, _released())] for _ in range(3)]
-        ours, old = (min(side, key=lambda ran: ran.seconds) for side in zip(*runs, strict=True))
-        solving = old.summary["seconds"] / ours.summary["seconds"]
-        remark = f"**{old.seconds / ours.seconds:.1f}×** as fast as 0.1.0, and {solving:.1f}× in the solve"
-        error = "" if truth is None else f"{distance(ours.image, truth):.4f}"
-        yield name, duration(ours.seconds), error, f"{ours.bytes / 1e9:.2f} GB", remark
+        ran = min((command("deblur", *arguments) for _ in range(3)), key=lambda ran: ran.seconds)
+        error = "" if truth is None else f"{distance(ran.image, truth):.4f}"
+        yield name, duration(ran.seconds), error, f"{ran.bytes / 1e9:.2f} GB", _how(ran)
 
 
 if __name__ == "__main__":
-    table = run_parts(thousand, penalties, peers, scaling, pictures)
+    table = run_parts(thousand, peers, scaling, pictures)
     if not sys.argv[1:]:
         publish("speed.md", "real-size", ["", "Time", "Error", "Peak memory", ""], table)

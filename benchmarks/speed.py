@@ -153,21 +153,19 @@ def _first_good(run, is_good):
 
 def _race(name, operator, data, score, goal, given, peer, theirs):
     """Both are stopped at the first iterate that is good enough, which is found beforehand."""
-    runs = []
-    for options in (given, {"penalty": given.get("penalty")}):
-        count = _first_good(
-            lambda look, o=options: solve(operator, data, callback=lambda _, x: look(x), **o),
-            lambda x: score(x) <= goal,
-        )
-        runs.append(lambda o=options, c=count: solve(operator, data, callback=lambda i, _: i == c, **o))
-    told, blind, whole, other = interleaved(
-        *runs, lambda: solve(operator, data, penalty=given.get("penalty")), theirs, rounds=3
+    scores = []
+    solve(operator, data, callback=lambda _, x: scores.append(score(x)), **given)
+    count = next(number for number, reached in enumerate(scores, 1) if reached <= goal)
+    told, whole, other = interleaved(
+        lambda: solve(operator, data, callback=lambda number, _: number == count, **given),
+        lambda: solve(operator, data),
+        theirs,
+        rounds=3,
     )
-    peer = f"{peer} ({score(theirs()):.4f})"
-    yield versus(f"{name} {goal}, given {'λ' if 'lam' in given else 'the noise norm'}", told, peer, other)
-    yield versus("The same with nothing given", blind, peer, other)
-    own = score(solve(operator, data, penalty=given.get("penalty")).x)
-    yield versus(f"With nothing given, until it stops by itself ({own:.4f})", whole, peer, other)
+    peer, own = f"{peer} ({score(theirs()):.4f})", score(solve(operator, data).x)
+    settings = " and ".join({"lam": "λ", "noise_norm": "the noise norm"}.get(key, f"`{given[key]}`") for key in given)
+    yield versus(f"{name} {goal}, given {settings}", told, peer, other)
+    yield versus(f"With nothing given, until it stops by itself, at {own:.2g}", whole, peer, other)
 
 
 def _svmbir_until(operator, data, score, goal, **settings):
