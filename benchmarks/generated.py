@@ -10,7 +10,8 @@ import scipy.ndimage
 import skimage.color
 import skimage.data
 import skimage.transform
-from flexrecon.solvers import Blur, ParallelBeam, examples, solve
+from flexrecon.solvers import Blur, ParallelBeam, solve
+from flexrecon.solvers.library import examples
 
 SIZE = 128
 SEEDS = {"tuning": 1, "trial": 2}

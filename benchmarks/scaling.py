@@ -5,9 +5,10 @@ import subprocess
 import time
 
 import numpy as np
-from flexrecon.solvers import ParallelBeam, examples
+from flexrecon.solvers import ParallelBeam
+from flexrecon.solvers.library import examples
 from flexrecon.solvers.operators.projection.beams import FourierBeam
-from flexrecon.solvers.pipeline.plan import paying_ranks
+from flexrecon.solvers.stages.plan import paying_ranks
 from flexrecon.workers.cluster.embedded import embedded_cluster
 from harness import Peak, duration, publish, run_parts
 

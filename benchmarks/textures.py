@@ -4,7 +4,8 @@ import numpy as np
 import skimage.color
 import skimage.data
 import skimage.transform
-from flexrecon.solvers import ParallelBeam, examples
+from flexrecon.solvers import ParallelBeam
+from flexrecon.solvers.library import examples
 from scipy import ndimage, spatial
 
 SIZE, BINS, VIEWS = 192, 200, 120

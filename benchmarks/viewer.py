@@ -6,7 +6,7 @@ from unittest import mock
 
 import numpy as np
 import psutil
-from flexrecon.solvers.grid import Grid
+from flexrecon.solvers.data.grid import Grid
 from flexrecon.storage import results
 from flexrecon.storage.store import Store, new_id
 from flexrecon.workers.cluster.embedded import embedded_cluster

@@ -4,7 +4,7 @@ import signal
 import socket
 import sys
 
-from ..solvers.errors import InputError
+from ..solvers.common.errors import InputError
 
 
 def listen(host: str, port: int) -> socket.socket:

@@ -14,7 +14,7 @@ from ..workers.cluster.embedded import embedded_cluster
 from .api.app import create_app
 from .listening import exit_on_signals, listen
 from .operation.dispatcher import Dispatcher
-from .operation.settings import Settings, stored_token
+from .operation.settings import ServiceSettings, stored_token
 from .operation.state import Service
 
 
@@ -29,7 +29,7 @@ class _Server(uvicorn.Server):
         super().handle_exit(sig, frame)
 
 
-def _cluster(settings: Settings, stack: ExitStack) -> Cluster:
+def _cluster(settings: ServiceSettings, stack: ExitStack) -> Cluster:
     if settings.scheduler:
         cluster = Cluster(settings.scheduler)
         stack.callback(cluster.close)
@@ -41,7 +41,7 @@ def _cluster(settings: Settings, stack: ExitStack) -> Cluster:
     return cluster
 
 
-def serve(settings: Settings) -> None:
+def serve(settings: ServiceSettings) -> None:
     handler, log = logging.StreamHandler(), logging.getLogger("flexrecon")
     handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
     log.addHandler(handler)

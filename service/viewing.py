@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import uvicorn
 from fastapi import Depends, FastAPI, Header
 
-from ..solvers.serialising import plain
+from ..solvers.common.serialising import plain
 from ..storage.results import StoredResult
 from .api import problems
 from .api.gate import same

@@ -7,14 +7,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .api import solve
-    from .errors import InputError
-    from .imaging import deblur, reconstruct
+    from .common.errors import InputError
+    from .library.imaging import deblur, reconstruct
+    from .library.solve import solve
     from .operators.blur import Blur
     from .operators.cone.beam import ConeBeam
     from .operators.projection.beams import FanBeam, ParallelBeam
     from .operators.user import check_adjoint
-    from .result import History, Reason, Result
+    from .problem.result import History, Reason, Result
 
 __all__ = [
     "Blur",
@@ -32,14 +32,14 @@ __all__ = [
 ]
 
 _HOMES = {
-    ".api": ("solve",),
-    ".errors": ("InputError",),
-    ".imaging": ("deblur", "reconstruct"),
+    ".library.solve": ("solve",),
+    ".common.errors": ("InputError",),
+    ".library.imaging": ("deblur", "reconstruct"),
     ".operators.blur": ("Blur",),
     ".operators.cone.beam": ("ConeBeam",),
     ".operators.projection.beams": ("FanBeam", "ParallelBeam"),
     ".operators.user": ("check_adjoint",),
-    ".result": ("History", "Reason", "Result"),
+    ".problem.result": ("History", "Reason", "Result"),
 }
 
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path, PurePath, PureWindowsPath
 from urllib.parse import unquote
 
-from ..solvers.errors import InputError
-from ..solvers.serialising import printable
+from ..solvers.common.errors import InputError
+from ..solvers.common.serialising import printable
 
 
 class ForbiddenError(InputError):

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from ..solvers.algebra.communicator import Block
-from ..solvers.driver import Checkpoint
-from ..solvers.errors import InputError
+from ..solvers.common.errors import InputError
+from ..solvers.methods.driver import Checkpoint
 from ..solvers.methods.state import Snapshot
-from ..solvers.pipeline.host import Iterate
-from ..solvers.result import Row
+from ..solvers.problem.result import Row
+from ..solvers.stages.host import Iterate
 from . import zarr_layout
 from .chunks import without_gaps
 

@@ -7,7 +7,7 @@ import zarr
 from zarr.core.sync import sync
 from zarr.storage import StorePath, WrapperStore
 
-from ..solvers.errors import UnreadableError
+from ..solvers.common.errors import UnreadableError
 from . import limits
 
 

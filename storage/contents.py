@@ -7,8 +7,8 @@ from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
-from ..solvers.entries import Entry
-from ..solvers.errors import InputError
+from ..solvers.common.errors import InputError
+from ..solvers.data.lazy import LazyArray
 
 # What the names of a scan's angles hold, the likeliest first.
 ANGLE_WORDS = ("rotation.?angle", "theta", "omega", "angle", "tlt$|tilt", "(?<![a-z])rot(?:ation)?(?![a-z])")
@@ -22,7 +22,7 @@ def _steps(key: str) -> list[str]:
 @dataclass
 class Contents:
     format: str
-    entries: dict[str, Entry]
+    entries: dict[str, LazyArray]
     primary: str | None = None  # the array that the format, or the file, marks as the data
     aliases: dict[str, str] = field(default_factory=dict)  # other names of the same arrays
     name: str = ""  # of the file, for messages
@@ -39,7 +39,7 @@ class Contents:
     def key_of(self, name: str) -> str | None:
         return name if name in self.entries else self.aliases.get(name)
 
-    def candidates(self, fits: Callable[[Entry], bool] | None = None) -> list[str]:
+    def candidates(self, fits: Callable[[LazyArray], bool] | None = None) -> list[str]:
         numeric = {
             name: entry for name, entry in self.entries.items() if entry.dtype.kind in "biufc" and entry.size > 1
         }
@@ -48,8 +48,8 @@ class Contents:
     def overview(self, name: str | None = None) -> dict[str, Any]:
         """What was recognised, as JSON. The main array is the named one, the primary one, or the only one."""
         main = self.get(name) if name or self.primary or len(self.candidates()) == 1 else None
-        stated = main.facts.stated() if main else {}
-        if main and not main.facts.angles and (angles := self.angles_for(main)):
+        stated = main.metadata.stated() if main else {}
+        if main and not main.metadata.angles and (angles := self.angles_for(main)):
             stated["angles"] = angles
         return {
             "filename": self.name,
@@ -60,17 +60,17 @@ class Contents:
             "arrays": {key: self.entries[key].shape for key in self.candidates()},
         }
 
-    def angles_for(self, data: Entry) -> str | None:
+    def angles_for(self, data: LazyArray) -> str | None:
         """The one vector that is named like angles, has one for each view of these data, and lies nearest to them."""
-        key = next((key for key in self.used if self.entries[key].facts is data.facts), "")
+        key = next((key for key in self.used if self.entries[key].metadata is data.metadata), "")
         home, ranks = _steps(key)[:-1], {}
         for other in self.candidates(lambda entry: entry.rank == 1 and data.rank > 1):
             entry, steps = self.entries[other], _steps(other)
-            title = entry.facts.title or steps[-1]
+            title = entry.metadata.title or steps[-1]
             if len(self.entries) == 1 or ("::" not in other and self.format == "folder"):  # it is all of its file
                 title = f"{title} {other if self.format == 'folder' else self.name}"
             words = [place for place, word in enumerate(ANGLE_WORDS) if re.search(word, title, re.I)]
-            if words and entry.size in (*data.shape, data.facts.planned):
+            if words and entry.size in (*data.shape, data.metadata.planned):
                 shared = len(list(takewhile(lambda pair: pair[0] == pair[1], zip(home, steps, strict=False))))
                 ranks[other] = -shared, words[0], title.endswith("_set")
         best = [other for other, rank in ranks.items() if rank == min(ranks.values())]
@@ -80,7 +80,7 @@ class Contents:
         shown = ", ".join(f"{name} {self.entries[name].shape}" for name in names[:20])
         return shown + (f" and {len(names) - 20} more" if len(names) > 20 else "")
 
-    def choose(self, name: str | None = None, fits: Callable[[Entry], bool] | None = None) -> str:
+    def choose(self, name: str | None = None, fits: Callable[[LazyArray], bool] | None = None) -> str:
         """The key of the named array; or else of the primary one, or the only one that `fits` its role."""
         if name is not None:
             return self._find(name)
@@ -96,14 +96,14 @@ class Contents:
             f'{self.name}::{names[0]} (in a job description, with "name").'
         )
 
-    def get(self, name: str | None = None, fits: Callable[[Entry], bool] | None = None) -> Entry:
+    def get(self, name: str | None = None, fits: Callable[[LazyArray], bool] | None = None) -> LazyArray:
         if name in self.frames:
             key, number = self.frames[name]
             return self.get(key).select(slice(number, number + 1)).squeezed()
         key = self.choose(name, fits)
         entry = self.entries[key]
         self.used.add(key)
-        entry.label = self.name if len(self.entries) == 1 or entry.facts.colour else f"{self.name}::{key}"
+        entry.label = self.name if len(self.entries) == 1 or entry.metadata.colour else f"{self.name}::{key}"
         return entry.require_usable()
 
     def _find(self, name: str) -> str:

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ..solvers.entries import Entry, Facts, Index
-from ..solvers.errors import InputError, UnreadableError
+from ..solvers.common.errors import InputError, UnreadableError
+from ..solvers.data.lazy import Index, LazyArray, Metadata
 from . import limits, zarr_layout
 from .chunks import require_chunks, without_gaps
 from .contents import Contents
@@ -24,13 +24,13 @@ _CHUNK_ROWS = 8
 _CSR = ("data", "indices", "indptr")
 
 
-def _layers(entry: Entry) -> int:
+def _layers(entry: LazyArray) -> int:
     """How many layers of the first axis make one block."""
     layer = math.prod(entry.shape[1:]) * entry.dtype.itemsize
     return max(1, min(entry.shape[0], (_BLOCK_BYTES if len(entry.shape) > 2 else _BLOCK_BYTES >> 3) // layer + 1))
 
 
-def _blocks(entry: Entry) -> Iterator[tuple[slice, np.ndarray]]:
+def _blocks(entry: LazyArray) -> Iterator[tuple[slice, np.ndarray]]:
     step = _layers(entry)
     for first in range(0, entry.shape[0], step):
         yield slice(first, first + step), np.ascontiguousarray(entry.read(slice(first, first + step)))
@@ -44,11 +44,11 @@ def checksum(parts: Iterable[np.ndarray]) -> str:
     return f"sha256:{digest.hexdigest()}"
 
 
-def checksum_of(entry: Entry) -> str:
+def checksum_of(entry: LazyArray) -> str:
     return checksum(values for _, values in _blocks(entry))
 
 
-def _write_dense(group: Any, path: str, entry: Entry) -> str:
+def _write_dense(group: Any, path: str, entry: LazyArray) -> str:
     limits.require_room(entry.size * entry.dtype.itemsize, entry.label)
     chunks = [_layers(entry), *entry.shape[1:]]
     if len(chunks) > 2:
@@ -64,8 +64,8 @@ def _write_dense(group: Any, path: str, entry: Entry) -> str:
     return checksum(written())
 
 
-def _write(group: Any, path: str, entry: Entry) -> dict[str, Any]:
-    record = {"path": path, "shape": entry.shape, "dtype": entry.dtype.name, "facts": entry.facts.stated()}
+def _write(group: Any, path: str, entry: LazyArray) -> dict[str, Any]:
+    record = {"path": path, "shape": entry.shape, "dtype": entry.dtype.name, "facts": entry.metadata.stated()}
     if entry.nonzeros is None:
         return record | {"checksum": _write_dense(group, path, entry if entry.shape else entry.squeezed())}
     parts = [getattr(entry.read(), part) for part in _CSR]
@@ -82,7 +82,7 @@ def write_dataset(contents: Contents, location: str) -> None:
         primary = contents.get()
         names = [
             contents.choose(),
-            *primary.facts.companions().values(),
+            *primary.metadata.companions().values(),
             *names,
         ]
     group, arrays = zarr_layout.create_group(location), {}
@@ -104,9 +104,9 @@ def write_dataset(contents: Contents, location: str) -> None:
     zarr_layout.commit(group, "dataset", VERSION, record)
 
 
-def _entry(group: Any, name: str, record: dict[str, Any]) -> Entry:
+def _entry(group: Any, name: str, record: dict[str, Any]) -> LazyArray:
     if "error" in record:
-        return Entry.broken(InputError(record["error"]))
+        return LazyArray.broken(InputError(record["error"]))
     shape, sparse = tuple(record["shape"]), "nonzeros" in record
     paths = [f"{record['path']}-{part}" for part in _CSR] if sparse else [record["path"]]
 
@@ -122,8 +122,10 @@ def _entry(group: Any, name: str, record: dict[str, Any]) -> Entry:
             require_chunks(array, name)
 
     fetch = partial(_sparse_rows, arrays, shape) if sparse else lambda index: arrays()[0][index or 0]
-    facts = Facts(**record["facts"])
-    return Entry(shape, np.dtype(record["dtype"]), fetch, facts, record.get("nonzeros"), verify, record["checksum"])
+    metadata = Metadata(**record["facts"])
+    return LazyArray(
+        shape, np.dtype(record["dtype"]), fetch, metadata, record.get("nonzeros"), verify, record["checksum"]
+    )
 
 
 def _sparse_rows(arrays: Any, shape: tuple[int, ...], index: Index) -> Any:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..solvers.grid import METRES, SPACE, Grid
+from ..solvers.data.grid import METRES, SPACE, Grid
 
 _OF_THE_INPUT = ("BLANK", "CHECKSUM", "DATASUM", "DATAMIN", "DATAMAX", "EXTNAME", "EXTVER", "INHERIT")
 

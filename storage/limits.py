@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 
-from ..solvers.errors import Cancelled, DamagedError, InputError
+from ..solvers.common.errors import Cancelled, DamagedError, InputError
 
 MAX_ARRAYS = 10_000  # links or variables in one file
 MAX_DEPTH = 32  # of groups, structs, links and folders

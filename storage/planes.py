@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..solvers.algebra.resampling import shrunk
-from ..solvers.errors import InputError
-from ..solvers.grid import Grid
-from . import exhibits
+from ..solvers.common.errors import InputError
+from ..solvers.data.grid import Grid
+from . import comparisons as comparisons
 from .results import StoredResult
 
 MOST_VALUES = 1 << 22  # of one plane. A larger one is shrunk further.
@@ -91,7 +91,7 @@ def read_plane(result: StoredResult, cut: Cut) -> Plane:
 
 def slices_before(result: StoredResult, part: int) -> range:
     """Those of which the result keeps the back-projection, or the blurred input."""
-    if not (found := exhibits.before(result.group, part)):
+    if not (found := comparisons.before(result.group, part)):
         return range(0)
     array, first = found
     return range(first, first + (array.shape[0] if array.ndim == 3 else 1))
@@ -99,7 +99,7 @@ def slices_before(result: StoredResult, part: int) -> range:
 
 def read_before(result: StoredResult, cut: Cut) -> Plane:
     places, step = _placed(result.grid, cut)
-    found = exhibits.before(result.group, cut.part)
+    found = comparisons.before(result.group, cut.part)
     if not found or cut.across != "z" or places["z"] not in slices_before(result, cut.part):
         raise InputError("The result keeps no input to compare with that plane. Choose the middle slice.")
     array, first = found

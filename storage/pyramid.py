@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..solvers.algebra.resampling import shrunk
-from ..solvers.grid import Grid
+from ..solvers.data.grid import Grid
 from . import zarr_layout
 
 _ORDER = "tczyx"

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..solvers.errors import InputError
+from ..solvers.common.errors import InputError
 from . import zarr_layout
 
 VERSION = 2

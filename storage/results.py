@@ -10,10 +10,10 @@ import numpy as np
 import zarr
 from zarr.storage import MemoryStore
 
-from ..solvers.entries import Entry
-from ..solvers.errors import InputError
-from ..solvers.grid import Grid
-from ..solvers.serialising import from_json
+from ..solvers.common.errors import InputError
+from ..solvers.common.serialising import from_json
+from ..solvers.data.grid import Grid
+from ..solvers.data.lazy import LazyArray
 from . import zarr_layout
 from .chunks import require_chunks
 from .pyramid import pyramid_share, write_ome
@@ -133,7 +133,7 @@ class StoredResult:
 class _Indexed:
     """An entry that takes whole numbers and slices, as a Zarr array does. A value that is not finite reads as 0."""
 
-    def __init__(self, entry: Entry) -> None:
+    def __init__(self, entry: LazyArray) -> None:
         self.entry, self.shape, self.dtype = entry, entry.shape, np.dtype(np.float32)
         self.nbytes, self._lock = entry.size * self.dtype.itemsize, threading.Lock()
 
@@ -148,6 +148,6 @@ class _Indexed:
 class BareImage(StoredResult):
     """An image in another format, as a result with no summary, history or pyramid. Nothing of it is copied."""
 
-    def __init__(self, location: str, grid: Grid, entry: Entry) -> None:
+    def __init__(self, location: str, grid: Grid, entry: LazyArray) -> None:
         self.location, self.grid, self.image = location, grid, _Indexed(entry)
         self.group, self.record = zarr.create_group(MemoryStore()), {"summary": None}

@@ -4,7 +4,7 @@ import re
 import secrets
 from dataclasses import dataclass, field
 
-from ..solvers.errors import InputError
+from ..solvers.common.errors import InputError
 from .access import Access
 from .zarr_layout import join
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..solvers.grid import METRES, SPACE, Grid
+from ..solvers.data.grid import METRES, SPACE, Grid
 
 _MICRONS_IN_CM = 1e4
 _RATIONALS = 1e-9, 4e9  # what a resolution, which is a ratio of two 32-bit numbers, can hold

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.lib import format as npy
 
-from ..solvers.errors import InputError, unknown
-from ..solvers.grid import METRES
+from ..solvers.common.errors import InputError, unknown
+from ..solvers.data.grid import METRES
 from . import zarr_layout
 from .csv_text import as_csv
 from .fits_header import header_for

@@ -16,8 +16,8 @@ from zarr.codecs import Crc32cCodec
 from zarr.core.group import GroupMetadata
 from zarr.storage import FsspecStore, LocalStore, StorePath
 
-from ..solvers.errors import InputError, UnreadableError
-from ..solvers.serialising import plain
+from ..solvers.common.errors import InputError, UnreadableError
+from ..solvers.common.serialising import plain
 
 _CHUNK_BYTES = 1 << 22
 _NEW_FOLDERS = 3  # above a group, that may have been made with it

@@ -4,9 +4,9 @@ import json
 from functools import lru_cache
 from typing import Any
 
-from ..solvers.errors import InputError
-from ..solvers.pipeline.plan import choose_plan, is_small
-from ..solvers.pipeline.read.table import read
+from ..solvers.common.errors import InputError
+from ..solvers.reading.table import read
+from ..solvers.stages.plan import choose_plan, is_small
 from ..storage.store import Store
 from .cluster.connection import Node
 from .job.campaign import Campaign, about
@@ -17,10 +17,10 @@ from .tasks.file_source import FileSource
 
 def admit(job: Job, source: FileSource, nodes: list[Node]) -> bool:
     """Returns whether the job is small. With no workers to judge by, memory is checked only when it runs."""
-    model = read(job.options(), source)
+    case = read(job.options(), source)
     if nodes:
-        choose_plan(model, nodes)
-    return is_small(model)
+        choose_plan(case, nodes)
+    return is_small(case)
 
 
 @lru_cache(maxsize=256)

@@ -1,6 +1,6 @@
 """How a job can end without a result, other than by a user's mistake."""
 
-from ..solvers.errors import is_full_disk
+from ..solvers.common.errors import is_full_disk
 
 
 class JobError(RuntimeError):

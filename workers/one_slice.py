@@ -1,6 +1,6 @@
 """Trying one slice of a job on a worker. It is no job: nothing is queued or stored, and it is not tried again."""
 
-from ..solvers.pipeline.one_slice import Tried, try_slice
+from ..solvers.stages.one_slice import Tried, try_slice
 from ..storage.store import Store, new_id
 from .clock import Stopwatch
 from .cluster.connection import Cluster

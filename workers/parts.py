@@ -5,9 +5,9 @@ from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from dataclasses import replace
 
-from ..solvers.errors import Cancelled, InputError
-from ..solvers.pipeline.host import Finished, result_name
-from ..solvers.result import Reason
+from ..solvers.common.errors import Cancelled, InputError
+from ..solvers.problem.result import Reason
+from ..solvers.stages.host import Finished, result_name
 from .cluster.supervision import Progress, Watcher
 from .cluster.worker_state import Signal
 from .tasks.submission import ENDED, Submission

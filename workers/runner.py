@@ -4,11 +4,11 @@ import logging
 import time
 from contextlib import ExitStack
 
-from ..solvers.errors import Cancelled, NoRoomError, UnreadableError, is_full_disk
-from ..solvers.pipeline.cancelling import result_so_far
-from ..solvers.pipeline.host import Finished, Host
-from ..solvers.pipeline.joining import join
-from ..solvers.pipeline.slabs.run import run_slabs
+from ..solvers.common.errors import Cancelled, NoRoomError, UnreadableError, is_full_disk
+from ..solvers.stages.cancelling import result_so_far
+from ..solvers.stages.host import Finished, Host
+from ..solvers.stages.joining import join
+from ..solvers.stages.slabs.run import run_slabs
 from .cluster.connection import Cluster, Node
 from .cluster.supervision import Supervisor, Watcher
 from .errors import Disrupted, JobError, Unreachable, WorkerLost

@@ -14,8 +14,8 @@ import psutil
 from distributed import Security
 from pydantic import BeforeValidator, ByteSize
 
-from ..solvers.errors import InputError
-from ..solvers.pipeline.plan import Node
+from ..solvers.common.errors import InputError
+from ..solvers.stages.plan import Node
 from .clock import Stopwatch
 from .cluster.connection import Cluster
 from .cluster.embedded import WORKER_CONFIG

@@ -3,7 +3,7 @@
 import logging
 import time
 
-from ..solvers.errors import Cancelled, is_full_disk
+from ..solvers.common.errors import Cancelled, is_full_disk
 from .clock import Stopwatch
 from .cluster.connection import Cluster, Node
 from .cluster.supervision import DOUBTFUL_SILENCE, Progress, Watcher

@@ -13,8 +13,8 @@ from fastapi import APIRouter, Query, Request, Response
 from starlette.concurrency import run_in_threadpool
 from starlette.requests import ClientDisconnect
 
-from ...solvers.errors import Cancelled, InputError
-from ...solvers.serialising import plain
+from ...solvers.common.errors import Cancelled, InputError
+from ...solvers.common.serialising import plain
 from ...storage import limits
 from ...storage.access import Access
 from ...storage.datasets import open_dataset, write_dataset

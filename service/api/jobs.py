@@ -7,7 +7,7 @@ from fastapi import APIRouter, Depends, Header, Query, Response
 from fastapi.sse import EventSourceResponse, ServerSentEvent
 from starlette.concurrency import run_in_threadpool
 
-from ...solvers.errors import InputError
+from ...solvers.common.errors import InputError
 from ...storage.catalogue.database import ConflictError
 from ...storage.catalogue.jobs import RETRIABLE, UNFINISHED, NewJob
 from ...workers.admission import admit, admit_to_store

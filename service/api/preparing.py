@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Query
 
-from ...solvers.errors import InputError
-from ...solvers.serialising import plain
+from ...solvers.common.errors import InputError
+from ...solvers.common.serialising import plain
 from ...storage import pictures
 from ...storage.access import is_url
 from ...storage.readers.table import open_source

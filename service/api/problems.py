@@ -13,7 +13,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 from starlette.routing import compile_path
 
-from ...solvers.errors import InputError, is_full_disk
+from ...solvers.common.errors import InputError, is_full_disk
 from ...storage.access import ForbiddenError
 from ...storage.catalogue.database import ConflictError, QueueFullError
 from ...storage.limits import TooLargeError

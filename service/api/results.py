@@ -13,11 +13,11 @@ from fastapi import APIRouter, Header, Query, Response
 from fastapi.responses import FileResponse, JSONResponse, StreamingResponse
 from starlette.types import Receive, Scope, Send
 
-from ...solvers.errors import InputError
+from ...solvers.common.errors import InputError
+from ...solvers.common.serialising import plain
 from ...solvers.options.kinds import SPAN
-from ...solvers.pipeline.read.model import select
-from ...solvers.result import History
-from ...solvers.serialising import plain
+from ...solvers.problem.result import History
+from ...solvers.reading.case import select
 from ...storage import pictures, previews, writers
 from ...storage.csv_text import as_csv
 from ...storage.results import StoredResult

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Depends, Query, Response
 
-from ...solvers.serialising import plain
+from ...solvers.common.serialising import plain
 from ...storage import planes
 from ...storage.results import StoredResult
 from ..showing.cures import warnings_with_cures

@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from ...solvers.errors import InputError
+from ...solvers.common.errors import InputError
 from . import demo, inspection, jobs, looking, serve, solving, sweep
 from .help import GroupedCommand
 from .printing import tell
@@ -62,7 +62,7 @@ def main() -> None:
         with exiting_on_signals():
             app(prog_name="flexrecon", windows_expand_args=False)  # a quoted pattern names one series
     except Exception as error:
-        from ...solvers.errors import Cancelled
+        from ...solvers.common.errors import Cancelled
         from ...workers.errors import JobError, explain
         from ..client import ServiceError
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from dask.utils import parse_bytes
 
-from ...solvers.errors import InputError
+from ...solvers.common.errors import InputError
 from ...storage.store import Store
 from ...workers.cluster.connection import Cluster, Node
 from ...workers.cluster.embedded import embedded_cluster, local_nodes

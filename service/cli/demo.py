@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ...solvers.errors import unknown
+from ...solvers.common.errors import unknown
 from .flags import Changes, Running, for_all, job_flags
 from .printing import say, say_summary
 
@@ -15,7 +15,7 @@ def _description(name: str, folder: Path) -> dict[str, Any]:
     """Write the example's arrays as a user's files would be."""
     import numpy as np
 
-    from ...solvers.examples import EXAMPLES
+    from ...solvers.library.examples import EXAMPLES
 
     if name not in EXAMPLES:
         raise unknown("demo", name, EXAMPLES)
@@ -51,7 +51,7 @@ def demo(
 
     -o names the picture, or else a result, beside which the picture is put.
     """
-    from ...solvers.result import Reason
+    from ...solvers.problem.result import Reason
     from ...storage import pictures, writers
     from ...storage.results import StoredResult
     from ...workers.job.description import Job, with_changes

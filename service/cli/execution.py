@@ -6,13 +6,13 @@ from typing import Any
 
 import typer
 
-from ...solvers.errors import InputError
-from ...solvers.pipeline.calibrate.calibration import calibrate
-from ...solvers.pipeline.plan import choose_plan
-from ...solvers.pipeline.read.model import Model
-from ...solvers.pipeline.read.table import read
-from ...solvers.report import Report
-from ...solvers.result import Reason
+from ...solvers.common.errors import InputError
+from ...solvers.common.report import Report
+from ...solvers.corrections.calibration import calibrate
+from ...solvers.problem.result import Reason
+from ...solvers.reading.case import Case
+from ...solvers.reading.table import read
+from ...solvers.stages.plan import choose_plan
 from ...storage import writers
 from ...storage.access import local_path
 from ...storage.results import StoredResult, stored_bytes
@@ -36,23 +36,23 @@ def _estimate(job: Job, running: Running, workers: int) -> None:
     if not (nodes := nodes_for(running, workers)):
         raise InputError("The cluster has no workers, so there is nothing to plan for. Start some.")
     with file_source(running.output) as source:
-        model = read(job.options(), source)
-        calibration = calibrate(model)
-        model = calibration.adjust(model)
-        plan, shape, settings = choose_plan(model, nodes), model.solve_shape, model.settings
+        case = read(job.options(), source)
+        calibration = calibrate(case)
+        case = calibration.adjust(case)
+        plan, shape, settings = choose_plan(case, nodes), case.solve_shape, case.settings
     layers = min(plan.slab_rows, shape[0]) or -(-shape[0] // plan.workers)
     found = {
         "plan": plan.name,
         "why": plan.why,
         "workers": plan.workers,
-        "shape": model.grid.shape,
+        "shape": case.grid.shape,
         "block_shape": (layers, *shape[1:]),
         "method": settings.method,
         "max_basis": plan.max_basis,
         "memory_estimate": plan.memory,
         "memory_available": plan.budget,
         "seconds_per_iteration": plan.iteration_seconds,
-        "warnings": Report([*model.report.findings, *calibration.findings()]).warnings,
+        "warnings": Report([*case.report.findings, *calibration.findings()]).warnings,
     }
     if running.json:
         return say_json(found)
@@ -62,12 +62,12 @@ def _estimate(job: Job, running: Running, workers: int) -> None:
     say(f"Time: roughly {plan.iteration_seconds:.2g} s for each of at most {settings.iterations} iterations.")
 
 
-def _require_space(model: Model, output: Path, work: WorkFolder, is_viewed: bool) -> None:
+def _require_space(case: Case, output: Path, work: WorkFolder, is_viewed: bool) -> None:
     """For the result in the work folder, and for its copy in another format. Work that is there already counts."""
-    grid, format = (model.parts or model).grid, writers.output_format(output.suffix)
+    grid, format = (case.parts or case).grid, writers.output_format(output.suffix)
     writers.require_holds(format, grid.shape)
-    image = math.prod(grid.shape) * model.settings.itemsize
-    stored = stored_bytes(grid, model.settings.itemsize, model.solve_shape, is_viewed) + image * bool(model.parts)
+    image = math.prod(grid.shape) * case.settings.itemsize
+    stored = stored_bytes(grid, case.settings.itemsize, case.solve_shape, is_viewed) + image * bool(case.parts)
     done = sum(file.stat().st_size for file in work.path.rglob("*") if file.is_file())
     if format in ("zarr", "png"):
         return outputs.require_space(output, stored - done)

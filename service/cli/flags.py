@@ -10,11 +10,11 @@ from typing import Annotated, Any
 
 import typer
 
-from ...solvers.errors import InputError
+from ...solvers.common.errors import InputError
+from ...solvers.common.validation import count
 from ...solvers.options import kinds
 from ...solvers.options.declaration import OPERATORS, Group, Option, declared
 from ...solvers.options.job import Options
-from ...solvers.validation import count
 
 Changes = dict[str, Any]  # by their paths in the job description
 

@@ -8,8 +8,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ...solvers.errors import InputError
-from ...solvers.pipeline.read.table import read
+from ...solvers.common.errors import InputError
+from ...solvers.reading.table import read
 from ...storage.access import is_url, local_path
 from ...storage.store import Store
 from ...workers.job.description import Job, references
@@ -63,8 +63,8 @@ def fingerprint(description: dict[str, Any], opened: FileSource) -> str:
 
     Of a folder only the files that were read count, since the output may lie among them.
     """
-    facts: list[Any] = [{key: value for key, value in description.items() if key != "execution"}]
+    parts: list[Any] = [{key: value for key, value in description.items() if key != "execution"}]
     for name in _sources(description):
         is_here = not is_url(local_path(name))
-        facts += sorted(_states(opened.files(name) or _matches(name))) if is_here else []
-    return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:24]
+        parts += sorted(_states(opened.files(name) or _matches(name))) if is_here else []
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:24]

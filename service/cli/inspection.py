@@ -6,12 +6,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ...solvers.errors import InputError
+from ...solvers.common.errors import InputError
 from .flags import Json, source
 from .printing import brief, say, say_json, say_table
 
 if TYPE_CHECKING:
-    from ...solvers.entries import Entry
     from ...storage.contents import Contents
     from ...workers.job.sections import Array
     from ...workers.tasks.file_source import FileSource
@@ -21,31 +20,33 @@ _LISTED = 30
 
 def _scan_guesses(array: "Array", beam: str, files: "FileSource") -> list[str]:
     """What a reconstruction would decide by itself."""
-    from ...solvers.pipeline.calibrate.calibration import calibrate
-    from ...solvers.pipeline.read.table import read
+    from ...solvers.corrections.calibration import calibrate
+    from ...solvers.reading.table import read
     from ...workers.job.description import Job
 
     job = Job.model_validate({"data": array.model_dump(), "operator": {"type": beam}})
     try:
-        model = read(job.options(), files)
-        model.report.add(*calibrate(model).findings())
+        case = read(job.options(), files)
+        case.report.add(*calibrate(case).findings())
     except InputError as error:
         return [str(error)]
-    return model.report.notes + model.report.warnings
+    return case.report.notes + case.report.warnings
 
 
-def _values_guess(entry: "Entry") -> list[str]:
+def _values_guess(entry: "LazyArray") -> list[str]:
     """All that can be told of a scan without its angles."""
-    from ...solvers.pipeline.calibrate.values import guess_values
+    from ...solvers.corrections.scans.values import guess_values
 
-    facts = entry.facts
+    metadata = entry.metadata
     entry = entry.squeezed()
     middle = (
         entry.read(slice(None), slice(entry.shape[1] // 2, entry.shape[1] // 2 + 1)) if entry.rank > 2 else entry.read()
     )
-    kind = facts.values or ("counts" if facts.flat else guess_values(middle.reshape(len(middle), 1, -1).astype(float)))
+    kind = metadata.values or (
+        "counts" if metadata.flat else guess_values(middle.reshape(len(middle), 1, -1).astype(float))
+    )
     return [
-        *facts.notes,
+        *metadata.notes,
         f"As a scan, it has {entry.shape[0]} views of {kind.replace('-', ' ')}, and does not give their angles.",
     ]
 
@@ -60,27 +61,29 @@ def _advice(file: str, array: "Array", contents: "Contents", files: "FileSource"
         ]
     entry, blurred = contents.get(array.name), f"flexrecon deblur {name} --psf PSF -o sharp"
     if entry.rank <= 1:
-        return entry.facts.notes, [f"{blurred}.npy", f"flexrecon solve MATRIX {name} -o x.npy"]
+        return entry.metadata.notes, [f"{blurred}.npy", f"flexrecon solve MATRIX {name} -o x.npy"]
     if entry.nonzeros is not None or contents.format == "Matrix Market":
-        return entry.facts.notes, [f"flexrecon solve {name} RHS -o x.npy"]
+        return entry.metadata.notes, [f"flexrecon solve {name} RHS -o x.npy"]
     if contents.format == "FITS":
-        return entry.facts.notes, [f"{blurred}.fits"]
-    if entry.rank > 3 or sum(length > 1 for length in entry.facts.image_shape or ()) > 3:
-        return entry.facts.notes, [f"{blurred}.tif"]
-    if entry.facts.angles or files.angles_near(array, entry):
-        guesses = _scan_guesses(array, entry.facts.beam, files)
+        return entry.metadata.notes, [f"{blurred}.fits"]
+    if entry.rank > 3 or sum(length > 1 for length in entry.metadata.image_shape or ()) > 3:
+        return entry.metadata.notes, [f"{blurred}.tif"]
+    if entry.metadata.angles or files.angles_near(array, entry):
+        guesses = _scan_guesses(array, entry.metadata.beam, files)
         axes = "".join(re.findall(r" --axes [a-z,]*[a-z]", " ".join(guesses))[:1])
         return guesses, [f"flexrecon ct {name}{axes} -o image.zarr"]
     scan = f"flexrecon ct {name} --angles FIRST:LAST:{entry.squeezed().shape[0]} -o image.zarr"
-    is_picture = set(entry.facts.image_axes or "") & set("CS") or entry.facts.wavelengths
-    return (entry.facts.notes, [f"{blurred}.tif"]) if is_picture else (_values_guess(entry), [scan, f"{blurred}.tif"])
+    is_picture = set(entry.metadata.image_axes or "") & set("CS") or entry.metadata.wavelengths
+    return (
+        (entry.metadata.notes, [f"{blurred}.tif"]) if is_picture else (_values_guess(entry), [scan, f"{blurred}.tif"])
+    )
 
 
 def inspect(
     file: Annotated[str, typer.Argument(help="A file, folder or pattern, or FILE::NAME.")], json: Json = False
 ) -> None:
     """Show what a file holds, what would be guessed, and the command that would reconstruct it."""
-    from ...solvers.serialising import plain
+    from ...solvers.common.serialising import plain
     from ...workers.job.sections import Array
     from .inputs import file_source
 

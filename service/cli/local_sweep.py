@@ -5,9 +5,9 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
 from typing import Any
 
-from ...solvers.errors import Cancelled
+from ...solvers.common.errors import Cancelled
 from ...solvers.native.threads import available_cores
-from ...solvers.result import Reason
+from ...solvers.problem.result import Reason
 from ...storage import records, sweeps
 from ...storage.store import Store, new_id
 from ...workers.admission import admit_members

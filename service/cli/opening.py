@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ...solvers.errors import UnreadableError
-from ...solvers.pipeline.read.table import read
+from ...solvers.common.errors import UnreadableError
+from ...solvers.reading.table import read
 from ...storage.results import BareImage, StoredResult
 from ...workers.job.description import Job
 from ...workers.job.fields import parse
@@ -25,5 +25,5 @@ def opened(name: str, output: Path | None = None) -> Iterator[StoredResult]:
     # It is read as a picture to deblur would be, which gives it its axes and their spacing.
     job = parse(Job, {"data": source(name), "operator": {"type": "blur", "psf": "gaussian:1"}})
     with file_source(output) as files:
-        model = read(job.options(), files)
-        yield BareImage(name, (model.parts or model).grid, (model.parts or model).data)
+        case = read(job.options(), files)
+        yield BareImage(name, (case.parts or case).grid, (case.parts or case).data)

@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ...solvers.errors import InputError, naming_full_disk
+from ...solvers.common.errors import InputError, naming_full_disk
 from ...storage import writers, zarr_layout
 from ...storage.results import StoredResult
 from .signals import uninterrupted

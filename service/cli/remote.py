@@ -5,8 +5,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from ...solvers.errors import Cancelled, InputError
-from ...solvers.result import Reason
+from ...solvers.common.errors import Cancelled, InputError
+from ...solvers.problem.result import Reason
 from ...storage.access import local_path
 from ...workers.cluster.supervision import Progress
 from ...workers.errors import JobError

@@ -54,6 +54,6 @@ def serve(
     """
     flags = dict(locals())
     from .. import serving
-    from ..operation.settings import Settings
+    from ..operation.settings import ServiceSettings
 
-    serving.serve(Settings.from_flags(flags))
+    serving.serve(ServiceSettings.from_flags(flags))

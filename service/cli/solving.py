@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument
 
-from ...solvers.errors import InputError, UnreadableError
+from ...solvers.common.errors import InputError, UnreadableError
 from ...solvers.options.declaration import BLUR, CT, MATRIX, Group
 from .flags import Changes, Running, for_all, for_any, job_flags, source, switch
 
@@ -34,7 +34,7 @@ def beam_type(files: "FileSource", data: dict[str, str]) -> str:
     from ...workers.job.sections import Array
 
     array = Array.model_construct(source=data["source"], name=data.get("name"))
-    return files.entry(array, lambda entry: entry.rank >= 2 and entry.nonzeros is None).facts.beam
+    return files.entry(array, lambda entry: entry.rank >= 2 and entry.nonzeros is None).metadata.beam
 
 
 def _beam(files: "FileSource", data: dict[str, str], changes: Changes, cone: bool | None) -> str:

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ...solvers.errors import InputError
+from ...solvers.common.errors import InputError
 from .flags import Changes, Running, for_all, job_flags
 from .printing import say, say_json, say_table, tell
 

@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import locket
 
-from ...solvers.errors import InputError, is_full_disk
+from ...solvers.common.errors import InputError, is_full_disk
 from ...storage.store import WORK_LOCK, Store
 from .outputs import replacing
 from .printing import tell

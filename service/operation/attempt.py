@@ -6,10 +6,10 @@ from typing import Any
 
 import sqlalchemy.exc
 
-from ...solvers.errors import Cancelled, InputError
-from ...solvers.pipeline.host import result_name
-from ...solvers.result import Reason
-from ...solvers.serialising import plain
+from ...solvers.common.errors import Cancelled, InputError
+from ...solvers.common.serialising import plain
+from ...solvers.problem.result import Reason
+from ...solvers.stages.host import result_name
 from ...workers.cluster.supervision import Progress, Watcher
 from ...workers.cluster.worker_state import Signal
 from ...workers.errors import Abandoned, JobError, explain

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, ByteSize, Field, PositiveFloat, PositiveInt, ValidationError
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
-from ...solvers.errors import InputError
+from ...solvers.common.errors import InputError
 from ...storage import zarr_layout
 from ...storage.access import Access, is_url
 from ...storage.store import Store
@@ -19,7 +19,7 @@ _List = Annotated[
 ]
 
 
-class Settings(BaseSettings):
+class ServiceSettings(BaseSettings):
     model_config = SettingsConfigDict(env_prefix="FLEXRECON_", env_ignore_empty=True)
 
     host: str = "127.0.0.1"
@@ -43,7 +43,7 @@ class Settings(BaseSettings):
     lease_seconds: Annotated[float, Field(ge=1)] = 15
 
     @classmethod
-    def from_flags(cls, flags: dict[str, Any]) -> "Settings":
+    def from_flags(cls, flags: dict[str, Any]) -> "ServiceSettings":
         try:
             return cls(**{name: value for name, value in flags.items() if value not in (None, [])})
         except ValidationError as error:

@@ -17,13 +17,13 @@ from ...storage.catalogue.queue import Queue
 from ...storage.store import Store
 from ...workers.cluster.connection import Cluster
 from .metrics import Metrics
-from .settings import Settings
+from .settings import ServiceSettings
 from .signals import Bell
 
 
 @dataclass
 class Service:
-    settings: Settings
+    settings: ServiceSettings
     store: Store
     database: Database
     cluster: Cluster

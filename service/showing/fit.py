@@ -1,11 +1,12 @@
-"""A result's exhibit as pictures with captions."""
+"""A result's comparison as pictures with captions."""
 
 import base64
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...storage import exhibits, pictures
+from ...storage import comparisons as comparisons
+from ...storage import pictures
 from ...storage.results import StoredResult
 from .outline import operator_of
 
@@ -29,10 +30,10 @@ def _signed(title: str, caption: str, values: np.ndarray) -> Panel:
 
 
 def fit_panels(result: StoredResult, part: int = 0) -> list[Panel]:
-    """Empty where the result keeps no exhibit."""
-    if not (exhibit := exhibits.load(result.group, part, with_before=False)):
+    """Empty where the result keeps no comparison."""
+    if not (comparison := comparisons.load(result.group, part, with_before=False)):
         return []
-    data, prediction = exhibit.data, exhibit.prediction
+    data, prediction = comparison.data, comparison.prediction
     residual, is_masked = data - prediction, bool(np.isnan(data).any())
     advice = "Data less prediction, which should look like noise."
     if data.ndim == 1:
@@ -41,7 +42,9 @@ def fit_panels(result: StoredResult, part: int = 0) -> list[Panel]:
             Panel.of("Data and prediction", "Gaps were masked." if is_masked else "Nothing was masked.", both),
             Panel.of("Residual", advice, pictures.graph({"residual": residual})),
         ]
-    place = "" if exhibit.row is None else f"{'Slice' if operator_of(result) == 'blur' else 'Row'} {exhibit.row}. "
+    place = (
+        "" if comparison.row is None else f"{'Slice' if operator_of(result) == 'blur' else 'Row'} {comparison.row}. "
+    )
     masked, limits = (
         "Orange values were masked." if is_masked else "Nothing was masked here.",
         pictures.display_range(data),
@@ -51,6 +54,6 @@ def fit_panels(result: StoredResult, part: int = 0) -> list[Panel]:
         Panel.of("Prediction", "The data that this image would give.", pictures.marked(prediction, limits)),
         _signed("Residual", advice, residual),
     ]
-    if exhibit.correction is not None:
-        panels.append(_signed("Corrections", "What was added to the line integrals.", exhibit.correction))
+    if comparison.correction is not None:
+        panels.append(_signed("Corrections", "What was added to the line integrals.", comparison.correction))
     return panels

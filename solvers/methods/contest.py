@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..problem.problem import Problem
-from ..result import Reason
+from ..problem.result import Reason
 from ..rules.holdout import lead, losses_of
 from ..rules.search import HoldOutSearch
 from .descent import Descent, DescentState
-from .stepper import Step
+from .stepper import Iteration
 
 _TV_STEPS = 3  # at its chosen λ, before the others start
 _WARM_UP = 4  # iterations of TV, where a pilot has chosen for a volume
@@ -60,9 +60,9 @@ class Contest(Descent):
             self.is_open = False
             self._switch(decided.penalty, decided.p, settings.lam)
 
-    def step(self) -> Step | Reason:
+    def step(self) -> Iteration | Reason:
         step = super().step()
-        if not (self.is_open and self.path.state.final and isinstance(step, Step)) or self.blank:
+        if not (self.is_open and self.path.state.final and isinstance(step, Iteration)) or self.blank:
             return step
         path, state = self.path, self.path.state
         state.searched_lam = state.lam
@@ -89,8 +89,8 @@ class Contest(Descent):
         del self.penalty
         self.problem.adopt(name, p, lam)
         self.path.state.lam = self.problem.fixed_lam or self.path.state.lam
-        self.penalty, self.curvature = self.problem.penalty, replace(self.curvature, p=p)
-        self.path.curvature = self.smoothing.curvature = self.curvature
+        self.penalty, self.normal = self.problem.penalty, replace(self.normal, p=p)
+        self.path.normal = self.smoothing.normal = self.normal
         self._reweigh()
 
     def _settle_tv(self) -> None:
@@ -113,7 +113,7 @@ class Contest(Descent):
         state = self.path.state
         assert state.searched_lam
         self._afresh()
-        state.lam = replace(self.curvature, p=p).lam_for(state.searched_lam / self.curvature.mean) / 2  # for τ
+        state.lam = replace(self.normal, p=p).lam_for(state.searched_lam / self.normal.mean) / 2  # for τ
         self._switch(name, p)
         if (own := self._pull()) > 0 and pull > 0:
             state.lam *= _PULL[name][len(self.problem.images.block.shape) == 3] * pull / own

@@ -7,9 +7,9 @@ import numpy as np
 
 from ..algebra.projected import NormalProjected
 from ..algebra.space import Basis
-from ..problem.curvature import Curvature
+from ..problem.diagonal import NormalDiagonal
 from ..problem.problem import Problem
-from ..result import Reason
+from ..problem.result import Reason
 from ..rules.paths import PathState
 from ..rules.table import path_for
 from . import descent_kernels, levels
@@ -18,7 +18,7 @@ from .inner import InnerSolver
 from .settling import iterations_left, remembered
 from .smoothing import Smoothing, SmoothingState
 from .state import State, data_vector, image_vector
-from .stepper import REFRESH, Step, Stepper
+from .stepper import REFRESH, Iteration, Stepper
 
 _KEPT_STEPS = 2
 _MOSTLY = 0.75
@@ -48,15 +48,15 @@ class Descent(Stepper):
         images, measurements = problem.images, problem.measurements
         capacity = self.settings.basis_capacity - 1
         self.steps, self.products = Basis(images, capacity), Basis(measurements, capacity)  # Z and AZ
-        self.penalty, self.curvature = problem.penalty, Curvature.of(problem)
-        self.path = path_for(problem)(problem, self.curvature)
+        self.penalty, self.normal = problem.penalty, NormalDiagonal.of(problem)
+        self.path = path_for(problem)(problem, self.normal)
         self.noise_norm = self.path.noise_norm
         self.descent, self.scratch = images.zeros(), images.zeros()
         # A model knows nothing of masks, and misleads where they are large.
         is_whole = problem.measured > _MOSTLY * math.prod(measurements.block.whole_shape)
         model = problem.operator.normal_model(images.dtype) if self.penalty.local and is_whole else None
-        self.inner = model and InnerSolver(problem, model, self.curvature)
-        self.smoothing = Smoothing(problem, self.curvature, brisk=model is not None)
+        self.inner = model and InnerSolver(problem, model, self.normal)
+        self.smoothing = Smoothing(problem, self.normal, brisk=model is not None)
         sides = (problem.lower, -np.inf), (problem.upper, np.inf)
         self.bounds = [np.full(1, open_end, images.dtype) if side is None else side for side, open_end in sides]
         self.changes: list[float] = []  # the latest, since λ was settled
@@ -75,7 +75,7 @@ class Descent(Stepper):
             self._follow_counts()
             self._reweigh()
 
-    def step(self) -> Step | Reason:
+    def step(self) -> Iteration | Reason:
         problem, path, images = self.problem, self.path, self.problem.images
         restarted, self.restarted = self.restarted, False
         if self.blank and (first := self._back_project()):
@@ -94,8 +94,8 @@ class Descent(Stepper):
         sums = images.local_sum(descent_kernels.take_step, size, self.steps.rows, update, self.x)
         problem.measurements.local_sum(descent_kernels.take_step, size, self.products.rows, update, self.prediction)
         if problem.operator.traits.uneven:  # pixels that few data reach go on drifting, and must not hold up the end
-            step, curvature = self.steps.rows[-1], self.curvature
-            sums[0] = images.alone.gram(self.steps.rows[:0], step, curvature.diagonal)[0, 0] / curvature.mean**2
+            step, normal = self.steps.rows[-1], self.normal
+            sums[0] = images.alone.gram(self.steps.rows[:0], step, normal.diagonal)[0, 0] / normal.mean**2
         self.penalty.forget_basis(keep=self.steps.count - 1)
         self.since_refresh += 1
         if self.steps.count == self.steps.capacity:
@@ -119,7 +119,7 @@ class Descent(Stepper):
         np.multiply(product, agreement / square, out=self.prediction)
         return [problem.images.alone.norm(self.x) ** 2] * 2
 
-    def _conclude(self, sums: list[float], size: int, restarted: bool) -> Step:
+    def _conclude(self, sums: list[float], size: int, restarted: bool) -> Iteration:
         """`sums` are the squared norms of this rank's block of the step, and of x."""
         problem, path = self.problem, self.path
         np.subtract(problem.data, self.prediction, out=self.residual)
@@ -136,10 +136,10 @@ class Descent(Stepper):
         self.smoothing.advance()
         path.observe(self.x, self.residual, change, self.smoothing.final)
         # The residual stands for the noise, which leaves σ/√diag(AᵀA) in each free pixel.
-        noise = misfit * math.sqrt(self.free / (problem.measured * self.curvature.mean)) / norm if norm else 0.0
+        noise = misfit * math.sqrt(self.free / (problem.measured * self.normal.mean)) / norm if norm else 0.0
         self.changes = remembered(self.changes, change) if settled_lam and self.free else []
         left = iterations_left(self.changes, noise / self.patience)
-        return Step(lam, misfit, misfit**2 + lam * self._reweigh(), change, size, restarted, final, left)
+        return Iteration(lam, misfit, misfit**2 + lam * self._reweigh(), change, size, restarted, final, left)
 
     def _direction(self, lam: float) -> tuple[np.ndarray, bool]:
         """Append z = P⁻¹(Aᵀr − λLᵀW²Lx). Returns this rank's force along [Z, x], and whether z is not zero."""
@@ -149,9 +149,9 @@ class Descent(Stepper):
         self.penalty.descend(self.x, lam, descent, self.scratch)
         levels.add_pull(problem, self.x, lam * levels.risen(problem, self.since_settled), descent)
         inverse = self.inner.inverse if self.inner else direction[:0]
-        vectors = self.x, *self.bounds, self.curvature.diagonal, descent, self.scratch, direction, inverse
+        vectors = self.x, *self.bounds, self.normal.diagonal, descent, self.scratch, direction, inverse
         moving, self.free = problem.communicator.sum(images.local_sum(descent_kernels.aim, 8, *vectors)).tolist()
-        self.penalty.precondition(self.curvature.mean, lam, descent, self.scratch, direction)
+        self.penalty.precondition(self.normal.mean, lam, descent, self.scratch, direction)
         force = images.alone.dots_beside(self.steps.rows, self.x, descent)[:-1]
         if (
             self.inner
@@ -204,9 +204,9 @@ class Descent(Stepper):
         if self.problem.counts:
             self.problem.follow_counts(self.prediction)
             self.path.refit()
-            self.curvature.follow_weights(self.problem)
+            self.normal.follow_weights(self.problem)
             if self.inner:
-                self.inner.roots = np.sqrt(self.curvature.coverage)
+                self.inner.roots = np.sqrt(self.normal.coverage)
 
     @property
     def is_small(self) -> bool:

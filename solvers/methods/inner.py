@@ -8,7 +8,7 @@ import numpy as np
 from ..algebra.kernels import CHUNK
 from ..native.jit import kernel
 from ..operators.base import NormalModel
-from ..problem.curvature import Curvature
+from ..problem.diagonal import NormalDiagonal
 from ..problem.problem import Problem
 
 
@@ -78,12 +78,12 @@ def _advance(
 
 
 class InnerSolver:
-    def __init__(self, problem: Problem, model: NormalModel, curvature: Curvature) -> None:
+    def __init__(self, problem: Problem, model: NormalModel, normal: NormalDiagonal) -> None:
         self.problem, self.model, images = problem, model, problem.images
         self.inverse = images.zeros()  # of the whole diagonal, which the caller fills
         self.search, self.product = images.zeros(), images.zeros()
         # Data weights scale the model on both sides.
-        self.roots = np.sqrt(curvature.coverage)
+        self.roots = np.sqrt(normal.coverage)
 
     def _model_product(self) -> None:
         if self.roots.size == 1:

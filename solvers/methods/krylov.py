@@ -1,4 +1,4 @@
-"""The paper's flexible Krylov methods and their comparators: one iteration, with the parts that a recipe names."""
+"""The paper's flexible Krylov methods and their comparators: one iteration, with the parts that a method names."""
 
 from dataclasses import dataclass
 
@@ -8,12 +8,12 @@ from ..algebra.least_squares import GrowingLeastSquares, StandardProjected
 from ..algebra.projected import Projected
 from ..algebra.space import Basis
 from ..problem.problem import Problem
-from ..result import Reason
+from ..problem.result import Reason
 from ..rules.projected_rules import RuleState
 from ..rules.table import RULES
 from .pilot import PilotDiscrepancy
 from .state import State, data_vector
-from .stepper import REFRESH, Step, Stepper
+from .stepper import REFRESH, Iteration, Stepper
 from .subspace import Subspace
 
 _RELATIVE_TAU = 2e-4  # of the first iterate, which is still blurred. Much less lets rounding errors steer the solve.
@@ -33,12 +33,12 @@ class Krylov(Stepper):
     def __init__(self, problem: Problem, state: KrylovState | None) -> None:
         super().__init__(problem, state)
         settings, images = self.settings, problem.images
-        self.recipe, self.penalty = settings.recipe, problem.penalty
+        self.algorithm, self.penalty = settings.algorithm, problem.penalty
         rule = PilotDiscrepancy if settings.rule == "auto" else RULES[settings.rule]
         self.rule = rule(problem, state.rule if state else RuleState())
         capacity = min(settings.basis_capacity, int(np.prod(images.block.whole_shape)) + 2)
         self.subspace = Subspace(images, problem.measurements, capacity)
-        self.adjoint_basis = Basis(images, capacity if self.recipe.direction == "golub-kahan" else 0)  # V
+        self.adjoint_basis = Basis(images, capacity if self.algorithm.direction == "golub-kahan" else 0)  # V
         self.factors = self._fresh_factors()
         self.noise_norm = self.rule.noise_norm
         self.tau = None if settings.tau is None else settings.tau / problem.units.data
@@ -64,14 +64,14 @@ class Krylov(Stepper):
         else:
             self.penalty.start_at_zero(self.x)
 
-    def step(self) -> Step | Reason:
+    def step(self) -> Iteration | Reason:
         if self.stalled:
             return Reason.BREAKDOWN
         restarted = self.restart_due
         if restarted:
             self._restart()
         grew = self._expand()
-        if not grew and self.recipe.restart != "never" and not restarted and self.subspace.search.count:
+        if not grew and self.algorithm.restart != "never" and not restarted and self.subspace.search.count:
             self._restart()
             restarted, grew = True, self._expand()
         if not self.subspace.search.count or not (grew or self._reweights):
@@ -80,8 +80,8 @@ class Krylov(Stepper):
         lam, update = self._minimise()
         change = self.subspace.advance(update, self.x)
         self.coefficients[: len(update)] += update
-        penalty = self._reweigh(keep=self.recipe.weights == "frozen")
-        if self.recipe.penalises == "coefficients":
+        penalty = self._reweigh(keep=self.algorithm.weights == "frozen")
+        if self.algorithm.penalises == "coefficients":
             penalty = float(self.coefficients @ self.coefficients)
 
         self.lambdas.append(lam)
@@ -89,13 +89,13 @@ class Krylov(Stepper):
         misfit = self.subspace.residual_norm
         solved = not lam and misfit <= self.rounding
         self.stalled = solved or (self.exhausted and change <= 8 * self.problem.images.epsilon)
-        self.restart_due = self.recipe.restart != "never" and self._cycle_is_over()
-        return Step(lam, misfit, misfit**2 + lam * penalty, change, len(update), restarted)
+        self.restart_due = self.algorithm.restart != "never" and self._cycle_is_over()
+        return Iteration(lam, misfit, misfit**2 + lam * penalty, change, len(update), restarted)
 
     @property
     def _reweights(self) -> bool:
         """Whether the same basis can give a better x at the next iteration."""
-        return self.recipe.weights == "flexible" and self.recipe.penalises == "image" and self.penalty.p != 2
+        return self.algorithm.weights == "flexible" and self.algorithm.penalises == "image" and self.penalty.p != 2
 
     def _expand(self) -> bool:
         """Add one vector to Z and U, if there is a new direction."""
@@ -109,16 +109,16 @@ class Krylov(Stepper):
     def _direction(self) -> bool:
         problem, transform, search = self.problem, self.penalty.transform, self.subspace.search
         weigh, newest = self.subspace.range.space.weigh, self.subspace.range.rows[-1]
-        if self.recipe.direction == "gradient":
+        if self.algorithm.direction == "gradient":
             count, gradient = search.count, problem.adjoint(weigh(self.subspace.residual_vector()))
             scale = problem.images.norm(gradient)
             gradient -= (self.rule.fixed or 0.0) * self.penalty.gradient(self.x)
             return len(search.extend(gradient, scale)) > count
-        if self.recipe.direction == "arnoldi":
+        if self.algorithm.direction == "arnoldi":
             vector = transform.apply(newest)
         else:
             count, vector = self.adjoint_basis.count, transform.inverse_adjoint(problem.adjoint(weigh(newest)))
-            if self.recipe.weights == "frozen":
+            if self.algorithm.weights == "frozen":
                 vector /= self.penalty.weights  # a fixed W belongs to the operator A(WL)⁻¹, and so to its adjoint
             coordinates = self.adjoint_basis.extend(vector, self.largest_adjoint)
             self.largest_adjoint = max(self.largest_adjoint, float(np.linalg.norm(coordinates)))
@@ -141,7 +141,7 @@ class Krylov(Stepper):
 
     def _fresh_factors(self) -> GrowingLeastSquares | None:
         """They can be updated only if neither λ nor the penalty's weights change within a cycle."""
-        if self.recipe.penalises == "image" or self.rule.fixed is None:
+        if self.algorithm.penalises == "image" or self.rule.fixed is None:
             return None
         return GrowingLeastSquares(self.subspace.search.capacity, self.rule.fixed, self.problem.images.epsilon)
 
@@ -156,13 +156,13 @@ class Krylov(Stepper):
             known = np.ones_like(self.x) if self.problem.truth_known is None else self.problem.truth_known
             return images.gram(subspace.search.rows, self.x - self.problem.truth, known)
 
-        if self.recipe.penalises != "image":
+        if self.algorithm.penalises != "image":
             return StandardProjected(subspace.hessenberg, subspace.residual, self._shift, images.epsilon, distance)
         gram = self.penalty.gram(subspace.search, self.x)
         return Projected(subspace.hessenberg, subspace.residual, gram, images.epsilon, distance)
 
     def _reweigh(self, keep: bool) -> float:
-        if self.recipe.weights == "none":
+        if self.algorithm.weights == "none":
             return 0.0
         if self.tau is None and (largest := self.penalty.largest(self.x)):
             self.tau = _RELATIVE_TAU * largest
@@ -178,11 +178,11 @@ class Krylov(Stepper):
 
     def _restart(self) -> None:
         problem, subspace = self.problem, self.subspace
-        if self.recipe.weights == "frozen":
+        if self.algorithm.weights == "frozen":
             self._reweigh(keep=False)
-        if self.recipe.restart == "cold":
+        if self.algorithm.restart == "cold":
             self.x.fill(0)
-        if self.recipe.restart == "cold" or self.since_refresh >= REFRESH:
+        if self.algorithm.restart == "cold" or self.since_refresh >= REFRESH:
             residual, self.since_refresh = problem.residual(self.x), 0
         else:
             residual = subspace.residual_vector() if self.saved_residual is None else self.saved_residual
@@ -195,7 +195,7 @@ class Krylov(Stepper):
         self.coefficients.fill(0)
         self.exhausted = self.restart_due = False
         self.largest_adjoint = 0.0
-        if self.recipe.restart == "corrected" and (size := problem.images.norm(self.x)):
+        if self.algorithm.restart == "corrected" and (size := problem.images.norm(self.x)):
             subspace.search.append(self.x, 1 / size)
             product = problem.data - residual  # Ax, at no cost
             product /= size

@@ -4,11 +4,11 @@ import copy
 import math
 from dataclasses import replace
 
+from ..common.report import Report
 from ..penalties.table import PENALTIES
 from ..problem.problem import Problem
+from ..problem.result import Reason
 from ..problem.settings import GENERAL_BASIS
-from ..report import Report
-from ..result import Reason
 from ..rules.projected_rules import Discrepancy, RuleState
 from ..rules.search import HoldOutSearch
 from .descent import Descent

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..problem.problem import Problem
-from ..result import Reason
+from ..problem.result import Reason
 from .state import State, data_vector, image_vector
-from .stepper import Step, Stepper
+from .stepper import Iteration, Stepper
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,10 +65,10 @@ class _Proximal(Stepper):
             raise FloatingPointError("A product with the operator gave NaN or infinity. Check it, or use float64.")
         return x, residual, objective
 
-    def _accept(self, x: np.ndarray, residual: np.ndarray, objective: float) -> Step:
+    def _accept(self, x: np.ndarray, residual: np.ndarray, objective: float) -> Iteration:
         step, size = self.problem.images.norm(x - self.x), self.problem.images.norm(x)
         self.x, self.residual = x, residual
-        return Step(self.lam, self.problem.measurements.norm(residual), objective, step / size if size else step)
+        return Iteration(self.lam, self.problem.measurements.norm(residual), objective, step / size if size else step)
 
 
 class Fista(_Proximal):
@@ -82,7 +82,7 @@ class Fista(_Proximal):
         self.point = problem.images.flat(state.point) if state else self.x
         self.point_residual = problem.measurements.flat(state.point_residual) if state else self.residual
 
-    def step(self) -> Step | Reason:
+    def step(self) -> Iteration | Reason:
         images, measurements = self.problem.images, self.problem.measurements
         descent = self._descent(self.point_residual)
         self.curvature = self.curvature or 1.02 * self._estimate_curvature(descent + self.x, 5)
@@ -119,7 +119,7 @@ class Sparsa(_Proximal):
         super().__init__(problem, state)
         self.objectives: list[float] = state.objectives if state else []
 
-    def step(self) -> Step | Reason:
+    def step(self) -> Iteration | Reason:
         images, descent = self.problem.images, self._descent(self.residual)
         self.curvature = self.curvature or self._estimate_curvature(descent + self.x, 1)
         if not self.curvature:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..problem.curvature import Curvature
+from ..problem.diagonal import NormalDiagonal
 from ..problem.problem import Problem
 
 _STIFFNESS = 100.0  # of the penalty where Lx is flat, beside the data's. More is sharper, and slower to converge.
@@ -23,8 +23,8 @@ class SmoothingState:
 class Smoothing:
     """τ starts large, where the problem is easy, and falls to a final value that follows λ unless it is given."""
 
-    def __init__(self, problem: Problem, curvature: Curvature, *, brisk: bool) -> None:
-        self.problem, self.curvature = problem, curvature
+    def __init__(self, problem: Problem, normal: NormalDiagonal, *, brisk: bool) -> None:
+        self.problem, self.normal = problem, normal
         self.first_stiffness, self.decay = _BRISK if brisk else _GENTLE
         given = problem.settings.tau
         self.given = None if given is None else given / problem.units.data
@@ -38,9 +38,9 @@ class Smoothing:
 
     def _natural(self, lam: float, stiffness: float) -> float:
         """The τ for which λτ^(p − 2) is `stiffness` times the data's curvature."""
-        if not lam or self.curvature.p == 2:
+        if not lam or self.normal.p == 2:
             return 0.0
-        return math.exp(min(math.log(lam / (stiffness * self.curvature.mean)) / (2 - self.curvature.p), 50))
+        return math.exp(min(math.log(lam / (stiffness * self.normal.mean)) / (2 - self.normal.p), 50))
 
     def tau(self, lam: float, x: np.ndarray) -> float | None:
         self.state.scale = self.state.scale or self.problem.penalty.largest(x)

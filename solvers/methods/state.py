@@ -6,7 +6,7 @@ from typing import Any, Self, get_origin
 
 import numpy as np
 
-from ..serialising import from_json, key_of, to_json
+from ..common.serialising import from_json, key_of, to_json
 
 
 def image_vector(key: str | None = None) -> Any:

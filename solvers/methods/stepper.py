@@ -7,14 +7,14 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..problem.problem import Problem
-from ..result import Reason
+from ..problem.result import Reason
 from .state import State
 
 REFRESH = 50  # iterations after which a restart takes Ax from a product, so that rounding cannot build up
 
 
 @dataclass(frozen=True)
-class Step:
+class Iteration:
     """One iteration, in the solver's units."""
 
     lam: float
@@ -41,7 +41,7 @@ class Stepper(ABC):
         self.x = problem.images.zeros() if start is None else problem.images.flat(start).copy()
 
     @abstractmethod
-    def step(self) -> Step | Reason:
+    def step(self) -> Iteration | Reason:
         """Take one iteration, or say why there is none to take."""
 
     @property

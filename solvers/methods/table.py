@@ -1,4 +1,4 @@
-"""The stepper for each kind of direction that a recipe can name."""
+"""The stepper for each kind of direction that a method can name."""
 
 from .backprojection import BackProjection
 from .contest import Contest

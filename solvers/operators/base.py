@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..algebra.communicator import Block, Communicator
-from ..arrays import Shape, require_shape
+from ..data.arrays import Shape, require_shape
 
 
 @dataclass(frozen=True)
@@ -15,7 +15,7 @@ class Traits:
     """How a family of operators is best solved. As written, these suit a matrix of which nothing is known."""
 
     imaging: bool = False  # the unknowns are a picture, and the data that a pixel reaches lie together
-    back_projects: bool = False  # there is a `rough_inverse`
+    back_projects: bool = False  # there is a `filtered_backprojection`
     uneven: bool = False  # some pixels are reached by far fewer data than others
     general_basis: int = 6  # the default of cir-fgks, which can be short where `normal_model` is good
     patience: float = 1  # how many times smaller a change must be to be lost in the noise
@@ -74,7 +74,7 @@ class Operator(ABC):
     def adjoint_into(self, y: np.ndarray, out: np.ndarray) -> None:
         out[:] = np.ravel(self.adjoint(y))
 
-    def rough_inverse(self, y: np.ndarray) -> np.ndarray | None:
+    def filtered_backprojection(self, y: np.ndarray) -> np.ndarray | None:
         """The image by a formula, where there is one. It costs about one adjoint. NaN marks gaps in y."""
         return None
 

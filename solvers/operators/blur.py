@@ -8,10 +8,10 @@ import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
 
-from .. import validation
 from ..algebra.communicator import Block, Communicator
-from ..arrays import Shape, finite_array, shaped
-from ..errors import InputError, unknown
+from ..common import validation
+from ..common.errors import InputError, unknown
+from ..data.arrays import Shape, finite_array, shaped
 from .base import NormalModel, Operator, PlannedOperator, Share, Traits
 from .blur_models import OperatorModel, PeriodicModel, autocorrelation
 from .convolution import Convolution, extend, fold

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.fft
 
-from ..arrays import Shape
+from ..data.arrays import Shape
 from ..native.fft import fft_threads
 from .base import NormalModel, Operator
 

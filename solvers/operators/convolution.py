@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
-from ..arrays import Shape
+from ..data.arrays import Shape
 from ..native.threads import spread, thread_count
 
 _THREAD_WORK = 1 << 18  # values in a transform below which more threads do not pay

@@ -37,8 +37,8 @@ class SplitRows(Operator):
     def adjoint(self, y: ArrayLike) -> np.ndarray:
         return self._summed(self.rows.adjoint(y))
 
-    def rough_inverse(self, y: np.ndarray) -> np.ndarray | None:
-        image = self.rows.rough_inverse(y)
+    def filtered_backprojection(self, y: np.ndarray) -> np.ndarray | None:
+        image = self.rows.filtered_backprojection(y)
         return None if image is None else self._summed(image)
 
     def field_of_view(self) -> np.ndarray | None:

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..algebra.communicator import Block, Communicator
-from ..arrays import Shape
-from ..entries import Entry
+from ..data.arrays import Shape
+from ..data.lazy import LazyArray
 from .base import PlannedOperator, Share
 from .split import SplitRows
 from .user import Matrix
@@ -16,7 +16,7 @@ _SECONDS_PER_ENTRY = 2e-9
 
 
 class StoredMatrix(PlannedOperator):
-    def __init__(self, entry: Entry, dtype: str) -> None:
+    def __init__(self, entry: LazyArray, dtype: str) -> None:
         self.entry, self.dtype = entry, np.dtype(dtype)
         self.data_shape, self.image_shape = entry.shape[:1], entry.shape[1:]
         self.entries = entry.size if entry.nonzeros is None else entry.nonzeros

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from ..arrays import Shape, finite_array, real_array, require_real, shaped
-from ..errors import InputError
+from ..common.errors import InputError
+from ..data.arrays import Shape, finite_array, real_array, require_real, shaped
 from .base import Operator
 
 

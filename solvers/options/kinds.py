@@ -5,8 +5,8 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from .. import validation
-from ..errors import InputError
+from ..common import validation
+from ..common.errors import InputError
 
 _MOST_LEVELS = 8
 SPAN = r"-?[0-9]{1,12}|(-?[0-9]{1,12})?:(-?[0-9]{1,12})?(:([1-9][0-9]{0,11})?)?"

@@ -12,7 +12,7 @@ import scipy.sparse.linalg
 
 from ..algebra.communicator import Block, Communicator
 from ..algebra.space import Space
-from ..errors import InputError
+from ..common.errors import InputError
 from ..operators.user import Matrix, as_operator, require_adjoint
 
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Shape, real_array, shaped
-from ..errors import InputError
+from ..common.errors import InputError
+from ..data.arrays import Shape, real_array, shaped
 
 
 def _side(given: Any, open_end: float, support: np.ndarray | None, shape: Shape) -> np.ndarray:

@@ -9,11 +9,11 @@ import numpy as np
 
 from ..algebra.communicator import Block
 from ..algebra.space import Space
-from ..errors import InputError
+from ..common.errors import InputError
+from ..common.report import Report
 from ..operators.base import Operator
 from ..penalties.table import penalty_for
 from ..penalties.transforms import Scaling, Transform
-from ..report import Report
 from .counts import Counts
 from .settings import Settings
 
@@ -74,7 +74,7 @@ class Problem:
             weights = self._first_count_weights(inputs.counts, data, weights)
         weight = 1.0 if weights is None else float(self.communicator.sum(weights.sum(dtype=np.float64))) / self.measured
         # Without weights W, a method's λ is that of a quadratic penalty.
-        p = 2.0 if settings.recipe.weights == "none" else settings.p
+        p = 2.0 if settings.algorithm.weights == "none" else settings.p
         self.units = Units(plain.largest(data) or 1.0, weight, p)
         self.measurements = plain.weighted_by(None if weights is None else _divided(weights, weight, dtype))
         self.data = _divided(data, self.units.data, dtype)

@@ -3,13 +3,13 @@
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
-from .. import validation
-from ..errors import InputError
+from ..common import validation
+from ..common.errors import InputError
 from ..operators.base import Traits
 from ..options.solver import SolverOptions
 from ..penalties.penalty import Penalty
 from ..penalties.table import PENALTIES
-from .recipes import METHODS, Recipe
+from .method_table import METHODS, Method
 
 RULES = ("auto", "discrepancy", "optimal", "gcv", "wgcv", "fixed")
 _PROJECTED_RULES = ("gcv", "wgcv")
@@ -19,7 +19,7 @@ GENERAL_BASIS = 6  # the default of cir-fgks
 
 
 @dataclass(frozen=True)
-class Outline:
+class ProblemSummary:
     """What the choice of defaults needs to know about the problem."""
 
     operator: Traits
@@ -52,7 +52,7 @@ class Settings(SolverOptions):
     stops_at_choice: bool = False  # once λ and τ are settled, as a pilot does
 
     @property
-    def recipe(self) -> Recipe:
+    def algorithm(self) -> Method:
         return METHODS[self.method]
 
     @property
@@ -62,7 +62,7 @@ class Settings(SolverOptions):
     @property
     def favours_zero(self) -> bool:
         """Whether a bound or the penalty draws pixels towards zero."""
-        return self.nonnegative or (self.penalty_type.pixelwise and self.p < 2 and self.recipe.weights != "none")
+        return self.nonnegative or (self.penalty_type.pixelwise and self.p < 2 and self.algorithm.weights != "none")
 
     @property
     def itemsize(self) -> int:
@@ -70,13 +70,13 @@ class Settings(SolverOptions):
 
     @property
     def basis_capacity(self) -> int:
-        if not self.recipe.has_basis:
+        if not self.algorithm.has_basis:
             return 0
-        return self.iterations if self.recipe.restart == "never" else min(self.max_basis, self.iterations + 3)
+        return self.iterations if self.algorithm.restart == "never" else min(self.max_basis, self.iterations + 3)
 
     def memory(self, unknowns: int, measurements: int) -> int:
         """An upper bound on a solve's working memory, in bytes."""
-        basis, direction = min(self.basis_capacity, unknowns + 2), self.recipe.direction
+        basis, direction = min(self.basis_capacity, unknowns + 2), self.algorithm.direction
         if self.rule == "auto" and direction != "descent":  # a pilot solve comes first
             pilot = replace(self, method="cir-fgks", max_basis=GENERAL_BASIS)
             return max(solve.memory(unknowns, measurements) for solve in (pilot, replace(self, rule="discrepancy")))
@@ -100,7 +100,7 @@ def _method(options: SolverOptions) -> str:
     return "cir-flsqr" if str(options.lam).lower() in _PROJECTED_RULES and invertible else "cir-fgks"
 
 
-def _rule(options: SolverOptions, recipe: Recipe) -> tuple[str, float | None]:
+def _rule(options: SolverOptions, algorithm: Method) -> tuple[str, float | None]:
     figures = [name for name in ("noise_norm", "noise_level", "noise_sigma") if getattr(options, name) is not None]
     if len(figures) > 1:
         raise InputError(f"{' and '.join(figures)} say the same thing. Give only one of them.")
@@ -112,77 +112,77 @@ def _rule(options: SolverOptions, recipe: Recipe) -> tuple[str, float | None]:
         rule, value = "fixed", validation.positive(options.lam, "lambda", or_zero=True)
     if rule == "fixed" and value is None:
         raise InputError("The rule 'fixed' needs a value. Give lambda as a number.")
-    return (rule, value) if recipe.takes_lambda else ("fixed", 0.0)
+    return (rule, value) if algorithm.takes_lambda else ("fixed", 0.0)
 
 
-def resolve(options: SolverOptions, outline: Outline) -> Settings:
+def resolve(options: SolverOptions, summary: ProblemSummary) -> Settings:
     """Fill in every default, and refuse what cannot work."""
     method = _method(options)
-    recipe = METHODS[method]
-    general = recipe.direction == "descent"
-    imaging = general and outline.operator.imaging and not outline.has_transform
-    rule, lam = _rule(options, recipe)
-    dtype = _or(options.dtype, outline.dtype)
+    algorithm = METHODS[method]
+    general = algorithm.direction == "descent"
+    imaging = general and summary.operator.imaging and not summary.has_transform
+    rule, lam = _rule(options, algorithm)
+    dtype = _or(options.dtype, summary.dtype)
     dtype = validation.one_of(getattr(dtype, "__name__", dtype), "dtype", DTYPES)
     # The paper's methods stop only when rounding error is all that still changes.
     tol = 1e-4 if general else {"float32": 1e-5, "float64": 1e-11}[dtype]
     penalty = validation.one_of(_or(options.penalty, "auto"), "penalty", ("auto", *PENALTIES))
-    may_choose = general and outline.operator.tries_penalties and not outline.has_transform
+    may_choose = general and summary.operator.tries_penalties and not summary.has_transform
     is_open = options.leaves_lambda_open and not options.states_p and options.tau is None
-    is_open = is_open and penalty == "auto" and (outline.may_choose or bool(options.penalty))
+    is_open = is_open and penalty == "auto" and (summary.may_choose or bool(options.penalty))
     chooses_penalty = is_open and may_choose
     penalty = ("tv" if imaging else "l1") if penalty == "auto" else penalty
-    modelled = outline.operator.imaging and PENALTIES[penalty].local
-    general_basis = outline.operator.general_basis if modelled else GENERAL_BASIS
+    modelled = summary.operator.imaging and PENALTIES[penalty].local
+    general_basis = summary.operator.general_basis if modelled else GENERAL_BASIS
     chosen = {
         "method": method,
         "penalty": penalty,
         "p": float(options.p) if options.states_p else PENALTIES[penalty].default_p,
         "chooses_penalty": chooses_penalty,
-        "chooses_sign": chooses_penalty and options.nonnegative is None and not outline.has_bounds,
-        "tries_rivals": is_open and imaging and outline.operator.tries_rivals,
+        "chooses_sign": chooses_penalty and options.nonnegative is None and not summary.has_bounds,
+        "tries_rivals": is_open and imaging and summary.operator.tries_rivals,
         "modelled": modelled,
-        "nonnegative": _or(options.nonnegative, imaging and not outline.has_bounds),
+        "nonnegative": _or(options.nonnegative, imaging and not summary.has_bounds),
         "rule": rule,
         "lam": lam,
         "max_basis": validation.count(_or(options.max_basis, general_basis if general else 20), "max_basis", 2),
         "iterations": _or(options.iterations, 400 if general else 100),
         "tol": _or(options.tol, tol),
-        "stops_in_noise": general and outline.operator.imaging and rule == "auto" and options.tol is None,
+        "stops_in_noise": general and summary.operator.imaging and rule == "auto" and options.tol is None,
         "dtype": dtype,
     }
     given = {field.name: getattr(options, field.name) for field in fields(SolverOptions)}
     settings = Settings(**given | chosen)
-    _require_workable(settings, outline)
-    return replace(settings, iterations=1) if recipe.direction == "fbp" else settings
+    _require_workable(settings, summary)
+    return replace(settings, iterations=1) if algorithm.direction == "fbp" else settings
 
 
-def _require_workable(settings: Settings, outline: Outline) -> None:
-    method, recipe, penalty = settings.method, settings.recipe, settings.penalty_type
-    proximal = recipe.direction in ("fista", "sparsa")
+def _require_workable(settings: Settings, summary: ProblemSummary) -> None:
+    method, algorithm, penalty = settings.method, settings.algorithm, settings.penalty_type
+    proximal = algorithm.direction in ("fista", "sparsa")
     if not 0 < settings.p <= 2:
         raise InputError(f"p must be above 0 and at most 2, not {settings.p:g}. Use 1 for sparsity, 2 for Tikhonov.")
     if settings.iterations > MAX_ITERATIONS:
         raise InputError(f"iterations must be at most {MAX_ITERATIONS:,}.")
-    if recipe.direction == "arnoldi" and not outline.square:
+    if algorithm.direction == "arnoldi" and not summary.square:
         raise InputError(f"{method} needs as many data as unknowns. Use {method.replace('gmres', 'lsqr')}.")
-    if recipe.direction == "fbp" and not outline.operator.back_projects:
+    if algorithm.direction == "fbp" and not summary.operator.back_projects:
         raise InputError("fbp inverts CT scans only. Use the method auto.")
-    if recipe.inverts_transform and not penalty.invertible:
+    if algorithm.inverts_transform and not penalty.invertible:
         others = " or ".join(name for name, other in PENALTIES.items() if other.invertible)
         raise InputError(
             f"{method} needs an invertible penalty ({others}), and {settings.penalty} is not. Use cir-fgks."
         )
-    if outline.has_transform and (not penalty.pixelwise or proximal):
+    if summary.has_transform and (not penalty.pixelwise or proximal):
         raise InputError("L replaces the penalty's own transform. Use it with penalty l1 and a Krylov method.")
-    clips = recipe.direction in ("descent", "fbp") or (proximal and penalty.pixelwise)
-    if (settings.nonnegative or outline.has_bounds or outline.has_support) and not clips:
+    clips = algorithm.direction in ("descent", "fbp") or (proximal and penalty.pixelwise)
+    if (settings.nonnegative or summary.has_bounds or summary.has_support) and not clips:
         raise InputError(f"{method} cannot keep x non-negative, bounded or within a support here. Use cir-fgks.")
     if proximal and settings.p != 1:
         raise InputError(f"{method} solves only p = 1. Use cir-fgks for p = {settings.p:g}.")
-    if not recipe.chooses_lambda and settings.rule != "fixed":
+    if not algorithm.chooses_lambda and settings.rule != "fixed":
         raise InputError(f"{method} cannot choose lambda. Give lambda as a number, or use cir-fgks.")
-    if recipe.direction == "descent" and settings.rule in _PROJECTED_RULES:
+    if algorithm.direction == "descent" and settings.rule in _PROJECTED_RULES:
         raise InputError(f"{settings.rule} needs a longer basis than cir-fgks keeps. Use the rule auto, or cir-flsqr.")
-    if settings.rule == "optimal" and not outline.has_truth:
+    if settings.rule == "optimal" and not summary.has_truth:
         raise InputError("The rule 'optimal' needs the true image. Give it (--truth, x_true), or use the rule auto.")

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..algebra.projected import Projected
-from ..problem.curvature import Curvature
+from ..common.serialising import stored_as
+from ..problem.diagonal import NormalDiagonal
 from ..problem.noise import given_noise_norm
 from ..problem.problem import Problem
-from ..serialising import stored_as
 from .projected_rules import Discrepancy, RuleState, match_misfit
 
 _MOST_CHANGE = 1.4  # factor per iteration
@@ -36,8 +36,8 @@ class PathState:
 class Path:
     """A fixed λ, and what the others have in common. `fitted` is the space of the data that the solve may see."""
 
-    def __init__(self, problem: Problem, curvature: Curvature) -> None:
-        self.problem, self.curvature = problem, curvature
+    def __init__(self, problem: Problem, normal: NormalDiagonal) -> None:
+        self.problem, self.normal = problem, normal
         self.noise_norm = given_noise_norm(problem)
         self.state = PathState(problem.fixed_lam or 0.0)
         self.fit(problem.measurements.weights)
@@ -53,8 +53,8 @@ class Path:
     def lam_for_noise(self, norm: float, multiple: float) -> float:
         problem, sigma = self.problem, multiple * norm / math.sqrt(self.problem.measured)
         if not (size := problem.penalty.usual_size):
-            return self.curvature.noise_lam(sigma)
-        return sigma * math.sqrt(self.curvature.mean) * (size * problem.typical_value) ** (1 - self.curvature.p)
+            return self.normal.noise_lam(sigma)
+        return sigma * math.sqrt(self.normal.mean) * (size * problem.typical_value) ** (1 - self.normal.p)
 
     def choose(self, projected: Projected) -> float:
         return self.state.lam
@@ -72,8 +72,8 @@ class Path:
 class DiscrepancyPath(Path):
     """Start from the λ that the noise suggests, and steer the residual to the target."""
 
-    def __init__(self, problem: Problem, curvature: Curvature) -> None:
-        super().__init__(problem, curvature)
+    def __init__(self, problem: Problem, normal: NormalDiagonal) -> None:
+        super().__init__(problem, normal)
         self.rule = Discrepancy(problem, RuleState())
         self.noise_norm, self.target = self.rule.noise_norm, self.rule.target
         self.first = self.lam_for_noise(self.target, 1.5)

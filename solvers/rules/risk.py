@@ -9,7 +9,7 @@ from functools import reduce
 import numpy as np
 
 from ..penalties.faint_light import FaintSmoothness
-from ..problem.curvature import Curvature
+from ..problem.diagonal import NormalDiagonal
 from ..problem.problem import Problem
 from .search import LambdaSearch
 
@@ -22,11 +22,11 @@ _EDGES = np.geomspace(1e-12, 1e12, 241)
 class RiskSearch(LambdaSearch):
     least_trial = 7
 
-    def __init__(self, problem: Problem, curvature: Curvature) -> None:
-        super().__init__(problem, curvature)
+    def __init__(self, problem: Problem, normal: NormalDiagonal) -> None:
+        super().__init__(problem, normal)
         self.first = self.state.lam = _FIRST * self.first
         # The image's error lies mostly where it is bright, so each pixel counts by its variance.
-        self.emphasis = curvature.weight / curvature.coverage
+        self.emphasis = normal.weight / normal.coverage
         rank = len(problem.images.block.shape)
         frequencies = (np.arange(_FREQUENCIES[rank]) + 0.5) * np.pi / _FREQUENCIES[rank]
         passed = problem.operator.power_at(frequencies).ravel()
@@ -35,9 +35,9 @@ class RiskSearch(LambdaSearch):
         self.freedoms = np.mean(passed / (passed + ratios), axis=1)  # of one pixel, by how stiff its penalty is
 
     def score(self, x: np.ndarray, residual: np.ndarray) -> float:
-        problem, curvature = self.problem, self.curvature
+        problem, normal = self.problem, self.normal
         assert problem.counts and isinstance(problem.penalty, FaintSmoothness)
-        stiffness = np.clip(self.state.lam * problem.penalty.diagonal() / curvature.coverage, _EDGES[0], _EDGES[-1])
+        stiffness = np.clip(self.state.lam * problem.penalty.diagonal() / normal.coverage, _EDGES[0], _EDGES[-1])
         variances, weights = self.emphasis, np.asarray(problem.measurements.weights)
         freedom = np.histogram(stiffness, _EDGES, weights=variances.astype(np.float64))[0] @ self.freedoms
         known = weights > 0

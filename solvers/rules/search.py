@@ -5,7 +5,7 @@ from abc import abstractmethod
 
 import numpy as np
 
-from ..problem.curvature import Curvature
+from ..problem.diagonal import NormalDiagonal
 from ..problem.noise import estimate_noise_norm
 from ..problem.problem import Problem
 from .holdout import capped_mean, held_out, losses_of
@@ -34,8 +34,8 @@ _BIAS = 1.4
 class LambdaSearch(Path):
     least_trial = 2  # iterations
 
-    def __init__(self, problem: Problem, curvature: Curvature) -> None:
-        super().__init__(problem, curvature)
+    def __init__(self, problem: Problem, normal: NormalDiagonal) -> None:
+        super().__init__(problem, normal)
         size = problem.measurements.norm(problem.data)
         if problem.counts:  # whose weights are their inverse variances
             noise = math.sqrt(problem.measured) / problem.units.residual
@@ -140,8 +140,8 @@ class TruthSearch(LambdaSearch):
 class HoldOutSearch(LambdaSearch):
     """The rule "auto": the score is the mean squared misfit of data that the solve does not see until λ is chosen."""
 
-    def __init__(self, problem: Problem, curvature: Curvature) -> None:
-        super().__init__(problem, curvature)
+    def __init__(self, problem: Problem, normal: NormalDiagonal) -> None:
+        super().__init__(problem, normal)
         self.held, self.unit = self.held_of(problem, problem.settings.seed), problem.units.lam
         self.count = int(problem.communicator.sum(np.count_nonzero(self.held)))
         # The noise says less of λ for a quadratic penalty, or for points on a dark sky, so there the data count more.

@@ -13,7 +13,7 @@ import sqlalchemy as sa
 from sqlalchemy import event
 from sqlalchemy.exc import ArgumentError, DatabaseError
 
-from ...solvers.errors import InputError
+from ...solvers.common.errors import InputError
 
 _MIGRATION_LOCK = 0x666C6578
 

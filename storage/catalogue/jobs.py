@@ -8,7 +8,7 @@ from typing import Any
 import sqlalchemy as sa
 from sqlalchemy.exc import IntegrityError
 
-from ...solvers.errors import InputError
+from ...solvers.common.errors import InputError
 from ..store import new_id
 from .database import ConflictError, Database, QueueFullError
 from .schema import datasets, jobs, steps, uses

@@ -4,8 +4,8 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
-from ...solvers.entries import Entry
-from ...solvers.errors import InputError
+from ...solvers.common.errors import InputError
+from ...solvers.data.lazy import LazyArray
 from ..access import Access
 from ..contents import ANGLE_WORDS
 from .table import open_source
@@ -15,7 +15,7 @@ _LARGEST = 1 << 24  # bytes of a list of angles, with any other columns
 _MOST_TRIED = 8
 
 
-def angles_beside(path: Path, scan: Entry, access: Access) -> tuple[Path, str] | None:
+def angles_beside(path: Path, scan: LazyArray, access: Access) -> tuple[Path, str] | None:
     """The file and its array, if just one fits. A file that has the scan's own name goes before any other."""
     if not path.is_file():
         return None

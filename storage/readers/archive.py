@@ -8,16 +8,16 @@ from functools import partial
 from pathlib import Path, PurePosixPath, PureWindowsPath
 from typing import Any
 
-from ...solvers.errors import InputError, naming_full_disk
+from ...solvers.common.errors import InputError, naming_full_disk
 from .. import limits
 from ..access import Access
-from .source import Source, temporary_folder
+from .file import File, temporary_folder
 
 _PIECE = 1 << 20  # bytes
 Member = tuple[str, int, Callable[[], Any] | None]  # name, size, and how to open it if it is a plain file
 
 
-def _members(source: Source) -> Iterator[Member]:
+def _members(source: File) -> Iterator[Member]:
     if zipfile.is_zipfile(source.path) and not tarfile.is_tarfile(source.path):
         with zipfile.ZipFile(source.path) as archive:
             limits.require_count(len(archive.infolist()), limits.MAX_FILES, "files", source.name)
@@ -40,7 +40,7 @@ def stays_inside(name: str) -> bool:
     return not (name.startswith("/") or leads_up or any(step.anchor for step in steps))
 
 
-def unpack(source: Source, scratch: Path | None) -> Source:
+def unpack(source: File, scratch: Path | None) -> File:
     """The unpacked folder, from which nothing outside it can be reached."""
     folder, total = temporary_folder(source.handles, scratch), 0
     for number, (name, size, opener) in enumerate(_members(source), 1):
@@ -58,4 +58,4 @@ def unpack(source: Source, scratch: Path | None) -> Source:
             while piece := member.read(_PIECE):
                 limits.count_written(len(piece), source.name)
                 target.write(piece)
-    return Source(folder, Access((str(folder),)), source.handles)
+    return File(folder, Access((str(folder),)), source.handles)

@@ -1,9 +1,9 @@
 """Lengths and energies in a beamline's HDF5 file, each a dataset of one number with its unit."""
 
-from ...solvers.entries import Facts
-from ...solvers.grid import METRES, standard_unit
+from ...solvers.data.grid import METRES, standard_unit
+from ...solvers.data.lazy import Metadata
+from .file import length
 from .hdf5_tree import Tree
-from .source import length
 
 
 def _first(tree: Tree, paths: list[str]) -> tuple[float | None, str | None]:
@@ -21,7 +21,7 @@ def metres(tree: Tree, paths: list[str], usual_unit: str) -> float | None:
     return distance and distance * METRES[standard_unit(unit) or usual_unit]
 
 
-def take_pixel_size(tree: Tree, path: str, facts: Facts) -> None:
+def take_pixel_size(tree: Tree, path: str, metadata: Metadata) -> None:
     """Unless one has been found already."""
-    if facts.pixel_size is None:
-        facts.pixel_size, facts.length_unit = _first(tree, [path])
+    if metadata.pixel_size is None:
+        metadata.pixel_size, metadata.length_unit = _first(tree, [path])

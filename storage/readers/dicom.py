@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...solvers.entries import Entry, Facts, Index, require_within_limits
-from ...solvers.errors import InputError
+from ...solvers.common.errors import InputError
+from ...solvers.data.lazy import Index, LazyArray, Metadata, require_within_limits
 from .. import limits
 from ..contents import Contents
-from .source import Source, length
+from .file import File, length
 
 _PREAMBLE = 128  # bytes before the mark
 
@@ -57,23 +57,23 @@ def label_of(path: Path) -> Label | None:
         return None
 
 
-def _facts(file: Any) -> Facts:
+def _facts(file: Any) -> Metadata:
     """All lengths are in millimetres. A spacing is given as (between rows, between columns)."""
     spacing = file.get("ImagerPixelSpacing") or file.get("PixelSpacing") or [None]
     spacing = spacing if hasattr(spacing, "__getitem__") else [spacing]
     height, width = length(spacing[0]), length(spacing[-1])
     if not (height and width):
-        return Facts()
-    facts = Facts(pixel_size=width, pixel_height=height if height != width else None, length_unit="mm")
+        return Metadata()
+    metadata = Metadata(pixel_size=width, pixel_height=height if height != width else None, length_unit="mm")
     depth = length(file.get("SpacingBetweenSlices") or file.get("SliceThickness"))
-    facts.spacing, facts.spacing_unit = {"Y": height, "X": width} | ({"Z": depth} if depth else {}), "mm"
+    metadata.spacing, metadata.spacing_unit = {"Y": height, "X": width} | ({"Z": depth} if depth else {}), "mm"
     near, far = length(file.get("DistanceSourceToPatient")), length(file.get("DistanceSourceToDetector"))
     if near and far and far >= near:
-        facts.cone, facts.source_distance, facts.detector_distance = True, near, round(far - near, 9)
-    return facts
+        metadata.cone, metadata.source_distance, metadata.detector_distance = True, near, round(far - near, 9)
+    return metadata
 
 
-def read(source: Source) -> Contents:
+def read(source: File) -> Contents:
     import pydicom
 
     with warnings.catch_warnings(action="ignore"):
@@ -91,4 +91,4 @@ def read(source: Source) -> Contents:
     def fetch(index: Index) -> np.ndarray:
         return file.pixel_array[index].astype(np.float32) * slope + intercept
 
-    return Contents("DICOM", {"data": Entry(shape, np.dtype(np.float32), fetch, _facts(file))}, "data")
+    return Contents("DICOM", {"data": LazyArray(shape, np.dtype(np.float32), fetch, _facts(file))}, "data")

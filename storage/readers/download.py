@@ -3,8 +3,8 @@
 from contextlib import ExitStack
 from pathlib import Path
 
-from ...solvers.errors import InputError, UnreadableError, is_full_disk, naming_full_disk
-from .source import temporary_folder
+from ...solvers.common.errors import InputError, UnreadableError, is_full_disk, naming_full_disk
+from .file import temporary_folder
 
 _SILENCE = 60  # seconds
 

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ...solvers.entries import Entry, Index, require_within_limits
-from ...solvers.errors import DamagedError, InputError
+from ...solvers.common.errors import DamagedError, InputError
+from ...solvers.data.lazy import Index, LazyArray, require_within_limits
 from .. import limits
 from ..contents import Contents
-from .source import Source
+from .file import File
 
 
-def read(source: Source) -> Contents:
+def read(source: File) -> Contents:
     from fabio.edfimage import EdfImage
 
     file: Any = source.handles.enter_context(EdfImage().read(str(source.path)))
@@ -29,5 +29,5 @@ def read(source: Source) -> Contents:
     def fetch(index: Index) -> np.ndarray:
         return np.stack([frame.data[index[1:]] for frame in frames[index[0]]])
 
-    stack = Entry(shape, dtype, fetch)
+    stack = LazyArray(shape, dtype, fetch)
     return Contents("EDF", {"data": stack if len(frames) > 1 else stack.arranged(tuple(range(1, len(shape))))}, "data")

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ...solvers.entries import Entry, Facts, Index
-from ...solvers.grid import SPACE
+from ...solvers.data.grid import SPACE
+from ...solvers.data.lazy import Index, LazyArray, Metadata
 from .. import limits
 from ..contents import Contents
-from .source import Source, length
+from .file import File, length
 
 # The planes that go with an exposure, by the names that pipelines give them.
 _PLANES = {
@@ -47,15 +47,17 @@ def _sky_scale(header: Any) -> float | None:
     return length(3600 * (by_matrix or abs(number("CDELT1")) * math.hypot(number("PC1_1", 1), number("PC2_1"))))
 
 
-def _facts(header: Any, rank: int) -> Facts:
-    facts = Facts(header=header.tostring(), sky_scale=_sky_scale(header), saturation=length(header.get("SATURATE")))
-    facts.is_result = "Reconstructed by flexrecon" in str(header.get("HISTORY", "")) or None
+def _facts(header: Any, rank: int) -> Metadata:
+    metadata = Metadata(
+        header=header.tostring(), sky_scale=_sky_scale(header), saturation=length(header.get("SATURATE"))
+    )
+    metadata.is_result = "Reconstructed by flexrecon" in str(header.get("HISTORY", "")) or None
     types = [str(header.get(f"CTYPE{axis}", "")).upper().partition("-")[0] for axis in range(rank, 0, -1)]
     named = [next((key for key, names in _AXES.items() if kind[:4] in names), "") for kind in types]
     if any(named) and 0 < named.count("") <= 3:
         space = iter(SPACE[-named.count("") :])
-        facts.image_axes = "".join(letter or next(space) for letter in named)
-    return facts
+        metadata.image_axes = "".join(letter or next(space) for letter in named)
+    return metadata
 
 
 def _link_planes(contents: Contents, units: dict[str, Any]) -> None:
@@ -67,13 +69,15 @@ def _link_planes(contents: Contents, units: dict[str, Any]) -> None:
     for key in exposures:
         for other, role in roles.items():
             if role and (units[other].shape, units[other].ver) == (units[key].shape, units[key].ver):
-                setattr(contents.entries[key].facts, _UNCERTAINTIES.get(units[other].header.get("UTYPE"), role), other)
+                setattr(
+                    contents.entries[key].metadata, _UNCERTAINTIES.get(units[other].header.get("UTYPE"), role), other
+                )
     science = [key for key in exposures if units[key].name == "SCI"]
     if len(chosen := science or exposures) == 1 and (science or len(units) > 1):
         contents.primary = chosen[0]
 
 
-def _entry(hdu: Any, primary: Any) -> Entry:
+def _entry(hdu: Any, primary: Any) -> LazyArray:
     header = hdu.header
     scale, zero = header.get("BSCALE", 1), header.get("BZERO", 0)
 
@@ -85,10 +89,10 @@ def _entry(hdu: Any, primary: Any) -> Entry:
         return values
 
     dtype = np.dtype(np.float32 if header["BITPIX"] in (8, 16, -32) else np.float64)
-    return Entry(tuple(hdu.shape), dtype, fetch, _facts(_whole_header(header, primary), len(hdu.shape)))
+    return LazyArray(tuple(hdu.shape), dtype, fetch, _facts(_whole_header(header, primary), len(hdu.shape)))
 
 
-def read(source: Source) -> Contents:
+def read(source: File) -> Contents:
     from astropy.io import fits
 
     contents, units = Contents("FITS", {}), {}

@@ -8,18 +8,18 @@ from dataclasses import replace
 import h5py
 import numpy as np
 
-from ...solvers.entries import Entry, Facts, Index
-from ...solvers.errors import InputError
+from ...solvers.common.errors import InputError
+from ...solvers.data.lazy import Index, LazyArray, Metadata
 from ..contents import ANGLE_WORDS, Contents
 from . import beamline, nexus
+from .file import File, angle_unit, length
 from .hdf5_tree import Tree, scalar
-from .source import Source, angle_unit, length
 
 _AXES = {"theta": "view", "y": "row", "x": "column"}
 _FEWEST_FRAMES = 5  # numbered datasets that are a series. Fewer may be unrelated pictures.
 
 
-def read(source: Source) -> Contents:
+def read(source: File) -> Contents:
     tree = Tree(source)
     contents, seen = Contents("HDF5", {}), {}
     for path, node in tree.nodes.items():
@@ -27,10 +27,10 @@ def read(source: Source) -> Contents:
             contents.aliases[path] = seen[node]
         elif isinstance(node, h5py.Dataset | InputError):
             contents.entries[path], seen[node] = tree.entry(path), path
-            facts = contents.entries[path].facts
-            facts.angle_unit = angle_unit(tree.unit(path))
-            facts.pixel_size = length(tree.attribute(path, "pixel_size"))
-            facts.is_result = "flexrecon" in tree.root.attrs or None
+            metadata = contents.entries[path].metadata
+            metadata.angle_unit = angle_unit(tree.unit(path))
+            metadata.pixel_size = length(tree.attribute(path, "pixel_size"))
+            metadata.is_result = "flexrecon" in tree.root.attrs or None
     if not _data_exchange(tree, contents) and not nexus.recognise(tree, contents):
         _stack_frames(tree, contents)
         _plain(tree, contents)
@@ -39,39 +39,39 @@ def read(source: Source) -> Contents:
     return contents
 
 
-def _note_growth(tree: Tree, contents: Contents, path: str, entry: Entry) -> None:
+def _note_growth(tree: Tree, contents: Contents, path: str, entry: LazyArray) -> None:
     """A dataset that grows view by view may have the angles of the whole scan beside it from the start."""
-    facts, node = entry.facts, tree.nodes.get(path)
-    if facts.angles and not facts.planned and (most := getattr(node, "maxshape", None)) and entry.rank > 1:
-        count = contents.entries[facts.angles].size
+    metadata, node = entry.metadata, tree.nodes.get(path)
+    if metadata.angles and not metadata.planned and (most := getattr(node, "maxshape", None)) and entry.rank > 1:
+        count = contents.entries[metadata.angles].size
         if count not in entry.shape and entry.shape[0] < count <= (most[0] or count):
-            facts.planned = count
+            metadata.planned = count
 
 
 def _data_exchange(tree: Tree, contents: Contents) -> bool:
     if not (data := contents.key_of("/exchange/data")):
         return False
     contents.format, contents.primary = "DataExchange HDF5", data
-    facts = contents.entries[data].facts
-    facts.flat, facts.dark = contents.key_of("/exchange/data_white"), contents.key_of("/exchange/data_dark")
-    facts.angles = contents.key_of("/exchange/theta")
+    metadata = contents.entries[data].metadata
+    metadata.flat, metadata.dark = contents.key_of("/exchange/data_white"), contents.key_of("/exchange/data_dark")
+    metadata.angles = contents.key_of("/exchange/theta")
     axes = [_AXES.get(name) for name in str(tree.attribute(data, "axes")).split(":")]
     if all(axes) and len(axes) == len(contents.entries[data].shape):
-        facts.axes = ",".join(map(str, axes))
+        metadata.axes = ",".join(map(str, axes))
     home = "/measurement/instrument"
     for name in (
         "detection_system/objective/resolution",
         "detector/actual_pixel_size_x",
         "detector/x_actual_pixel_size",
     ):
-        beamline.take_pixel_size(tree, f"{home}/{name}", facts)
+        beamline.take_pixel_size(tree, f"{home}/{name}", metadata)
     distances = ("detector_motor_stack/setup/z", "camera_motor_stack/setup/camera_distance", "sample/detector_distance")
-    facts.energy = beamline.kilovolts(tree, [f"{home}/monochromator/energy"])
-    facts.propagation = beamline.metres(tree, [f"{home}/{name}" for name in distances], "millimeter")
+    metadata.energy = beamline.kilovolts(tree, [f"{home}/monochromator/energy"])
+    metadata.propagation = beamline.metres(tree, [f"{home}/{name}" for name in distances], "millimeter")
     return True
 
 
-def _stacked(frames: list[Entry]) -> Entry:
+def _stacked(frames: list[LazyArray]) -> LazyArray:
     def verify() -> None:
         for frame in frames:
             frame.require_usable()
@@ -80,13 +80,13 @@ def _stacked(frames: list[Entry]) -> Entry:
         return np.stack([frame.read(*index[1:]) for frame in frames[index[0]]])
 
     shape, dtype = (len(frames), *frames[0].shape), np.result_type(*(frame.dtype for frame in frames))
-    return Entry(shape, dtype, fetch, replace(frames[0].facts), verify=verify)
+    return LazyArray(shape, dtype, fetch, replace(frames[0].metadata), verify=verify)
 
 
 def _stack_frames(tree: Tree, contents: Contents) -> None:
     """Like pictures whose paths differ in one number are one series. Each can still be named alone."""
     alike = defaultdict(dict)
-    for path in contents.candidates(lambda entry: len(entry.shape) == 2 and not entry.facts.is_unfinished):
+    for path in contents.candidates(lambda entry: len(entry.shape) == 2 and not entry.metadata.is_unfinished):
         if numbered := re.fullmatch(r"(.*?)([0-9]+)([^0-9]*)", path):
             alike[f"{numbered[1]}*{numbered[3]}", contents.entries[path].shape][path] = int(numbered[2])
     for (name, _), numbers in alike.items():
@@ -101,8 +101,10 @@ def _stack_frames(tree: Tree, contents: Contents) -> None:
         words = [word for word in tree.nodes[paths[0]].attrs if re.search("|".join(ANGLE_WORDS), word, re.I)]
         angles = [scalar(tree.nodes[path].attrs.get(word)) for word in words[:1] for path in paths]
         if angles and all(isinstance(angle, int | float) for angle in angles):
-            stack.facts.angles = f"{name}/angles"
-            contents.entries[stack.facts.angles] = Entry.of(np.array(angles), Facts(angle_unit=angle_unit(words[0])))
+            stack.metadata.angles = f"{name}/angles"
+            contents.entries[stack.metadata.angles] = LazyArray.of(
+                np.array(angles), Metadata(angle_unit=angle_unit(words[0]))
+            )
 
 
 def _plain(tree: Tree, contents: Contents) -> None:
@@ -124,11 +126,11 @@ def _plain(tree: Tree, contents: Contents) -> None:
         missing = [path for path, node in tree.nodes.items() if isinstance(node, InputError) and path.endswith("/data")]
         contents.primary = next(iter(missing), None)
     for data in others:
-        facts = contents.entries[data].facts
+        metadata = contents.entries[data].metadata
         for role, paths in roles.items():
             if data != contents.primary:  # of several scans, each has the frames in its own group
                 home = posixpath.dirname(data)
                 paths = [path for path in paths if posixpath.dirname(path) == home and role != "angles"]
-            if len(paths) == 1 and not getattr(facts, role):
-                setattr(facts, role, paths[0])
-                facts.notes.append(f"Took {paths[0]} as the {role}, from its name.")
+            if len(paths) == 1 and not getattr(metadata, role):
+                setattr(metadata, role, paths[0])
+                metadata.notes.append(f"Took {paths[0]} as the {role}, from its name.")

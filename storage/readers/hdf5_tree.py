@@ -12,10 +12,10 @@ from typing import Any, cast
 import h5py
 import numpy as np
 
-from ...solvers.entries import Entry, Facts
-from ...solvers.errors import InputError
+from ...solvers.common.errors import InputError
+from ...solvers.data.lazy import LazyArray, Metadata
 from .. import limits
-from .source import Source, temporary_folder
+from .file import File, temporary_folder
 
 
 def scalar(value: Any) -> Any:
@@ -65,7 +65,7 @@ def _written_layers(dataset: Any) -> list[int] | None:
 class Tree:
     """`nodes` maps every path to its group or dataset, or to the error that its link leads to."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: File) -> None:
         self.source = source
         self._files: dict[Path, h5py.File] = {}
         self.nodes: dict[str, Any] = {}
@@ -137,11 +137,11 @@ class Tree:
         stated = self.attribute(path, "units") or self.attribute(path, "unit")
         return stated if isinstance(stated, str) else None
 
-    def entry(self, path: str) -> Entry:
+    def entry(self, path: str) -> LazyArray:
         node = self.nodes[path]
-        return Entry.broken(node) if isinstance(node, InputError) else self.entry_of(node)
+        return LazyArray.broken(node) if isinstance(node, InputError) else self.entry_of(node)
 
-    def entry_of(self, dataset: h5py.Dataset) -> Entry:
+    def entry_of(self, dataset: h5py.Dataset) -> LazyArray:
         """Of a stack that was never fully written, the layers that were."""
         readable, written = [dataset], _written_layers(dataset)
 
@@ -150,11 +150,11 @@ class Tree:
             if dataset.is_virtual:
                 readable[0] = self._relinked(dataset, 0)
 
-        entry = Entry(dataset.shape or (), dataset.dtype, lambda index: readable[0][index], verify=verify)
+        entry = LazyArray(dataset.shape or (), dataset.dtype, lambda index: readable[0][index], verify=verify)
         entry.random_access = dataset.chunks is None and not dataset.is_virtual
         if written:
             entry = entry.frames(np.array(written))
-            entry.facts = Facts(planned=len(dataset), places=written, is_unfinished=True)
+            entry.metadata = Metadata(planned=len(dataset), places=written, is_unfinished=True)
         return entry
 
     def _relinked(self, dataset: Any, depth: int) -> Any:

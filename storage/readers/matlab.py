@@ -7,18 +7,18 @@ from typing import IO, Any
 
 import numpy as np
 
-from ...solvers.entries import Entry, require_within_limits
-from ...solvers.errors import InputError
+from ...solvers.common.errors import InputError
+from ...solvers.data.lazy import LazyArray, require_within_limits
 from .. import limits
 from ..contents import Contents
+from .file import File, length
 from .numpy_files import checked_sparse
-from .source import Source, length
 
 _V5_HEADER, _COMPRESSED = 128, 15  # its bytes, and the type of a compressed variable
 
 
 class _Variables:
-    def __init__(self, source: Source, format: str) -> None:
+    def __init__(self, source: File, format: str) -> None:
         self.source, self.contents = source, Contents(format, {})
         self.texts: dict[str, str] = {}
         self.visited = 0
@@ -42,25 +42,25 @@ class _Variables:
             return stack[np.arange(len(found)).reshape(shape, order="F")][index]
 
         dtype = np.result_type(*(cell.dtype for cell in found))
-        self.contents.entries[name] = Entry((*shape, *found[0].shape), dtype, fetch)
+        self.contents.entries[name] = LazyArray((*shape, *found[0].shape), dtype, fetch)
 
     def finish(self) -> Contents:
         """Recognise scans saved as a struct of `sinogram` and `parameters`, as the Helsinki data sets are."""
         entries = self.contents.entries
         scans = [name for name in entries if name.endswith("sinogram") and f"{name[:-8]}parameters.angles" in entries]
         for name in scans:
-            prefix, facts = f"{name[:-8]}parameters.", entries[name].facts
+            prefix, metadata = f"{name[:-8]}parameters.", entries[name].metadata
 
             def number(field: str, prefix: str = prefix) -> float | None:
                 entry = entries.get(prefix + field)
                 return length(entry.require_usable().read().item()) if entry and entry.size == 1 else None
 
-            facts.angles, facts.angle_unit, facts.values = prefix + "angles", "deg", "line-integrals"
-            facts.pixel_size = number("pixelSizePost") or number("pixelSize")
-            facts.length_unit = self.texts.get(prefix + "distanceUnit")
+            metadata.angles, metadata.angle_unit, metadata.values = prefix + "angles", "deg", "line-integrals"
+            metadata.pixel_size = number("pixelSizePost") or number("pixelSize")
+            metadata.length_unit = self.texts.get(prefix + "distanceUnit")
             source, detector = number("distanceSourceOrigin"), number("distanceSourceDetector")
             if source and detector:
-                facts.source_distance, facts.detector_distance = source, round(detector - source, 9)
+                metadata.source_distance, metadata.detector_distance = source, round(detector - source, 9)
         self.contents.primary = scans[0] if len(scans) == 1 else None
         return self.contents
 
@@ -78,7 +78,7 @@ def _unpacked_size(file: IO[bytes]) -> int:
     return total
 
 
-def read_v5(source: Source) -> Contents:
+def read_v5(source: File) -> Contents:
     import scipy.io
 
     variables = _Variables(source, "MATLAB v5")
@@ -93,7 +93,7 @@ def read_v5(source: Source) -> Contents:
     def visit(name: str, value: Any, depth: int) -> None:
         variables.enter(depth)
         if hasattr(value, "nnz"):
-            variables.contents.entries[name] = Entry.of(checked_sparse(value, source))
+            variables.contents.entries[name] = LazyArray.of(checked_sparse(value, source))
         elif not isinstance(value, np.ndarray):
             return
         elif value.dtype.names:
@@ -105,7 +105,7 @@ def read_v5(source: Source) -> Contents:
                 visit(f"{name}{{{number}}}", cell, depth + 1)
             variables.merge_cells(name, value.shape)
         else:
-            variables.contents.entries[name] = Entry.of(value)
+            variables.contents.entries[name] = LazyArray.of(value)
             if value.dtype.kind == "U" and value.size == 1:
                 variables.texts[name] = str(value.item())
 
@@ -115,7 +115,7 @@ def read_v5(source: Source) -> Contents:
     return variables.finish()
 
 
-def read_v73(source: Source) -> Contents:
+def read_v73(source: File) -> Contents:
     import h5py
     import scipy.sparse
 
@@ -131,13 +131,13 @@ def read_v73(source: Source) -> Contents:
         array = dataset[()]
         return array["real"] + 1j * array["imag"] if array.dtype.names else array
 
-    def sparse(parts: dict[str, Any], rows: int) -> Entry:
+    def sparse(parts: dict[str, Any], rows: int) -> LazyArray:
         starts = values(parts["jc"]).astype(np.int64)
         require_within_limits((rows, len(starts) - 1), 0, source.name)
         # MATLAB leaves out `data` and `ir` when every value is zero.
         data, places = (values(parts[key]) if key in parts else np.zeros(0) for key in ("data", "ir"))
         matrix = scipy.sparse.csc_array((data, places.astype(np.int64), starts), shape=(rows, len(starts) - 1))
-        return Entry.of(checked_sparse(matrix, source))
+        return LazyArray.of(checked_sparse(matrix, source))
 
     def children(group: Any) -> dict[str, Any]:
         return {key: group[key] for key in group if isinstance(group.get(key, getlink=True), h5py.HardLink)}
@@ -150,16 +150,16 @@ def read_v73(source: Source) -> Contents:
             for field, child in children(node).items():
                 visit(f"{name}.{field}", child, depth + 1)
         elif "MATLAB_empty" in node.attrs:
-            entries[name] = Entry.of(np.zeros(0))
+            entries[name] = LazyArray.of(np.zeros(0))
         elif node.dtype.kind == "O":
             for number, reference in enumerate(values(node).ravel(), 1):
                 visit(f"{name}{{{number}}}", tree.root[reference], depth + 1)
             variables.merge_cells(name, node.shape[::-1])
         elif scalar(node.attrs.get("MATLAB_class")) == "char":
             variables.texts[name] = "".join(map(chr, values(node).ravel()))
-            entries[name] = Entry.broken(InputError(f"{source.name}::{name} holds text. Pick an array of numbers."))
+            entries[name] = LazyArray.broken(InputError(f"{source.name}::{name} holds text. Pick an array of numbers."))
         elif node.dtype.names:
-            entries[name] = Entry(node.shape[::-1], np.dtype(complex), lambda index: values(node).T[index])
+            entries[name] = LazyArray(node.shape[::-1], np.dtype(complex), lambda index: values(node).T[index])
         else:  # MATLAB stores its axes in reverse
             stored = tree.entry_of(node)
             entries[name] = stored.arranged(tuple(reversed(range(node.ndim))))

@@ -4,18 +4,18 @@ import gzip
 import io
 from typing import Any
 
-from ...solvers.entries import Entry, require_within_limits
+from ...solvers.data.lazy import LazyArray, require_within_limits
 from .. import limits
 from ..contents import Contents
+from .file import File
 from .numpy_files import checked_sparse
-from .source import Source
 from .text import decode
 
 _PIECE = 1 << 20
 _MOST_GROWTH = 100  # text of numbers shrinks about fourfold, so this is no matrix
 
 
-def _unpacked(source: Source) -> bytes:
+def _unpacked(source: File) -> bytes:
     with source.path.open("rb") as file:
         gzipped = file.read(2) == b"\x1f\x8b"
     raw = bytearray()
@@ -28,7 +28,7 @@ def _unpacked(source: Source) -> bytes:
     return bytes(raw)
 
 
-def read(source: Source) -> Contents:
+def read(source: File) -> Contents:
     import scipy.io
 
     raw = _unpacked(source)
@@ -41,4 +41,4 @@ def read(source: Source) -> Contents:
     limits.require_room(stored * 16, source.name)  # a value and two indices
     matrix: Any = scipy.io.mmread(io.BytesIO(raw), spmatrix=False)
     matrix = matrix if layout == "array" else checked_sparse(matrix, source)
-    return Contents("Matrix Market", {"matrix": Entry.of(matrix)}, "matrix")
+    return Contents("Matrix Market", {"matrix": LazyArray.of(matrix)}, "matrix")

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ...solvers.entries import Facts
+from ...solvers.data.lazy import Metadata
 from ..contents import Contents
 from . import text
+from .file import File, length
 from .raw import mapped
-from .source import Source, length
 
 _IMOD = 1146047817
 
@@ -33,7 +33,7 @@ def _is_unsigned(header: Any, dtype: np.dtype) -> bool:
     return bool(header.dmin >= 0 and np.iinfo(dtype).max < header.dmax <= 2 * np.iinfo(dtype).max + 1)
 
 
-def read(source: Source) -> Contents:
+def read(source: File) -> Contents:
     import mrcfile.utils
     from mrcfile.mrcfile import MrcFile
 
@@ -46,10 +46,10 @@ def read(source: Source) -> Contents:
             dtype = np.dtype(dtype.str.replace("i", "u"))
         entry = mapped(source.path, header.nbytes + int(header.nsymbt), shape, dtype)
         size, is_result = length(round(float(file.voxel_size.x), 5)), b"flexrecon" in header.label[0]
-    entry.facts = Facts(pixel_size=size, length_unit="angstrom" if size else None, is_result=is_result or None)
+    entry.metadata = Metadata(pixel_size=size, length_unit="angstrom" if size else None, is_result=is_result or None)
     contents = Contents("MRC", {"data": entry}, "data")
     if tilts := _tilt_file(source.path):
         listed = text.read(source.at(tilts))
-        contents.entries["angles"], entry.facts.angles = listed.entries[listed.choose()], "angles"
-        entry.facts.notes.append(f"Took the angles from {tilts.name}.")
+        contents.entries["angles"], entry.metadata.angles = listed.entries[listed.choose()], "angles"
+        entry.metadata.notes.append(f"Took the angles from {tilts.name}.")
     return contents

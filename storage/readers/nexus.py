@@ -6,13 +6,13 @@ import re
 
 import numpy as np
 
-from ...solvers.entries import Entry, Facts
-from ...solvers.errors import InputError
-from ...solvers.grid import standard_unit
+from ...solvers.common.errors import InputError
+from ...solvers.data.grid import standard_unit
+from ...solvers.data.lazy import LazyArray, Metadata
 from ..contents import ANGLE_WORDS, Contents
 from . import beamline
+from .file import angle_unit, length
 from .hdf5_tree import Tree
-from .source import angle_unit, length
 
 _PROJECTION, _FLAT, _DARK, _ALIGNMENT = 0, 1, 2, -1  # the image keys
 # About which of the file's axes a half turn of the detector reverses its rows or its columns.
@@ -30,7 +30,7 @@ def recognise(tree: Tree, contents: Contents) -> bool:
     for data, detector in scans.items():
         if contents.entries[data].shape:
             _split_frames(tree, contents, data, detector)
-            _describe(tree, detector, contents.entries[data].facts)
+            _describe(tree, detector, contents.entries[data].metadata)
     if scans:
         contents.format = "NeXus"
         readable = [data for data in scans if contents.entries[data].shape] or list(scans)[:1]
@@ -52,22 +52,22 @@ def _split_frames(tree: Tree, contents: Contents, data: str, detector: str) -> N
     stored, most = len(tree.nodes[data]), tree.nodes[data].maxshape[0] or math.inf
     if not stored <= len(keys) <= most:  # a file that still grows may have all its keys already
         raise InputError(f"{tree.source.name} has {stored} frames but {len(keys)} image keys. Check the scan.")
-    written = np.array(frames.facts.places or range(stored))
+    written = np.array(frames.metadata.places or range(stored))
     views = contents.entries[data] = frames.frames(np.flatnonzero(keys[written] == _PROJECTION))
-    facts, projections = views.facts, np.flatnonzero(keys == _PROJECTION)
+    metadata, projections = views.metadata, np.flatnonzero(keys == _PROJECTION)
     if views.shape[0] < len(projections):
-        facts.planned, facts.is_unfinished = len(projections), True
-        facts.places = np.flatnonzero(np.isin(projections, written)).tolist()
+        metadata.planned, metadata.is_unfinished = len(projections), True
+        metadata.places = np.flatnonzero(np.isin(projections, written)).tolist()
     for role, key in (("flat", _FLAT), ("dark", _DARK)):
         if len(numbers := np.flatnonzero(keys[written] == key)):
             contents.entries[f"{data}/{role}"] = frames.frames(numbers)
-            setattr(facts, role, f"{data}/{role}")
+            setattr(metadata, role, f"{data}/{role}")
     if path := _angles_of(tree, contents, data, len(keys)):
         angles = contents.get(path)
-        facts.angles = f"{data}/angles"
-        contents.entries[facts.angles] = Entry.of(angles.read().ravel()[projections], angles.facts)
+        metadata.angles = f"{data}/angles"
+        contents.entries[metadata.angles] = LazyArray.of(angles.read().ravel()[projections], angles.metadata)
     if count := np.count_nonzero(keys == _ALIGNMENT):
-        facts.notes.append(f"{count} frames are marked as taken for alignment, and are no views.")
+        metadata.notes.append(f"{count} frames are marked as taken for alignment, and are no views.")
 
 
 def _angles_of(tree: Tree, contents: Contents, data: str, count: int) -> str | None:
@@ -103,20 +103,20 @@ def _flips(tree: Tree, detector: str, system: str) -> list[str]:
     return sorted(found)
 
 
-def _describe(tree: Tree, detector: str, facts: Facts) -> None:
+def _describe(tree: Tree, detector: str, metadata: Metadata) -> None:
     instrument = posixpath.dirname(detector)
     entry = posixpath.dirname(instrument)
     # The detector's own pixel lies behind any lens, and the sample's is the voxel.
     for home in (f"{entry}/sample", detector):
-        if facts.pixel_size is None:
-            beamline.take_pixel_size(tree, f"{home}/x_pixel_size", facts)
+        if metadata.pixel_size is None:
+            beamline.take_pixel_size(tree, f"{home}/x_pixel_size", metadata)
             height = length(tree.value(f"{home}/y_pixel_size"))
-            is_comparable = standard_unit(tree.unit(f"{home}/y_pixel_size")) == standard_unit(facts.length_unit)
-            facts.pixel_height = height if is_comparable and height != facts.pixel_size else None
+            is_comparable = standard_unit(tree.unit(f"{home}/y_pixel_size")) == standard_unit(metadata.length_unit)
+            metadata.pixel_height = height if is_comparable and height != metadata.pixel_size else None
     energies = [f"{instrument}/beam/incident_energy", f"{entry}/beam/incident_energy"]
-    facts.energy = beamline.kilovolts(tree, [*energies, f"{instrument}/monochromator/energy"])
-    facts.propagation = beamline.metres(tree, [f"{entry}/sample/propagation_distance"], "meter")
-    facts.propagation = facts.propagation or beamline.metres(tree, [f"{detector}/distance"], "millimeter")
+    metadata.energy = beamline.kilovolts(tree, [*energies, f"{instrument}/monochromator/energy"])
+    metadata.propagation = beamline.metres(tree, [f"{entry}/sample/propagation_distance"], "meter")
+    metadata.propagation = metadata.propagation or beamline.metres(tree, [f"{detector}/distance"], "millimeter")
     system = _stated_system(tree, entry)
-    facts.flipped = _flips(tree, detector, system or "McStas") or None
-    facts.sense = -1 if system == "McStas" else None
+    metadata.flipped = _flips(tree, detector, system or "McStas") or None
+    metadata.sense = -1 if system == "McStas" else None

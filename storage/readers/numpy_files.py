@@ -8,12 +8,12 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy
 
-from ...solvers.entries import Entry, require_within_limits
-from ...solvers.errors import InputError
+from ...solvers.common.errors import InputError
+from ...solvers.data.lazy import LazyArray, require_within_limits
 from .. import limits
 from ..contents import Contents
+from .file import File
 from .raw import mapped
-from .source import Source
 
 
 def _header(file: IO[bytes], name: str) -> tuple[tuple[int, ...], bool, np.dtype]:
@@ -24,28 +24,28 @@ def _header(file: IO[bytes], name: str) -> tuple[tuple[int, ...], bool, np.dtype
     return shape, fortran, dtype
 
 
-def read_npy(source: Source) -> Contents:
+def read_npy(source: File) -> Contents:
     with source.path.open("rb") as file:
         shape, fortran, dtype = _header(file, source.name)
         entry = mapped(source.path, file.tell(), shape, dtype, "F" if fortran else "C")
     return Contents("NumPy", {"data": entry}, "data")
 
 
-def _member(archive: zipfile.ZipFile, member: zipfile.ZipInfo, label: str) -> Entry:
+def _member(archive: zipfile.ZipFile, member: zipfile.ZipInfo, label: str) -> LazyArray:
     try:
         with archive.open(member) as file:
             shape, _, dtype = _header(file, label)
         limits.require_backed(math.prod(shape) * dtype.itemsize, member.file_size, label)
         limits.require_backed(member.file_size, member.compress_size, label, compressed=True)
     except InputError as error:
-        return Entry.broken(error)
+        return LazyArray.broken(error)
 
     @cache
     def load() -> np.ndarray:
         with archive.open(member) as file:
             return npy.read_array(file, allow_pickle=False)
 
-    return Entry(shape, dtype, lambda index: load()[index])
+    return LazyArray(shape, dtype, lambda index: load()[index])
 
 
 def _with_mask(contents: Contents) -> Contents:
@@ -56,11 +56,11 @@ def _with_mask(contents: Contents) -> Contents:
         and entries["mask"].dtype == bool
         and entries["mask"].shape == entries["data"].shape
     ):
-        contents.primary, entries["data"].facts.flags = "data", "mask"
+        contents.primary, entries["data"].metadata.flags = "data", "mask"
     return contents
 
 
-def read_npz(source: Source) -> Contents:
+def read_npz(source: File) -> Contents:
     archive = source.handles.enter_context(zipfile.ZipFile(source.path))
     limits.require_count(len(archive.infolist()), limits.MAX_ARRAYS, "arrays", source.name)
     limits.require_room(sum(member.file_size for member in archive.infolist()), source.name)
@@ -77,10 +77,10 @@ def read_npz(source: Source) -> Contents:
             entry.verify()
     require_within_limits(tuple(map(int, entries["shape"].read())), entries["data"].size, source.name)
     matrix = checked_sparse(scipy.sparse.load_npz(source.path), source)
-    return Contents("SciPy sparse", {"matrix": Entry.of(matrix)}, "matrix")
+    return Contents("SciPy sparse", {"matrix": LazyArray.of(matrix)}, "matrix")
 
 
-def checked_sparse(matrix: Any, source: Source) -> Any:
+def checked_sparse(matrix: Any, source: File) -> Any:
     """As CSR. SciPy's compiled loops trust the indices, so those of a file are checked first."""
     import scipy.sparse
 

@@ -6,13 +6,15 @@ from typing import Literal
 
 import numpy as np
 
-from ...solvers.entries import Entry, Index, require_within_limits
+from ...solvers.data.lazy import Index, LazyArray, require_within_limits
 from .. import limits
 
 _WINDOW = 1 << 26  # bytes mapped at a time: mapped pages count as the process's memory
 
 
-def mapped(path: Path, offset: int, shape: tuple[int, ...], dtype: np.dtype, order: Literal["C", "F"] = "C") -> Entry:
+def mapped(
+    path: Path, offset: int, shape: tuple[int, ...], dtype: np.dtype, order: Literal["C", "F"] = "C"
+) -> LazyArray:
     require_within_limits(shape, None, path.name)
     limits.require_backed(offset + math.prod(shape) * dtype.itemsize, path.stat().st_size, path.name)
     if order == "F":
@@ -29,4 +31,4 @@ def mapped(path: Path, offset: int, shape: tuple[int, ...], dtype: np.dtype, ord
             values[first : first + batch] = whole[span.start : span.stop : span.step, *index[1:]]
         return values
 
-    return Entry(shape, dtype, fetch, random_access=True)
+    return LazyArray(shape, dtype, fetch, random_access=True)

@@ -8,38 +8,40 @@ from typing import TypeVar
 
 import numpy as np
 
-from ...solvers.entries import Entry, Facts, Index
-from ...solvers.errors import DamagedError, InputError
+from ...solvers.common.errors import DamagedError, InputError
+from ...solvers.data.lazy import Index, LazyArray, Metadata
 from ..contents import Contents
-from .source import Source
+from .file import File
 
 T = TypeVar("T")
-Reader = Callable[[Source], Contents]
+Reader = Callable[[File], Contents]
 _TRIED = 8  # files at the start, of which the first sound one gives the shape of all
 
 
-def _with_file(source: Source, path: Path, read: Reader, use: Callable[[Entry], T]) -> T:
+def _with_file(source: File, path: Path, read: Reader, use: Callable[[LazyArray], T]) -> T:
     with ExitStack() as handles:
-        return use(read(Source(source.access.require(path), source.access, handles)).get())
+        return use(read(File(source.access.require(path), source.access, handles)).get())
 
 
-def _first_sound(source: Source, paths: list[Path], read: Reader) -> tuple[Path, Entry]:
+def _first_sound(source: File, paths: list[Path], read: Reader) -> tuple[Path, LazyArray]:
     for path in paths[:_TRIED]:
         with suppress(DamagedError):
             return path, _with_file(source, path, read, lambda entry: entry)
     return paths[0], _with_file(source, paths[0], read, lambda entry: entry)
 
 
-def series(source: Source, paths: list[Path], read: Reader) -> Entry:
+def series(source: File, paths: list[Path], read: Reader) -> LazyArray:
     first, model = _first_sound(source, paths, read)
     shape, dtype = model.shape, model.dtype
     depth = shape[0] if len(shape) == 3 else 1
-    facts: Facts = replace(model.facts, image_axes=None, image_shape=None, **dict.fromkeys(model.facts.companions()))
+    metadata: Metadata = replace(
+        model.metadata, image_axes=None, image_shape=None, **dict.fromkeys(model.metadata.companions())
+    )
 
     def frame(number: int, index: Index) -> np.ndarray:
         path, layer = paths[number // depth], number % depth
 
-        def use(entry: Entry) -> np.ndarray:
+        def use(entry: LazyArray) -> np.ndarray:
             if entry.shape != shape or not np.can_cast(entry.dtype, dtype):
                 raise InputError(
                     f"{path.name} is {entry.shape} {entry.dtype}, but {first.name} is {shape} {dtype}. "
@@ -57,5 +59,5 @@ def series(source: Source, paths: list[Path], read: Reader) -> Entry:
     def fetch(index: Index) -> np.ndarray:
         return np.stack([frame(number, index[1:]) for number in range(len(paths) * depth)[index[0]]])
 
-    stack = Entry((len(paths) * depth, *shape[len(shape) == 3 :]), dtype, fetch, facts)
+    stack = LazyArray((len(paths) * depth, *shape[len(shape) == 3 :]), dtype, fetch, metadata)
     return stack.arranged(tuple(range(1, len(stack.shape)))) if stack.shape[0] == 1 else stack

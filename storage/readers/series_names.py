@@ -7,7 +7,7 @@ from itertools import pairwise, takewhile
 from pathlib import Path
 
 from . import dicom
-from .source import natural_order
+from .file import natural_order
 
 ROLES = {
     "dark": r"dark|(?<![a-z])(df|di|dc)(?![a-z])",

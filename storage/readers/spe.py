@@ -4,11 +4,11 @@ import re
 
 import numpy as np
 
-from ...solvers.entries import Entry, Facts
-from ...solvers.errors import InputError
+from ...solvers.common.errors import InputError
+from ...solvers.data.lazy import LazyArray, Metadata
 from .. import limits
 from ..contents import Contents
-from .source import Source
+from .file import File
 from .text import decode
 
 
@@ -25,7 +25,7 @@ def _energies(sections: dict[str, list[str]], channels: np.ndarray) -> tuple[np.
     return channels.astype(float), "channel"
 
 
-def read(source: Source) -> Contents:
+def read(source: File) -> Contents:
     limits.require_text(source.bytes, source.name)
     text = "\n".join(decode(source.path.read_bytes()).replace("\x1a", "").splitlines())
     _, *pieces = re.split(r"(?m)^\s*\$([A-Z_]+):", text)
@@ -36,5 +36,5 @@ def read(source: Source) -> Contents:
     if len(words) < 3 or len(words) - 2 != int(words[1]) - int(words[0]) + 1:
         raise InputError(f"{source.name} does not hold as many counts under $DATA as it declares. Copy it again.")
     axis, title = _energies(sections, np.arange(int(words[0]), int(words[1]) + 1))
-    counts = Entry.of(np.array(words[2:], np.int64), Facts(axis="axis", title="counts"))
-    return Contents("ORTEC spectrum", {"counts": counts, "axis": Entry.of(axis, Facts(title=title))}, "counts")
+    counts = LazyArray.of(np.array(words[2:], np.int64), Metadata(axis="axis", title="counts"))
+    return Contents("ORTEC spectrum", {"counts": counts, "axis": LazyArray.of(axis, Metadata(title=title))}, "counts")

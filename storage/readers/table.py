@@ -11,14 +11,14 @@ from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from pathlib import Path
 
-from ...solvers.errors import Cancelled, DamagedError, InputError, UnreadableError, is_full_disk, read_failure
-from ...solvers.serialising import printable
+from ...solvers.common.errors import Cancelled, DamagedError, InputError, UnreadableError, is_full_disk, read_failure
+from ...solvers.common.serialising import printable
 from ..access import Access, is_url, local_path
 from ..contents import Contents
 from . import archive, dicom, folder
 from .download import download
+from .file import File
 from .scanners.vendors import vendor_of
-from .source import Source
 from .spe import is_spe
 from .text import decode
 from .zarr_store import MARKERS
@@ -89,7 +89,7 @@ def _recognise(path: Path) -> str:
     raise DamagedError(f"{path.name} is in no format that flexrecon reads. {cure}")
 
 
-def _read(source: Source, scratch: Path | None = None, *, nested: bool = True) -> Contents:
+def _read(source: File, scratch: Path | None = None, *, nested: bool = True) -> Contents:
     try:
         reader = _recognise(source.path)
         if reader == "archive" and nested:
@@ -141,11 +141,11 @@ def open_source(location: str, access: Access, scratch: Path | None = None) -> I
         else:
             path = access.require(access.anchor(local_path(location)), location)
         if os.path.exists(path):  # noqa: PTH110 (unlike Path.exists, it survives a name that is too long)
-            contents = _read(Source(path, access, handles), scratch, nested=False)
+            contents = _read(File(path, access, handles), scratch, nested=False)
             contents.fetched |= is_remote
         else:
             files = matching_files(path, access)
             top = Path(os.path.commonpath([file.parent for file in files]))
-            contents = folder.read_files(Source(top, access, handles), files, _read)
+            contents = folder.read_files(File(top, access, handles), files, _read)
             contents.name = printable(path.name)
         yield contents

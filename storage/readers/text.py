@@ -6,11 +6,11 @@ import re
 
 import numpy as np
 
-from ...solvers.entries import Entry, Facts
-from ...solvers.errors import InputError
+from ...solvers.common.errors import InputError
+from ...solvers.data.lazy import LazyArray, Metadata
 from .. import limits
 from ..contents import Contents
-from .source import Source, angle_unit
+from .file import File, angle_unit
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -131,7 +131,7 @@ def _table(data: list[tuple[int, str]], delimiter: str | None, name: str) -> tup
     return table, used
 
 
-def read(source: Source) -> Contents:
+def read(source: File) -> Contents:
     limits.require_text(source.bytes, source.name)
     heading, above, data = _split(text := decode(source.path.read_bytes()), source.name)
     lines, notes = [line for _, line in data], []
@@ -149,9 +149,9 @@ def read(source: Source) -> Contents:
             f"The line {above[-1][:40]!r} was taken for a heading. If it is data, write nan for what it lacks."
         )
 
-    def entry(values: np.ndarray, title: str, column: str | None = None) -> Entry:
+    def entry(values: np.ndarray, title: str, column: str | None = None) -> LazyArray:
         unit = angle_unit(title) or ("deg" if "°" in lines[0] or source.name.lower().endswith("tlt") else None)
-        return Entry.of(values, Facts(angle_unit=unit, title=column, notes=list(notes)))
+        return LazyArray.of(values, Metadata(angle_unit=unit, title=column, notes=list(notes)))
 
     if 1 in table.shape:
         notes += _gaps(data, text)
@@ -167,13 +167,13 @@ def read(source: Source) -> Contents:
     steps = np.diff(table[:, 0])
     is_axis = len(table) > 2 and ((steps > 0).all() or (steps < 0).all())
     for column in range(1, len(contents.entries) - 1 if is_axis else 0):
-        contents.entries[str(column)].facts.axis = "0"
+        contents.entries[str(column)].metadata.axis = "0"
     if len(used) == 2 and (steps != 1).any() and table[0, 1] in (0, 1) and (np.diff(table[:, 1]) == 1).all():
         contents.primary = "0"
-        contents.entries["0"].facts.notes.append(f"Took the first column of {source.name}; the second only counts.")
+        contents.entries["0"].metadata.notes.append(f"Took the first column of {source.name}; the second only counts.")
     elif len(used) == 2 and is_axis:
         contents.primary = "1"
-        contents.entries["1"].facts.notes.append(
+        contents.entries["1"].metadata.notes.append(
             f"Took the second column of {source.name}; the first looks like its axis. FILE::0 picks the first."
         )
     return contents

@@ -4,9 +4,9 @@ import math
 from typing import Any
 from xml.etree import ElementTree
 
-from ...solvers.entries import Facts
-from ...solvers.grid import METRES, SPACE, standard_unit
-from .source import length
+from ...solvers.data.grid import METRES, SPACE, standard_unit
+from ...solvers.data.lazy import Metadata
+from .file import length
 
 _MICRONS = {2: 25_400.0, 3: 1e4, 4: 1e3, 5: 1.0}  # in each unit of the tag ResolutionUnit
 _SCREEN = 96  # dots per inch, up to which a resolution is only a program's default
@@ -23,27 +23,27 @@ def _ome_pixels(description: str) -> Any:
         return None
 
 
-def _describe_ome(pixels: Any, page: Any, count: int, facts: Facts) -> None:
+def _describe_ome(pixels: Any, page: Any, count: int, metadata: Metadata) -> None:
     """`count` is that of the file's pages."""
     sizes = {letter: int(length(pixels.get(f"Size{letter}")) or 1) for letter in "TCZ"}
     sizes["C"] = max(sizes["C"] // page.samplesperpixel, 1)
     letters = [letter for letter in pixels.get("DimensionOrder", "XYZCT")[::-1] if sizes.get(letter, 1) > 1]
     if math.prod(sizes[letter] for letter in letters) == count:
-        facts.image_axes = "".join(letters) + page.axes
-        facts.image_shape = [*(sizes[letter] for letter in letters), *page.shape]
+        metadata.image_axes = "".join(letters) + page.axes
+        metadata.image_shape = [*(sizes[letter] for letter in letters), *page.shape]
     else:
-        facts.notes.append("The OME metadata describe other pages than the file has, so its axes are not named.")
-    facts.spacing = {}
+        metadata.notes.append("The OME metadata describe other pages than the file has, so its axes are not named.")
+    metadata.spacing = {}
     for letter in SPACE:
         size, unit = length(pixels.get(f"PhysicalSize{letter}")), pixels.get(f"PhysicalSize{letter}Unit", "µm")
         if size and (unit := standard_unit(unit)):
-            facts.spacing[letter], facts.spacing_unit = size * (METRES[unit] / METRES["micrometer"]), "micrometer"
+            metadata.spacing[letter], metadata.spacing_unit = size * (METRES[unit] / METRES["micrometer"]), "micrometer"
     if step := length(pixels.get("TimeIncrement")):
-        facts.spacing["T"] = step * _SECONDS.get(pixels.get("TimeIncrementUnit", "s"), 1.0)
+        metadata.spacing["T"] = step * _SECONDS.get(pixels.get("TimeIncrementUnit", "s"), 1.0)
     names = [channel.get("Name") for channel in pixels.findall("{*}Channel")]
-    facts.channels = names if len(names) == sizes["C"] > 1 and all(names) else None
+    metadata.channels = names if len(names) == sizes["C"] > 1 and all(names) else None
     wavelengths = list(map(_nanometres, pixels.findall("{*}Channel")))
-    facts.wavelengths = wavelengths if len(wavelengths) == sizes["C"] and any(wavelengths) else None
+    metadata.wavelengths = wavelengths if len(wavelengths) == sizes["C"] and any(wavelengths) else None
 
 
 def _nanometres(channel: Any) -> float | None:
@@ -51,31 +51,31 @@ def _nanometres(channel: Any) -> float | None:
     return wavelength and wavelength * (METRES[standard_unit(unit) or "nanometer"] / METRES["nanometer"])
 
 
-def _describe_spacing(page: Any, imagej: dict[str, Any], facts: Facts) -> None:
+def _describe_spacing(page: Any, imagej: dict[str, Any], metadata: Metadata) -> None:
     per_unit = {letter: value for letter, value in zip("XY", map(length, page.resolution), strict=True) if value}
     if imagej.get("unit"):
-        facts.spacing, facts.spacing_unit = (
+        metadata.spacing, metadata.spacing_unit = (
             {letter: 1 / value for letter, value in per_unit.items()},
             str(imagej["unit"]),
         )
-        facts.spacing |= {"Z": depth} if (depth := length(imagej.get("spacing"))) else {}
+        metadata.spacing |= {"Z": depth} if (depth := length(imagej.get("spacing"))) else {}
     elif page.resolutionunit in _MICRONS and per_unit.get("X", 0) > (_SCREEN if page.resolutionunit == 2 else 1):
-        facts.spacing = {letter: _MICRONS[page.resolutionunit] / value for letter, value in per_unit.items()}
-        facts.spacing_unit = "micrometer"
+        metadata.spacing = {letter: _MICRONS[page.resolutionunit] / value for letter, value in per_unit.items()}
+        metadata.spacing_unit = "micrometer"
     if step := length(imagej.get("finterval")):
-        facts.spacing = (facts.spacing or {}) | {"T": step * _SECONDS.get(str(imagej.get("tunit")), 1.0)}
+        metadata.spacing = (metadata.spacing or {}) | {"T": step * _SECONDS.get(str(imagej.get("tunit")), 1.0)}
 
 
-def describe(tiff: Any, count: int) -> Facts:
+def describe(tiff: Any, count: int) -> Metadata:
     """For a file of `count` pages."""
-    facts, page, series, imagej = Facts(), tiff.pages[0], tiff.series[0], tiff.imagej_metadata or {}
-    facts.is_result = page.software.startswith("flexrecon") or None
+    metadata, page, series, imagej = Metadata(), tiff.pages[0], tiff.series[0], tiff.imagej_metadata or {}
+    metadata.is_result = page.software.startswith("flexrecon") or None
     if (pixels := _ome_pixels(page.description)) is not None:
-        _describe_ome(pixels, page, count, facts)
+        _describe_ome(pixels, page, count, metadata)
     elif len(tiff.series) == 1 and set(series.axes) <= set("TCZYXS"):
-        facts.image_axes, facts.image_shape = series.axes, list(series.shape)
-    if not facts.spacing:
-        _describe_spacing(page, imagej, facts)
+        metadata.image_axes, metadata.image_shape = series.axes, list(series.shape)
+    if not metadata.spacing:
+        _describe_spacing(page, imagej, metadata)
     if (unit := imagej.get("unit")) and (per_unit := length(page.resolution[0])):
-        facts.pixel_size, facts.length_unit = 1 / per_unit, None if unit == "pixel" else str(unit)
-    return facts
+        metadata.pixel_size, metadata.length_unit = 1 / per_unit, None if unit == "pixel" else str(unit)
+    return metadata

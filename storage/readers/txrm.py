@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ...solvers.entries import Entry, Facts, Index
-from ...solvers.errors import InputError
-from ...solvers.grid import METRES, standard_unit
+from ...solvers.common.errors import InputError
+from ...solvers.data.grid import METRES, standard_unit
+from ...solvers.data.lazy import Index, LazyArray, Metadata
 from .. import limits
 from ..contents import Contents
-from .source import Source, angle_unit, length
+from .file import File, angle_unit, length
 
 _TYPES = ("u1", "<u2", "<f4")
 _IN_A_FOLDER = 100  # views
@@ -27,7 +27,7 @@ def _whole(file: Any, stream: str) -> int:
     return int(_values(file, stream, "<u4")[:1].sum())
 
 
-def _frames(file: Any, streams: list[str], shape: tuple[int, int], source: Source) -> Entry:
+def _frames(file: Any, streams: list[str], shape: tuple[int, int], source: File) -> LazyArray:
     """Their type is told by their size, since a reference may have another than the views."""
     sizes = {file.get_size(stream) if file.exists(stream) else 0 for stream in streams}
     types = {np.dtype(dtype).itemsize * math.prod(shape): dtype for dtype in _TYPES}
@@ -38,7 +38,7 @@ def _frames(file: Any, streams: list[str], shape: tuple[int, int], source: Sourc
     def fetch(index: Index) -> np.ndarray:
         return np.stack([_values(file, stream, dtype).reshape(shape)[index[1:]].copy() for stream in streams[index[0]]])
 
-    return Entry((len(streams), *shape), np.dtype(dtype), fetch)
+    return LazyArray((len(streams), *shape), np.dtype(dtype), fetch)
 
 
 def _units(file: Any) -> dict[str, str]:
@@ -50,7 +50,7 @@ def _units(file: Any) -> dict[str, str]:
     return dict(zip(names, units, strict=True)) if len(names) == len(units) else {}
 
 
-def _geometry(file: Any, columns: int) -> Facts:
+def _geometry(file: Any, columns: int) -> Metadata:
     """The pixel size is that at the sample, in micrometres. The distances have signs, and their motors' units."""
 
     def millimetres(stream: str, motor: str) -> float:
@@ -60,12 +60,12 @@ def _geometry(file: Any, columns: int) -> Facts:
     pixel = length(_values(file, "ImageInfo/PixelSize")[:1].sum())
     near, far = millimetres("ImageInfo/StoRADistance", "Source Z"), millimetres("ImageInfo/DtoRADistance", "Detector Z")
     if not pixel or near * 1000 < pixel * columns or _whole(file, "ImageInfo/XrayGeometry") != _CONE:
-        return Facts(pixel_size=pixel, length_unit="um" if pixel else None)
+        return Metadata(pixel_size=pixel, length_unit="um" if pixel else None)
     pitch = pixel / 1000 * (near + far) / near
-    return Facts(cone=True, pixel_size=pitch, length_unit="mm", source_distance=near, detector_distance=far)
+    return Metadata(cone=True, pixel_size=pitch, length_unit="mm", source_distance=near, detector_distance=far)
 
 
-def _references(file: Any, shape: tuple[int, int], source: Source) -> Entry | None:
+def _references(file: Any, shape: tuple[int, int], source: File) -> LazyArray | None:
     """The open beam, at the exposure of the views."""
     several = list(filter(file.exists, (f"MultiReferenceData/Image{number}" for number in range(1, _IN_A_FOLDER))))
     if not (streams := several or list(filter(file.exists, ["ReferenceData/Image"]))):
@@ -75,10 +75,10 @@ def _references(file: Any, shape: tuple[int, int], source: Source) -> Entry | No
     own, views = (times[times > 0] for times in (stated, _values(file, "ImageInfo/ExpTimes")))
     if not len(own) or not len(views) or (ratio := np.float32(np.median(views) / np.median(own))) == 1:
         return frames
-    return Entry(frames.shape, np.dtype(np.float32), lambda index: frames.read(*index) * ratio)
+    return LazyArray(frames.shape, np.dtype(np.float32), lambda index: frames.read(*index) * ratio)
 
 
-def read(source: Source) -> Contents:
+def read(source: File) -> Contents:
     import olefile
 
     file = source.handles.enter_context(olefile.OleFileIO(str(source.path), raise_defects=olefile.DEFECT_INCORRECT))
@@ -91,19 +91,22 @@ def read(source: Source) -> Contents:
     entries = {"data": _frames(file, streams, shape, source)}
     if (mode := _whole(file, "ImageInfo/AcquisitionMode")) != _VIEWS:
         pixel = length(_values(file, "ImageInfo/PixelSize")[:1].sum())
-        entries["data"].facts = Facts(pixel_size=pixel, length_unit="um" if pixel else None, angles="angles")
+        entries["data"].metadata = Metadata(pixel_size=pixel, length_unit="um" if pixel else None, angles="angles")
         refusal = f"{source.name} holds no views (its AcquisitionMode is {mode}). Give the scan's own .txrm."
-        return Contents("Zeiss TXRM", entries | {"angles": Entry.broken(InputError(refusal))}, "data")
-    facts = entries["data"].facts = _geometry(file, shape[1])
-    facts.flipped, facts.sense = ["row"], -1  # as CIL's reader takes them
+        return Contents("Zeiss TXRM", entries | {"angles": LazyArray.broken(InputError(refusal))}, "data")
+    metadata = entries["data"].metadata = _geometry(file, shape[1])
+    metadata.flipped, metadata.sense = ["row"], -1  # as CIL's reader takes them
 
     if len(angles := _values(file, "ImageInfo/Angles")[:views]) == views and np.ptp(angles):
         unit = angle_unit(_units(file).get("Sample Theta")) or "deg"
-        entries["angles"], facts.angles = Entry.of(angles.astype(np.float64), Facts(angle_unit=unit)), "angles"
-        facts.axes = "view,row,column"
+        entries["angles"], metadata.angles = (
+            LazyArray.of(angles.astype(np.float64), Metadata(angle_unit=unit)),
+            "angles",
+        )
+        metadata.axes = "view,row,column"
     if references := _references(file, shape, source):
-        entries["flat"], facts.flat = references, "flat"
+        entries["flat"], metadata.flat = references, "flat"
     down, across = (_values(file, f"Alignment/{axis}-Shifts")[:views] for axis in "YX")
     if len(down) == len(across) == views and (down.any() or across.any()):
-        entries["shifts"], facts.shifts = Entry.of(np.stack([down, across], axis=1)), "shifts"
+        entries["shifts"], metadata.shifts = LazyArray.of(np.stack([down, across], axis=1)), "shifts"
     return Contents("Zeiss TXRM", entries, "data")

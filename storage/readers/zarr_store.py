@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import zarr
 
-from ...solvers.entries import Entry, Facts
-from ...solvers.errors import InputError
+from ...solvers.common.errors import InputError
+from ...solvers.data.lazy import LazyArray, Metadata
 from .. import limits
 from ..chunks import require_chunks, without_gaps
 from ..contents import Contents
-from .source import Source, length
+from .file import File, length
 
 MARKERS = ("zarr.json", ".zarray", ".zgroup")
 _LETTERS, _SECONDS = {"time": "T", "channel": "C"}, {"millisecond": 1e-3, "minute": 60.0, "hour": 3600.0}
@@ -24,10 +24,14 @@ _CODECS = {
 }
 
 
-def _codec_names(metadata: Any) -> list[str]:
-    codecs = [*(metadata.get("codecs") or []), *(metadata.get("index_codecs") or []), *(metadata.get("filters") or [])]
+def _codec_names(described: Any) -> list[str]:
+    codecs = [
+        *(described.get("codecs") or []),
+        *(described.get("index_codecs") or []),
+        *(described.get("filters") or []),
+    ]
     names = []
-    for codec in filter(None, [*codecs, metadata.get("compressor")]):
+    for codec in filter(None, [*codecs, described.get("compressor")]):
         names.append(str(codec.get("name") or codec.get("id")).removeprefix("numcodecs."))
         names += _codec_names(codec.get("configuration") or {})
     return names
@@ -37,10 +41,10 @@ def _v2_attributes(path: Path) -> Any:
     return json.loads(path.read_bytes()) if path.is_file() and path.stat().st_size <= limits.MAX_TEXT_BYTES else {}
 
 
-def _entry(source: Source, folder: Path, metadata: dict[str, Any], label: str) -> Entry:
-    if refused := sorted(set(_codec_names(metadata)) - _CODECS):
+def _entry(source: File, folder: Path, described: dict[str, Any], label: str) -> LazyArray:
+    if refused := sorted(set(_codec_names(described)) - _CODECS):
         message = f"{label} uses the codec {refused[0]}, which is not read. Save numbers with zstd, blosc or gzip."
-        return Entry.broken(InputError(message))
+        return LazyArray.broken(InputError(message))
     array = zarr.open_array(folder, mode="r")
 
     def verify() -> None:
@@ -53,8 +57,8 @@ def _entry(source: Source, folder: Path, metadata: dict[str, Any], label: str) -
                             raise InputError(f"{label} holds a link to a folder. Copy the store without links.")
         require_chunks(array, label)
 
-    facts = Facts(pixel_size=length(array.attrs.get("pixel_size")))
-    return Entry(array.shape, array.dtype, without_gaps(array).__getitem__, facts, verify=verify)
+    metadata = Metadata(pixel_size=length(array.attrs.get("pixel_size")))
+    return LazyArray(array.shape, array.dtype, without_gaps(array).__getitem__, metadata, verify=verify)
 
 
 def _name_axes(contents: Contents, attributes: Any, prefix: str) -> None:
@@ -66,22 +70,22 @@ def _name_axes(contents: Contents, attributes: Any, prefix: str) -> None:
             image["datasets"][0],
             [{"name": axis} if isinstance(axis, str) else axis for axis in image["axes"]],
         )
-        facts = contents.entries[name := prefix + level["path"]].facts
+        metadata = contents.entries[name := prefix + level["path"]].metadata
         letters = "".join(_LETTERS.get(axis.get("type", ""), str(axis["name"])[:1].upper()) for axis in axes)
         if len(letters) != len(contents.entries[name].shape) or not set(letters) <= set("TCZYX"):
             return
-        facts.image_axes, contents.primary = letters, contents.primary or name
+        metadata.image_axes, contents.primary = letters, contents.primary or name
         steps = [*level.get("coordinateTransformations", ()), *image.get("coordinateTransformations", ())]
         scales = np.prod([np.ones(len(axes)), *(step["scale"] for step in steps if step["type"] == "scale")], axis=0)
-        facts.spacing = {letter: size for letter, size in zip(letters, map(length, scales), strict=True) if size}
-        if "T" in facts.spacing:
-            facts.spacing["T"] *= _SECONDS.get(axes[letters.index("T")].get("unit", ""), 1.0)
-        facts.spacing_unit = axes[-1].get("unit")
-        facts.channels = [str(channel["label"]) for channel in ome["omero"]["channels"]]
+        metadata.spacing = {letter: size for letter, size in zip(letters, map(length, scales), strict=True) if size}
+        if "T" in metadata.spacing:
+            metadata.spacing["T"] *= _SECONDS.get(axes[letters.index("T")].get("unit", ""), 1.0)
+        metadata.spacing_unit = axes[-1].get("unit")
+        metadata.channels = [str(channel["label"]) for channel in ome["omero"]["channels"]]
 
 
-def read(source: Source) -> Contents:
-    entries: dict[str, Entry] = {}
+def read(source: File) -> Contents:
+    entries: dict[str, LazyArray] = {}
     groups: dict[str, Any] = {}  # their attributes, by the prefix of their members
 
     def visit(folder: Path, depth: int) -> None:
@@ -91,12 +95,12 @@ def read(source: Source) -> Contents:
         if not (marker := next((path for path in markers if path.is_file()), None)):
             return
         limits.require_count(marker.stat().st_size, limits.MAX_TEXT_BYTES, "bytes of metadata", source.name)
-        if "shape" in (metadata := json.loads(marker.read_bytes())):
+        if "shape" in (described := json.loads(marker.read_bytes())):
             name = folder.relative_to(source.path).as_posix() if depth else "data"
-            entries[name] = _entry(source, folder, metadata, f"{source.name}::{name}" if depth else source.name)
+            entries[name] = _entry(source, folder, described, f"{source.name}::{name}" if depth else source.name)
         else:
             prefix = f"{folder.relative_to(source.path).as_posix()}/" if depth else ""
-            groups[prefix] = metadata.get("attributes") or _v2_attributes(folder / ".zattrs")
+            groups[prefix] = described.get("attributes") or _v2_attributes(folder / ".zattrs")
             for child in sorted(path for path in folder.iterdir() if path.is_dir()):
                 visit(child, depth + 1)
 
@@ -107,11 +111,11 @@ def read(source: Source) -> Contents:
     contents.files = {name: {source.path / name if groups else source.path} for name in entries}
     if "flexrecon" in groups.get("", {}):
         for entry in entries.values():
-            entry.facts.is_result = True
+            entry.metadata.is_result = True
     for prefix, attributes in groups.items():
         _name_axes(contents, attributes, prefix)
     if contents.primary == "exchange/data":
-        facts = entries["exchange/data"].facts
+        metadata = entries["exchange/data"].metadata
         for role, name in (("flat", "data_white"), ("dark", "data_dark"), ("angles", "theta")):
-            setattr(facts, role, f"exchange/{name}" if f"exchange/{name}" in entries else None)
+            setattr(metadata, role, f"exchange/{name}" if f"exchange/{name}" in entries else None)
     return contents

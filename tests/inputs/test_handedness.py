@@ -11,7 +11,7 @@ import olefile
 import pytest
 import tifffile
 from flexrecon.solvers import reconstruct
-from flexrecon.solvers.entries import Entry
+from flexrecon.solvers.data.lazy import LazyArray
 from flexrecon.storage.access import Access
 from flexrecon.storage.readers import txrm
 from flexrecon.storage.readers.table import open_source
@@ -38,7 +38,7 @@ def lopsided():
 @given(st.tuples(*[st.slices(5).filter(lambda part: (part.step or 1) > 0 and len(range(5)[part]))] * 2))
 def test_a_flipped_entry_reads_as_numpy_does(index):
     values = np.arange(25).reshape(5, 5)
-    np.testing.assert_array_equal(Entry.of(values).flipped((0, 1)).read(*index), values[::-1, ::-1][index])
+    np.testing.assert_array_equal(LazyArray.of(values).flipped((0, 1)).read(*index), values[::-1, ::-1][index])
 
 
 @pytest.mark.parametrize("flags", [[], ["--bin", 2], ["--centre", 19, "--roll", 1, "--shifts", "shifts.npy"]])
@@ -83,17 +83,19 @@ def test_nxtomo_is_read_as_tomoscan_reads_it(flips):
     theirs = write_nxtomo(lines, flips, returns=4)
     assert (theirs.detector_is_lr_flip, theirs.detector_is_ud_flip) == ("lr" in flips, "ud" in flips)
     with open_source(str(Path("scan.nx").absolute()), Access()) as contents:
-        views, facts = contents.get().shape[0], contents.get().facts
-    assert views == len(theirs.projections) == 60 and facts.energy == 19
-    assert facts.propagation == pytest.approx(theirs.propagation_distance) and facts.propagation == pytest.approx(0.04)
+        views, metadata = contents.get().shape[0], contents.get().metadata
+    assert views == len(theirs.projections) == 60 and metadata.energy == 19
+    assert metadata.propagation == pytest.approx(theirs.propagation_distance) and metadata.propagation == pytest.approx(
+        0.04
+    )
     flags = *FBP, "--saturation", "off"  # air without noise is all one value
     assert flexrecon("ct", "scan.nx", *flags, "-o", "out.tif").code == 0
     with tifffile.TiffFile("out.tif") as file:
         voxel = 1e-6 * file.imagej_metadata["spacing"], 1e-6 / file.pages[0].resolution[0]
     assert voxel == pytest.approx((theirs.sample_y_pixel_size, theirs.sample_x_pixel_size))
-    image, plain = tifffile.imread("out.tif") * facts.pixel_size, solved("ct", saved("x", lines), *RANGE, *FBP)[0]
+    image, plain = tifffile.imread("out.tif") * metadata.pixel_size, solved("ct", saved("x", lines), *RANGE, *FBP)[0]
     assert distance(image, plain) < 0.01 and distance(image, truth) < distance(image, truth[:, ::-1])
-    first = solved("ct", "scan.nx", *flags, "--rows", "0:1")[0] * facts.pixel_size
+    first = solved("ct", "scan.nx", *flags, "--rows", "0:1")[0] * metadata.pixel_size
     assert distance(first, plain[-("ud" in flips)]) < 0.01
 
 
@@ -110,7 +112,7 @@ def test_older_nxtomo_files_state_their_flips_otherwise(form):
             del detector["transformations"]
             detector["x_flipped"], detector["y_flipped"] = True, False
     with open_source(str(Path("scan.nx").absolute()), Access()) as contents:
-        assert (contents.get().facts.flipped, contents.get().facts.sense) == (["column"], None)
+        assert (contents.get().metadata.flipped, contents.get().metadata.sense) == (["column"], None)
 
 
 def test_a_nikon_frame_begins_at_the_top_right():
@@ -163,8 +165,8 @@ def test_zeiss_geometries_modes_and_units():
         in_microns = {"PositionInfo__AxisUnits": lambda units: units.replace(b"mm", b"um")}
         path = zeiss(ImageInfo__XrayGeometry=struct.pack("<I", geometry), **far, **in_microns)
         with open_source(str(path), Access()) as contents:
-            assert contents.get().facts.beam == beam
-            assert contents.get().facts.detector_distance == (pytest.approx(1e-3) if geometry else None)
+            assert contents.get().metadata.beam == beam
+            assert contents.get().metadata.detector_distance == (pytest.approx(1e-3) if geometry else None)
     assert "holds no views" in refused("ct", zeiss(ImageInfo__AcquisitionMode=struct.pack("<I", 2)))
 
 

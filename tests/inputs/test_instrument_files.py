@@ -20,7 +20,7 @@ def opened(path, name=None):
     """The values, and those of the arrays that go with them."""
     with open_source(str(path), Access()) as contents:
         entry = contents.get(name)
-        roles = {role: key for role in ("flat", "dark", "angles") if (key := getattr(entry.facts, role))}
+        roles = {role: key for role in ("flat", "dark", "angles") if (key := getattr(entry.metadata, role))}
         return entry.read(), {role: contents.get(key).read() for role, key in roles.items()}
 
 

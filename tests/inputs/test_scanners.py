@@ -54,13 +54,15 @@ def test_real_settings(maker):
     for number in numbers:
         (folder / name.format(number)).hardlink_to("frame.tif")
     with open_source(str(folder), Access()) as contents:
-        data, facts = contents.get(), contents.get().facts
-        assert data.shape == (len(numbers), *shape) and facts.beam == "cone" and not facts.notes
-        assert (facts.source_distance, facts.source_distance + facts.detector_distance) == pytest.approx((near, far))
-        assert facts.pixel_size * near / far == pytest.approx(voxel, rel=1e-5)
-        assert contents.get(facts.angles).read()[-1] == pytest.approx(last)
-        assert contents.get(facts.flat).read().max() == {"nikon": 58500, "skyscan": 57000, "ge": 3250}[maker]
-        assert (facts.row_offset, bool(facts.shifts)) == (80 if maker == "skyscan" else None, maker == "ge")
+        data, metadata = contents.get(), contents.get().metadata
+        assert data.shape == (len(numbers), *shape) and metadata.beam == "cone" and not metadata.notes
+        assert (metadata.source_distance, metadata.source_distance + metadata.detector_distance) == pytest.approx(
+            (near, far)
+        )
+        assert metadata.pixel_size * near / far == pytest.approx(voxel, rel=1e-5)
+        assert contents.get(metadata.angles).read()[-1] == pytest.approx(last)
+        assert contents.get(metadata.flat).read().max() == {"nikon": 58500, "skyscan": 57000, "ge": 3250}[maker]
+        assert (metadata.row_offset, bool(metadata.shifts)) == (80 if maker == "skyscan" else None, maker == "ge")
 
 
 @cache
@@ -70,7 +72,7 @@ def small_scan(**changes):
 
 
 PHOENIX = (
-    "[General]|SystemName=µCT|[Geometry]|FDD=3|FOD=1.5|VoxelSizeX=0.01|cy=15.5|[CT]|NumberImages=60|RotationSector=360|"
+    "[General]|SystemName=µCT|[SliceGeometry]|FDD=3|FOD=1.5|VoxelSizeX=0.01|cy=15.5|[CT]|NumberImages=60|RotationSector=360|"
     "[Image]|DimX=48|DimY=32|FreeRay=20000|[CalibValue]|NumberImages=18"
 )
 
@@ -124,34 +126,38 @@ def test_settings_that_cannot_be_right_are_refused(change, frames, cause):
 def test_frames_that_were_binned_afterwards_get_a_wider_pitch():
     write("scan", "renamed{:03d}.tif", 0, np.ones((60, 16, 24), np.uint16), a__xtekct=NIKON)
     with open_source(str(Path("scan").absolute()), Access()) as contents:
-        facts = contents.get().facts
-        assert facts.pixel_size == 0.04 and "binned by 2" in facts.notes[0]
-        np.testing.assert_array_equal(contents.get(facts.angles).read(), DEGREES)
+        metadata = contents.get().metadata
+        assert metadata.pixel_size == 0.04 and "binned by 2" in metadata.notes[0]
+        np.testing.assert_array_equal(contents.get(metadata.angles).read(), DEGREES)
 
 
 def test_a_zeiss_file():
     path = shutil.copyfile(shared("data/zeiss_txrm/txrm_test_chip_tomo.txrm"), Path("chip.txrm").absolute())
     with open_source(str(path), Access()) as contents, olefile.OleFileIO(path) as file:
-        data, facts = contents.get(), contents.get().facts
+        data, metadata = contents.get(), contents.get().metadata
         assert (
             data.shape == (7, 256, 256)
             and data.read(slice(6, 7)).tobytes() == file.openstream("ImageData1/Image7").read()
         )
-        np.testing.assert_allclose(contents.get(facts.angles).read(), np.arange(-45, 46, 15), atol=0.02)
-        assert (facts.beam, facts.pixel_size, facts.length_unit) == ("parallel", pytest.approx(0.15578948), "um")
+        np.testing.assert_allclose(contents.get(metadata.angles).read(), np.arange(-45, 46, 15), atol=0.02)
+        assert (metadata.beam, metadata.pixel_size, metadata.length_unit) == (
+            "parallel",
+            pytest.approx(0.15578948),
+            "um",
+        )
     with olefile.OleFileIO(path, write_mode=True) as file:
         file.write_stream("ImageInfo/XrayGeometry", struct.pack("<I", 1))
         file.write_stream("ImageInfo/StoRADistance", struct.pack("<7f", *[-20] * 7))
     with open_source(str(path), Access()) as contents:
-        facts = contents.get().facts
-        assert (facts.beam, facts.source_distance, facts.detector_distance) == ("cone", 20, 1)
-        assert facts.pixel_size == pytest.approx(0.15578948e-3 * 21 / 20)
+        metadata = contents.get().metadata
+        assert (metadata.beam, metadata.source_distance, metadata.detector_distance) == ("cone", 20, 1)
+        assert metadata.pixel_size == pytest.approx(0.15578948e-3 * 21 / 20)
     path.write_bytes(path.read_bytes()[:600_000])
     assert "Copy it again" in refused("ct", path)
 
 
 def test_logged_shifts_up_and_down_are_undone(monkeypatch):
-    from flexrecon.solvers.pipeline.read.scan_arrays import ScanArrays
+    from flexrecon.solvers.reading.scan_arrays import ScanArrays
 
     counts, truth = cones.scan(DEGREES, 48)
     shifts = np.random.default_rng(1).integers(-3, 4, (60, 2))
@@ -175,14 +181,14 @@ def test_logged_angles_are_found_by_their_heading(name, table):
     text = "|".join([heading, *(line.format(view + 1, DEGREES[view] + 0.25) for view in range(60))])
     write("scan", "a b_{:04d}.tif", 1, np.ones((60, 32, 48), np.uint16), a__xtekct=NIKON, **{name: text})
     with open_source(str(Path("scan").absolute()), Access()) as contents:
-        np.testing.assert_array_equal(contents.get(contents.get().facts.angles).read(), DEGREES + 0.25)
+        np.testing.assert_array_equal(contents.get(contents.get().metadata.angles).read(), DEGREES + 0.25)
     write("scan", "", 0, [], a__xtekct=f"{NIKON}|[CTPro]|AngleFile_Use=False")
     with open_source(str(Path("scan").absolute()), Access()) as contents:
-        np.testing.assert_array_equal(contents.get(contents.get().facts.angles).read(), DEGREES)
+        np.testing.assert_array_equal(contents.get(contents.get().metadata.angles).read(), DEGREES)
 
 
 def test_skyscans_summary_picture_is_no_lost_frame():
     frames, settings = np.ones((60, 32, 48), np.uint16), SKYSCAN.replace("Files=  60", "Files=61").replace("~00", "_")
     write("scan", "bone_{:08d}.tif", 0, frames, bone__log=settings), tifffile.imwrite("scan/bone_arc.tif", frames[0])
     with open_source(str(Path("scan").absolute()), Access()) as contents:
-        assert contents.get().shape == frames.shape and not contents.get().facts.notes
+        assert contents.get().shape == frames.shape and not contents.get().metadata.notes

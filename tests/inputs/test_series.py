@@ -74,14 +74,14 @@ def test_dicom_frames_are_in_the_order_of_their_instance_numbers(form):
     names = [form.format(number) for number in np.random.default_rng(0).integers(10**11, 10**12, 60)]
     distances = {"DistanceSourceToPatient": 300, "DistanceSourceToDetector": 450}
     with write_dicom(names, ImagerPixelSpacing=[0.4, 0.2], **distances) as contents:
-        data, facts = contents.get(), contents.get().facts
+        data, metadata = contents.get(), contents.get().metadata
         np.testing.assert_array_equal(data.read(), COUNTS)
-        np.testing.assert_allclose(contents.get(facts.angles).read(), DEGREES)
-    assert (facts.beam, facts.source_distance, facts.detector_distance) == ("cone", 300, 150)
+        np.testing.assert_allclose(contents.get(metadata.angles).read(), DEGREES)
+    assert (metadata.beam, metadata.source_distance, metadata.detector_distance) == ("cone", 300, 150)
     itk = module("SimpleITK")
     ordered = itk.ImageSeriesReader.GetGDCMSeriesFileNames("scan")
     assert [Path(name).name for name in ordered] == names
-    assert itk.ReadImage(ordered[0]).GetSpacing()[:2] == (facts.pixel_size, facts.pixel_height) == (0.2, 0.4)
+    assert itk.ReadImage(ordered[0]).GetSpacing()[:2] == (metadata.pixel_size, metadata.pixel_height) == (0.2, 0.4)
 
 
 def in_mat():

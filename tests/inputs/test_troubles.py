@@ -204,7 +204,7 @@ def test_strict_exits_with_3_after_writing_if_there_is_a_warning():
 
 
 def test_a_round_object_on_few_bins_is_not_taken_for_stripes():
-    from flexrecon.solvers.pipeline.calibrate.stripes import stripe_offsets
+    from flexrecon.solvers.corrections.scans.stripes import stripe_offsets
 
     from support.truths import disc_sinogram
 

@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 import pytest
 from flexrecon.solvers import ParallelBeam
-from flexrecon.solvers.problem.recipes import METHODS
+from flexrecon.solvers.problem.method_table import METHODS
 from flexrecon.workers.job.description import Job
 from flexrecon.workers.job.fields import key_paths
 

@@ -20,7 +20,7 @@ import tifffile
 import zarr
 from flexrecon.service import ServiceError
 from flexrecon.service.cli import outputs
-from flexrecon.solvers.pipeline.slabs import tasks
+from flexrecon.solvers.stages.slabs import tasks
 from flexrecon.storage import writers
 from flexrecon.storage.results import StoredResult
 from flexrecon.workers.tasks.monitor import TaskMonitor

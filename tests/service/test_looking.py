@@ -11,7 +11,8 @@ import pytest
 from flexrecon.service.showing.cures import cure_for
 from flexrecon.solvers import ParallelBeam, reconstruct
 from flexrecon.solvers.algebra.resampling import shrunk
-from flexrecon.storage import exhibits, previews
+from flexrecon.storage import comparisons as comparisons
+from flexrecon.storage import previews
 from flexrecon.storage.results import StoredResult
 from flexrecon.storage.store import Store, new_id
 from flexrecon.workers.job.description import Job, with_changes
@@ -32,12 +33,12 @@ def test_the_fit_is_that_of_the_middle_row_under_any_plan(three_workers, plan, r
     data[5, :, 7] = np.nan
     changes = {"execution.plan": plan, "execution.slab_rows": 3, "method.iterations": 5, "data.air": 0.25}
     result = run(three_workers, ct_job(source("data", data)), changes)
-    exhibit, middle = exhibits.load(result.group, 0), data[:, rows // 2]
-    np.testing.assert_allclose(exhibit.data, middle - 0.25, atol=1e-5)
-    assert np.nanmean(exhibit.correction) == pytest.approx(-0.25, rel=1e-3)
-    assert distance(exhibit.prediction, ParallelBeam(40, ANGLES, 40).forward(result.layer())) < 1e-5
+    comparison, middle = comparisons.load(result.group, 0), data[:, rows // 2]
+    np.testing.assert_allclose(comparison.data, middle - 0.25, atol=1e-5)
+    assert np.nanmean(comparison.correction) == pytest.approx(-0.25, rel=1e-3)
+    assert distance(comparison.prediction, ParallelBeam(40, ANGLES, 40).forward(result.layer())) < 1e-5
     plain = reconstruct(data, ANGLES, method="fbp", air=0.25, widen=False, mask_columns=False)
-    assert distance(exhibit.before, plain.x) < 0.02
+    assert distance(comparison.before, plain.x) < 0.02
 
 
 def test_the_fit_of_a_cone_and_of_a_picture_on_a_background(three_workers):
@@ -46,13 +47,16 @@ def test_the_fit_of_a_cone_and_of_a_picture_on_a_background(three_workers):
     cone |= {"source_distance": cones.SOURCE, "detector_distance": cones.SOURCE, "rotation": "as-given"}
     job = {"data": source("scan", -np.log(counts / 20_000)), "operator": cone, "lambda": {"value": 0.01}}
     result = run(three_workers, job, {"method.iterations": 10, "execution.plan": "whole"})
-    exhibit = exhibits.load(result.group, 0)
-    assert distance(exhibit.prediction, exhibit.data) < 0.05 and distance(exhibit.before[16], result.layer()) < 0.5
+    comparison = comparisons.load(result.group, 0)
+    assert (
+        distance(comparison.prediction, comparison.data) < 0.05
+        and distance(comparison.before[16], result.layer()) < 0.5
+    )
     picture = 100 + scenes.blurred(scenes.nuclei((40, 40), np.random.default_rng(0)), scenes.bell(1.5, 1.5))
     blur = {"type": "blur", "psf": source("psf", scenes.bell(1.5, 1.5)), "background": 100}
     result = run(three_workers, {"data": source("picture", picture), "operator": blur, "lambda": {"value": 1e-4}})
-    exhibit = exhibits.load(result.group, 0)
-    assert distance(exhibit.prediction, picture - 100) < 0.02 and distance(exhibit.before, picture) < 1e-6
+    comparison = comparisons.load(result.group, 0)
+    assert distance(comparison.prediction, picture - 100) < 0.02 and distance(comparison.before, picture) < 1e-6
 
 
 def test_the_reports_command_repeats_the_job():

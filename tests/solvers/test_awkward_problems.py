@@ -7,7 +7,7 @@ import pytest
 import scipy.sparse
 import scipy.sparse.linalg
 from flexrecon.solvers import Blur, InputError, ParallelBeam, Reason, solve
-from flexrecon.solvers.problem.recipes import METHODS
+from flexrecon.solvers.problem.method_table import METHODS
 
 from support.commands import ANGLES, sinogram
 from support.truths import distance, sparse_problem

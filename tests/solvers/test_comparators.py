@@ -12,14 +12,14 @@ from flexrecon.solvers.algebra.communicator import Block, Communicator
 from flexrecon.solvers.algebra.least_squares import GrowingLeastSquares, StandardProjected
 from flexrecon.solvers.algebra.space import Space
 from flexrecon.solvers.penalties.wavelet import Wavelet
-from flexrecon.solvers.problem.recipes import METHODS
+from flexrecon.solvers.problem.method_table import METHODS
 from hypothesis import given
 from hypothesis import strategies as st
 
 from support.optional import shared
 from support.truths import distance, minimum, sparse_problem
 
-TAKE_LAMBDA = [name for name, recipe in METHODS.items() if recipe.has_basis and recipe.takes_lambda]
+TAKE_LAMBDA = [name for name, algorithm in METHODS.items() if algorithm.has_basis and algorithm.takes_lambda]
 
 
 @pytest.mark.parametrize("steps", [1, 4, 9])

@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from flexrecon.solvers import ParallelBeam, examples, reconstruct, solve
+from flexrecon.solvers import ParallelBeam, reconstruct, solve
+from flexrecon.solvers.library import examples
 
 from support.commands import ANGLES
 from support.jobs import fibres

@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
-from flexrecon.solvers import Blur, FanBeam, ParallelBeam, examples, quality, solve
+from flexrecon.solvers import Blur, FanBeam, ParallelBeam, solve
 from flexrecon.solvers.algebra.communicator import Block, Communicator
 from flexrecon.solvers.algebra.space import Space
+from flexrecon.solvers.data import quality
+from flexrecon.solvers.library import examples
 from flexrecon.solvers.penalties.wavelet import Wavelet
 from hypothesis import given
 from hypothesis import strategies as st

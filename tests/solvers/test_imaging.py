@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.ndimage
 from flexrecon.solvers import FanBeam, InputError, deblur, reconstruct
-from flexrecon.solvers.pipeline.calibrate.calibration import Calibration
+from flexrecon.solvers.corrections.calibration import Calibration
 from flexrecon.storage.results import StoredResult
 
 from support.commands import ANGLES, RANGE, flexrecon, saved, sinogram, solved

@@ -6,7 +6,7 @@ import scipy.io
 import scipy.sparse
 import scipy.sparse.linalg
 from flexrecon.solvers import InputError, solve
-from flexrecon.solvers.choosing.homotopy import lasso_path
+from flexrecon.solvers.selection.homotopy import lasso_path
 from hypothesis import given
 from hypothesis import strategies as st
 

@@ -4,7 +4,8 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from flexrecon.solvers import ParallelBeam, examples, solve
+from flexrecon.solvers import ParallelBeam, solve
+from flexrecon.solvers.library import examples
 from hypothesis import given
 from hypothesis import strategies as st
 

@@ -5,7 +5,7 @@ import pytest
 import zarr
 from flexrecon.solvers import InputError
 from flexrecon.solvers.algebra.resampling import shrunk
-from flexrecon.solvers.grid import Grid
+from flexrecon.solvers.data.grid import Grid
 from flexrecon.storage import pyramid, results
 from flexrecon.storage.planes import Cut, read_plane
 from hypothesis import given

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from flexrecon.solvers import ParallelBeam
 from flexrecon.solvers.operators.projection.beams import FourierBeam
-from flexrecon.solvers.pipeline import plan
+from flexrecon.solvers.stages import plan
 from flexrecon.workers.cluster import connection, supervision, worker_state
 from flexrecon.workers.cluster.capacity import Capacity, Demand
 from flexrecon.workers.cluster.embedded import embedded_cluster

@@ -5,11 +5,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from flexrecon.solvers import Blur, ParallelBeam, driver, examples
+from flexrecon.solvers import Blur, ParallelBeam
 from flexrecon.solvers.algebra.communicator import Block, Communicator
+from flexrecon.solvers.library import examples
+from flexrecon.solvers.methods import driver
 from flexrecon.solvers.options.solver import SolverOptions
 from flexrecon.solvers.problem.problem import Inputs
-from flexrecon.solvers.problem.settings import Outline, resolve
+from flexrecon.solvers.problem.settings import ProblemSummary, resolve
 from flexrecon.storage import checkpoints
 
 from support.commands import ANGLES
@@ -41,7 +43,7 @@ class Keeper(driver.Monitor):
 
 def settings_for(method, lam):
     options = SolverOptions(method=method, lam=lam, max_basis=6, iterations=60, tol=0, dtype="float64")
-    return resolve(options, Outline(Blur.traits, square=True))
+    return resolve(options, ProblemSummary(Blur.traits, square=True))
 
 
 @pytest.mark.parametrize(
@@ -76,7 +78,7 @@ def test_a_damaged_checkpoint_gives_way_to_an_older_one():
 def test_a_scan_goes_on_with_the_penalty_that_it_had_chosen():
     beam, data = ParallelBeam(64, ANGLES, 64), examples.with_noise(fibres()[1], 0.02, 0)[0]
     blocks = Block.even(Communicator(), (64, 64)), Block.even(Communicator(), data.shape)
-    settings = resolve(SolverOptions(iterations=60, tol=0, dtype="float64"), Outline(beam.traits, square=False))
+    settings = resolve(SolverOptions(iterations=60, tol=0, dtype="float64"), ProblemSummary(beam.traits, square=False))
     inputs = Inputs(beam, *blocks, data)
     whole = driver.run(inputs, settings, Keeper(blocks))
     assert whole.settings.p < 1

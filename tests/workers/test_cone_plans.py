@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from flexrecon.solvers import InputError
-from flexrecon.solvers.pipeline import plan
+from flexrecon.solvers.stages import plan
 
 from support import cones
 from support.jobs import run, source

@@ -5,9 +5,9 @@ from dataclasses import asdict, replace
 
 import msgpack
 import numpy as np
-from flexrecon.solvers.pipeline import check
-from flexrecon.solvers.pipeline.decisions import Setup
-from flexrecon.solvers.report import note
+from flexrecon.solvers.common.report import note
+from flexrecon.solvers.stages import check
+from flexrecon.solvers.stages.decide import Setup
 from flexrecon.workers.cluster.embedded import embedded_cluster
 from hypothesis import given
 from hypothesis import strategies as st

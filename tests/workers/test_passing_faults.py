@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 from flexrecon.solvers import InputError
-from flexrecon.solvers.entries import Entry
-from flexrecon.solvers.errors import UnreadableError
-from flexrecon.solvers.pipeline import plan
+from flexrecon.solvers.common.errors import UnreadableError
+from flexrecon.solvers.data.lazy import LazyArray
+from flexrecon.solvers.stages import plan
 from flexrecon.storage import checkpoints, datasets
 from flexrecon.storage.contents import Contents
 from flexrecon.storage.readers import archive
@@ -213,7 +213,7 @@ def test_an_archive_is_unpacked_once_and_never_by_the_driver(cluster, undisturbe
 
 
 def test_a_dataset_that_goes_away_while_open_is_not_read_as_zeros():
-    datasets.write_dataset(Contents("test", {"data": Entry.of(np.ones((3, 4, 5), np.uint16))}, "data"), "set")
+    datasets.write_dataset(Contents("test", {"data": LazyArray.of(np.ones((3, 4, 5), np.uint16))}, "data"), "set")
     entry = datasets.open_dataset("set").get()
     assert entry.read().all()
     Path("set").rename("away")
@@ -230,7 +230,7 @@ def test_chunks_reach_the_disk_before_the_marker_and_that_before_the_folder(monk
         )
 
     monkeypatch.setattr(os, "fsync", note)
-    datasets.write_dataset(Contents("test", {"data": Entry.of(np.ones((3, 4, 5)))}, "data"), "set")
+    datasets.write_dataset(Contents("test", {"data": LazyArray.of(np.ones((3, 4, 5)))}, "data"), "set")
     folder = Path("set").resolve()
     assert {path for path, marked in synced if not marked} >= set(folder.rglob("*"))
     assert [path for path, marked in synced if marked][:3] == [folder / "zarr.json", folder, folder.parent]

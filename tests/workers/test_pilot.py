@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 from flexrecon.solvers import InputError, reconstruct
-from flexrecon.solvers.entries import Entry
-from flexrecon.solvers.pipeline.plan import Node, choose_plan
-from flexrecon.solvers.pipeline.read.table import read
+from flexrecon.solvers.data.lazy import LazyArray
+from flexrecon.solvers.reading.table import read
+from flexrecon.solvers.stages.plan import Node, choose_plan
 from flexrecon.storage.store import Store
 from flexrecon.workers.cluster.supervision import Watcher
 from flexrecon.workers.job.description import Job
@@ -71,7 +71,7 @@ def test_a_binned_entry_gives_the_means_of_blocks(rows, columns, step):
     values = np.random.default_rng(0).integers(0, 60_000, (3, 11, 13)).astype(np.uint16)
     whole = values[:, : 11 // rows * rows, : 13 // columns * columns]
     wanted = whole.reshape(3, -1, rows, 13 // columns, columns).mean(axis=(2, 4))
-    found = Entry.of(values).binned((1, rows, columns)).read(slice(0, 3, step), slice(1, None, step))
+    found = LazyArray.of(values).binned((1, rows, columns)).read(slice(0, 3, step), slice(1, None, step))
     np.testing.assert_allclose(found, wanted[::step, 1::step], rtol=1e-6)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import xarray
 from flexrecon.solvers import ParallelBeam
-from flexrecon.solvers.pipeline.plan import Plan
+from flexrecon.solvers.stages.plan import Plan
 from hypothesis import given
 from hypothesis import strategies as st
 

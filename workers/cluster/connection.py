@@ -12,7 +12,7 @@ from typing import Any
 from distributed import Client, Security
 from distributed.system import MEMORY_LIMIT
 
-from ...solvers.pipeline.plan import Node
+from ...solvers.stages.plan import Node
 from ..clock import Stopwatch
 from ..errors import Disrupted, JobError
 from . import plugins, worker_state

@@ -12,7 +12,7 @@ from typing import Any
 import dask
 from distributed import KilledWorker
 
-from ...solvers.errors import Cancelled
+from ...solvers.common.errors import Cancelled
 from ..errors import Abandoned, Disrupted, Unreachable, WorkerLost
 from . import connection, plugins, worker_state
 from .connection import Cluster

@@ -9,8 +9,8 @@ from weakref import WeakKeyDictionary
 
 from distributed import Reschedule, get_worker, secede
 
-from ...solvers.errors import Cancelled
-from ...solvers.serialising import plain
+from ...solvers.common.errors import Cancelled
+from ...solvers.common.serialising import plain
 from ..clock import Stopwatch
 from ..errors import Abandoned
 from . import plugins

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from ...solvers.errors import InputError
+from ...solvers.common.errors import InputError
 from ...storage.sweeps import label
 from .description import Job, with_changes
 from .fields import Count, DescriptionError, Number, Section, Text, Word, key_paths, parse, unknown_key

@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar, TypeVar, get_args
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
-from ...solvers.errors import InputError
+from ...solvers.common.errors import InputError
 
 T = TypeVar("T", bound=BaseModel)
 

@@ -5,7 +5,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from ...solvers.errors import InputError
+from ...solvers.common.errors import InputError
 from ...storage.access import as_location, is_url
 from ...storage.readers.text import decode
 from .description import references

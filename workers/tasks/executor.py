@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
-from ...solvers.pipeline.host import Executor
+from ...solvers.stages.host import Executor
 from ..cluster.supervision import Progress, Supervisor
 from .host import hosted
 from .submission import Submission

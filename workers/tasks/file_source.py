@@ -5,9 +5,9 @@ from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 
-from ...solvers.entries import Entry
-from ...solvers.errors import InputError, UnreadableError
-from ...solvers.pipeline.read.source import Fits, Source
+from ...solvers.common.errors import InputError, UnreadableError
+from ...solvers.data.lazy import LazyArray
+from ...solvers.reading.source import Fits, Source
 from ...storage import zarr_layout
 from ...storage.access import as_location, is_url, local_path
 from ...storage.contents import Contents
@@ -79,13 +79,13 @@ class FileSource(Source, ExitStack):
             )
         return open_dataset(location)
 
-    def entry(self, reference: Array, fits: Fits | None = None) -> Entry:
+    def entry(self, reference: Array, fits: Fits | None = None) -> LazyArray:
         return self.contents(reference).get(reference.name, fits)
 
     def beside(self, reference: Array, name: str) -> Array:
         return Array.model_construct(dataset=reference.dataset, source=reference.source, name=name)
 
-    def angles_near(self, reference: Array, scan: Entry) -> Array | None:
+    def angles_near(self, reference: Array, scan: LazyArray) -> Array | None:
         if name := self.contents(reference).angles_for(scan):
             return self.beside(reference, name)
         if reference.source is None or is_url(path := local_path(reference.source)):
@@ -93,7 +93,7 @@ class FileSource(Source, ExitStack):
         found = angles_beside(self.store.access.anchor(path), scan, self.store.access)
         return found and Array.model_construct(source=as_location(found[0]), name=found[1])
 
-    def angles_in(self, reference: Array, scan: Entry) -> Array:
+    def angles_in(self, reference: Array, scan: LazyArray) -> Array:
         contents = self.contents(reference)
         is_settled = reference.name or (contents.primary and contents.entries[contents.primary].rank <= 1)
         return self.beside(reference, name) if not is_settled and (name := contents.angles_for(scan)) else reference
@@ -103,7 +103,7 @@ class FileSource(Source, ExitStack):
         chosen = (contents for (_, own), contents in self._opened.items() if source in (None, own))
         return set().union(*(contents.inputs() for contents in chosen))
 
-    def by_rows(self, reference: Array, data: Entry, role: str = "rows") -> Entry:
+    def by_rows(self, reference: Array, data: LazyArray, role: str = "rows") -> LazyArray:
         if not self.staging or reference.source in self._copied or data.random_access:
             return data
         # A few rows of a file that is stored frame by frame cost as much to read as all of it.
@@ -114,7 +114,7 @@ class FileSource(Source, ExitStack):
         if not _is_whole(staged):
             if not self.may_stage:
                 return data
-            plain = Entry(data.shape, data.dtype, data.fetch, label=data.label)
+            plain = LazyArray(data.shape, data.dtype, data.fetch, label=data.label)
             write_dataset(Contents("staged", {"data": plain}, "data", name=data.label), staged)
         return replace(open_dataset(staged).get(), label=data.label)
 

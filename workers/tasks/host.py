@@ -7,12 +7,12 @@ from typing import Any, TypeVar
 from zarr.errors import NodeNotFoundError
 
 from ...solvers.native.threads import use_threads
-from ...solvers.pipeline.decisions import Setup
-from ...solvers.pipeline.host import Finished, Host
-from ...solvers.pipeline.plan import Node, Plan
-from ...solvers.pipeline.read.model import Model
-from ...solvers.pipeline.run import run as run_stages
 from ...solvers.problem.problem import Inputs
+from ...solvers.reading.case import Case
+from ...solvers.stages.decide import Setup
+from ...solvers.stages.host import Finished, Host
+from ...solvers.stages.plan import Node, Plan
+from ...solvers.stages.run import run as run_stages
 from ..cluster.communicator import DaskCommunicator
 from ..cluster.worker_state import TaskContext
 from .campaign_cache import cached
@@ -61,12 +61,12 @@ class WorkerHost(Host):
                 self.task.tell(stage="admitted")
             yield
 
-    def monitor(self, inputs: Inputs, model: Model, checkpoints: str | None, total: int | None) -> TaskMonitor:
+    def monitor(self, inputs: Inputs, case: Case, checkpoints: str | None, total: int | None) -> TaskMonitor:
         monitor = TaskMonitor(self.task, inputs, self.options, checkpoints and self.submission.work(checkpoints), total)
         if self.submission.is_watched:
-            monitor.previewer = Previewer(self.submission, model, inputs.image_block)
-        if total and model.earlier:
-            monitor.continues(model.earlier.history())
+            monitor.previewer = Previewer(self.submission, case, inputs.image_block)
+        if total and case.earlier:
+            monitor.continues(case.earlier.history())
         return monitor
 
 

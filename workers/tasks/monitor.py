@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ...solvers import driver
+from ...solvers.methods import driver
 from ...solvers.native.threads import set_threads
 from ...solvers.options.job import Options
 from ...solvers.problem.problem import Inputs
-from ...solvers.result import Row
+from ...solvers.problem.result import Row
 from ...storage import checkpoints
 from ..cluster.worker_state import TaskContext
 from .previewer import Previewer

@@ -7,8 +7,8 @@ import numpy as np
 
 from ...solvers.algebra.communicator import Block
 from ...solvers.algebra.resampling import shrunk
-from ...solvers.pipeline.read.model import Model
-from ...solvers.pipeline.write import as_image
+from ...solvers.reading.case import Case
+from ...solvers.stages.write import as_image
 from ...storage import previews
 from .submission import Submission
 
@@ -18,8 +18,8 @@ _LONGEST = 1024  # pixels along a side
 
 
 class Previewer:
-    def __init__(self, submission: Submission, model: Model, block: Block) -> None:
-        self.submission, self.model, self.block = submission, model, block
+    def __init__(self, submission: Submission, case: Case, block: Block) -> None:
+        self.submission, self.case, self.block = submission, case, block
         self.is_wanted = not submission.small  # the same on all ranks. A small job may end before anyone looks.
         self.next = time.monotonic() + _SECONDS
 
@@ -41,8 +41,8 @@ class Previewer:
         if not self._writes:
             return
         x = x[block.whole_shape[0] // 2 - block.start] if is_volume else x
-        x = np.maximum(x, 0) if self.model.settings.nonnegative else x
-        image = as_image(self.model, x * x.dtype.type(unit))
+        x = np.maximum(x, 0) if self.case.settings.nonnegative else x
+        image = as_image(self.case, x * x.dtype.type(unit))
         with suppress(OSError):  # the solve needs no storage, and goes on
             previews.save(self.submission.store, self.submission.id, shrunk(image, -(-max(image.shape) // _LONGEST)))
         now = time.monotonic()

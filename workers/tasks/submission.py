@@ -5,15 +5,16 @@ import secrets
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ...solvers.errors import UnreadableError
-from ...solvers.exhibit import Exhibit
+from ...solvers.common.errors import UnreadableError
+from ...solvers.common.serialising import plain
+from ...solvers.data.comparison import Comparison
 from ...solvers.options.declaration import CT
 from ...solvers.options.job import Options
-from ...solvers.pipeline.decisions import RECORD
-from ...solvers.pipeline.host import Finished, Iterate, Tables, Workspace
-from ...solvers.pipeline.read.model import Model
-from ...solvers.serialising import plain
-from ...storage import checkpoints, datasets, exhibits, records, results, zarr_layout
+from ...solvers.reading.case import Case
+from ...solvers.stages.decide import RECORD
+from ...solvers.stages.host import Finished, Iterate, Tables, Workspace
+from ...storage import checkpoints, datasets, records, results, zarr_layout
+from ...storage import comparisons as comparisons
 from ...storage.store import Store
 from ..cluster.connection import versions
 from ..job.description import Job, with_changes
@@ -89,10 +90,10 @@ class Submission(Workspace):
     def remove(self, name: str) -> None:
         zarr_layout.remove(self.work(name))
 
-    def new_result(self, model: Model) -> str:
+    def new_result(self, case: Case) -> str:
         """In a place that no other try writes to, not even one on a worker that was cut off and still runs."""
         location = self.result_named(f"result-{secrets.token_hex(4)}.zarr")
-        results.create_result(location, model.grid, model.result_dtype, model.solve_shape)
+        results.create_result(location, case.grid, case.result_dtype, case.solve_shape)
         return location
 
     def result_named(self, name: str) -> str:
@@ -102,12 +103,12 @@ class Submission(Workspace):
         part = replace(self, part=number)
         return results.StoredResult(part.result_named(record["result"])) if (record := part.load(ENDED)) else None
 
-    def keep_exhibit(self, location: str, part: int, exhibit: Exhibit) -> None:
-        exhibits.save(location, part, exhibit)
+    def keep_comparison(self, location: str, part: int, comparison: Comparison) -> None:
+        comparisons.save(location, part, comparison)
 
-    def part_exhibit(self, number: int) -> Exhibit | None:
+    def part_comparison(self, number: int) -> Comparison | None:
         result = self.part_result(number) if self.is_viewed else None
-        return result and exhibits.load(result.group, 0)
+        return result and comparisons.load(result.group, 0)
 
     def flush(self, location: str) -> None:
         zarr_layout.flush(location)
@@ -116,17 +117,17 @@ class Submission(Workspace):
         return results.image_for_writing(location, uncropped)
 
     def commit(
-        self, location: str, model: Model, tables: Tables, record: dict[str, Any], choices: dict[str, Any]
+        self, location: str, case: Case, tables: Tables, record: dict[str, Any], choices: dict[str, Any]
     ) -> Finished:
         provenance = {
             "job": with_changes(json.loads(self.description), choices),
             "asked": json.loads(self.description),
-            "checksum": model.data.checksum or datasets.checksum_of(model.data),
+            "checksum": case.data.checksum or datasets.checksum_of(case.data),
             "versions": versions(),
         }
         try:
             is_final = self.is_viewed and self.part is None
-            results.commit_result(location, model.grid, tables, record | provenance, with_pyramid=is_final)
+            results.commit_result(location, case.grid, tables, record | provenance, with_pyramid=is_final)
         except UnreadableError:  # slabs were written while the storage was away, and must be solved again
             self.remove("slabs")
             raise

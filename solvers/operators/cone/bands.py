@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...algebra.communicator import Block
-from ...arrays import Shape
+from ...data.arrays import Shape
 from ..base import NormalModel, Operator
 from .engines import engine_for
 from .feldkamp import feldkamp
@@ -54,7 +54,7 @@ class SplitBands(Operator):
         self.engine.adjoint(band, x := np.empty(self.image_shape, band.dtype))
         return x
 
-    def rough_inverse(self, y: np.ndarray) -> np.ndarray | None:
+    def filtered_backprojection(self, y: np.ndarray) -> np.ndarray | None:
         return feldkamp(self._band(y), self.band, self.layers, self.geometry)
 
     def field_of_view(self) -> np.ndarray | None:

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...algebra.communicator import Block, Communicator
-from ...arrays import Shape, finite_array, shaped
-from ...errors import InputError
-from ...validation import count, finite, positive
+from ...common.errors import InputError
+from ...common.validation import count, finite, positive
+from ...data.arrays import Shape, finite_array, shaped
 from ..base import NormalModel, PlannedOperator, Share, Traits
 from ..projection.beams import scan_traits, slice_model, view_angles
 from .bands import SplitBands
@@ -144,7 +144,7 @@ class ConeBeam(PlannedOperator):
     def adjoint_into(self, y: np.ndarray, out: np.ndarray) -> None:
         self._engine.adjoint(y.reshape(self.data_shape), out.reshape(self.image_shape))
 
-    def rough_inverse(self, y: np.ndarray) -> np.ndarray | None:
+    def filtered_backprojection(self, y: np.ndarray) -> np.ndarray | None:
         return feldkamp(
             y.reshape(self.data_shape), range(self.geometry.rows), range(self.image_shape[0]), self.geometry
         )

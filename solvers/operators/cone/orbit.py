@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..projection.geometry import Geometry
+from ..projection.geometry import SliceGeometry
 from .geometry import ConeGeometry
 
 
@@ -13,7 +13,7 @@ from .geometry import ConeGeometry
 class Orbit:
     """The circle or helix about Z that comes nearest to a geometry, for the formulas that hold only on those."""
 
-    fan: Geometry  # of the source's own plane
+    fan: SliceGeometry  # of the source's own plane
     row_pitch: float  # as seen at the axis, in voxels, and negative if the rows run upwards
     centre_row: float
     mirrored: bool  # whether the columns run against the fan's bins
@@ -40,7 +40,7 @@ class Orbit:
             rows, columns, shares = (values[:, 0] for values in geometry.on_detector(np.zeros((1, 3))))
             radii = np.linalg.norm(source, axis=1)
         mirrored, centre = bool(along.mean() < 0), float(np.nan_to_num(np.median(columns)))
-        fan = Geometry(
+        fan = SliceGeometry(
             max(geometry.shape[1:]),
             angles,
             geometry.columns,

@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 
 from ...algebra.communicator import Block, Communicator
 from ...algebra.draws import signs
-from ...arrays import Shape, finite_array, real_array, shaped
-from ...errors import InputError
+from ...common.errors import InputError
+from ...common.validation import count, finite, positive
+from ...data.arrays import Shape, finite_array, real_array, shaped
 from ...native.threads import thread_count
-from ...validation import count, finite, positive
 from ..base import NormalModel, PlannedOperator, Share, Traits
 from ..split import SplitRows
 from .circulant import Circulant, fast_length, symbol
@@ -23,7 +23,7 @@ from .engines import SliceEngine, StackEngine
 from .fan_inverse import fan_inverse
 from .filtering import half_acquisition, ramp_filtered
 from .fourier import fourier_engine, transform_lengths
-from .geometry import Geometry, is_full_turn
+from .geometry import SliceGeometry, is_full_turn
 from .redundancy import ray_shares, view_shares
 from .two_level import TwoLevel
 
@@ -33,7 +33,7 @@ _SECONDS_PER_CELL, _SECONDS_PER_FREQUENCY = 1.2e-8, 1.8e-8  # of a pair of slice
 
 
 @lru_cache(maxsize=2)
-def slice_model(geometry: Geometry, dtype: np.dtype, bin_width: float, steps: int, smooth: bool) -> NormalModel:
+def slice_model(geometry: SliceGeometry, dtype: np.dtype, bin_width: float, steps: int, smooth: bool) -> NormalModel:
     """A job's pilots and slabs share one. Few views need the whole spectrum, in which their lines stand apart."""
     if smooth:
         return TwoLevel(geometry, dtype, bin_width, steps)
@@ -66,7 +66,7 @@ class Beam(PlannedOperator):
 
     projector = "ray"
 
-    def __init__(self, geometry: Geometry) -> None:
+    def __init__(self, geometry: SliceGeometry) -> None:
         self.geometry, self.traits = geometry, scan_traits(geometry.angles)
         self.image_shape = (geometry.size, geometry.size)
         self.data_shape = (len(geometry.angles), geometry.bins)
@@ -145,7 +145,7 @@ class Beam(PlannedOperator):
             half_acquisition(geometry) if is_full_turn(geometry.angles) else 1
         )
 
-    def rough_inverse(self, y: np.ndarray) -> np.ndarray:
+    def filtered_backprojection(self, y: np.ndarray) -> np.ndarray:
         geometry, stack, shares = self.geometry, y.reshape(len(y), -1, self.geometry.bins), self._shares
         if geometry.spread:
             return fan_inverse(stack, geometry, shares).reshape(self.shapes_for(y.shape)[0])
@@ -277,7 +277,7 @@ def view_angles(angles: ArrayLike) -> np.ndarray:
 
 def _geometry(
     size: int, angles: ArrayLike, detectors: int, centre: float | None, pitch: float, pixel: float, source: float
-) -> Geometry:
+) -> SliceGeometry:
     """`pitch` is that of the bins as seen at the axis."""
     angles, bins = view_angles(angles), count(detectors, "detectors")
     centre = (bins - 1) / 2 if centre is None else finite(centre, "centre")
@@ -286,7 +286,7 @@ def _geometry(
             f"A pixel of {pixel:g}, a bin of {pitch:g} and a centre of {centre:g} are out of proportion. "
             "Give all lengths in one unit, and the centre in bins."
         )
-    return Geometry(count(size, "size"), angles, bins, centre, pitch / pixel, pixel / source, pixel)
+    return SliceGeometry(count(size, "size"), angles, bins, centre, pitch / pixel, pixel / source, pixel)
 
 
 class ParallelBeam(Beam):

@@ -9,7 +9,7 @@ from ...native.fft import fft_threads, in_place, over_pairs
 from ...native.jit import kernel
 from ...native.simd import aligned_zeros
 from ..base import NormalModel
-from .geometry import Geometry
+from .geometry import SliceGeometry
 
 _LINE_WIDTH = 2.0  # half of that of a view's line in the spectrum, in samples
 _BATCH_CELLS = 1 << 15  # small slices are transformed several at a time
@@ -32,7 +32,7 @@ def fast_length(size: int) -> int:
     return scipy.fft.next_fast_len(size, real=True) or 1
 
 
-def symbol(geometry: Geometry, length: int, bin_width: float) -> np.ndarray:
+def symbol(geometry: SliceGeometry, length: int, bin_width: float) -> np.ndarray:
     """The eigenvalues on the half plane of a real transform: the density of views over |k|, times the boxes'.
 
     `bin_width` is that of the bins' boxes, in pixels: zero for rays.

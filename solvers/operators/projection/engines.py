@@ -5,7 +5,7 @@ import numpy as np
 from ...native.simd import aligned_zeros, iota, lanes_for
 from ...native.threads import deal, spread, thread_count
 from . import slice_kernels, stack_kernels
-from .geometry import Geometry, least_slope
+from .geometry import SliceGeometry, least_slope
 
 _THREAD_WORK = 1_000_000  # pixels × views below which another thread costs more than it saves
 
@@ -17,7 +17,7 @@ def _round_up(value: int, multiple: int) -> int:
 class SliceEngine:
     """Projects one slice at a time, in any geometry."""
 
-    def __init__(self, geometry: Geometry, dtype: np.dtype, instruction_set: str | None = None) -> None:
+    def __init__(self, geometry: SliceGeometry, dtype: np.dtype, instruction_set: str | None = None) -> None:
         self.geometry, self.dtype = geometry, dtype
         self.lanes = lanes_for(dtype, instruction_set)
         self.length, *tables = geometry.footprints(dtype)
@@ -66,7 +66,7 @@ class SliceEngine:
 class StackEngine:
     """Projects up to `depth` slices at once, for a geometry with `two_taps`."""
 
-    def __init__(self, geometry: Geometry, dtype: np.dtype, depth: int) -> None:
+    def __init__(self, geometry: SliceGeometry, dtype: np.dtype, depth: int) -> None:
         self.geometry, self.dtype, self.depth = geometry, dtype, depth
         self.lanes = iota(depth, dtype)
         length, reach, sharpness = (table[:, 0] for table in geometry.footprints(dtype))

@@ -5,7 +5,7 @@ import numpy as np
 from ...native.jit import kernel
 from ...native.threads import deal
 from .filtering import ramp_filtered
-from .geometry import Geometry
+from .geometry import SliceGeometry
 from .redundancy import overhang
 
 _THREAD_WORK = 1_000_000
@@ -34,7 +34,7 @@ def _back_project(
                 target[i] += weights[i] * (left + (places[i] - real(cell)) * (values[cell + np.uint32(1)] - left))
 
 
-def fan_inverse(data: np.ndarray, geometry: Geometry, shares: np.ndarray) -> np.ndarray:
+def fan_inverse(data: np.ndarray, geometry: SliceGeometry, shares: np.ndarray) -> np.ndarray:
     """(row, y, x) from (view, row, column), which is NaN where masked. `shares` are the rays' arcs."""
     cosines = 1 / np.hypot(1, (np.arange(geometry.bins) - geometry.centre) * geometry.pitch * geometry.spread)
     beyond, size, scale = overhang(geometry), geometry.size, 1 / (geometry.pitch * geometry.pixel_size)

@@ -7,7 +7,7 @@ import scipy.fft
 
 from ...algebra.statistics import fill_gaps
 from ...native.threads import spread
-from .geometry import Geometry
+from .geometry import SliceGeometry
 
 _BATCH_VALUES = 1 << 17
 Factors = Callable[[slice], np.ndarray | float]  # for some views, to broadcast over (view, row, column)
@@ -20,7 +20,7 @@ def _response(length: int, box: float) -> np.ndarray:
     return np.fft.rfft(ramp).real * np.cos(np.pi * frequencies) ** 2 * np.sinc(box * frequencies)
 
 
-def half_acquisition(geometry: Geometry) -> np.ndarray:
+def half_acquisition(geometry: SliceGeometry) -> np.ndarray:
     """With the axis far to one side in a full turn, parallel rays beyond the overlap are measured once, not twice."""
     left, right = geometry.centre + 0.5, geometry.bins - 0.5 - geometry.centre
     near, far = sorted((left, right))

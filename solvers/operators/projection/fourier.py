@@ -15,7 +15,7 @@ from ...native.fft import blank_slices, in_place, over_pairs
 from ...native.simd import aligned_zeros, iota
 from ...native.threads import deal
 from . import gridding_kernels
-from .geometry import Geometry
+from .geometry import SliceGeometry
 from .gridding_kernels import STEPS, TAPS
 
 _OVERSAMPLING = 1.25
@@ -28,7 +28,7 @@ def _even_fast_length(least: float) -> int:
     return 2 * (scipy.fft.next_fast_len(math.ceil(least / 2), real=True) or 1)
 
 
-def transform_lengths(geometry: Geometry) -> tuple[int, int]:
+def transform_lengths(geometry: SliceGeometry) -> tuple[int, int]:
     """Of the grid's side, and of a view: so long that no corner of the image wraps round onto the detector."""
     corner = (geometry.size + 2) / math.sqrt(2) / geometry.pitch
     reach = max(abs(geometry.centre), abs(geometry.bins - 1 - geometry.centre))
@@ -43,7 +43,7 @@ def _window() -> tuple[np.ndarray, np.ndarray]:
 
 
 class FourierEngine:
-    def __init__(self, geometry: Geometry, dtype: np.dtype) -> None:
+    def __init__(self, geometry: SliceGeometry, dtype: np.dtype) -> None:
         self.geometry, self.dtype, self.complex = geometry, dtype, np.result_type(dtype, np.complex64)
         self.cells, self.length = transform_lengths(geometry)
         distances, window = _window()
@@ -139,6 +139,6 @@ class FourierEngine:
 
 
 @lru_cache(maxsize=2)
-def fourier_engine(geometry: Geometry, dtype: np.dtype) -> FourierEngine:
+def fourier_engine(geometry: SliceGeometry, dtype: np.dtype) -> FourierEngine:
     """The pilots and the slabs of a job share its tables."""
     return FourierEngine(geometry, dtype)

@@ -36,7 +36,7 @@ class Footprints(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Geometry:
+class SliceGeometry:
     """A value: two that describe the same rays are equal, and `geometry[views]` is that of some of the views."""
 
     size: int
@@ -52,12 +52,12 @@ class Geometry:
         return tuple(value.tobytes() if isinstance(value, np.ndarray) else value for value in values)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Geometry) and self._values() == other._values()
+        return isinstance(other, SliceGeometry) and self._values() == other._values()
 
     def __hash__(self) -> int:
         return hash(self._values())
 
-    def __getitem__(self, views: slice | np.ndarray) -> "Geometry":
+    def __getitem__(self, views: slice | np.ndarray) -> "SliceGeometry":
         return replace(self, angles=self.angles[views])
 
     @property

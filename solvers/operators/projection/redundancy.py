@@ -7,7 +7,7 @@ weighting for a short scan and Wang's for an offset detector, in one.
 
 import numpy as np
 
-from .geometry import Geometry
+from .geometry import SliceGeometry
 
 _TURN = 2 * np.pi
 _TAPER_RANGE = (0.2, 0.8)  # radians over which the trust in the views falls, at an end of the scan
@@ -48,13 +48,13 @@ def _view_trust(angles: np.ndarray, directions: np.ndarray) -> np.ndarray:
     return trust
 
 
-def overhang(geometry: Geometry) -> tuple[int, int]:
+def overhang(geometry: SliceGeometry) -> tuple[int, int]:
     """How many bins the detector lacks before its first and after its last, to reach equally far on both sides."""
     excess = min(round(abs(2 * geometry.centre - (geometry.bins - 1))), geometry.bins)
     return (excess, 0) if 2 * geometry.centre < geometry.bins - 1 else (0, excess)
 
 
-def ray_shares(geometry: Geometry) -> np.ndarray:
+def ray_shares(geometry: SliceGeometry) -> np.ndarray:
     """(view, bin): the arc that each ray stands for. Those along one line add up to the step between views."""
     along = np.arange(geometry.bins) - geometry.centre
     tilts, angles = np.arctan(along * geometry.pitch * geometry.spread), geometry.angles[:, None]

@@ -9,7 +9,7 @@ from ...native.jit import kernel
 from ...native.threads import spread
 from ..base import NormalModel
 from .circulant import Circulant, fast_length, symbol
-from .geometry import Geometry
+from .geometry import SliceGeometry
 
 _LINES = 64  # of a thread's share, at least
 
@@ -52,7 +52,7 @@ def _enlarge(coarse: np.ndarray, constant: float, x: np.ndarray, out: np.ndarray
 
 
 class TwoLevel(NormalModel):
-    def __init__(self, geometry: Geometry, dtype: np.dtype, bin_width: float, steps: int) -> None:
+    def __init__(self, geometry: SliceGeometry, dtype: np.dtype, bin_width: float, steps: int) -> None:
         self.size, self.half, self.steps = geometry.size, (geometry.size + 1) // 2, steps
         length = fast_length(self.half)
         whole = symbol(geometry, 2 * length, bin_width)

@@ -8,31 +8,31 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....solvers.entries import Entry, Facts
-from ....solvers.errors import InputError
+from ....solvers.common.errors import InputError
+from ....solvers.data.lazy import LazyArray, Metadata
 from ...contents import Contents
+from ..file import File, natural_order
 from ..series import Reader, series
-from ..source import Source, natural_order
 from ..text import decode
-from .settings import Acquisition, Settings
+from .settings import Acquisition, SettingsFile
 from .vendors import may_be_settings, vendor_of
 
 Frames = dict[int, Path]  # by their numbers
 
 
 class _Found(NamedTuple):
-    source: Source  # of the settings
+    source: File  # of the settings
     scan: Acquisition
     frames: Frames
 
 
-def describe(source: Source) -> Acquisition | None:
+def describe(source: File) -> Acquisition | None:
     """None if the file is no scanner's settings."""
     if not may_be_settings(source.path) or not source.path.is_file():
         return None
     with source.path.open("rb") as file:
         vendor = vendor_of(source.path, decode(file.read(8192)))
-    return vendor(Settings(source)) if vendor else None
+    return vendor(SettingsFile(source)) if vendor else None
 
 
 def _numbered(paths: list[Path], pattern: str) -> dict[str, Frames]:
@@ -59,22 +59,22 @@ def _named_series(scan: Acquisition, paths: list[Path]) -> dict[str, Frames]:
     return _numbered(paths, re.escape(base) + ("~[0-9]{2}" if is_part else ""))
 
 
-def _angles(scan: Acquisition, numbers: list[int], name: str) -> Entry:
+def _angles(scan: Acquisition, numbers: list[int], name: str) -> LazyArray:
     """Each frame is placed by its number, so one that is missing does not move the others."""
     if not scan.is_circular:
-        return Entry.broken(InputError(f"{name} describes an orbit that is no circle. Give it with --vectors."))
+        return LazyArray.broken(InputError(f"{name} describes an orbit that is no circle. Give it with --vectors."))
     first = 0 if numbers[0] == 0 else scan.first
     places = np.array(numbers) - first
     reach = places[-1] - places[0] + np.median(np.diff(places)) if len(places) > 1 else 1
     if reach < 0.9 * scan.views or places[-1] > 1.02 * scan.views + 1:
         cause = f"{name} describes {scan.views} views, but the frames are numbered {numbers[0]} to {numbers[-1]}"
-        return Entry.broken(InputError(f"{cause}. Copy the scan again, or give --angles."))
+        return LazyArray.broken(InputError(f"{cause}. Copy the scan again, or give --angles."))
     logged = [scan.angles.get(place + scan.first) for place in places.tolist()]
     if None not in logged and len(scan.angles) <= scan.views + 2:
-        return Entry.of(np.array(logged), Facts(angle_unit="deg"))
+        return LazyArray.of(np.array(logged), Metadata(angle_unit="deg"))
     if not scan.step:
-        return Entry.broken(InputError(f"{name} gives no step between the views. Give --angles."))
-    return Entry.of(places * scan.step, Facts(angle_unit="deg"))
+        return LazyArray.broken(InputError(f"{name} gives no step between the views. Give --angles."))
+    return LazyArray.of(places * scan.step, Metadata(angle_unit="deg"))
 
 
 def _binning(scan: Acquisition, shape: tuple[int, ...], notes: list[str]) -> float:
@@ -91,7 +91,7 @@ def _binning(scan: Acquisition, shape: tuple[int, ...], notes: list[str]) -> flo
     return factor if is_binned else 1.0
 
 
-def _add_scan(contents: Contents, key: str, source: Source, scan: Acquisition, frames: Frames, read: Reader) -> None:
+def _add_scan(contents: Contents, key: str, source: File, scan: Acquisition, frames: Frames, read: Reader) -> None:
     numbers, entries = sorted(frames), contents.entries
     data = series(source, [frames[number] for number in numbers], read)
     contents.files[key] = set(frames.values())
@@ -103,12 +103,12 @@ def _add_scan(contents: Contents, key: str, source: Source, scan: Acquisition, f
     factor = _binning(scan, data.shape[-2:], notes)
     companions = {"angles": _angles(scan, numbers, source.name)}
     if scan.white and scan.white > 0:
-        companions["flat"] = Entry.of(np.broadcast_to(np.float32(scan.white), data.shape[-2:]))
+        companions["flat"] = LazyArray.of(np.broadcast_to(np.float32(scan.white), data.shape[-2:]))
     shifts = np.array([(0, scan.shifts.get(number, 0) / factor) for number in numbers])
     if shifts.any():
-        companions["shifts"] = Entry.of(shifts)
+        companions["shifts"] = LazyArray.of(shifts)
     height = scan.pixel_height if scan.pixel_height != scan.pitch else None
-    facts = Facts(
+    metadata = Metadata(
         values="counts",
         axes="view,row,column",
         cone=True,
@@ -122,11 +122,11 @@ def _add_scan(contents: Contents, key: str, source: Source, scan: Acquisition, f
         row_offset=scan.row_offset / factor if scan.row_offset and abs(scan.row_offset) > 0.5 else None,
         notes=notes,
     )
-    data.facts, entries[key] = replace(facts, **{role: f"{key}::{role}" for role in companions}), data
+    data.metadata, entries[key] = replace(metadata, **{role: f"{key}::{role}" for role in companions}), data
     entries |= {f"{key}::{role}": entry for role, entry in companions.items()}
 
 
-def _described(source: Source, scans: list[tuple[Source, Acquisition]], paths: list[Path]) -> dict[str, _Found]:
+def _described(source: File, scans: list[tuple[File, Acquisition]], paths: list[Path]) -> dict[str, _Found]:
     """By their names. Settings beneath a scan's own folder belong to its reconstruction."""
     found: dict[str, _Found] = {}
     for own, scan in scans:
@@ -140,7 +140,7 @@ def _described(source: Source, scans: list[tuple[Source, Acquisition]], paths: l
     return found
 
 
-def _renamed(own: Source, scan: Acquisition, paths: list[Path]) -> _Found:
+def _renamed(own: File, scan: Acquisition, paths: list[Path]) -> _Found:
     others = _numbered([path for path in paths if not re.search("_rec[0-9]", path.name)], ".*?")
     if len(frames := max(others.values(), key=len, default={})) < 3:
         raise InputError(
@@ -150,7 +150,7 @@ def _renamed(own: Source, scan: Acquisition, paths: list[Path]) -> _Found:
     return _Found(own, scan, frames)
 
 
-def read_scans(source: Source, paths: list[Path], read: Reader, settings: list[Path] | None = None) -> Contents | None:
+def read_scans(source: File, paths: list[Path], read: Reader, settings: list[Path] | None = None) -> Contents | None:
     """None unless a scanner's settings are among the files of this folder, or are named as `settings`."""
     candidates = map(source.at, sorted(filter(may_be_settings, settings or paths), key=_depth))
     if not (scans := [(own, scan) for own in candidates if (scan := describe(own))]):
@@ -162,5 +162,5 @@ def read_scans(source: Source, paths: list[Path], read: Reader, settings: list[P
         _add_scan(contents, name, *found[name], read)
     if len(names) > 1:
         note = f"There are {len(names)} scans or parts, and this is {names[0]}. FOLDER::{names[1]} picks the next."
-        contents.entries[names[0]].facts.notes.append(note)
+        contents.entries[names[0]].metadata.notes.append(note)
     return contents

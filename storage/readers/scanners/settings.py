@@ -5,15 +5,15 @@ import math
 import re
 from dataclasses import dataclass, field
 
-from ....solvers.errors import InputError
+from ....solvers.common.errors import InputError
 from ... import limits
-from ..source import Source
+from ..file import File
 from ..text import decode
 
 _NUMBER = r"[-+]?[0-9]+(?:[.,][0-9]*)?(?:e[-+]?[0-9]+)?"
 
 
-def lines_of(source: Source) -> list[str]:
+def lines_of(source: File) -> list[str]:
     limits.require_text(source.bytes, source.name)
     text = decode(source.path.read_bytes()).replace("\xa0", " ").replace("−", "-")
     return [line.strip(" \t\ufeff\x1a") for line in text.splitlines()]
@@ -30,8 +30,8 @@ def as_number(text: str) -> float | None:
     return number if math.isfinite(number) else None
 
 
-class Settings:
-    def __init__(self, source: Source) -> None:
+class SettingsFile:
+    def __init__(self, source: File) -> None:
         self.source = source
         self._parser = configparser.ConfigParser(delimiters="=", strict=False, interpolation=None)
         # A damaged or foreign line concerns only its own setting.
@@ -64,7 +64,7 @@ def _fields(line: str) -> list[str]:
     ]
 
 
-def view_table(source: Source, column: str) -> dict[int, float]:
+def view_table(source: File, column: str) -> dict[int, float]:
     """The column whose heading begins so, by the views' numbers, which begin the lines. Empty if there is none."""
     place, values = None, {}
     for number, line in enumerate(lines_of(source), 1):
@@ -97,7 +97,7 @@ class Acquisition:
     white: float | None = None  # the level of the open beam, in frames that the scanner has already flattened
     row_offset: float | None = None  # of the source's plane from the middle row, up or down
     is_circular: bool = True
-    sense: int | None = None  # as in `Facts`
+    sense: int | None = None  # as in `Metadata`
     begins_at_right: bool = False  # of each row of a frame, as seen from the source
     angles: dict[int, float] = field(default_factory=dict)  # as logged, by the frame's number
     shifts: dict[int, float] = field(default_factory=dict)  # of the detector, in columns

@@ -4,21 +4,21 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
-from .settings import Acquisition, Settings, view_table
+from .settings import Acquisition, SettingsFile, view_table
 
 
-def _first_of(settings: Settings, *names: str) -> Path | None:
+def _first_of(settings: SettingsFile, *names: str) -> Path | None:
     """That lies beside the settings, whatever the case of its name."""
     present = {path.name.lower(): path for path in settings.source.path.parent.iterdir()}
     return next((present[name.lower()] for name in names if name.lower() in present), None)
 
 
-def _beside(settings: Settings, *names: str, column: str) -> dict[int, float]:
+def _beside(settings: SettingsFile, *names: str, column: str) -> dict[int, float]:
     path = _first_of(settings, *names)
     return view_table(settings.source.at(path), column) if path else {}
 
 
-def nikon(settings: Settings) -> Acquisition:
+def nikon(settings: SettingsFile) -> Acquisition:
     """The frames and the angles run as the readers of CIL and TIGRE take them."""
     main, stem = "XTekCT", settings.source.path.stem
     name, pitch = (
@@ -50,7 +50,7 @@ def nikon(settings: Settings) -> Acquisition:
     )
 
 
-def skyscan(settings: Settings) -> Acquisition:
+def skyscan(settings: SettingsFile) -> Acquisition:
     main = "Acquisition"
     near, far = settings.size(main, "Object to Source (mm)"), settings.size(main, "Camera to Source (mm)")
     rows, line = settings.number(main, "Number Of Rows"), settings.number(main, "Optical Axis (line)")
@@ -77,7 +77,7 @@ def skyscan(settings: Settings) -> Acquisition:
     )
 
 
-def phoenix(settings: Settings) -> Acquisition:
+def phoenix(settings: SettingsFile) -> Acquisition:
     near, far, stem = settings.size("Geometry", "FOD"), settings.size("Geometry", "FDD"), settings.source.path.stem
     views, sector = int(settings.size("CT", "NumberImages")), settings.number("CT", "RotationSector")
     rows, level = settings.number("Image", "DimY"), settings.number("Geometry", "cy")
@@ -100,7 +100,7 @@ def phoenix(settings: Settings) -> Acquisition:
 
 
 # The extension of each maker's settings, and what their beginning holds.
-_VENDORS: dict[str, tuple[str, Callable[[Settings], Acquisition]]] = {
+_VENDORS: dict[str, tuple[str, Callable[[SettingsFile], Acquisition]]] = {
     ".xtekct": (r"\[\s*xtekct\s*\]", nikon),
     ".log": (r"(?s)\[\s*acquisition\s*\].*(object to source|filename prefix)", skyscan),
     ".pca": (r"\[\s*geometry\s*\]|version-pca", phoenix),
@@ -111,6 +111,6 @@ def may_be_settings(path: Path) -> bool:
     return path.suffix.lower() in _VENDORS
 
 
-def vendor_of(path: Path, head: str) -> Callable[[Settings], Acquisition] | None:
+def vendor_of(path: Path, head: str) -> Callable[[SettingsFile], Acquisition] | None:
     pattern, vendor = _VENDORS.get(path.suffix.lower(), ("", None))
     return vendor if re.search(pattern, head, re.I) else None

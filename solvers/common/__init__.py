@@ -1,0 +1,1 @@
+"""What every layer uses: errors, findings, checks of values, and JSON."""

@@ -1,0 +1,1 @@
+"""The corrections of CT scans. `centre.py` decides where the rotation axis is."""

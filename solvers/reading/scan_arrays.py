@@ -1,0 +1,219 @@
+"""A CT scan's arrays, each arranged as (view, row, column) and cut to the rows and views that the job selects."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..common.errors import InputError
+from ..common.report import Report
+from ..data.lazy import LazyArray, Metadata
+from ..options.job import Options
+from ..options.kinds import ANGLE_RANGE
+from .angles import in_radians, one_for_each, view_counts
+from .case import select, unfinished
+from .source import Source
+
+AXES = ("view", "row", "column")
+Opener = Callable[..., LazyArray]
+
+
+def _axis_names(text: str | None, entry: LazyArray) -> list[str]:
+    rank = len(entry.shape)
+    if rank not in (2, 3):
+        raise InputError(f"{entry.label} has shape {entry.shape}. CT needs a sinogram, or a stack with three axes.")
+    if text is None:
+        return list(AXES) if rank == 3 else ["view", "column"]
+    names = [
+        "column" if name == "col" else name for name in re.findall(r"[a-z]+?(?=s?\b)", text.lower()) if name != "s"
+    ]
+    if rank == 2 and "row" in names:
+        names.remove("row")
+    if sorted(names) != sorted(AXES if rank == 3 else ("view", "column")):
+        raise InputError(
+            f"--axes {text} does not fit the data's shape {entry.shape}. Name each axis once, in the file's order, "
+            f"as in {'row,view,column' if rank == 3 else 'column,view'}."
+        )
+    return names
+
+
+def is_scan(entry: LazyArray) -> bool:
+    return entry.rank >= 2 and entry.nonzeros is None
+
+
+class ScanArrays:
+    """`views` and `rows` count as the file does. The arrays begin at the top left, as seen from the source."""
+
+    def __init__(self, options: Options, source: Source, opener: Opener, report: Report) -> None:
+        self.options, self.source, self._open = options, source, opener
+        stored = opener(options.data, is_scan, may_lack_frames=True)
+        self.metadata, self.references = stored.metadata, {}
+        stored = stored if stored.nonzeros is None else LazyArray.of(stored.dense())
+        self.stored = stored.squeezed() if len(stored.shape) > 3 else stored
+        self.names = _axis_names(options.axes or self.metadata.axes, self.stored)
+        given = self._given_angles(report)
+        if not (options.axes or self.metadata.axes) and options.automatic(None):
+            self._find_views(given[0], report)
+        if self.metadata.is_unfinished and self.names[0] != "view":
+            raise unfinished(stored)
+        whole = self._arranged(self.stored.forgiving() if options.mask_views else self.stored, self.names)
+        self.whole_shape = whole.shape
+        self.views = select(options.views, whole.shape[0], "views")
+        self.rows = select(options.rows, whole.shape[1], "rows")
+        self.data = whole.select(self.views, self.rows)
+        self.data.checksum = whole.checksum if self.data is whole else None
+        self.angles, self.angle_unit = self._angles(*given, whole, report)
+        self.flat, self.dark = self._frames("flat"), self._frames("dark")
+        self.weights = options.weights and self._weights(options.weights)
+        height, width = self.metadata.pixel_height, self.metadata.pixel_size
+        self.aspect = height / width if height and width else 1.0  # of a pixel: its height beside its width
+        self.bin = self.row_bin = options.bin or 1
+        if self.bin > 1:
+            self._bin()
+        self._turn_upright(report)
+
+    def _bin(self) -> None:
+        _, rows, columns = self.data.shape
+        if self.bin > columns // 2:
+            raise InputError(f"--bin {self.bin} leaves too little of a detector of {columns} columns. Give less.")
+        self.row_bin = min(self.bin, rows)
+        factors = 1, self.row_bin, self.bin
+        self.data = self.data.binned(factors)
+        self.flat, self.dark = (frames and frames.binned(factors) for frames in (self.flat, self.dark))
+        # The variances of the pixels add, and one that is masked masks their mean.
+        self.weights = self.weights and self.weights.binned(factors, harmonic=True)
+
+    def _turn_upright(self, report: Report) -> None:
+        """Reversing the columns also reverses the turn that the views seem to make, so the angles change sign."""
+        stated = (self.metadata.flipped or []) if self.options.vectors is None else []
+        self.flips_rows, self.flips_columns = "row" in stated, ("column" in stated) != bool(self.options.mirror)
+        axes = (1,) * self.flips_rows + (2,) * self.flips_columns
+        self.data = self.data.flipped(axes)
+        self.flat, self.dark, self.weights = (
+            entry and entry.flipped(axes) for entry in (self.flat, self.dark, self.weights)
+        )
+        self.angles = -self.angles if self.flips_columns else self.angles
+        # By the file's own word, for its own angles: -1 where they must be reversed to fit its frames as stored.
+        sense = self.metadata.sense if self.options.angles is None else None
+        self.stated_sign = sense and (-sense if "column" in stated else sense)
+        if stated:
+            corner = f"{'bottom' if 'row' in stated else 'top'} {'right' if 'column' in stated else 'left'}"
+            report.note("flipped", f"The file's frames begin at the {corner}, and were turned over.", stated)
+
+    @property
+    def has_conventions(self) -> bool:
+        return bool(self.metadata.flipped or self.metadata.sense)
+
+    def on_detector(self, column: float) -> float:
+        """A place given in the file's columns, in those of the arrays."""
+        place = (column - (self.bin - 1) / 2) / self.bin
+        return self.data.shape[2] - 1 - place if self.flips_columns else place
+
+    def in_file(self, place: float) -> float:
+        if self.bin == 1 and not self.flips_columns:
+            return place
+        place = self.data.shape[2] - 1 - place if self.flips_columns else place
+        return round(place * self.bin + (self.bin - 1) / 2, 9)
+
+    @staticmethod
+    def _arranged(entry: LazyArray, names: list[str]) -> LazyArray:
+        return entry.arranged(tuple(names.index(axis) if axis in names else None for axis in AXES))
+
+    def _beside(self, name: str | None) -> Any:
+        return name and self.source.beside(self.options.data, name)
+
+    def _no_angles(self) -> InputError:
+        shape, label = self.stored.shape, self.stored.label
+        views = shape[self.names.index("view")]
+        example = f"as in --angles 0:180:{views}"
+        if len(shape) == 2 and not (self.options.axes or self.metadata.axes) and shape[0] != shape[1]:
+            example = f"where COUNT is {shape[0]} if the views are its rows, and {shape[1]} if they are its columns"
+        return InputError(
+            f"{label} (shape {shape}) does not give the angles of its views. Give --angles FILE, or FIRST:LAST:COUNT "
+            f"{example} (operator.angles in a job)."
+        )
+
+    def _given_angles(self, report: Report) -> tuple[np.ndarray, str | None]:
+        given, unit = self.options.angles or self._beside(self.metadata.angles), self.options.angle_unit
+        if given is None:
+            if (given := self.source.angles_near(self.options.data, self.stored)) is None:
+                raise self._no_angles()
+            report.note("file", f"Took {self.source.entry(given).label} as the angles, from its name.")
+        if not isinstance(given, str | list):
+            entry = self._open(self.source.angles_in(given, self.stored), lambda entry: entry.rank <= 1)
+            if entry.rank > 1:
+                raise InputError(f"The angles in {entry.label} have shape {entry.shape}. Pick one list as FILE::NAME.")
+            angles, unit = entry.dense().ravel(), unit or entry.metadata.angle_unit
+            unit = unit or (None if self.options.angles else self.metadata.angle_unit)
+        elif isinstance(given, str) and (parts := re.match(ANGLE_RANGE, given)):
+            angles = np.linspace(float(parts[1]), float(parts[2]), int(parts[3]))
+        else:
+            angles = np.array(given)
+        return np.asarray(angles, np.float64).ravel(), unit
+
+    def _find_views(self, angles: np.ndarray, report: Report) -> None:
+        """A lone sinogram may lie on its side, as scikit-image's do."""
+        if len(self.stored.shape) != 2 or self.options.views is not None:
+            return
+        down, across = (length in view_counts(angles, self.metadata) for length in self.stored.shape)
+        if across and down:  # every view has the same sum, and the columns do not
+            values = np.nan_to_num(self.stored.read().astype(np.float64), posinf=0, neginf=0)
+            down = values.sum(axis=1).var() <= 25 * values.sum(axis=0).var()
+        if across and not down:
+            self.names = ["column", "view"]
+            report.note("axes", "The views were taken to be the array's columns. --axes view,column overrides it.")
+
+    def _angles(self, angles: np.ndarray, unit: str | None, whole: LazyArray, report: Report) -> tuple[np.ndarray, str]:
+        views, selected, counts = whole.shape[0], self.data.shape[0], view_counts(angles, self.metadata)
+        if not counts & {views, selected} and (others := counts & set(self.stored.shape)):
+            order, place = [name for name in self.names if name != "view"], self.stored.shape.index(others.pop())
+            raise InputError(
+                f"There are {len(angles)} angles for {views} views. The data have shape {self.stored.shape}, so their "
+                f"axes are probably in another order: try --axes {','.join([*order[:place], 'view', *order[place:]])}."
+            )
+        if views not in counts and selected in counts:  # the angles are those of the selected views
+            return in_radians(one_for_each(angles, selected, Metadata(), report), unit, self.data, report)
+        metadata = self.metadata if self.names[0] == "view" else Metadata()
+        told = report if selected == views or not metadata.is_unfinished else Report()  # or the user has chosen views
+        radians, unit = in_radians(one_for_each(angles, views, metadata, told), unit, whole, report)
+        return radians[self.views], unit
+
+    def shifts(self) -> np.ndarray | None:
+        """(view, [row, column]), as the scanner logged them."""
+        if not (array := self._beside(self.metadata.shifts)):
+            return None
+        return np.nan_to_num(self._open(array, None).read()[self.views].astype(np.float64), posinf=0, neginf=0)
+
+    def _frames(self, role: str) -> LazyArray | None:
+        """Flats or darks: several frames or one, in the data's order of axes."""
+        if not (array := getattr(self.options, role) or self._beside(getattr(self.metadata, role))):
+            return None
+        entry, (_, rows, columns) = self._open(array, may_lack_frames=True), self.whole_shape
+        self.references[role] = array
+        frame = [name for name in self.names if name != "view"]
+        for names in (self.names, frame, ["view", *frame], AXES, ["view", "column"], ["row", "column"], ["column"]):
+            if len(names) == len(entry.shape):
+                arranged = self._arranged(entry, list(names))
+                if arranged.shape[1:] == (rows, columns):
+                    return arranged.select(slice(None), self.rows)
+        raise InputError(
+            f"The {role} {entry.label} has shape {entry.shape}, but the data's frames are ({rows}, {columns}). "
+            "Give frames of the same size."
+        )
+
+    def _weights(self, array: Any) -> LazyArray:
+        """One for every value, before or after the selection, or for every pixel or column of the detector."""
+        entry = self._open(array, None)
+        frame = [name for name in self.names if name != "view"]
+        for names in (self.names, frame, ["view", "column"], ["column"]):
+            if len(names) == len(entry.shape):
+                arranged = self._arranged(entry, list(names))
+                for shape, parts in ((self.whole_shape, (self.views, self.rows)), (self.data.shape, ())):
+                    if all(length in (1, wanted) for length, wanted in zip(arranged.shape, shape, strict=True)):
+                        return arranged.select(
+                            *(p if n > 1 else slice(None) for p, n in zip(parts, arranged.shape, strict=False))
+                        )
+        raise InputError(
+            f"The weights have shape {entry.shape}, but the data have {self.stored.shape}. Check the file."
+        )

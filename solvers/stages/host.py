@@ -1,0 +1,165 @@
+"""What the stages need of the place where they run: a Dask worker for a job, or the caller's process for arrays."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..algebra.communicator import Communicator
+from ..data.comparison import Comparison
+from ..methods.driver import Monitor
+from ..native.threads import thread_count
+from ..options.job import Options
+from ..problem.problem import Inputs
+from ..problem.result import Row
+from ..reading.case import Case
+from ..reading.source import EarlierResult, Source
+from .plan import Node, Plan
+
+T = TypeVar("T")
+Tables = Mapping[str, Mapping[str, np.ndarray]]
+
+
+@dataclass(frozen=True)
+class Finished:
+    location: str  # of the result
+    summary: dict[str, Any]
+
+
+def result_name(location: str) -> str:
+    """What records hold of a result's location, so that the store can be moved."""
+    return location.rpartition("/")[2]
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """The image of a checkpoint, still in its store."""
+
+    read: Callable[[slice], np.ndarray]  # some layers, in the user's units
+    rows: list[Row]
+    products: tuple[int, int]
+
+
+class Workspace(ABC):
+    """Where a job keeps its records of work and its result. All its tasks and all its tries see the same one."""
+
+    is_viewed = False  # whether the result keeps what the viewer needs
+
+    @abstractmethod
+    def load(self, name: str) -> dict[str, Any] | None: ...
+
+    @abstractmethod
+    def save(self, name: str, record: dict[str, Any]) -> None: ...
+
+    def remove(self, name: str) -> None:  # noqa: B027
+        """A record or a folder of checkpoints, where the space matters."""
+
+    def has_progress(self) -> bool:
+        """Whether an earlier try left something to go on from."""
+        return False
+
+    def iterate(self, folder: str) -> Iterate | None:
+        """The newest in that folder of checkpoints."""
+        return None
+
+    @abstractmethod
+    def part_result(self, number: int) -> EarlierResult | None:
+        """Of one channel, frame or right-hand side, once it has one."""
+
+    @abstractmethod
+    def new_result(self, case: Case) -> str:
+        """Lay out a result whose image is still to be written, and return its location."""
+
+    def result_named(self, name: str) -> str:
+        """The location of one of this job's results, from its name."""
+        return name
+
+    def keep_comparison(self, location: str, part: int, comparison: Comparison) -> None:  # noqa: B027
+        """In a result that is not yet whole."""
+
+    def part_comparison(self, number: int) -> Comparison | None:
+        return None
+
+    def flush(self, location: str) -> None:  # noqa: B027
+        """Make what has been written of a result outlast a power cut."""
+
+    @abstractmethod
+    def image(self, location: str, uncropped: bool = False) -> Any:
+        """An array to write to."""
+
+    @abstractmethod
+    def commit(
+        self, location: str, case: Case, tables: Tables, record: dict[str, Any], choices: dict[str, Any]
+    ) -> Finished:
+        """Mark the result as whole. `choices` are the values that were used, by their paths in a job description."""
+
+
+class Host:
+    """As written, nothing is watched, cancelled, shared or checkpointed."""
+
+    communicator = Communicator()
+    shared = False  # whether other jobs of a campaign keep the other workers busy
+
+    def __init__(self, options: Options, source: Source, workspace: Workspace, nodes: Sequence[Node] = ()) -> None:
+        self.options, self.source, self.workspace, self.nodes = options, source, workspace, nodes
+
+    @property
+    def threads(self) -> int:
+        return thread_count()
+
+    def cancelled(self) -> bool:
+        return False
+
+    def report(self, stage: str) -> None:
+        """For whoever watches."""
+
+    def reuse(self, key: Any, make: Callable[[], T]) -> T:
+        """`make()`, or what it gave for another job with the same data and operator."""
+        return make()
+
+    def solving(self, plan: Plan) -> AbstractContextManager[None]:
+        """Holds the memory and threads of one solve."""
+        return nullcontext()
+
+    def monitor(self, inputs: Inputs, case: Case, checkpoints: str | None, total: int | None) -> Monitor:
+        """`checkpoints` names a folder of the workspace. Progress is reported if `total` iterations are given."""
+        return Monitor()
+
+
+class Executor(ABC):
+    """Runs tasks, each as `function(host, *arguments)`."""
+
+    workspace: Workspace
+
+    def cancelled(self) -> bool:
+        return False
+
+    @abstractmethod
+    def each(self, name: str, function: Callable[..., T], calls: Sequence[tuple[Any, ...]]) -> Iterator[tuple[int, T]]:
+        """Yield the number and the value of each call as it ends."""
+
+    def all(self, name: str, function: Callable[..., T], calls: Sequence[tuple[Any, ...]]) -> list[T]:
+        values = dict(self.each(name, function, calls))
+        return [values[number] for number in range(len(calls))]
+
+    def one(self, name: str, function: Callable[..., T], *arguments: Any) -> T:
+        return self.all(name, function, [arguments])[0]
+
+    def report(self, stage: str, done: int = 0, total: int = 0) -> None:  # noqa: B027
+        """Progress, for whoever watches."""
+
+
+class Inline(Executor):
+    """One task after the other, on a host that is there already."""
+
+    def __init__(self, host: Host) -> None:
+        self.host, self.workspace = host, host.workspace
+
+    def each(self, name: str, function: Callable[..., T], calls: Sequence[tuple[Any, ...]]) -> Iterator[tuple[int, T]]:
+        return enumerate(function(self.host, *arguments) for arguments in calls)
+
+    def report(self, stage: str, done: int = 0, total: int = 0) -> None:
+        self.host.report(stage)

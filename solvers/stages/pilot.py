@@ -1,0 +1,99 @@
+"""The pilot: a few rows tell as much about λ as the whole volume does, which is then solved only once."""
+
+import math
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from ..common.errors import Cancelled
+from ..common.report import Report
+from ..problem.result import Reason, Result
+from ..problem.settings import Settings
+from ..reading.case import Case
+from .correct import correct
+from .decide import Pilot, Setup
+from .host import Executor, Host, Inline
+from .solve import drive, scaled_noise
+
+_MOST_PILOTS, _ROWS_FOR_EACH = 3, 96
+_DEPTHS, _PIXELS = (2, 16), 1 << 20  # a pilot takes enough rows for so many pixels, within these limits
+_TAU_ITERATIONS = 16  # by which τ has come down
+
+
+def pilot_layers(case: Case, most_depth: int) -> list[range]:
+    rows, pixels = case.solve_shape[0], math.prod(case.solve_shape[1:])
+    depth = min(int(np.clip(_PIXELS // pixels, *_DEPTHS)), most_depth, rows)
+    middles = case.pilot_places(min(_MOST_PILOTS, -(-rows // _ROWS_FOR_EACH)))
+    firsts = np.unique(np.clip(middles + 1 - depth // 2, 0, rows - depth))
+    return [case.around(range(first, first + depth)) for first in firsts.tolist()]
+
+
+def squared_norm(host: Host, setup: Setup, layers: range) -> float:
+    """Of the data that are these layers' own."""
+    with host.solving(setup.plan):
+        case = setup.case(host)
+        corrected = correct(host, case, setup.calibration, case.around(layers))
+        data, weights = (values[corrected.index_of(case.rows_of(layers))] for values in corrected.weighted_data())
+        return float(np.sum(weights * data * data, dtype=np.float64))
+
+
+def solve_pilot(host: Host, setup: Setup, settings: Settings, layers: range) -> tuple[Result, float]:
+    """The result without its image, and the energy of that image: how much its choice should count."""
+    case = setup.case(host)
+    with host.solving(setup.plan):
+        inputs = correct(host, case, setup.calibration, layers).inputs
+        share = case.data_share(layers) / case.data_share(range(setup.rows))
+        result = drive(host, case, inputs, scaled_noise(settings, share)).result
+    if result.reason == Reason.CANCELLED:
+        raise Cancelled
+    return replace(result, x=np.empty(0)), float(np.sum(np.square(result.x, dtype=np.float64)))
+
+
+def _typical(values: list[float | None], energies: list[float]) -> float | None:
+    """A geometric mean in which a pilot counts by the energy of its image, so that one of empty space does not."""
+    pairs = np.array([(value, energy) for value, energy in zip(values, energies, strict=True) if value and energy])
+    return math.exp(np.average(np.log(pairs[:, 0]), weights=pairs[:, 1])) if len(pairs) else None
+
+
+def run_pilots(executor: Executor, setup: Setup, layers: list[range]) -> Pilot:
+    began, settings = time.perf_counter(), setup.settings
+    executor.report("pilot")
+    if (level := settings.noise_level) is not None and settings.rule == "discrepancy":  # a share of all the data
+        calls = [(setup, kept) for _, kept in setup.plan.slabs(setup.rows)]
+        norm = math.sqrt(sum(executor.all("measure", squared_norm, calls)))
+        settings = replace(settings, noise_level=None, noise_norm=level * norm / math.hypot(1, level))
+    if settings.rule == "fixed":
+        settings = replace(settings, iterations=min(settings.iterations, _TAU_ITERATIONS))
+    settings = replace(settings, stops_at_choice=settings.algorithm.direction == "descent")
+
+    pilots = executor.all("pilot", solve_pilot, [(setup, settings, rows) for rows in layers])
+    strongest = max(pilots, key=lambda pair: pair[1])[0]
+    prior = strongest.settings.penalty, strongest.settings.p
+    # The λ of a pilot that chose another penalty means something else.
+    energies = [energy * ((pilot.settings.penalty, pilot.settings.p) == prior) for pilot, energy in pilots]
+    lam = _typical([pilot.lam for pilot, _ in pilots], energies) if settings.lam is None else settings.lam
+    tau = settings.tau or _typical([pilot.tau for pilot, _ in pilots], energies)
+
+    report, spans = Report(), ", ".join(f"{rows.start - setup.above}:{rows.stop - setup.above}" for rows in layers)
+    chosen = "Tau was" if settings.lam is not None else f"Lambda {lam or 0:.4g} and tau were"
+    report.note("pilot", f"{chosen} chosen on the rows {spans}, and used for all.", lam)
+    report.add(*(found for found in strongest.findings if found.level == "warning" or found.code == "penalty"))
+    tv_lam = _typical([pilot.settings.tv_lam for pilot, _ in pilots], energies)
+    return Pilot(lam or 0.0, tau, time.perf_counter() - began, report, *prior, tv_lam)
+
+
+def piloted(host: Host, case: Case, setup: Setup) -> Setup:
+    """With λ from pilots, where the rule `auto` would otherwise search on a whole volume. Slabs see to their own."""
+    settings = setup.settings
+    searches = settings.rule == "auto" and settings.lam is None and settings.algorithm.direction == "descent"
+    if not (searches and case.separable) or setup.plan.name == "slabs" or setup.pilot:
+        return setup
+    plan = setup.plan
+    layers = pilot_layers(case, max(setup.rows * plan.budget // (plan.workers * plan.memory), 1))  # what fits a worker
+    if 2 * sum(map(len, layers)) > setup.rows or host.workspace.has_progress():  # a search that is under way goes on
+        return setup
+    pilot = run_pilots(Inline(host), setup, layers)
+    if not pilot.lam:  # those rows were blank
+        return setup
+    return replace(setup, pilot=pilot).saved(host)
