@@ -2,6 +2,7 @@
 FROM python:3.12-slim
 
 COPY pyproject.toml README.md /source/
+COPY library /source/library
 COPY service /source/service
 COPY workers /source/workers
 COPY storage /source/storage

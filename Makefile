@@ -15,16 +15,21 @@ test: .venv/has-test
 test-all: .venv/has-test-all
 	$(PYTEST)
 
-lint: .venv/has-test-all
+lint: .venv/has-test-all .venv/layout
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/pyright
-	$(BIN)/lint-imports
+	PYTHONPATH=.venv/layout $(BIN)/lint-imports
 
 benchmark: .venv/has-peers
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/real_size.py
 	$(BIN)/python benchmarks/cone.py
+
+# The folders as they are installed, which is how import-linter needs to find them.
+.venv/layout:
+	mkdir -p $@/flexrecon
+	for part in service workers storage solvers; do ln -s ../../../$$part $@/flexrecon; done
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

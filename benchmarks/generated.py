@@ -11,7 +11,7 @@ import skimage.color
 import skimage.data
 import skimage.transform
 from flexrecon.solvers import Blur, ParallelBeam, solve
-from flexrecon.solvers.library import examples
+from flexrecon.solvers.api import examples
 
 SIZE = 128
 SEEDS = {"tuning": 1, "trial": 2}

@@ -9,7 +9,7 @@ import scipy.io
 import skimage.filters
 import skimage.restoration
 from flexrecon.solvers import Blur, FanBeam, solve
-from flexrecon.solvers.library import examples
+from flexrecon.solvers.api import examples
 from flexrecon.storage.pictures import draw, new_figure
 from harness import publish, run_parts, save
 from peers import Astra, as_pylops, pylops_fista, run_svmbir, sparse_tooth

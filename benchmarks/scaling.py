@@ -6,7 +6,7 @@ import time
 
 import numpy as np
 from flexrecon.solvers import ParallelBeam
-from flexrecon.solvers.library import examples
+from flexrecon.solvers.api import examples
 from flexrecon.solvers.operators.projection.beams import FourierBeam
 from flexrecon.solvers.stages.plan import paying_ranks
 from flexrecon.workers.cluster.embedded import embedded_cluster

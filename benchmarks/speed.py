@@ -11,7 +11,7 @@ import scipy.io
 import scipy.signal
 import scipy.sparse.linalg
 from flexrecon.solvers import FanBeam, ParallelBeam, solve
-from flexrecon.solvers.library import examples
+from flexrecon.solvers.api import examples
 from flexrecon.solvers.native.jit import inlined, instruction_sets, kernel
 from flexrecon.solvers.native.simd import filled, lanes_for, total, vector
 from flexrecon.solvers.native.threads import spread, use_threads

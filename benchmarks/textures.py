@@ -5,7 +5,7 @@ import skimage.color
 import skimage.data
 import skimage.transform
 from flexrecon.solvers import ParallelBeam
-from flexrecon.solvers.library import examples
+from flexrecon.solvers.api import examples
 from scipy import ndimage, spatial
 
 SIZE, BINS, VIEWS = 192, 200, 120

@@ -7,9 +7,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .api.imaging import deblur, reconstruct
+    from .api.solve import solve
     from .common.errors import InputError
-    from .library.imaging import deblur, reconstruct
-    from .library.solve import solve
     from .operators.blur import Blur
     from .operators.cone.beam import ConeBeam
     from .operators.projection.beams import FanBeam, ParallelBeam
@@ -32,9 +32,9 @@ __all__ = [
 ]
 
 _HOMES = {
-    ".library.solve": ("solve",),
+    ".api.solve": ("solve",),
     ".common.errors": ("InputError",),
-    ".library.imaging": ("deblur", "reconstruct"),
+    ".api.imaging": ("deblur", "reconstruct"),
     ".operators.blur": ("Blur",),
     ".operators.cone.beam": ("ConeBeam",),
     ".operators.projection.beams": ("FanBeam", "ParallelBeam"),

@@ -15,7 +15,7 @@ from ..solvers.stages.host import Iterate
 from . import zarr_layout
 from .chunks import without_gaps
 
-VERSION = 2
+VERSION = 3
 _UNUSABLE = ValueError, KeyError, FileNotFoundError  # never committed, or a checksum fails. All else may pass.
 
 

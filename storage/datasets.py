@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from ..solvers.common.errors import InputError, UnreadableError
-from ..solvers.data.lazy import Index, LazyArray, Metadata
+from ..solvers.data.lazy import Index, LazyArray
+from ..solvers.data.metadata import Metadata
 from . import limits, zarr_layout
 from .chunks import require_chunks, without_gaps
 from .contents import Contents

@@ -5,7 +5,7 @@ from typing import Any
 from ..solvers.common.errors import InputError
 from . import zarr_layout
 
-VERSION = 2
+VERSION = 3
 
 
 def save(location: str, record: dict[str, Any]) -> None:

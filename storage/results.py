@@ -16,9 +16,10 @@ from ..solvers.data.grid import Grid
 from ..solvers.data.lazy import LazyArray
 from . import zarr_layout
 from .chunks import require_chunks
+from .old_recipes import recipe_of_version_2
 from .pyramid import pyramid_share, write_ome
 
-VERSION = 2
+VERSION = 3
 _BLOCK_BYTES = 1 << 22
 
 
@@ -87,6 +88,11 @@ class StoredResult:
     @property
     def summary(self) -> dict[str, Any]:
         return self.record["summary"]
+
+    @property
+    def recipe(self) -> dict[str, Any] | None:
+        """Up to version 2 none was stored, but most of it can be told from the record."""
+        return self.record.get("recipe") or recipe_of_version_2(self.record)
 
     @property
     def uncropped(self) -> Any:

@@ -5,7 +5,7 @@ from functools import lru_cache
 from typing import Any
 
 from ..solvers.common.errors import InputError
-from ..solvers.reading.table import read
+from ..solvers.stages.opening import read_case
 from ..solvers.stages.plan import choose_plan, is_small
 from ..storage.store import Store
 from .cluster.connection import Node
@@ -17,7 +17,7 @@ from .tasks.file_source import FileSource
 
 def admit(job: Job, source: FileSource, nodes: list[Node]) -> bool:
     """Returns whether the job is small. With no workers to judge by, memory is checked only when it runs."""
-    case = read(job.options(), source)
+    case = read_case(job.options(), source)
     if nodes:
         choose_plan(case, nodes)
     return is_small(case)
@@ -32,7 +32,7 @@ def _admit_once(description: str, store: Store, nodes: tuple[Node, ...]) -> bool
 def admit_to_store(job: Job, store: Store, nodes: list[Node]) -> bool:
     """As `admit`. Uploads never change, so a job on those alone is not checked again for another name or λ."""
     description = job.as_json()
-    if job.continue_from or any("source" in array for array in references(description)):
+    if job.continue_from or job.like or any("source" in array for array in references(description)):
         with FileSource(store) as source:
             return admit(job, source, nodes)
     alike = with_changes(description, {"name": None, "lambda.value": job.lam.value and 1.0})

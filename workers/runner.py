@@ -2,13 +2,13 @@
 
 import logging
 import time
+from collections.abc import Callable
 from contextlib import ExitStack
 
 from ..solvers.common.errors import Cancelled, NoRoomError, UnreadableError, is_full_disk
-from ..solvers.stages.cancelling import result_so_far
+from ..solvers.stages.assemble import result_so_far
 from ..solvers.stages.host import Finished, Host
-from ..solvers.stages.joining import join
-from ..solvers.stages.slabs.run import run_slabs
+from ..solvers.stages.run import run
 from .cluster.connection import Cluster, Node
 from .cluster.supervision import Supervisor, Watcher
 from .errors import Disrupted, JobError, Unreachable, WorkerLost
@@ -23,26 +23,20 @@ log = logging.getLogger("flexrecon")
 _TRIES = 3  # that lose a worker and get no further
 
 
-def _try(supervisor: Supervisor, submission: Submission, nodes: list[Node], joins: bool) -> Finished | int:
-    """Returns the number of the job's parts, if those are still to be solved. `joins` says that they have been."""
-    if joins:
-        return DaskExecutor(supervisor, submission).one("join", join)
-    setup = supervisor.one("solve", host.begin, submission, nodes)
-    if isinstance(setup, Finished | int):
-        return setup
-    if setup.plan.name == "slabs":
-        return run_slabs(DaskExecutor(supervisor, submission), setup)
-    addresses = [node.address for node in nodes[: setup.plan.workers]]
-    return supervisor.ranks("block", host.solve_block, addresses, submission, setup)
+class _PartFailed(Exception):
+    """A part has had its own tries, so its error ends the job."""
 
 
-def _supervised(
-    submission: Submission, cluster: Cluster, watcher: Watcher, nodes: list[Node], joins: bool
-) -> Finished | int:
+def _try(
+    submission: Submission, cluster: Cluster, watcher: Watcher, nodes: list[Node], parts: Callable[[int], None]
+) -> Finished:
     priority = -2 if submission.campaign else 2 if submission.small else 0 if submission.part is None else -1
     with Supervisor(cluster, watcher, submission.id, priority, small=submission.small) as supervisor:
         try:
-            return _try(supervisor, submission, nodes, joins)
+            begun = supervisor.one("solve", host.begin, submission, nodes)
+            return (
+                begun if isinstance(begun, Finished) else run(DaskExecutor(supervisor, submission, nodes, parts), begun)
+            )
         except WorkerLost as error:
             if supervisor.is_queued and not isinstance(error, Unreachable):
                 raise Disrupted(*error.args) from error
@@ -74,18 +68,10 @@ def run_job(
         JobError, OSError: If the cluster cannot run the job, or its storage stays away.
         Cancelled, Abandoned: On the watcher's signal, unless there is an iterate to keep.
     """
-    watcher, joins = watcher or Watcher(), False
     try:
-        while isinstance(ended := _run(submission, cluster, watcher, patience, retry_seconds, joins), int):
-            cores, joins = max(sum(node.threads for node in cluster.known_nodes), 1), True
-            solve_parts(
-                submission,
-                ended,
-                cores,
-                watcher,
-                lambda part, own: run_job(part, cluster, own, patience, retry_seconds),
-            )
-        return ended
+        return _run(submission, cluster, watcher or Watcher(), patience, retry_seconds)
+    except _PartFailed as failure:
+        raise failure.args[0] from None
     except Cancelled:
         return _salvaged(submission)
 
@@ -101,21 +87,34 @@ def _salvaged(submission: Submission) -> Finished:
         raise Cancelled from error
 
 
-def _run(
-    submission: Submission, cluster: Cluster, watcher: Watcher, patience: float, retry_seconds: float, joins: bool
-) -> Finished | int:
+def _run(submission: Submission, cluster: Cluster, watcher: Watcher, patience: float, retry_seconds: float) -> Finished:
     losses, nodes, most_nodes, reached = 0, [], 0, []
-    backoff = Backoff(submission.id, watcher, retry_seconds)
+    backoff, stack = Backoff(submission.id, watcher, retry_seconds), ExitStack()
+
+    def parts(count: int) -> None:
+        stack.close()  # they may need the quarantine themselves
+        cores = max(sum(node.threads for node in cluster.known_nodes), 1)
+        try:
+            solve_parts(
+                submission,
+                count,
+                cores,
+                watcher,
+                lambda part, own: run_job(part, cluster, own, patience, retry_seconds),
+            )
+        except (UnreadableError, NoRoomError, OSError) as error:
+            raise _PartFailed(error) from error
+
     while True:
         try:
-            with ExitStack() as stack:
+            with stack:
                 if losses > 1:  # Dask blames every job on a dead worker, so suspects run one at a time
                     while not cluster.quarantine.acquire(timeout=0.25):
                         heed(watcher)
                     stack.callback(cluster.quarantine.release)
                 nodes = await_nodes(cluster, watcher, len(nodes), patience)
                 most_nodes = max(most_nodes, len(nodes))
-                return _supervised(submission.as_begun(), cluster, watcher, nodes, joins)
+                return _try(submission.as_begun(), cluster, watcher, nodes, parts)
         except (Disrupted, UnreadableError, NoRoomError, OSError) as error:
             previous, reached = reached, _milestones(submission, reached)
             if previous != reached:

@@ -33,6 +33,8 @@ def _fields(option: Option) -> list[dict[str, Any]]:
             return [file, field | {"input": {"auto": "auto"}, "hint": "none", "operators": CT}]
         case kinds.Array():
             return [file]
+        case kinds.Like():
+            return [field | {"path": f"{option.path}.job", "hint": "the id of one whose recipe to take"}]
         case kinds.Earlier():  # a job's own page continues it
             return []
         case kinds.Choice():

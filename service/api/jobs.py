@@ -32,7 +32,8 @@ class Continuation(Section):
 
 def new_job(job: Job, parameters: dict[str, Any] | None = None, *, small: bool = False) -> NewJob:
     datasets = frozenset(array["dataset"] for array in references(job.as_json()) if "dataset" in array)
-    return NewJob(job.as_json(), datasets, parameters, job.continue_from and job.continue_from.job, small)
+    earlier = job.continue_from or job.like
+    return NewJob(job.as_json(), datasets, parameters, earlier and earlier.job, small)
 
 
 def require_inputs(service: Service, descriptions: list[dict[str, Any]]) -> None:

@@ -17,7 +17,7 @@ from ...solvers.common.errors import InputError
 from ...solvers.common.serialising import plain
 from ...solvers.options.kinds import SPAN
 from ...solvers.problem.result import History
-from ...solvers.reading.case import select
+from ...solvers.reading.opener import span_of
 from ...storage import pictures, previews, writers
 from ...storage.csv_text import as_csv
 from ...storage.results import StoredResult
@@ -95,7 +95,7 @@ def get_result(
 ) -> Response:
     """The image. The format `zarr` is the whole stored result, as a zip archive."""
     result = stored_result(service, id)
-    span = range(length := result.grid.shape[0])[select(rows, length, "rows")]
+    span = range(length := result.grid.shape[0])[span_of(rows, length, "rows")]
     if span.step != 1 or (format == "zarr" and len(span) < length):
         raise InputError("rows takes no step, and does not go with the format zarr. Ask for A:B in another format.")
     if format == "npy":

@@ -7,10 +7,10 @@ import sys
 import typer
 
 from ...solvers.common.errors import InputError
+from ..signals import exiting_on_signals
 from . import demo, inspection, jobs, looking, serve, solving, sweep
 from .help import GroupedCommand
 from .printing import tell
-from .signals import exiting_on_signals
 
 app = typer.Typer(
     help="Images from noisy, incomplete measurements: CT, deblurring, and your own matrix.",

@@ -7,8 +7,8 @@ from typing import Any, Self
 
 from ...workers.cluster.supervision import Progress, Watcher
 from ...workers.cluster.worker_state import Signal
+from ..signals import handling
 from .printing import tell
-from .signals import handling
 
 
 def _duration(seconds: float) -> str:

@@ -15,7 +15,7 @@ def _description(name: str, folder: Path) -> dict[str, Any]:
     """Write the example's arrays as a user's files would be."""
     import numpy as np
 
-    from ...solvers.library.examples import EXAMPLES
+    from ...solvers.api.examples import EXAMPLES
 
     if name not in EXAMPLES:
         raise unknown("demo", name, EXAMPLES)
@@ -56,7 +56,7 @@ def demo(
     from ...storage.results import StoredResult
     from ...workers.job.description import Job, with_changes
     from ...workers.job.fields import parse
-    from . import outputs
+    from .. import outputs
     from .execution import execute, exit_if_warned, solve_anywhere
     from .work_folder import unused
 

@@ -8,10 +8,11 @@ import typer
 
 from ...solvers.common.errors import InputError
 from ...solvers.common.report import Report
-from ...solvers.corrections.calibration import calibrate
+from ...solvers.corrections.fitting import findings_of
 from ...solvers.problem.result import Reason
 from ...solvers.reading.case import Case
-from ...solvers.reading.table import read
+from ...solvers.stages.decide import recipe_for
+from ...solvers.stages.opening import read_case
 from ...solvers.stages.plan import choose_plan
 from ...storage import writers
 from ...storage.access import local_path
@@ -23,7 +24,7 @@ from ...workers.runner import run_job
 from ...workers.tasks.file_source import FileSource
 from ...workers.tasks.submission import Submission
 from ...workers.tidying import discard_work
-from . import outputs
+from .. import outputs
 from .bar import Bar
 from .clusters import cluster_for, nodes_for
 from .flags import Running
@@ -36,9 +37,7 @@ def _estimate(job: Job, running: Running, workers: int) -> None:
     if not (nodes := nodes_for(running, workers)):
         raise InputError("The cluster has no workers, so there is nothing to plan for. Start some.")
     with file_source(running.output) as source:
-        case = read(job.options(), source)
-        calibration = calibrate(case)
-        case = calibration.adjust(case)
+        case = recipe_for(read_case(job.options(), source))[0]
         plan, shape, settings = choose_plan(case, nodes), case.solve_shape, case.settings
     layers = min(plan.slab_rows, shape[0]) or -(-shape[0] // plan.workers)
     found = {
@@ -52,7 +51,7 @@ def _estimate(job: Job, running: Running, workers: int) -> None:
         "memory_estimate": plan.memory,
         "memory_available": plan.budget,
         "seconds_per_iteration": plan.iteration_seconds,
-        "warnings": Report([*case.report.findings, *calibration.findings()]).warnings,
+        "warnings": Report(findings_of(case)).warnings,
     }
     if running.json:
         return say_json(found)
@@ -97,7 +96,7 @@ def _solve_here(job: Job, running: Running, work: WorkFolder, source: FileSource
     small = admit(job, source, nodes_for(running, workers))
     submission = Submission.of(fingerprint(job.as_json(), source), job, work.store, small=small, is_viewed=is_viewed)
     if not (location := work.finished(submission.id)).exists():
-        _require_space(read(job.options(), source), work.output, work, is_viewed)
+        _require_space(read_case(job.options(), source), work.output, work, is_viewed)
     with work:
         if not location.exists():
             source.keep_fetched(submission.staging)

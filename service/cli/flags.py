@@ -86,6 +86,7 @@ _FORMS: dict[type[kinds.Kind], Callable[[Any], _Form]] = {
     kinds.Psf: lambda kind: _Form("FILE|MODEL", changes=_psf),
     kinds.Support: lambda kind: _Form("FILE|auto", changes=_support),
     kinds.Levels: lambda kind: _Form("N|A,B"),
+    kinds.Like: lambda kind: _Form("RESULT.zarr", changes=_file),
     kinds.Earlier: lambda kind: _Form("RESULT.zarr", changes=_file),
 }
 

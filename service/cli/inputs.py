@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from ...solvers.common.errors import InputError
-from ...solvers.reading.table import read
+from ...solvers.stages.opening import read_case
 from ...storage.access import is_url, local_path
 from ...storage.store import Store
 from ...workers.job.description import Job, references
 from ...workers.tasks.file_source import FileSource
-from . import outputs
+from .. import outputs
 
 
 def file_source(output: Path | None = None) -> FileSource:
@@ -40,7 +40,7 @@ def require_kept(written: Iterable[Path], jobs: Iterable[Job], source: FileSourc
     files, folders, continued = set(), set(), set()
     for job in jobs:
         with suppress(InputError):  # which is raised again when the job is admitted, or concerns only this machine
-            read(job.options(), source)
+            read_case(job.options(), source)
         continued |= {
             path.resolve() for name in _sources(job.as_json().get("continue_from")) for path in _matches(name)
         }

@@ -11,6 +11,7 @@ from .flags import Json, source
 from .printing import brief, say, say_json, say_table
 
 if TYPE_CHECKING:
+    from ...solvers.data.lazy import LazyArray
     from ...storage.contents import Contents
     from ...workers.job.sections import Array
     from ...workers.tasks.file_source import FileSource
@@ -20,17 +21,17 @@ _LISTED = 30
 
 def _scan_guesses(array: "Array", beam: str, files: "FileSource") -> list[str]:
     """What a reconstruction would decide by itself."""
-    from ...solvers.corrections.calibration import calibrate
-    from ...solvers.reading.table import read
+    from ...solvers.common.report import Report
+    from ...solvers.corrections.fitting import calibrated, findings_of
+    from ...solvers.stages.opening import read_case
     from ...workers.job.description import Job
 
     job = Job.model_validate({"data": array.model_dump(), "operator": {"type": beam}})
     try:
-        case = read(job.options(), files)
-        case.report.add(*calibrate(case).findings())
+        report = Report(findings_of(calibrated(read_case(job.options(), files))))
     except InputError as error:
         return [str(error)]
-    return case.report.notes + case.report.warnings
+    return report.notes + report.warnings
 
 
 def _values_guess(entry: "LazyArray") -> list[str]:

@@ -107,7 +107,7 @@ def get(
     server: Server = None,
 ) -> None:
     """Download a job's result."""
-    from . import outputs
+    from .. import outputs
 
     client = _client(context, server)
     output = output or Path(f"{client.job(id)['id']}.zarr")

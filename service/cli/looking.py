@@ -29,7 +29,7 @@ def report(
     overwrite: Overwrite = False,
 ) -> None:
     """Write one self-contained HTML file: slices, the fit, the findings, the history, and how to repeat it."""
-    from . import outputs
+    from .. import outputs
     from .opening import opened
     from .printing import say
     from .work_folder import unused
@@ -49,7 +49,7 @@ def export(
     """Write a result in another format."""
     from ...storage import writers
     from ...storage.results import StoredResult
-    from . import outputs
+    from .. import outputs
     from .printing import say
 
     format, stored = writers.output_format(output.suffix), StoredResult(str(result))

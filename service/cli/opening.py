@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from ...solvers.common.errors import UnreadableError
-from ...solvers.reading.table import read
+from ...solvers.stages.opening import read_case
 from ...storage.results import BareImage, StoredResult
 from ...workers.job.description import Job
 from ...workers.job.fields import parse
@@ -25,5 +25,5 @@ def opened(name: str, output: Path | None = None) -> Iterator[StoredResult]:
     # It is read as a picture to deblur would be, which gives it its axes and their spacing.
     job = parse(Job, {"data": source(name), "operator": {"type": "blur", "psf": "gaussian:1"}})
     with file_source(output) as files:
-        case = read(job.options(), files)
+        case = read_case(job.options(), files)
         yield BareImage(name, (case.parts or case).grid, (case.parts or case).data)

@@ -8,11 +8,12 @@ from typing import Any
 from ...solvers.common.errors import Cancelled, InputError
 from ...solvers.problem.result import Reason
 from ...storage.access import local_path
+from ...storage.results import StoredResult
 from ...workers.cluster.supervision import Progress
 from ...workers.errors import JobError
 from ...workers.job.description import Job, references
+from .. import outputs
 from ..client import Client
-from . import outputs
 from .bar import Bar
 from .printing import tell
 from .work_folder import WorkFolder
@@ -25,6 +26,9 @@ def uploaded(client: Client, description: dict[str, Any]) -> dict[str, Any]:
     if "source" in description.get("continue_from", ()):
         raise InputError("A service continues only its own jobs. Use: flexrecon jobs continue ID.")
     description = copy.deepcopy(description)
+    job = description.get("job", description)
+    if Path(earlier := local_path(job.get("like", {}).get("source", "://"))).is_dir():
+        job["like"] = {"recipe": StoredResult(earlier).recipe}
 
     @cache
     def dataset(file: str) -> str | None:

@@ -29,12 +29,14 @@ def _run(description: dict[str, Any], changes: Changes, running: Running) -> Non
     execute(description, running, changes)
 
 
-def beam_type(files: "FileSource", data: dict[str, str]) -> str:
-    """As the file has it."""
+def beam_type(files: "FileSource", data: dict[str, str], cone: bool | None = None, has_distance: bool = False) -> str:
+    """As the file has it, unless the flags say more."""
     from ...workers.job.sections import Array
 
     array = Array.model_construct(source=data["source"], name=data.get("name"))
-    return files.entry(array, lambda entry: entry.rank >= 2 and entry.nonzeros is None).metadata.beam
+    return files.entry(array, lambda entry: entry.rank >= 2 and entry.nonzeros is None).metadata.beam_under(
+        cone, has_distance
+    )
 
 
 def _beam(files: "FileSource", data: dict[str, str], changes: Changes, cone: bool | None) -> str:
@@ -42,12 +44,11 @@ def _beam(files: "FileSource", data: dict[str, str], changes: Changes, cone: boo
         return "cone"
     has_distance = "operator.source_distance" in changes or "operator.detector_distance" in changes
     try:
-        beam = beam_type(files, data)
+        return beam_type(files, data, cone, has_distance)
     except UnreadableError:  # a path may exist only where the service runs
         if not has_distance:
             raise
         return "fan"
-    return "fan" if (beam == "parallel" and has_distance) or (beam == "cone" and cone is False) else beam
 
 
 @job_flags(for_any(CT))

@@ -40,7 +40,7 @@ def sweep(
     from ...workers.job.description import with_changes
     from ...workers.job.fields import parse
     from ...workers.job.files import read_description
-    from . import outputs
+    from .. import outputs
     from .execution import exit_if_warned, require_one_place
     from .inputs import file_source, require_kept
     from .local_sweep import sweep_here

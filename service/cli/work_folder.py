@@ -12,9 +12,9 @@ import locket
 
 from ...solvers.common.errors import InputError, is_full_disk
 from ...storage.store import WORK_LOCK, Store
-from .outputs import replacing
+from ..outputs import replacing
+from ..signals import uninterrupted
 from .printing import tell
-from .signals import uninterrupted
 
 _PROGRESS = ("checkpoints", "slabs", "parts", "member")
 _INTERIM = "interim.json"  # which files an interrupted run wrote, so that the next may replace them unasked

@@ -80,11 +80,13 @@ def _slices(result: StoredResult, part: int) -> Iterator[Panel]:
 
 def _repeating(record: dict[str, Any], uploads: Mapping[str, str]) -> Iterator[str]:
     job = record.get("asked", record["job"])
-    if command := command_for(job, uploads):
+    if "checksum" not in record:
+        yield _tag("p", "It was made by the library, from arrays in memory.")
+    elif command := command_for(job, uploads):
         yield _tag("pre", command)
     else:
         yield _tag("p", "Save this as job.json, and give it to flexrecon run.") + _tag("pre", json.dumps(job, indent=1))
-    yield _terms(record["versions"] | {"checksum of the data": record["checksum"]})
+    yield _terms(record["versions"] | ({"checksum of the data": record["checksum"]} if "checksum" in record else {}))
     used = _tag("pre", json.dumps(record["job"], indent=1, ensure_ascii=False))
     yield f"<details>{_tag('summary', 'The job with every choice filled in')}{used}</details>"
 

@@ -5,7 +5,7 @@ import { campaignView } from "./campaign.js";
 import { dim, el, fill, showTrouble } from "./dom.js";
 import { jobView } from "./job.js";
 import { campaignList, jobList } from "./lists.js";
-import { submitView } from "./submit.js";
+import { likeView, submitView } from "./submit.js";
 
 const main = document.querySelector("main");
 const nav = document.querySelector("nav");
@@ -33,7 +33,7 @@ async function route() {
   showTrouble(null);
   if (!hasToken()) return signInView();
   const [, kind, id, fields] = location.hash.split("/");
-  const views = { new: submitView, campaigns: id ? campaignView : campaignList, jobs: id ? jobView : jobList };
+  const views = { new: submitView, like: likeView, campaigns: id ? campaignView : campaignList, jobs: id ? jobView : jobList };
   const view = el("div");
   fill(main, view);
   try {

@@ -38,8 +38,11 @@ function recognition({ format, shape, dtype, recognised, arrays }) {
   );
 }
 
+// The form for another file, with the recipe of that job.
+export const likeView = (view, signal, id) => submitView(view, signal, null, "", id);
+
 // With `earlier`, the form starts as that job was, and points out the fields whose paths are `wanted`.
-export async function submitView(view, signal, earlier, wanted = "") {
+export async function submitView(view, signal, earlier, wanted = "", like = null) {
   const labelled = (text, input) => el("label", {}, text, input);
   const [declared, roots] = await Promise.all([fetch("form.json", { signal }).then((form) => form.json()), get("form/files", signal)]);
   const context = { signal, hasRoots: roots.total > 0 };
@@ -48,7 +51,7 @@ export async function submitView(view, signal, earlier, wanted = "") {
   const sections = groups.map(([title, fields]) => [title, fields.map((one) => field(one, context))]);
   const fields = [...basic, ...sections.flatMap(([, own]) => own)];
 
-  let [filename, isTypeSet] = ["", Boolean(earlier)];
+  let [filename, isTypeSet] = ["", Boolean(earlier || like)];
   const recognised = el("div");
   const onknown = (known, name) => {
     filename = name;
@@ -114,6 +117,10 @@ export async function submitView(view, signal, earlier, wanted = "") {
   const details = el("details", {}, el("summary", {}, "More settings"), grouped, labelled("Other fields, as JSON", extra));
   const first = [data.element, recognised, labelled("Problem", type), basic.map((one) => one.element)];
   if (earlier) startFrom((await get(`jobs/${earlier}`, signal)).job);
+  if (like) {
+    set("like.job", like);
+    type.value = (await get(`jobs/${like}`, signal)).job.operator.type;
+  }
   fill(
     view,
     el("h1", {}, "New job"),

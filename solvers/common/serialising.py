@@ -1,4 +1,4 @@
-"""Typed values as JSON and back: calibrations, the state of a method, records of work."""
+"""Typed values as JSON and back: recipes, the state of a method, records of work."""
 
 import math
 from dataclasses import Field, field, fields, is_dataclass
@@ -14,13 +14,18 @@ def stored_as(key: str, **others: Any) -> Any:
     return field(metadata={"key": key}, **others)
 
 
+def unstored() -> Any:
+    """A dataclass field that is left out, and is None when it is read back."""
+    return field(default=None, repr=False, metadata={"key": None})
+
+
 def key_of(item: Field[Any]) -> str:
     return item.metadata.get("key", item.name)
 
 
 def to_json(value: Any) -> Any:
     if is_dataclass(value):
-        return {key_of(item): to_json(getattr(value, item.name)) for item in fields(value)}
+        return {key_of(item): to_json(getattr(value, item.name)) for item in fields(value) if key_of(item)}
     if isinstance(value, dict):
         return {key: to_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

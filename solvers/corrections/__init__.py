@@ -1,1 +1,1 @@
-"""Calibrate: steps that each estimate something from a sample, and later apply it to every block."""
+"""The parameters of an instrument, each with its estimator. `table.py` holds their order."""

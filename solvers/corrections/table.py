@@ -1,12 +1,9 @@
-"""The steps for each kind of data, in order. The names are stored with a calibration."""
+"""The corrections, in the order in which they are fitted and applied. Their names are stored with a recipe."""
 
+from ..common.errors import unknown
+from ..common.registry import Registry
+from ..instruments.correction import Correction
 from ..reading.case import Case
-from ..reading.cone import ConeScan, FreeScan
-from ..reading.picture import Picture
-from ..reading.scan import Scan
-from ..reading.system import LinearSystem
-from .correction import Correction
-from .penalty_choice import PenaltyChoice
 from .pictures.background import Background
 from .pictures.blank import Blank
 from .pictures.clipping import Clipping
@@ -42,7 +39,7 @@ from .scans.values import Values
 from .scans.wide_stripes import WideStripes
 from .scans.zingers import Zingers
 
-_SCAN: dict[str, type[Correction]] = {
+_OWN: dict[str, type[Correction]] = {
     "values": Values,
     "saturation": Saturation,
     "flats": Flats,
@@ -70,32 +67,25 @@ _SCAN: dict[str, type[Correction]] = {
     "height": Height,
     "outline": Outline,
     "materials": Materials,
+    "ramp": Ramp,
+    "clipping": Clipping,
+    "blank": Blank,
+    "stars": Stars,
+    "outliers": Outliers,
+    "shared_noise": SharedNoise,
+    "background": Background,
+    "photons": Photons,
 }
+CORRECTIONS = Registry("flexrecon.corrections", Correction, _OWN)
 
 
-def _without(*names: str) -> dict[str, type[Correction]]:
-    return {name: step for name, step in _SCAN.items() if name not in names}
-
-
-# The most particular kind comes first.
-STEPS: dict[type[Case], dict[str, type[Correction]]] = {
-    FreeScan: _without("stage_shifts", "reversed", "roll", "shifts", "centre", "centre_row", "curved", "wide_field"),
-    ConeScan: _without("curved"),
-    Scan: _without("centre_row", "height"),
-    Picture: {
-        "ramp": Ramp,
-        "clipping": Clipping,
-        "blank": Blank,
-        "stars": Stars,
-        "outliers": Outliers,
-        "shared_noise": SharedNoise,
-        "background": Background,
-        "photons": Photons,
-        "penalty": PenaltyChoice,
-    },
-    LinearSystem: {"penalty": PenaltyChoice},
-}
-
-
-def steps_for(case: Case) -> dict[str, type[Correction]]:
-    return next((steps for kind, steps in STEPS.items() if isinstance(case, kind)), {})
+def corrections_for(case: Case) -> dict[str, type[Correction]]:
+    """A plug-in comes after the correction that it names, and only where corrections are not turned off."""
+    names = list(_OWN)
+    for name in reversed(CORRECTIONS.plug_ins) if case.options.automatic(None) else ():
+        after = CORRECTIONS[name].after or list(_OWN)[-1]
+        if after not in _OWN:
+            raise unknown(f"correction, which the plug-in {name} is to follow:", after, _OWN)
+        names.insert(names.index(after) + 1, name)
+    kinds = {name: CORRECTIONS[name] for name in names if case.options.operator in CORRECTIONS[name].operators}
+    return {name: kind for name, kind in kinds.items() if case.options.vectors is None or not kind.is_geometric}

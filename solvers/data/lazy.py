@@ -1,21 +1,21 @@
-"""Arrays that are read on demand, and what their files say about them."""
+"""Arrays that are read on demand."""
 
 import math
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ..common.errors import DamagedError, InputError, read_failure
 from .arrays import require_real, unmasked
+from .metadata import Metadata
 
 # Well above real data, and checked before anything is read.
 MAX_VALUES = 2**40  # in one array: a 10,000³ scan
 MAX_AXIS = 2**28
 MAX_DIMENSIONS = 8
 
-COMPANIONS = ("flat", "dark", "angles", "shifts", "colour", "errors", "variances", "inverse_variances", "flags", "axis")
 Index = tuple[slice, ...]
 
 
@@ -35,66 +35,6 @@ def _block_means(values: np.ndarray, factors: tuple[int, ...], dtype: np.dtype) 
         for other in others:
             values += other
     return values.astype(dtype, copy=False) / math.prod(factors)
-
-
-@dataclass
-class Metadata:
-    """What the file says about an array. The fields in `COMPANIONS` name other arrays of the same file."""
-
-    flat: str | None = None
-    dark: str | None = None
-    angles: str | None = None
-    shifts: str | None = None  # (view, [row, column]): how far the stage was moved, in pixels, with unknown signs
-    angle_unit: str | None = None
-    axes: str | None = None
-    values: str | None = None
-    pixel_size: float | None = None  # for a scan, the detector's pitch
-    length_unit: str | None = None
-    source_distance: float | None = None
-    detector_distance: float | None = None
-    cone: bool | None = None  # whether the scanner's rows diverge too
-    pixel_height: float | None = None  # where it differs from the width
-    centre: float | None = None
-    row_offset: float | None = None  # of the source's plane from the middle row, with an unknown sign
-    flipped: list[str] | None = None  # of "row" and "column": those that do not begin at the top left, from the source
-    sense: int | None = None  # 1 if rising angles turn the sample clockwise from above, as ours do, and else -1
-    planned: int | None = None  # frames that the series was to have, where some are absent
-    places: list[int] | None = None  # of the frames among those. None is the first ones.
-    is_unfinished: bool | None = None  # whether frames are absent because the file was never fully written
-    is_result: bool | None = None  # whether flexrecon wrote the file
-    energy: float | None = None  # keV
-    propagation: float | None = None  # metres from the sample to the detector
-    header: str | None = None  # FITS cards
-    # Of a picture:
-    image_axes: str | None = None  # a letter for each: Time, Channel, Z, Y, X, the Samples of a colour, or any other P
-    image_shape: list[int] | None = None  # where the file stores several of those axes as one
-    spacing: dict[str, float] | None = None  # by axis: seconds for T, and else in `spacing_unit`
-    spacing_unit: str | None = None
-    sky_scale: float | None = None  # arcseconds of one pixel
-    channels: list[str] | None = None  # their names
-    wavelengths: list[float | None] | None = None  # that each channel emits, in nanometres
-    saturation: float | None = None
-    colour: str | None = None  # the picture before it was made grey
-    keeps_colour: bool | None = None  # whether that is what is solved, unasked
-    errors: str | None = None
-    variances: str | None = None
-    inverse_variances: str | None = None
-    flags: str | None = None  # not zero where a value is bad
-    axis: str | None = None  # of a spectrum: the wavelength or the energy of each value
-    title: str | None = None  # of a column
-    notes: list[str] = field(default_factory=list)  # guesses that the reader made
-
-    def companions(self) -> dict[str, str]:
-        """The other arrays that are named, by their roles."""
-        return {role: name for role in COMPANIONS if (name := getattr(self, role))}
-
-    @property
-    def beam(self) -> str:
-        """The type of operator that a scan with these metadata needs."""
-        return "cone" if self.cone else "fan" if self.source_distance else "parallel"
-
-    def stated(self) -> dict[str, Any]:
-        return {name: value for name, value in asdict(self).items() if value is not None and value != []}
 
 
 @dataclass
@@ -120,6 +60,18 @@ class LazyArray:
         if isinstance(array, np.ma.MaskedArray):
             array = unmasked(array)
         return cls(tuple(array.shape), np.dtype(array.dtype), array.__getitem__, metadata or Metadata())
+
+    @classmethod
+    def checked(cls, values: Any, label: str) -> "LazyArray":
+        """For whatever a caller gives as an array. One on disk, such as HDF5's or Zarr's, stays there."""
+        if isinstance(values, LazyArray):
+            return values
+        if not isinstance(getattr(values, "dtype", None), np.dtype) or hasattr(values, "iloc"):
+            try:
+                values = np.asarray(values)
+            except ValueError as error:
+                raise InputError(f"{label} is not a regular array: {error}") from error
+        return replace(cls.of(values), label=label, random_access=True)
 
     @classmethod
     def broken(cls, error: InputError) -> "LazyArray":
@@ -161,6 +113,22 @@ class LazyArray:
         if self.nonzeros is not None:
             return values
         return np.asarray(values, self.dtype.newbyteorder("="))
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        """For whole numbers and slices, as in NumPy."""
+        index = () if index is ... else index if isinstance(index, tuple) else (index,)
+        spans = [range(length)[at] for at, length in zip(index, self.shape, strict=False)]
+        rising = [
+            span[:: 1 if span.step > 0 else -1] if isinstance(span, range) else range(span, span + 1) for span in spans
+        ]
+        values = self.read(*(slice(span.start, span.stop, span.step) if span else slice(0) for span in rising))
+        return values[tuple(slice(None, None, np.sign(span.step)) if isinstance(span, range) else 0 for span in spans)]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(self.dense(), dtype)
+
+    def __repr__(self) -> str:
+        return f"LazyArray({self.shape}, {self.dtype})"
 
     def dense(self) -> np.ndarray:
         if self.nonzeros is None:

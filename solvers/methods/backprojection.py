@@ -12,7 +12,7 @@ def back_projection(problem: Problem, weights: np.ndarray | None) -> np.ndarray 
     data = with_gaps(problem.data, weights)
     if (image := problem.operator.filtered_backprojection(data.reshape(problem.measurements.block.shape))) is None:
         return None
-    problem.adjoint_products += 1
+    problem.work.adjoint_products += 1
     return problem.images.flat(image)
 
 

@@ -1,12 +1,13 @@
 """`cir-fgks`: the preconditioned gradient of F as the next direction, over a basis of x and its last few steps."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..algebra.projected import NormalProjected
 from ..algebra.space import Basis
+from ..operators.base import NormalModel
 from ..problem.diagonal import NormalDiagonal
 from ..problem.problem import Problem
 from ..problem.result import Reason
@@ -38,23 +39,43 @@ class DescentState(State):
     since_settled: int = 0
 
 
+@dataclass(frozen=True, eq=False)
+class WarmStart:
+    """Where a solve stands, for another of the same data to go on from under any prior."""
+
+    x: np.ndarray
+    prediction: np.ndarray
+    normal: NormalDiagonal
+    model: NormalModel | None
+    scale: float  # that τ is measured by
+
+
 class Descent(Stepper):
     """x is always a direction, and counts towards `max_basis`. Each z is replaced by the step that it led to."""
 
     state_type = DescentState
 
-    def __init__(self, problem: Problem, state: DescentState | None) -> None:
+    def __init__(self, problem: Problem, state: DescentState | WarmStart | None) -> None:
         super().__init__(problem, state)
+        warm = state if isinstance(state, WarmStart) else None
         images, measurements = problem.images, problem.measurements
         capacity = self.settings.basis_capacity - 1
         self.steps, self.products = Basis(images, capacity), Basis(measurements, capacity)  # Z and AZ
-        self.penalty, self.normal = problem.penalty, NormalDiagonal.of(problem)
+        self.penalty = problem.penalty
+        self.normal = replace(warm.normal, p=problem.units.p) if warm else NormalDiagonal.of(problem)
         self.path = path_for(problem)(problem, self.normal)
         self.noise_norm = self.path.noise_norm
         self.descent, self.scratch = images.zeros(), images.zeros()
         # A model knows nothing of masks, and misleads where they are large.
         is_whole = problem.measured > _MOSTLY * math.prod(measurements.block.whole_shape)
-        model = problem.operator.normal_model(images.dtype) if self.penalty.local and is_whole else None
+        model = (
+            warm.model
+            if warm
+            else problem.operator.normal_model(images.dtype)
+            if is_whole and self.penalty.local
+            else None
+        )
+        model = model if self.penalty.local else None
         self.inner = model and InnerSolver(problem, model, self.normal)
         self.smoothing = Smoothing(problem, self.normal, brisk=model is not None)
         sides = (problem.lower, -np.inf), (problem.upper, np.inf)
@@ -64,7 +85,9 @@ class Descent(Stepper):
         self.free = 0.0  # how many pixels no bound holds
         self.since_settled = 0  # iterations at the final λ
         self.since_refresh, self.restarted = 0, state is not None
-        if state:
+        if warm:
+            self.prediction, self.smoothing.state = warm.prediction.copy(), SmoothingState(warm.scale, excess=1.0)
+        elif isinstance(state, DescentState):
             self._restore(state)
         else:
             self.x = problem.clip(self.x)
@@ -207,6 +230,11 @@ class Descent(Stepper):
             self.normal.follow_weights(self.problem)
             if self.inner:
                 self.inner.roots = np.sqrt(self.normal.coverage)
+
+    def warm_start(self) -> WarmStart:
+        """The vectors are not copies."""
+        model = self.inner.model if self.inner else None
+        return WarmStart(self.x, self.prediction, self.normal, model, self.smoothing.state.scale)
 
     @property
     def is_small(self) -> bool:

@@ -3,20 +3,23 @@
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..problem.noise import given_noise_norm
-from ..problem.problem import Inputs, Problem
+from ..problem.problem import Problem
 from ..problem.result import History, Reason, Result, Row
 from ..problem.settings import Settings
+from ..rules.paths import PathState
+from .descent import DescentState, WarmStart
 from .state import Snapshot
 from .stepper import Iteration, Stepper
 from .table import STEPPERS
 
 _SETTLED = 3  # iterations running in which x must change by less than `tol`
+_WARM_UP = 4  # iterations of TV, from whose image a penalty that is not convex can go on
 _USUAL_SEARCH, _USUAL_SOLVE = 18, 9  # iterations, for an estimate while there is nothing better
 
 
@@ -63,18 +66,68 @@ class Monitor:
         """Store the checkpoint now: its vectors change after this call."""
 
 
-class _Run:
-    def __init__(self, inputs: Inputs, settings: Settings, monitor: Monitor, resume: Checkpoint | None) -> None:
+Callback = Callable[[int, np.ndarray], bool | None]
+
+
+class Watching(Monitor):
+    """Shows each iterate to a caller's function, which may cancel the solve by returning True."""
+
+    def __init__(self, callback: Callback) -> None:
+        self.callback = callback
+
+    def should_stop(self, iteration: int, row: Row, x: Callable[[], np.ndarray]) -> bool:
+        return bool(self.callback(iteration, x()))
+
+
+class Run:
+    """One rank's block of a solve. It may have several stages, each with a stepper of its own."""
+
+    stepper: Stepper
+
+    def __init__(self, problem: Problem, monitor: Monitor | None = None, resume: Checkpoint | None = None) -> None:
         self.rows, self.quiet = (list(resume.rows), resume.quiet) if resume else ([], 0)
         self.began = time.perf_counter() - (self.rows[-1].seconds if self.rows else 0)
-        self.inputs, self.settings, self.monitor = inputs, settings, monitor
-        self.problem = problem = Problem(inputs, settings)
-        problem.asked_to_stop = monitor.interrupted
+        self.problem, self.inputs, self.settings = problem, problem.inputs, problem.settings
+        self.monitor = monitor or Monitor()
+        self.resumed = resume and STEPPERS[self.settings.algorithm.direction].state_type.of(resume.snapshot)
         if resume:
-            problem.forward_products, problem.adjoint_products = resume.products
+            problem.work.forward_products, problem.work.adjoint_products = resume.products
+        if monitor:
+            problem.work.asked_to_stop = monitor.interrupted
         self.known = problem.images.weighted_by(problem.truth_known)
-        background = inputs.background / problem.units.data
+        background = self.inputs.background / problem.units.data
         self.truth_norm = None if problem.truth is None else self.known.norm(problem.truth + background)
+
+    def begin(self, settings: Settings, start: WarmStart | None = None) -> Any:
+        """The stepper of the next stage. The first goes on from the checkpoint, if there is one."""
+        problem = self.problem if settings is self.problem.settings else self.problem.under(settings)
+        self.stepper = STEPPERS[settings.algorithm.direction](problem, start or self.resumed)
+        self.settings, self.resumed, self.quiet = settings, None, self.quiet if start is None else 0
+        return self.stepper
+
+    def hand_over(self) -> WarmStart:
+        """End a stage of `cir-fgks`. Its bases go, so that two stages never hold theirs at once."""
+        stepper = vars(self).pop("stepper")
+        return stepper.warm_start()
+
+    @property
+    def resumed_path(self) -> PathState | None:
+        """Of a checkpoint that was taken after a penalty had taken over from TV."""
+        state = self.resumed
+        return state.path if isinstance(state, DescentState) and state.path.penalty else None
+
+    def solve(self, start: WarmStart | None = None) -> Reason:
+        """Under the problem's own settings. A penalty that is not convex may ask to start from TV's image."""
+        settings = self.settings
+        if settings.tv_lam and not (start or self.resumed_path):
+            self.begin(replace(settings, penalty="tv", p=1.0, lam=settings.tv_lam))
+            if reason := self.iterate(until=lambda: len(self.rows) >= _WARM_UP):
+                return reason
+            start = self.hand_over()
+        stepper = self.begin(settings, start)
+        if settings.tv_lam:
+            stepper.path.state.penalty, stepper.path.state.p = settings.penalty, settings.p
+        return self.iterate() or Reason.ITERATION_LIMIT
 
     def trivial_reason(self) -> Reason | None:
         """Why zero is the answer, if it is."""
@@ -92,14 +145,20 @@ class _Run:
             return Reason.ONLY_NOISE
         return None
 
-    def iterate(self, stepper: Stepper) -> Reason:
-        problem, settings = self.problem, self.settings
+    def iterate(self, until: Callable[[], bool] | None = None) -> Reason | None:
+        """To the end of the solve. A stage that is not the last goes on `until` that holds, and then gives None."""
+        stepper, settings, work = self.stepper, self.settings, self.problem.work
+        units = stepper.problem.units
         while len(self.rows) < settings.iterations:
-            units = problem.units  # a step may end by changing the penalty, and with it the unit of λ
+            if until and until():
+                return None
             step = stepper.step()
             if isinstance(step, Reason):
                 return step
-            products = problem.forward_products, problem.adjoint_products
+            step, products = (
+                replace(step, final=False) if until else step,
+                (work.forward_products, work.adjoint_products),
+            )
             row = Row(
                 lam=float(step.lam * units.lam) if settings.lam is None else settings.lam,
                 residual_norm=float(step.residual_norm * units.residual),
@@ -118,7 +177,7 @@ class _Run:
             lost_in_noise = settings.stops_in_noise and step.final and step.left is not None and step.left <= 0
             if self.quiet >= _SETTLED or lost_in_noise or (settings.stops_at_choice and step.final):
                 return Reason.CANCELLED if is_cancelled else Reason.CONVERGED
-            goes_on = len(self.rows) < settings.iterations and not problem.was_interrupted
+            goes_on = len(self.rows) < settings.iterations and not work.was_interrupted
             if stepper.is_small and goes_on and self.monitor.wants_checkpoint():
                 self.monitor.save(Checkpoint(stepper.state().snapshot(), self.rows, products, self.quiet, units.data))
             if is_cancelled:
@@ -152,8 +211,13 @@ class _Run:
                 clip(image, np.where(inside, rounded, np.nextafter(rounded, x.dtype.type(inwards))), out=image)
         return np.maximum(image, 0, out=image) if self.settings.nonnegative else image
 
-    def result(self, x: np.ndarray, reason: Reason, tau: float | None, noise_norm: float | None) -> Solved:
-        problem, units, x = self.problem, self.problem.units, self.problem.clip(x)
+    def result(self, reason: Reason) -> Solved:
+        problem, units, stepper = self.problem, self.problem.units, vars(self).pop("stepper", None)
+        x, tau, noise_norm = problem.images.zeros(), None, given_noise_norm(problem)
+        if stepper:
+            problem, x, tau, noise_norm = stepper.problem, stepper.finish(), stepper.tau, stepper.noise_norm
+        del stepper  # the bases go before the last product and the copies for the result
+        x = problem.clip(x)
         residual = problem.residual(x)
         residual_norm = problem.measurements.norm(residual) * units.residual
         residual *= residual.dtype.type(units.data)
@@ -167,28 +231,11 @@ class _Run:
             residual_norm=residual_norm,
             noise_norm=None if noise_norm is None else noise_norm * units.residual,
             seconds=time.perf_counter() - self.began,
-            forward_products=problem.forward_products,
-            adjoint_products=problem.adjoint_products,
-            settings=problem.settings,
+            forward_products=problem.work.forward_products,
+            adjoint_products=problem.work.adjoint_products,
+            settings=self.settings,
             warnings=tuple(problem.report.warnings),
             notes=tuple(problem.report.notes),
             findings=tuple(problem.report.findings),
         )
         return Solved(result, residual.reshape(self.inputs.data_block.shape))
-
-
-def run(inputs: Inputs, settings: Settings, monitor: Monitor | None = None, resume: Checkpoint | None = None) -> Result:
-    return run_to_residual(inputs, settings, monitor, resume).result
-
-
-def run_to_residual(inputs: Inputs, settings: Settings, monitor: Monitor | None, resume: Checkpoint | None) -> Solved:
-    """Solve this rank's block of a problem."""
-    solve = _Run(inputs, settings, monitor or Monitor(), resume)
-    if reason := solve.trivial_reason():
-        return solve.result(solve.problem.images.zeros(), reason, None, given_noise_norm(solve.problem))
-    method = STEPPERS[settings.algorithm.direction]
-    stepper = method(solve.problem, method.state_type.of(resume.snapshot) if resume else None)
-    reason = solve.iterate(stepper)
-    x, tau, noise_norm = stepper.finish(), stepper.tau, stepper.noise_norm
-    del stepper  # the bases go before the last product and the copies for the result
-    return solve.result(x, reason, tau, noise_norm)

@@ -1,6 +1,5 @@
 """The rule "auto" for the paper's methods, whose bases cannot take in held-out data at the end."""
 
-import copy
 import math
 from dataclasses import replace
 
@@ -23,17 +22,15 @@ def _pilot_residual(problem: Problem) -> float:
 
     Its residual is a little below that norm, and its misfit of held-out data as far above.
     """
-    pilot, settings = copy.copy(problem), problem.settings
-    pilot.settings = replace(settings, method="cir-fgks", max_basis=GENERAL_BASIS, iterations=_ITERATIONS, tau=None)
-    pilot.report, pilot.start, pilot.units = Report(), None, replace(problem.units, p=1.0)
+    general = {"method": "cir-fgks", "max_basis": GENERAL_BASIS, "iterations": _ITERATIONS, "tau": None, "p": 1.0}
+    pilot = problem.under(replace(problem.settings, **general))
+    pilot.report, pilot.start = Report(), None
     pilot.penalty = PENALTIES[problem.operator.traits.pilot_penalty](1.0, problem.images, problem.penalty.transform)
     stepper, settling, misfit = Descent(pilot, None), 0, problem.measurements.norm(problem.data)
     for _ in range(_ITERATIONS):
         if settling >= _SETTLING or pilot.interrupted() or isinstance(step := stepper.step(), Reason):
             break
         settling, misfit = settling + step.final, step.residual_norm
-    problem.was_interrupted = pilot.was_interrupted
-    problem.forward_products, problem.adjoint_products = pilot.forward_products, pilot.adjoint_products
     assert isinstance(stepper.path, HoldOutSearch)
     return math.sqrt(misfit * min(stepper.path.least_misfit or misfit, _MOST_GAP * misfit))
 

@@ -1,7 +1,7 @@
 """The stepper for each kind of direction that a method can name."""
 
 from .backprojection import BackProjection
-from .contest import Contest
+from .descent import Descent
 from .krylov import Krylov
 from .proximal import Fista, Sparsa
 from .stepper import Stepper
@@ -10,7 +10,7 @@ STEPPERS: dict[str, type[Stepper]] = {
     "arnoldi": Krylov,
     "golub-kahan": Krylov,
     "gradient": Krylov,
-    "descent": Contest,
+    "descent": Descent,
     "fista": Fista,
     "sparsa": Sparsa,
     "fbp": BackProjection,

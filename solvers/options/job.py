@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from .declaration import BLUR, CONE, CT, DIVERGING, MATRIX, Group, option
+from .declaration import BLUR, CONE, CT, DIVERGING, MATRIX, Group, declared, option
 from .kinds import (
     NON_NEGATIVE,
     NUMBER,
@@ -15,6 +15,7 @@ from .kinds import (
     Choice,
     Earlier,
     Levels,
+    Like,
     Number,
     Psf,
     Span,
@@ -26,6 +27,8 @@ from .kinds import (
     is_auto,
 )
 from .solver import SolverOptions
+
+_OF_ONE_JOB = {"rows", "views", "centre", "holdout"}
 
 # fmt: off
 
@@ -268,6 +271,11 @@ class Options(SolverOptions):
         Group.SOLVER,
     )
 
+    like: Any = option(
+        "like", Like(),
+        "Take an earlier result's recipe: its penalty, lambda, weights, corrections and flags. Flags given now win.",
+        Group.EVERYDAY, label="Like the job",
+    )
     projector: str | None = option(
         "operator.projector", Choice(("auto", "ray", "strip", "fourier")),
         "How parallel rays are projected.", Group.SOLVER,
@@ -291,8 +299,17 @@ class Options(SolverOptions):
     def fits_support(self) -> bool:
         return is_auto(self.support)
 
+    @property
+    def psf_from_stars(self) -> bool:
+        return isinstance(self.psf, str) and self.psf.strip().lower() == "stars"
+
+    def reusable(self) -> dict[str, Any]:
+        """Nothing that picks from one file, or says where to run."""
+        names = {item.name for item in declared(Options) if item.group != Group.EXECUTION} - _OF_ONE_JOB
+        return {name: value for name, value in super().reusable().items() if name in names}
+
     def automatic(self, value: Any) -> bool:
-        """Whether a step that `corrections` can turn off is to decide for itself, given its own option's value."""
+        """Whether a correction that `corrections` can turn off is to decide for itself, given its own option."""
         if value is None:
             return self.corrections is not False
         return value is True or value == "auto"

@@ -165,6 +165,11 @@ class Earlier(Kind):
     """The result of another job."""
 
 
+@dataclass(frozen=True)
+class Like(Earlier):
+    """That, or only its recipe."""
+
+
 NUMBER = Number()
 POSITIVE = Number(positive=True)
 NON_NEGATIVE = Number(positive=True, or_zero=True)

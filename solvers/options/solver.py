@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from .declaration import MATRIX, Group, option
+from .declaration import MATRIX, Group, declared, option
 from .kinds import NON_NEGATIVE, NUMBER, POSITIVE, Name, RuleOrNumber, Switch, Whole
 
 
@@ -86,6 +86,18 @@ class SolverOptions:
     @property
     def states_p(self) -> bool:
         return not isinstance(self.p, _Unstated)
+
+    def given(self) -> dict[str, Any]:
+        """The options that are not at their defaults."""
+        pairs = {it.name: (getattr(self, it.name), getattr(type(self), it.name)) for it in declared(type(self))}
+        given = {name: own for name, (own, usual) in pairs.items() if own is not None and str(own) != str(usual)}
+        return given | ({"p": self.p} if self.states_p else {})
+
+    def reusable(self) -> dict[str, Any]:
+        """Those of them that suit other data too, and that JSON can hold: no array does."""
+        given = self.given()
+        given |= {"dtype": getattr(self.dtype, "__name__", str(self.dtype))} if "dtype" in given else {}
+        return {name: value for name, value in given.items() if isinstance(value, str | float | int | list)}
 
     @property
     def leaves_lambda_open(self) -> bool:

@@ -1,5 +1,6 @@
 """The penalties by name."""
 
+from ..common.registry import Registry
 from .faint_light import FaintSmoothness
 from .penalty import Penalty
 from .smoothness import Smoothness
@@ -7,13 +8,11 @@ from .structure import Structure
 from .variation import TotalVariation
 from .wavelet import WaveletSparsity
 
-PENALTIES: dict[str, type[Penalty]] = {
-    "l1": Penalty,
-    "wavelet": WaveletSparsity,
-    "tv": TotalVariation,
-    "smooth": Smoothness,
-    "structure": Structure,
-}
+PENALTIES = Registry(
+    "flexrecon.penalties",
+    Penalty,
+    {"l1": Penalty, "wavelet": WaveletSparsity, "tv": TotalVariation, "smooth": Smoothness, "structure": Structure},
+)
 
 
 def penalty_for(name: str, *, counts: bool) -> type[Penalty]:

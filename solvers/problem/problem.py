@@ -1,5 +1,6 @@
 """A problem as the methods see it: flat vectors, in units where the data and their weights are near 1."""
 
+import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -12,6 +13,7 @@ from ..algebra.space import Space
 from ..common.errors import InputError
 from ..common.report import Report
 from ..operators.base import Operator
+from ..penalties.penalty import Penalty
 from ..penalties.table import penalty_for
 from ..penalties.transforms import Scaling, Transform
 from .counts import Counts
@@ -54,16 +56,26 @@ class Units:
         return self.weight * self.data ** (2 - self.p)
 
 
+@dataclass
+class Work:
+    """What all the stages of one solve have in common."""
+
+    forward_products: int = 0
+    adjoint_products: int = 0
+    asked_to_stop: Callable[[], bool] = lambda: False
+    was_interrupted: bool = False  # so the state is not one that an undisturbed solve would have
+
+
 class Problem:
+    """Its penalty and its data stay as they are. `under` and `without` give others that share its vectors."""
+
     def __init__(self, inputs: Inputs, settings: Settings) -> None:
         dtype = np.dtype(settings.dtype)
-        self.settings, self.operator, self.report = settings, inputs.operator, Report()
+        self.inputs, self.settings, self.operator = inputs, settings, inputs.operator
+        self.report, self.work = Report(), Work()
         self.communicator = inputs.image_block.communicator
         self.images = Space(inputs.image_block, dtype)
-        self.forward_products = self.adjoint_products = 0
         self.flat_response = 1.0  # what a blur of counts makes of an image of ones
-        self.asked_to_stop: Callable[[], bool] = lambda: False
-        self.was_interrupted = False  # so the state is not one that an undisturbed solve would have
 
         plain = Space(inputs.data_block, dtype)
         data, weights = self._masked(inputs)
@@ -73,35 +85,51 @@ class Problem:
         if inputs.counts:
             weights = self._first_count_weights(inputs.counts, data, weights)
         weight = 1.0 if weights is None else float(self.communicator.sum(weights.sum(dtype=np.float64))) / self.measured
-        # Without weights W, a method's λ is that of a quadratic penalty.
-        p = 2.0 if settings.algorithm.weights == "none" else settings.p
-        self.units = Units(plain.largest(data) or 1.0, weight, p)
+        self.units = Units(plain.largest(data) or 1.0, weight, _power(settings))
         self.measurements = plain.weighted_by(None if weights is None else _divided(weights, weight, dtype))
         self.data = _divided(data, self.units.data, dtype)
 
         self.counts = inputs.counts and inputs.counts.divided(self.units.data, weight)
-        transform = inputs.transform or (self._column_scaling() if settings.scale_columns else None)
-        self.penalty = penalty_for(settings.penalty, counts=bool(inputs.counts))(p, self.images, transform)
         self.start, self.truth = self._image(inputs.start), self._image(inputs.truth)
         self.truth_known = None
         if self.truth is not None and self.communicator.sum(np.isnan(self.truth).any()):
             self.truth_known, self.truth = np.isfinite(self.truth).astype(dtype), np.nan_to_num(self.truth)
         self.levels = None if inputs.levels is None else self._image(np.array(inputs.levels))
-        lower = inputs.lower
-        if settings.nonnegative:
+        self.lower, self.upper = self._lower(), self._image(inputs.upper)
+
+    def _lower(self) -> np.ndarray | None:
+        lower = self.inputs.lower
+        if self.settings.nonnegative:
             lower = 0.0 if lower is None else np.maximum(lower, 0)
-        self.lower, self.upper = self._image(lower), self._image(inputs.upper)
+        return self._image(lower)
+
+    @cached_property
+    def penalty(self) -> Penalty:
+        transform = self.inputs.transform or (self._column_scaling() if self.settings.scale_columns else None)
+        return penalty_for(self.settings.penalty, counts=bool(self.counts))(self.units.p, self.images, transform)
+
+    def under(self, settings: Settings) -> "Problem":
+        """The same data with another prior or method, and with that perhaps another unit of λ."""
+        other = copy.copy(self)
+        vars(other).pop("penalty", None)
+        other.settings, other.units = settings, replace(self.units, p=_power(settings))
+        if settings.nonnegative != self.settings.nonnegative:
+            other.lower = other._lower()
+        if self.counts:  # whose weights follow each solve's own image
+            other.measurements = self.measurements.weighted_by(np.array(self.measurements.weights))
+        return other
+
+    def without(self, held: np.ndarray) -> "Problem":
+        """With the data of this flat mask hidden."""
+        other, space = copy.copy(self), self.measurements
+        other.data, other.measurements = self.data * ~held, space.weighted_by(space.weigh((~held).astype(space.dtype)))
+        other.measured = self.measured - int(self.communicator.sum(np.count_nonzero(held)))
+        return other
 
     def interrupted(self) -> bool:
         """Asked during long work between two iterations, which then ends early."""
-        self.was_interrupted = self.asked_to_stop()
-        return self.was_interrupted
-
-    def adopt(self, name: str, p: float, lam: float | None) -> None:
-        """Another penalty, and with it another unit of λ."""
-        self.settings, self.units = replace(self.settings, penalty=name, p=p, lam=lam), replace(self.units, p=p)
-        del self.penalty  # so that two are not held at once
-        self.penalty = self.settings.penalty_type(p, self.images)
+        self.work.was_interrupted = self.work.was_interrupted or self.work.asked_to_stop()
+        return self.work.was_interrupted
 
     def _masked(self, inputs: Inputs) -> tuple[np.ndarray, np.ndarray | None]:
         """The data with zeros where they are invalid or have no weight, and the weights with zeros there too."""
@@ -157,20 +185,20 @@ class Problem:
         return np.clip(x, self.lower, self.upper) if self.bounded else x
 
     def forward(self, x: np.ndarray) -> np.ndarray:
-        self.forward_products += 1
+        self.work.forward_products += 1
         return self.measurements.flat(self.operator.forward(x.reshape(self.images.block.shape)))
 
     def adjoint(self, weighted: np.ndarray) -> np.ndarray:
         """Aᵀ of a data vector that already carries its weights."""
-        self.adjoint_products += 1
+        self.work.adjoint_products += 1
         return self.images.flat(self.operator.adjoint(weighted.reshape(self.measurements.block.shape)))
 
     def forward_into(self, x: np.ndarray, out: np.ndarray) -> None:
-        self.forward_products += 1
+        self.work.forward_products += 1
         self.operator.forward_into(x.reshape(self.images.block.shape), out)
 
     def adjoint_into(self, weighted: np.ndarray, out: np.ndarray) -> None:
-        self.adjoint_products += 1
+        self.work.adjoint_products += 1
         self.operator.adjoint_into(weighted.reshape(self.measurements.block.shape), out)
 
     def residual(self, x: np.ndarray) -> np.ndarray:
@@ -179,6 +207,11 @@ class Problem:
             return self.data.copy()
         predicted = self.forward(x)
         return np.subtract(self.data, predicted, out=predicted)
+
+
+def _power(settings: Settings) -> float:
+    """Without weights W, a method's λ is that of a quadratic penalty."""
+    return 2.0 if settings.algorithm.weights == "none" else settings.p
 
 
 def _divided(values: np.ndarray, divisor: float, dtype: np.dtype) -> np.ndarray:

@@ -72,7 +72,7 @@ class History(Mapping[str, np.ndarray]):
         return f"History({len(self['lambda'])} iterations of {', '.join(self)})"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Result:
     x: np.ndarray
     reason: Reason
@@ -89,6 +89,12 @@ class Result:
     warnings: tuple[str, ...]  # what may be wrong with `x`
     notes: tuple[str, ...]  # what was chosen automatically, and why
     findings: tuple[Finding, ...] = ()  # both, each with a stable code
+    recipe: Any = None  # all that was decided, which `like` gives to another solve
+
+    def __repr__(self) -> str:
+        shape, warned = " × ".join(map(str, self.x.shape)), f", {len(self.warnings)} warned" * bool(self.warnings)
+        ending = f"{self.reason} after {self.iterations} iterations{warned}"
+        return f"Result({shape}, {self.settings.penalty}, lambda {self.lam:.4g}, {ending})"
 
     def reporting(self, report: Report, **changes: Any) -> Self:
         said = {"warnings": tuple(report.warnings), "notes": tuple(report.notes), "findings": tuple(report.findings)}

@@ -45,8 +45,8 @@ class Settings(SolverOptions):
     tol: float = 0.0
     chooses_penalty: bool = False  # so `penalty` and `p` stand only until the data have chosen
     chooses_sign: bool = False  # the same for `nonnegative`
-    tries_rivals: bool = False  # to TV, within the solve of a scan
-    tv_lam: float | None = None  # that a pilot found before it chose a rival
+    tries_rivals: bool = False  # to TV, once that has found its λ for a scan
+    tv_lam: float | None = None  # under which TV makes the first image, for a penalty that is not convex
     modelled: bool = False  # whether cir-fgks has a model of AᵀA, for its inner conjugate gradients
     stops_in_noise: bool = False  # as well as at `tol`
     stops_at_choice: bool = False  # once λ and τ are settled, as a pilot does
@@ -73,6 +73,11 @@ class Settings(SolverOptions):
         if not self.algorithm.has_basis:
             return 0
         return self.iterations if self.algorithm.restart == "never" else min(self.max_basis, self.iterations + 3)
+
+    def with_fixed_rule(self) -> "Settings":
+        """For a λ that is known by now. Under `cir-fgks` the rule auto stays, since it also says when to stop."""
+        stays = self.lam is None or (self.rule == "auto" and self.algorithm.direction == "descent")
+        return self if stays else replace(self, rule="fixed")
 
     def memory(self, unknowns: int, measurements: int) -> int:
         """An upper bound on a solve's working memory, in bytes."""

@@ -1,1 +1,1 @@
-"""Read: from the options and the arrays that they name, to a case of the measurement."""
+"""From a job's options and the arrays that they name, to a `Case`: a dataset and the first draft of its recipe."""

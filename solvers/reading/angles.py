@@ -7,7 +7,8 @@ from scipy.ndimage import uniform_filter1d
 
 from ..common.errors import InputError
 from ..common.report import Report
-from ..data.lazy import LazyArray, Metadata
+from ..data.lazy import LazyArray
+from ..data.metadata import Metadata
 
 _FULL_TURN = 2 * np.pi * 1.02
 _FEW_DEGREES = 65.0  # or ten turns in radians

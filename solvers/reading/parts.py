@@ -47,7 +47,7 @@ class Parts:
 class EarlierPart:
     """One part of a result that is continued. The history stays with the whole."""
 
-    uncropped = None
+    uncropped = recipe = None
 
     def __init__(self, whole: EarlierResult, parts: Parts, number: int, grid: Grid) -> None:
         self.grid, self._read = grid, lambda: parts.as_solved(np.asarray(whole.image[parts.index(number)]))

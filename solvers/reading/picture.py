@@ -1,243 +1,88 @@
 """Blurred spectra, pictures and volumes."""
 
 import math
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self, cast
 
 import numpy as np
 
 from ..common.errors import InputError
-from ..data.arrays import finite_array
-from ..data.grid import SPACE, Grid, standard_unit
-from ..data.lazy import Index, LazyArray
+from ..instruments.instrument import Camera
+from ..instruments.measurements import Measurements
 from ..operators.blur import Blur
-from ..options.job import Options
-from ..options.kinds import is_psf_model
-from .case import Case, Measurements, select
-from .parts import Parts
-from .picture_axes import Named, named
-from .psf import as_measured, modelled
-from .source import Source
+from .case import Case
+from .opener import Opener
+from .picture_arrays import SAMPLE_VALUES, PictureArrays
 
-_SAMPLE_VALUES, _BATCH_VALUES = 1 << 22, 1 << 20
-_SHORT, _MOST_CHANNELS = 12, 8
-_UNCERTAINTIES = {"errors": -2, "variances": -1, "inverse_variances": 1}  # the power that makes each a weight
-_MOST_PSF_VALUES = 1 << 28
+_BATCH_VALUES = 1 << 20
+_SHORT = 12  # pixels along an axis, up to which it has too few neighbours to compare
 
 
-def _is_informative(role: str, values: np.ndarray) -> bool:
-    """Pipelines leave planes of errors empty, and some flag nearly every pixel for things that do no harm."""
-    return bool(np.mean(values == 0) > 0.5 if role == "flags" else np.any(values > 0))
+def _scaled(opener: Opener, psf: np.ndarray, rank: int) -> np.ndarray:
+    rank = min(rank, psf.ndim)
+    sums = psf.sum(axis=tuple(range(-rank, 0)))
+    total, normalise = float(sums.mean()), opener.options.normalise_psf is not False
+    if not psf.any() or (normalise and total <= 1e-9 * np.abs(psf).sum() / sums.size):
+        raise InputError(
+            f"The PSF sums to {total:.3g}: zero or less, so it cannot be scaled to sum 1. Subtract less "
+            "background from it, or give --no-normalise-psf."
+        )
+    if normalise and abs(total - 1) > 1e-5:
+        message = f"The PSF summed to {total:.6g} and was normalised to sum 1. --no-normalise-psf keeps it."
+        opener.report.note("psf-normalised", message, total)
+    return psf / total if normalise else psf
 
 
-def _plane_weights(planes: dict[str, LazyArray], index: Index) -> np.ndarray:
-    weights = np.ones([len(range(part.start, part.stop, part.step)) for part in index])
-    for role in [role for role in planes if role != "flags"][:1]:
-        values = planes[role].read(*index).astype(np.float64)
-        np.power(values, _UNCERTAINTIES[role], out=weights, where=(known := np.isfinite(values) & (values > 0)))
-        weights *= known
-    return weights * (planes["flags"].read(*index) == 0) if "flags" in planes else weights
+def blur_of(opener: Opener, shape: tuple[int, ...], psf: np.ndarray, origin: list[int] | None) -> dict[str, Any]:
+    """The fields of a `Camera` with this PSF."""
+    psf = _scaled(opener, psf, len(shape))
+    blur = Blur(shape, psf, origin, opener.options.boundary or "reflect")
+    if origin is None:
+        opener.report.note("psf-origin", f"The PSF's origin was taken at its peak, {blur.origin}.", blur.origin)
+    # An origin would not say that the PSF was unwrapped or resampled.
+    is_as_given = origin in (None, opener.options.psf_origin) and np.array_equal(blur.grid.ravel(), psf.ravel())
+    return {"blur": blur, "keeps_origin": is_as_given}
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Picture(Case):
-    noise_sigma: float | None = None  # of white noise as strong as the picture's, where the calibration found it shared
-    noise_spectrum: list[float] | None = None
-
-    def __init__(self, options: Options, source: Source) -> None:
-        super().__init__(options, source)
-        self.reference, stored = self._stored()
-        self.metadata, self.psf_file = stored.metadata, None if is_psf_model(options.psf) else self._psf_file()
-        whole = self._with_axes(stored)
-        rows = select(options.rows, whole.entry.shape[0], "rows")
-        data, self.letters, grid = whole.entry.select(rows), whole.space, self._grid(whole, rows)
-        self.parts = Parts(grid, whole.apart, data) if whole.apart else None
-        places = self.parts.places(options.part or 0) if self.parts else {}
-        self.data, self.grid = data.part(places), grid.without(whole.apart)
-        weights = self._weights(whole)
-        self.weights = weights and weights.select(rows).part(places)
-        self.batch_rows = max(_BATCH_VALUES * self.data.shape[0] // self.data.size, 1)
-        self.use_psf(*self._arranged_psf(whole, places))
-
-    def _stored(self) -> tuple[Any, LazyArray]:
-        reference, wanted = self.options.data, self.options.colour
-        metadata = self.source.entry(reference).metadata
-        if metadata.colour and (wanted or (metadata.keeps_colour and self.options.automatic(wanted))):
-            reference = self.source.beside(reference, metadata.colour)
-        return reference, self.open(reference)
-
-    def _psf_file(self) -> Named:
-        entry = self.source.entry(reference := self.options.psf)
-        if entry.metadata.colour and "S" in (self.metadata.image_axes or ""):
-            reference = self.source.beside(reference, entry.metadata.colour)
-        entry = self.open(reference)
-        if entry.size > _MOST_PSF_VALUES:
-            raise InputError(
-                f"The PSF has shape {entry.shape}, beyond the limit of {_MOST_PSF_VALUES:,} values. Crop it."
-            )
-        self.psf_shape = entry.shape
-        return named(entry, None, heed_file=self.options.corrections is not False)
-
-    def _with_axes(self, stored: LazyArray) -> Named:
-        whole, psf = (
-            named(
-                stored, self.options.axes, heed_file=self.options.corrections is not False or bool(self.options.colour)
-            ),
-            self.psf_file,
-        )
-        # Programs often save a plain stack as channels or frames. A PSF of three dimensions says that it is neither.
-        if psf and not self.options.axes and len(whole.letters) == len(psf.letters) == 3 and whole.apart == (0,):
-            one_each = psf.entry.shape[0] == whole.entry.shape[0] <= _MOST_CHANNELS and not (
-                psf.stated and "Z" in psf.letters
-            )
-            if not one_each:
-                self.report.note(
-                    "axes", "The file's first axis was taken as depth, since the PSF has one. --axes sets that."
-                )
-                whole = whole.as_space()
-        if "?" in whole.letters:
-            raise InputError(
-                f"{stored.label} has shape {stored.shape}. Blur works in 1, 2 or 3 dimensions: name any that are "
-                "time or channel with --axes, as in --axes time,z,y,x."
-            )
-        return whole
-
-    def _grid(self, whole: Named, rows: slice) -> Grid:
-        metadata, size, shape = self.metadata, self.options.pixel_size, whole.entry.select(rows).shape
-        stated, unit = metadata.spacing or {}, standard_unit(metadata.spacing_unit or metadata.length_unit)
-        across = stated.get("X") or metadata.pixel_size or 1.0
-        spacing = tuple(size or stated.get(at, across) if at in SPACE else stated.get(at, 1.0) for at in whole.letters)
-        spacing, axes = (spacing[0] * rows.step, *spacing[1:]), whole.letters if whole.apart else None
-        grid = Grid(shape, spacing, None if size else unit, metadata.header, axes, header_rows=(rows.start, rows.step))
-        count = whole.entry.shape[whole.letters.index("C")] if "C" in whole.letters else 1
-        for name in ("channels", "wavelengths"):
-            if len(values := getattr(metadata, name) or ()) == count:
-                grid = replace(grid, **{name: values[rows] if whole.letters[0] == "C" else values})
-        if len(shape) == 1 and (axis := self._beside(metadata.axis)):
-            titles = [axis.metadata.title or "axis", metadata.title or "value"]
-            return replace(grid, coordinates=axis.read(rows).tolist(), titles=titles)
-        return replace(grid, titles=[metadata.title]) if len(shape) == 1 and metadata.title else grid
-
-    def _beside(self, name: str | None) -> LazyArray | None:
-        reference = name and self.source.beside(self.reference, name)
-        return self.source.entry(reference) if reference else None
-
-    def _weights(self, whole: Named) -> LazyArray | None:
-        """Of all parts: the user's, or those that the file's planes of errors and flags give."""
-        options, shape = self.options, whole.entry.shape
-        if options.weights:
-            own = tuple(length for axis, length in enumerate(shape) if axis not in whole.apart)
-            if whole.apart and self.source.entry(options.weights).size == math.prod(own):
-                shared = np.expand_dims(self.like(options.weights, own, "array of weights").read(), whole.apart)
-                return LazyArray.of(np.broadcast_to(shared, shape))
-            return self.like(options.weights, shape, "array of weights")
-        if options.corrections is False:
-            return None
-        roles = ("flags", *(_UNCERTAINTIES if options.leaves_lambda_open and options.likelihood is None else ()))
-        planes = {role: entry.squeezed() for role in roles if (entry := self._beside(getattr(self.metadata, role)))}
-        step = -(-whole.entry.size // _SAMPLE_VALUES)
-        for role in [role for role in planes if not _is_informative(role, planes[role].read(slice(None, None, step)))]:
-            del planes[role]
-        if not planes:
-            return None
-        names = " and ".join(str(getattr(self.metadata, role)) for role in planes)
-        self.report.note(
-            "weights", f"The values were weighted or masked by the file's {names}. --weights replaces that."
-        )
-        return LazyArray(shape, np.dtype(np.float64), lambda index: _plane_weights(planes, index))
-
-    def _own_psf(self, whole: Named, places: dict[int, int]) -> np.ndarray:
-        """This part's, where there is one for each channel."""
-        assert self.psf_file
-        psf, rank = self.psf_file, len(self.letters)
-        channel = next((axis for axis in whole.apart if whole.letters[axis] in "CS"), next(iter(whole.apart), None))
-        if channel is not None:
-            count, lengths = whole.entry.shape[channel], psf.entry.shape
-            axis = next(iter(psf.apart), None) if len(psf.apart) == 1 else None
-            if axis is not None and lengths[axis] != count and len(lengths) == rank:
-                axis = None
-            if len(lengths) == rank + 1 and axis is None:
-                axis = channel if lengths[channel % len(lengths)] == count and len(whole.apart) == 1 else 0
-            if axis is not None and lengths[axis] == count:
-                return finite_array(psf.entry.part({axis: places[channel]}).read(), "The PSF", np.float64)
-        values = finite_array(psf.entry.read(), "The PSF", np.float64)
-        fits_as_stored = len(self.psf_shape) in (rank, 2 * rank) and not (rank == 1 and 1 in self.psf_shape)
-        return values.reshape(self.psf_shape) if fits_as_stored else values
-
-    def _arranged_psf(self, whole: Named, places: dict[int, int]) -> tuple[np.ndarray, list[int] | None]:
-        """The PSF or grid with the axes that the data need, and its origin if that is known."""
-        options, rank, origin = self.options, len(self.letters), self.options.psf_origin
-        if self.psf_file:
-            psf = self._own_psf(whole, places)
-            if psf.ndim == rank or (rank == 3 and psf.ndim == 2):
-                psf, origin = as_measured(
-                    psf,
-                    origin,
-                    self.letters[-psf.ndim :],
-                    self.metadata,
-                    self.psf_file.entry.metadata,
-                    options,
-                    self.report,
-                )
-        else:  # until the calibration has found the stars, any PSF will do
-            psf = modelled("gaussian:1" if self.psf_from_stars else options.psf, self.data.shape)
-            origin = [length // 2 for length in psf.shape]
-        if rank == 3 and psf.ndim in (2, 4):  # a stack of frames, each blurred alike
-            psf = np.expand_dims(psf, (0,) if psf.ndim == 2 else (0, 3))
-            origin = origin and [0, *origin][-3:]
-        return psf, origin
+    @classmethod
+    def opened(cls, opener: Opener) -> Self:
+        read = PictureArrays(opener)
+        camera = Camera(**blur_of(opener, read.dataset.shape, read.psf, read.origin))
+        return cls.of(opener, read.dataset, camera, read.grid, Blur.traits, parts=read.parts)
 
     @property
-    def psf_from_stars(self) -> bool:
-        return isinstance(self.options.psf, str) and self.options.psf.strip().lower() == "stars"
-
-    def use_psf(self, psf: np.ndarray, origin: list[int] | None) -> None:
-        self.psf = self._scaled(psf)
-        self.blur = Blur(self.data.shape, self.psf, origin, self.options.boundary or "reflect")
-        self.keeps_origin = origin is None or origin == self.options.psf_origin
-        if origin is None:
-            message = f"The PSF's origin was taken at its peak, {self.blur.origin}."
-            self.report.note("psf-origin", message, self.blur.origin)
-
-    def _scaled(self, psf: np.ndarray) -> np.ndarray:
-        rank = min(len(self.data.shape), psf.ndim)
-        sums = psf.sum(axis=tuple(range(-rank, 0)))
-        total, normalise = float(sums.mean()), self.options.normalise_psf is not False
-        if not psf.any() or (normalise and total <= 1e-9 * np.abs(psf).sum() / sums.size):
-            raise InputError(
-                f"The PSF sums to {total:.3g}: zero or less, so it cannot be scaled to sum 1. Subtract less "
-                "background from it, or give --no-normalise-psf."
-            )
-        if normalise and abs(total - 1) > 1e-5:
-            message = f"The PSF summed to {total:.6g} and was normalised to sum 1. --no-normalise-psf keeps it."
-            self.report.note("psf-normalised", message, total)
-        return psf / total if normalise else psf
+    def instrument(self) -> Camera:
+        return cast(Camera, self.recipe.instrument)
 
     @property
     def operator(self) -> Blur:
-        return self.blur
+        return self.instrument.blur
+
+    @property
+    def batch_rows(self) -> int:
+        return max(_BATCH_VALUES * self.data.shape[0] // self.data.size, 1)
 
     @property
     def psf_sum(self) -> float:
         """What the blur makes of a flat image of ones."""
-        return float(self.psf.sum()) / math.prod(self.blur.grid.shape[: len(self.data.shape)])
+        return float(self.operator.grid.sum()) / math.prod(self.operator.grid.shape[: len(self.data.shape)])
 
     def choices(self) -> dict[str, Any]:
-        choices: dict[str, Any] = {"operator.boundary": self.blur.boundary}
-        # An origin would not say that the PSF was unwrapped or resampled.
-        if self.keeps_origin and np.array_equal(self.blur.grid.ravel(), self.psf.ravel()):
-            choices["operator.psf_origin"] = list(self.blur.origin)
-        return choices
+        origin = {"operator.psf_origin": list(self.operator.origin)} if self.instrument.keeps_origin else {}
+        return {"operator.boundary": self.operator.boundary, **origin}
 
     def sample(self) -> Measurements:
         """Frames from all over a stack, or else the middle of the picture."""
-        step, length = -(-self.data.size // _SAMPLE_VALUES), self.data.shape[0]
+        step, length = -(-self.data.size // SAMPLE_VALUES), self.data.shape[0]
         first = (length - -(-length // step)) // 2
         rows = slice(None, None, step) if self.separable else slice(first, first - (-length // step))
         return self.read(rows, self.settings.dtype)
 
     @property
     def typical_psf(self) -> np.ndarray:
-        return self.blur.grid.mean(axis=tuple(range(len(self.data.shape))))
+        return self.operator.grid.mean(axis=tuple(range(len(self.data.shape))))
 
     @property
     def wide_axes(self) -> list[int]:

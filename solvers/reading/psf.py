@@ -11,7 +11,7 @@ from scipy.ndimage import gaussian_filter
 from ..common.errors import InputError
 from ..common.report import Report
 from ..data.grid import METRES, standard_unit
-from ..data.lazy import Metadata
+from ..data.metadata import Metadata
 from ..operators.blur import Blur
 from ..options.job import Options
 

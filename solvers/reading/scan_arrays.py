@@ -1,22 +1,22 @@
 """A CT scan's arrays, each arranged as (view, row, column) and cut to the rows and views that the job selects."""
 
 import re
-from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..common.errors import InputError
 from ..common.report import Report
-from ..data.lazy import LazyArray, Metadata
+from ..data.dataset import Dataset
+from ..data.lazy import LazyArray
+from ..data.metadata import Metadata
 from ..options.job import Options
 from ..options.kinds import ANGLE_RANGE
 from .angles import in_radians, one_for_each, view_counts
-from .case import select, unfinished
-from .source import Source
+from .opener import Opener, span_of, unfinished
 
 AXES = ("view", "row", "column")
-Opener = Callable[..., LazyArray]
 
 
 def _axis_names(text: str | None, entry: LazyArray) -> list[str]:
@@ -42,32 +42,70 @@ def is_scan(entry: LazyArray) -> bool:
     return entry.rank >= 2 and entry.nonzeros is None
 
 
-class ScanArrays:
-    """`views` and `rows` count as the file does. The arrays begin at the top left, as seen from the source."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ScanDataset(Dataset):
+    """The arrays begin at the top left, as seen from the source. The other fields lead back to the file."""
 
-    def __init__(self, options: Options, source: Source, opener: Opener, report: Report) -> None:
-        self.options, self.source, self._open = options, source, opener
-        stored = opener(options.data, is_scan, may_lack_frames=True)
+    file_axes: list[str]
+    whole_shape: tuple[int, ...]  # before any selection
+    views: slice  # as the file counts them
+    rows: slice
+    bin: int
+    row_bin: int
+    aspect: float  # of a pixel: its height beside its width
+    flips_rows: bool
+    flips_columns: bool
+    stated_sign: int | None  # of the angles, by the file's own word: -1 where they must be reversed
+    angle_unit: str
+    references: dict[str, Any]  # of the flat and the dark
+
+    def on_detector(self, place: float, axis: int = 2) -> float:
+        """A place given in the file's columns, or for `axis` 1 its rows, in those of the arrays."""
+        factor, flips = (self.bin, self.flips_columns) if axis == 2 else (self.row_bin, self.flips_rows)
+        place = (place - (factor - 1) / 2) / factor
+        return self.shape[axis] - 1 - place if flips else place
+
+    def in_file(self, place: float, axis: int = 2) -> float:
+        factor, flips = (self.bin, self.flips_columns) if axis == 2 else (self.row_bin, self.flips_rows)
+        if factor == 1 and not flips:
+            return place
+        return round((self.shape[axis] - 1 - place if flips else place) * factor + (factor - 1) / 2, 9)
+
+
+def read_arrays(options: Options, opener: Opener) -> tuple[ScanDataset, np.ndarray]:
+    """And the angles of the views, in radians."""
+    found = _Reading(options, opener)
+    arrays = {role: array for role in ("flat", "dark", "weights", "shifts") if (array := getattr(found, role))}
+    way_back = {name: getattr(found, name) for name in ScanDataset.__annotations__}
+    return ScanDataset(found.data, AXES, found.metadata, arrays, **way_back), found.angles
+
+
+class _Reading:
+    def __init__(self, options: Options, opener: Opener) -> None:
+        self.options, self.source, self._open, report = options, opener.source, opener.open, opener.report
+        stored = opener.open(options.data, is_scan, may_lack_frames=True)
         self.metadata, self.references = stored.metadata, {}
         stored = stored if stored.nonzeros is None else LazyArray.of(stored.dense())
         self.stored = stored.squeezed() if len(stored.shape) > 3 else stored
-        self.names = _axis_names(options.axes or self.metadata.axes, self.stored)
+        self.file_axes = _axis_names(options.axes or self.metadata.axes, self.stored)
         given = self._given_angles(report)
         if not (options.axes or self.metadata.axes) and options.automatic(None):
             self._find_views(given[0], report)
-        if self.metadata.is_unfinished and self.names[0] != "view":
+        if self.metadata.is_unfinished and self.file_axes[0] != "view":
             raise unfinished(stored)
-        whole = self._arranged(self.stored.forgiving() if options.mask_views else self.stored, self.names)
+        whole = self._arranged(self.stored.forgiving() if options.mask_views else self.stored, self.file_axes)
         self.whole_shape = whole.shape
-        self.views = select(options.views, whole.shape[0], "views")
-        self.rows = select(options.rows, whole.shape[1], "rows")
+        self.views = span_of(options.views, whole.shape[0], "views")
+        self.rows = span_of(options.rows, whole.shape[1], "rows")
         self.data = whole.select(self.views, self.rows)
         self.data.checksum = whole.checksum if self.data is whole else None
         self.angles, self.angle_unit = self._angles(*given, whole, report)
         self.flat, self.dark = self._frames("flat"), self._frames("dark")
         self.weights = options.weights and self._weights(options.weights)
+        logged = self._beside(self.metadata.shifts)
+        self.shifts = logged and self._open(logged).select(self.views)
         height, width = self.metadata.pixel_height, self.metadata.pixel_size
-        self.aspect = height / width if height and width else 1.0  # of a pixel: its height beside its width
+        self.aspect = height / width if height and width else 1.0
         self.bin = self.row_bin = options.bin or 1
         if self.bin > 1:
             self._bin()
@@ -101,21 +139,6 @@ class ScanArrays:
             corner = f"{'bottom' if 'row' in stated else 'top'} {'right' if 'column' in stated else 'left'}"
             report.note("flipped", f"The file's frames begin at the {corner}, and were turned over.", stated)
 
-    @property
-    def has_conventions(self) -> bool:
-        return bool(self.metadata.flipped or self.metadata.sense)
-
-    def on_detector(self, column: float) -> float:
-        """A place given in the file's columns, in those of the arrays."""
-        place = (column - (self.bin - 1) / 2) / self.bin
-        return self.data.shape[2] - 1 - place if self.flips_columns else place
-
-    def in_file(self, place: float) -> float:
-        if self.bin == 1 and not self.flips_columns:
-            return place
-        place = self.data.shape[2] - 1 - place if self.flips_columns else place
-        return round(place * self.bin + (self.bin - 1) / 2, 9)
-
     @staticmethod
     def _arranged(entry: LazyArray, names: list[str]) -> LazyArray:
         return entry.arranged(tuple(names.index(axis) if axis in names else None for axis in AXES))
@@ -125,7 +148,7 @@ class ScanArrays:
 
     def _no_angles(self) -> InputError:
         shape, label = self.stored.shape, self.stored.label
-        views = shape[self.names.index("view")]
+        views = shape[self.file_axes.index("view")]
         example = f"as in --angles 0:180:{views}"
         if len(shape) == 2 and not (self.options.axes or self.metadata.axes) and shape[0] != shape[1]:
             example = f"where COUNT is {shape[0]} if the views are its rows, and {shape[1]} if they are its columns"
@@ -161,29 +184,23 @@ class ScanArrays:
             values = np.nan_to_num(self.stored.read().astype(np.float64), posinf=0, neginf=0)
             down = values.sum(axis=1).var() <= 25 * values.sum(axis=0).var()
         if across and not down:
-            self.names = ["column", "view"]
+            self.file_axes = ["column", "view"]
             report.note("axes", "The views were taken to be the array's columns. --axes view,column overrides it.")
 
     def _angles(self, angles: np.ndarray, unit: str | None, whole: LazyArray, report: Report) -> tuple[np.ndarray, str]:
         views, selected, counts = whole.shape[0], self.data.shape[0], view_counts(angles, self.metadata)
         if not counts & {views, selected} and (others := counts & set(self.stored.shape)):
-            order, place = [name for name in self.names if name != "view"], self.stored.shape.index(others.pop())
+            order, place = [name for name in self.file_axes if name != "view"], self.stored.shape.index(others.pop())
             raise InputError(
                 f"There are {len(angles)} angles for {views} views. The data have shape {self.stored.shape}, so their "
                 f"axes are probably in another order: try --axes {','.join([*order[:place], 'view', *order[place:]])}."
             )
         if views not in counts and selected in counts:  # the angles are those of the selected views
             return in_radians(one_for_each(angles, selected, Metadata(), report), unit, self.data, report)
-        metadata = self.metadata if self.names[0] == "view" else Metadata()
+        metadata = self.metadata if self.file_axes[0] == "view" else Metadata()
         told = report if selected == views or not metadata.is_unfinished else Report()  # or the user has chosen views
         radians, unit = in_radians(one_for_each(angles, views, metadata, told), unit, whole, report)
         return radians[self.views], unit
-
-    def shifts(self) -> np.ndarray | None:
-        """(view, [row, column]), as the scanner logged them."""
-        if not (array := self._beside(self.metadata.shifts)):
-            return None
-        return np.nan_to_num(self._open(array, None).read()[self.views].astype(np.float64), posinf=0, neginf=0)
 
     def _frames(self, role: str) -> LazyArray | None:
         """Flats or darks: several frames or one, in the data's order of axes."""
@@ -191,8 +208,8 @@ class ScanArrays:
             return None
         entry, (_, rows, columns) = self._open(array, may_lack_frames=True), self.whole_shape
         self.references[role] = array
-        frame = [name for name in self.names if name != "view"]
-        for names in (self.names, frame, ["view", *frame], AXES, ["view", "column"], ["row", "column"], ["column"]):
+        frame = [name for name in self.file_axes if name != "view"]
+        for names in (self.file_axes, frame, ["view", *frame], AXES, ["view", "column"], ["row", "column"], ["column"]):
             if len(names) == len(entry.shape):
                 arranged = self._arranged(entry, list(names))
                 if arranged.shape[1:] == (rows, columns):
@@ -205,8 +222,8 @@ class ScanArrays:
     def _weights(self, array: Any) -> LazyArray:
         """One for every value, before or after the selection, or for every pixel or column of the detector."""
         entry = self._open(array, None)
-        frame = [name for name in self.names if name != "view"]
-        for names in (self.names, frame, ["view", "column"], ["column"]):
+        frame = [name for name in self.file_axes if name != "view"]
+        for names in (self.file_axes, frame, ["view", "column"], ["column"]):
             if len(names) == len(entry.shape):
                 arranged = self._arranged(entry, list(names))
                 for shape, parts in ((self.whole_shape, (self.views, self.rows)), (self.data.shape, ())):

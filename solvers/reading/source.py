@@ -24,6 +24,10 @@ class EarlierResult(Protocol):
     @property
     def summary(self) -> dict[str, Any]: ...
 
+    @property
+    def recipe(self) -> Any:
+        """As JSON."""
+
     def history(self) -> dict[str, np.ndarray]: ...
 
 
@@ -34,6 +38,10 @@ class Source(ABC):
 
     @abstractmethod
     def result(self, reference: Any) -> EarlierResult: ...
+
+    def recipe(self, reference: Any) -> Any:
+        """As JSON: that of an earlier result."""
+        return self.result(reference).recipe
 
     def beside(self, reference: Any, name: str) -> Any:
         """A reference to another array of the same file, if there is a file."""

@@ -1,22 +1,23 @@
 """A user's own matrix, with one or several right-hand sides."""
 
 import math
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
 from ..common.errors import InputError
 from ..common.validation import one_of
+from ..data.dataset import Dataset
 from ..data.grid import Grid
 from ..data.lazy import Index, LazyArray
+from ..instruments.instrument import Instrument
 from ..operators.stored_matrix import StoredMatrix
 from ..operators.user import precision, real_form
-from ..options.job import Options
 from ..problem.settings import DTYPES
 from .case import Case
+from .opener import Opener
 from .parts import Parts
-from .source import Source
 
 
 def _real_form(matrix: LazyArray) -> LazyArray:
@@ -30,55 +31,54 @@ def _real_form(matrix: LazyArray) -> LazyArray:
     return LazyArray(shape, precision(matrix.dtype), fetch, nonzeros=nonzeros, label=matrix.label)
 
 
+def _sides(opener: Opener, rows: int, columns: int) -> LazyArray:
+    """With a column for each."""
+    given = opener.open(opener.options.data, lambda entry: entry.size == rows)
+    if given.size == rows:
+        return opener.shaped(opener.options.data, (rows, 1), "right-hand side")
+    if len(given.shape) != 2 or given.shape[0] != rows:
+        raise InputError(
+            f"The matrix is {rows} × {columns}, but the right-hand side {given.label} has shape {given.shape}. "
+            "Give one value for each row of the matrix, or a column of them for each right-hand side."
+        )
+    return given if given.nonzeros is None else LazyArray.of(given.dense())
+
+
+def _weights(opener: Opener, rows: int, count: int, number: int) -> LazyArray:
+    reference = opener.options.weights
+    if opener.open(reference, lambda entry: entry.size == rows).size == rows:
+        return opener.shaped(reference, (rows,), "array of weights")
+    return opener.shaped(reference, (rows, count), "array of weights").part({1: number})
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class LinearSystem(Case):
-    may_be_complex = True
+    matrix: StoredMatrix
 
-    def __init__(self, options: Options, source: Source) -> None:
-        super().__init__(options, source)
-        self.matrix = self.open(options.matrix, lambda entry: entry.rank == 2)
-        if len(self.matrix.shape) != 2:
-            raise InputError(f"{self.matrix.label} has shape {self.matrix.shape}, but a matrix has two dimensions.")
-        columns = self.matrix.shape[1]
-        shape = tuple(options.shape or (columns,))
-        if math.prod(shape) != columns:
+    @classmethod
+    def opened(cls, opener: Opener) -> Self:
+        options, matrix = opener.options, opener.open(opener.options.matrix, lambda entry: entry.rank == 2)
+        if len(matrix.shape) != 2:
+            raise InputError(f"{matrix.label} has shape {matrix.shape}, but a matrix has two dimensions.")
+        (rows, columns), number = matrix.shape, options.part or 0
+        if math.prod(shape := tuple(options.shape or (columns,))) != columns:
             raise InputError(f"The shape {shape} does not hold the matrix's {columns} columns. Correct --shape.")
-        sides = self._sides()
-        self.grid, self.dtype = Grid(shape, (1.0,) * len(shape)), precision(self.matrix.dtype).name
-        count, is_complex, number = sides.shape[1], "c" in (sides.dtype.kind, self.matrix.dtype.kind), options.part or 0
+        sides, grid, parts = _sides(opener, rows, columns), Grid(shape, (1.0,) * len(shape)), None
+        count, is_complex = sides.shape[1], "c" in (sides.dtype.kind, matrix.dtype.kind)
         if count > 1:
-            whole = Grid((*shape, count), (1.0,) * (len(shape) + 1), axes=self.grid.letters + "C")
-            self.parts = Parts(whole, (len(shape),), sides, is_complex, "right-hand side")
-        self.data, self.weights = sides.part({1: number}), options.weights and self._weights(count, number)
+            whole = Grid((*shape, count), (1.0,) * (len(shape) + 1), axes=grid.letters + "C")
+            parts = Parts(whole, (len(shape),), sides, is_complex, "right-hand side")
+        data, weights = sides.part({1: number}), options.weights and _weights(opener, rows, count, number)
         if is_complex:
-            self._as_real(self.parts or Parts(self.grid, (), self.data, is_complex))
-
-    def _sides(self) -> LazyArray:
-        """With a column for each."""
-        (rows, columns), reference = self.matrix.shape, self.options.data
-        given = self.open(reference, lambda entry: entry.size == rows)
-        if given.size == rows:
-            return self.like(reference, (rows, 1), "right-hand side")
-        if len(given.shape) != 2 or given.shape[0] != rows:
-            raise InputError(
-                f"The matrix is {rows} × {columns}, but the right-hand side {given.label} has shape {given.shape}. "
-                "Give one value for each row of the matrix, or a column of them for each right-hand side."
-            )
-        return given if given.nonzeros is None else LazyArray.of(given.dense())
-
-    def _weights(self, count: int, number: int) -> LazyArray:
-        rows, reference = self.matrix.shape[0], self.options.weights
-        if self.open(reference, lambda entry: entry.size == rows).size == rows:
-            return self.like(reference, (rows,), "array of weights")
-        return self.like(reference, (rows, count), "array of weights").part({1: number})
-
-    def _as_real(self, parts: Parts) -> None:
-        options = self.options
-        if options.nonnegative or options.lower is not None or options.upper is not None:
-            raise InputError("Complex unknowns have no order, so they take no bounds. Leave those out.")
-        self.parts, self.matrix, values = parts, _real_form(self.matrix), self.data.read()
-        self.data = LazyArray.of(np.stack([values.real, values.imag], axis=1).ravel())
-        self.weights = self.weights and LazyArray.of(np.repeat(self.weights.read(), 2))
-        self.grid = replace(self.grid, shape=(2 * self.grid.shape[0], *self.grid.shape[1:]))
+            if options.nonnegative or options.lower is not None or options.upper is not None:
+                raise InputError("Complex unknowns have no order, so they take no bounds. Leave those out.")
+            parts, matrix, values = parts or Parts(grid, (), data, is_complex), _real_form(matrix), data.read()
+            data = LazyArray.of(np.stack([values.real, values.imag], axis=1).ravel())
+            weights = weights and LazyArray.of(np.repeat(weights.read(), 2))
+            grid = replace(grid, shape=(2 * shape[0], *shape[1:]))
+        dtype = one_of(options.dtype or precision(matrix.dtype).name, "dtype", DTYPES)
+        dataset, stored = Dataset(data, arrays={"weights": weights} if weights else {}), StoredMatrix(matrix, dtype)
+        return cls.of(opener, dataset, Instrument(), grid, stored.traits, dtype=dtype, parts=parts, matrix=stored)
 
     def image_like(self, reference: Any, role: str) -> LazyArray | None:
         entry, parts = super().image_like(reference, role), self.parts
@@ -88,4 +88,4 @@ class LinearSystem(Case):
 
     @property
     def operator(self) -> StoredMatrix:
-        return StoredMatrix(self.matrix, one_of(self.options.dtype or self.dtype, "dtype", DTYPES))
+        return self.matrix

@@ -1,11 +1,12 @@
 """How λ moves under `cir-fgks`. Its basis is too small to judge λ in one iteration, so λ changes gradually."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..algebra.projected import Projected
+from ..common.report import Finding
 from ..common.serialising import stored_as
 from ..problem.diagonal import NormalDiagonal
 from ..problem.noise import given_noise_norm
@@ -27,10 +28,11 @@ class PathState:
     trial_iterations: int = stored_as("on_rung", default=0)
     moved: float = 0.0  # the sum of the changes of x in this trial
     cut_short: bool = False
-    # Where another penalty may take over from the one that was searched:
-    searched_lam: float | None = None
-    penalty: str | None = None  # once that is decided
+    # Once a penalty has taken over from TV, so that a solve which is resumed need not decide again:
+    searched_lam: float | None = None  # of TV
+    penalty: str | None = None
     p: float = 1.0
+    findings: list[Finding] = field(default_factory=list)
 
 
 class Path:

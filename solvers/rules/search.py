@@ -8,7 +8,7 @@ import numpy as np
 from ..problem.diagonal import NormalDiagonal
 from ..problem.noise import estimate_noise_norm
 from ..problem.problem import Problem
-from .holdout import capped_mean, held_out, losses_of
+from .holdout import capped_mean, held_values, losses_of
 from .paths import Path, PathState
 
 _SEARCH_SHARE = 0.7  # of the iterations, at most
@@ -19,7 +19,6 @@ _FLAT = 0.3  # a fall of the cost that is too small to go on for
 _LEVEL = 0.95  # a residual beside the last
 _RANGE = 2.0**-22  # of λ, beside the first
 
-_HELD_SHARE, _FEW_DATA = 0.1, 2000  # below which twice the share is held out
 # Calibrated on the tuning problems of benchmarks/generated.py.
 _FIRST_MULTIPLE = 2.5  # of the λ that the noise suggests
 _PRIOR_MULTIPLE = 1.2  # the same for the middle of the prior, whose deviation is a factor e
@@ -142,7 +141,7 @@ class HoldOutSearch(LambdaSearch):
 
     def __init__(self, problem: Problem, normal: NormalDiagonal) -> None:
         super().__init__(problem, normal)
-        self.held, self.unit = self.held_of(problem, problem.settings.seed), problem.units.lam
+        self.held = held_values(problem)
         self.count = int(problem.communicator.sum(np.count_nonzero(self.held)))
         # The noise says less of λ for a quadratic penalty, or for points on a dark sky, so there the data count more.
         is_unsure = problem.units.p == 2 or (problem.counts and problem.penalty.pixelwise)
@@ -154,13 +153,6 @@ class HoldOutSearch(LambdaSearch):
             problem.report.warn("few-data", "There are too few data to choose lambda from. Give it, or a noise figure.")
         self.refit()
 
-    @staticmethod
-    def held_of(problem: Problem, seed: int) -> np.ndarray:
-        space, share = problem.measurements, _HELD_SHARE * (2 if problem.measured < _FEW_DATA else 1)
-        # The seed is shifted so that these are not the data which a campaign holds out.
-        held = held_out(space.block, problem.operator.traits, share, 2 * seed + 1)
-        return held if space.weights is None else held & (space.weights > 0)
-
     def hold_out(self) -> None:
         space = self.problem.measurements
         self.fit(space.weigh((~self.held).astype(space.dtype)))
@@ -169,7 +161,7 @@ class HoldOutSearch(LambdaSearch):
         super().refit() if self.state.final else self.hold_out()
 
     def score(self, x: np.ndarray, residual: np.ndarray) -> float:
-        problem, losses = self.problem, losses_of(self.problem, residual, self.held)
+        problem, losses = self.problem, losses_of(self.problem, residual[self.held], self.held)
         score = capped_mean(
             losses, self.count, problem.communicator, problem.units.residual**-2 if problem.counts else 0
         )
@@ -209,8 +201,8 @@ class HoldOutSearch(LambdaSearch):
     def finish(self) -> None:
         super().finish()
         if self.state.final and (misfit := self.least_misfit) is not None:
-            problem, lams = self.problem, np.array(self.state.trials)[:, 0] * self.unit
-            lam, of = (self.state.searched_lam or self.state.lam) * self.unit, " of tv" * (self.state.p != 1)
+            problem, lams = self.problem, np.array(self.state.trials)[:, 0] * self.problem.units.lam
+            lam, of = self.state.lam * problem.units.lam, " of tv" * bool(self.state.searched_lam)
             problem.report.note(
                 "lambda",
                 f"Lambda {lam:.4g}{of} was chosen from {len(lams)} trials between "

@@ -1,1 +1,1 @@
-"""The penalty `auto`: letting the data choose the penalty, and whether x ≥ 0 holds."""
+"""Where the data choose a penalty and its λ: `score` and `select` in `judge.py`, and the candidates for each kind."""

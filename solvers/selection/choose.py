@@ -1,4 +1,4 @@
-"""The way in: which data are looked at, and by which means."""
+"""The way in for pictures and matrices, whose penalty is chosen before the solve: which data are looked at, and how."""
 
 from dataclasses import replace
 
@@ -8,15 +8,12 @@ from ..operators.blur import Blur
 from ..operators.user import Matrix
 from ..problem.problem import Inputs
 from ..problem.settings import Settings
-from .choice import Choice
+from .decision import Decision
 from .evidence import by_evidence
 from .excerpt import excerpt
 from .trials import by_trial
 
-_MOST_WORK, _MOST_ENTRIES = (
-    1.5e9,
-    5e6,
-)  # of a matrix that is factorised: rows × columns × the fewer of them, and entries
+_MOST_WORK, _MOST_ENTRIES = 1.5e9, 5e6  # of a matrix that is factorised: rows × columns × the fewer, and entries
 _FEWEST_VALUES = 100  # of which a tenth says anything
 
 
@@ -27,7 +24,7 @@ def _can_be_factorised(inputs: Inputs, settings: Settings) -> bool:
     return isinstance(inputs.operator, Matrix) and is_plain and is_small and not settings.nonnegative
 
 
-def choose(inputs: Inputs, settings: Settings, *, keeps_lambda: bool = False) -> Choice | None:
+def choose(inputs: Inputs, settings: Settings, *, keeps_lambda: bool = False) -> Decision | None:
     """None where the data are too few or say nothing. A blur's `inputs` may be only the middle of its picture.
 
     A λ that was found on an excerpt is dropped, unless `keeps_lambda`.
@@ -52,5 +49,6 @@ def choose(inputs: Inputs, settings: Settings, *, keeps_lambda: bool = False) ->
     seen = np.isfinite(tried.data) if tried.weights is None else np.isfinite(tried.data) & (tried.weights > 0)
     if np.count_nonzero(seen) < _FEWEST_VALUES or not tried.data[seen].any():
         return None
-    choice = by_trial(tried, settings)
-    return choice if tried is inputs else replace(choice, start=None, lam=choice.lam if keeps_lambda else None)
+    decision = by_trial(tried, settings)
+    prior = decision.prior if keeps_lambda or tried is inputs else replace(decision.prior, lam=None)
+    return decision if tried is inputs else replace(decision, prior=prior, start=None)

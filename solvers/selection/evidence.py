@@ -11,7 +11,8 @@ import numpy as np
 import scipy.fft
 from scipy.special import gammaln
 
-from .choice import Choice, Prior
+from ..recipes.prior import Prior
+from .decision import Decision
 from .homotopy import lasso_path
 
 _CLEAR = 3.0  # in the log of the evidence: what a prior or a λ above zero must gain to be believed
@@ -168,7 +169,7 @@ def _fits(matrix: np.ndarray, data: np.ndarray, scaled: bool | None) -> list[_Po
     return fits
 
 
-def by_evidence(matrix: np.ndarray, data: np.ndarray, scaled: bool | None, may_be_positive: bool) -> Choice:
+def by_evidence(matrix: np.ndarray, data: np.ndarray, scaled: bool | None, may_be_positive: bool) -> Decision:
     """The rows carry their weights already. `scaled` is the user's word on the columns."""
     unit = float(np.sqrt(np.mean(data**2)))
     fits = [fit for fit in _fits(matrix, data / unit, scaled) if may_be_positive or not fit.prior.nonnegative]
@@ -178,6 +179,5 @@ def by_evidence(matrix: np.ndarray, data: np.ndarray, scaled: bool | None, may_b
     rivals = [np.linalg.norm(fit.x - best.x) for fit in fits if fit.evidence > best.evidence - _CLEAR]
     doubt = float(max(best.spread, *rivals) / (np.linalg.norm(best.x) or 1))
     reason = f"as the one of {len(fits)} that best predicts each value from the others"
-    return Choice(
-        best.prior, reason, best.lam * unit ** (2 - best.prior.p), best.tau and best.tau * unit, best.x * unit, doubt
-    )
+    prior = replace(best.prior, lam=best.lam * unit ** (2 - best.prior.p), tau=best.tau and best.tau * unit)
+    return Decision(prior, reason, best.x * unit, doubt)

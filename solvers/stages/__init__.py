@@ -1,1 +1,1 @@
-"""The way of the data: read, calibrate, plan, correct, solve, check, write. `run.py` holds the order."""
+"""The order of the work: decide, solve each region, assemble. `run.py` holds it, and `plan.py` cuts the regions."""

@@ -1,26 +1,23 @@
 """Making a result's comparison, from its stored image and the data of its middle slices."""
 
-import copy
 import math
 from contextlib import suppress
 
 import numpy as np
 
-from ..algebra.communicator import Communicator
 from ..algebra.resampling import shrunk_to
-from ..corrections.calibration import Calibration
 from ..data.arrays import with_gaps
 from ..data.comparison import Comparison
 from ..reading.case import Case
 from ..reading.picture import Picture
 from .correct import Corrected, correct
-from .decide import Setup
 from .host import Host
+from .setup import Setup
 from .write import as_image
 
 _PIXELS = 1 << 20  # of a volume's slices that have a `before`
 _LONGEST = 2048  # side of the data's plane
-_ROUTINE = ("values", "flats", "open_beam", "logarithm")  # steps that only turn readings into line integrals
+_ROUTINE = ("values", "flats", "open_beam", "logarithm")  # which only turn readings into line integrals
 _HELD = 6  # copies of the image and the data
 
 
@@ -44,18 +41,20 @@ def _before(case: Case, corrected: Corrected, data: np.ndarray, solved: range, k
     return as_image(case, image[kept.start - solved.start : kept.stop - solved.start])
 
 
-def _correction(case: Case, calibration: Calibration, row: int, data: np.ndarray) -> np.ndarray | None:
+def _correction(case: Case, row: int, data: np.ndarray) -> np.ndarray | None:
     if case.row_axis != 1:
         return None
-    routine = Calibration({name: step for name, step in calibration.steps.items() if name in _ROUTINE})
-    change = data - routine.apply(case.read(slice(row, row + 1), case.settings.dtype), case).values[:, 0]
+    routine = case.with_instrument(
+        corrections={name: it for name, it in case.instrument.corrections.items() if name in _ROUTINE}
+    )
+    change = data - routine.corrected(slice(row, row + 1), case.settings.dtype).values[:, 0]
     return change if np.nan_to_num(change).any() else None
 
 
-def _comparison(host: Host, case: Case, setup: Setup, location: str, solved: range, kept: range) -> Comparison:
-    corrected = correct(host, case, setup.calibration, solved)
+def _comparison(host: Host, case: Case, location: str, solved: range, kept: range) -> Comparison:
+    corrected = correct(host, case, solved)
     inputs, stored = corrected.inputs, host.workspace.image(location, uncropped=case.is_cropped)
-    x = stored[solved.start : solved.stop] - (0 if case.is_cropped else case.offset)
+    x = stored[solved.start : solved.stop] - (0 if case.is_cropped else case.instrument.offset)
     data = with_gaps(inputs.data, inputs.weights)
     prediction = np.empty(data.size, x.dtype)
     inputs.operator.forward_into(x.ravel(), prediction)
@@ -65,14 +64,14 @@ def _comparison(host: Host, case: Case, setup: Setup, location: str, solved: ran
         own = case.rows_of(range(middle, middle + 1)).start if case.separable else rows[len(rows) // 2]
         row = min(max(own, rows.start), rows.stop - 1)
         data, prediction = (np.asarray(values.take(row - rows.start, case.row_axis)) for values in (data, prediction))
-    correction = _correction(case, setup.calibration, row or 0, data)
+    correction = _correction(case, row or 0, data)
     first = kept.start - case.margin_layers[0] if x.ndim == 3 else 0
     correction = None if correction is None else shrunk_to(correction, _LONGEST)
     return Comparison(shrunk_to(data, _LONGEST), shrunk_to(prediction, _LONGEST), correction, before, first, row)
 
 
 def keep_comparison(host: Host, case: Case, setup: Setup, location: str) -> None:
-    """On one rank. A problem that only several workers can hold, and that has no slices of its own, gets none."""
+    """A problem that only several workers can hold, and that has no slices of its own, gets none."""
     if not host.workspace.is_viewed:
         return
     kept = _middle_layers(case)
@@ -81,7 +80,5 @@ def keep_comparison(host: Host, case: Case, setup: Setup, location: str) -> None
     values = math.prod(shape) + case.data.size * case.data_share(solved)
     if _HELD * case.settings.itemsize * values + case.operator.memory(shape, 1) > setup.plan.budget:
         return
-    alone = copy.copy(host)
-    alone.communicator = Communicator()
     with suppress(MemoryError):  # the image matters more
-        host.workspace.keep_comparison(location, 0, _comparison(alone, case, setup, location, solved, kept))
+        host.workspace.keep_comparison(location, 0, _comparison(host, case, location, solved, kept))

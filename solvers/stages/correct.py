@@ -1,4 +1,4 @@
-"""Correct: read one rank's block of the data, apply the calibration, and set the solver's inputs beside it."""
+"""Correct: read one rank's block of the data, apply the corrections, and set the solver's inputs beside it."""
 
 import threading
 from dataclasses import dataclass
@@ -6,16 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..algebra.communicator import Communicator
-from ..corrections.calibration import Calibration
 from ..data.arrays import data_weights
 from ..data.lazy import LazyArray
+from ..instruments.measurements import Measurements
 from ..native.threads import spread, thread_count
 from ..operators.base import Share
 from ..problem.problem import Inputs
-from ..reading.case import Case, Measurements
+from ..reading.case import Case
 from .host import Host
 
-_MOST_BATCH_ROWS = 64  # where a step needs a halo, which deeper batches waste less on
+_MOST_BATCH_ROWS = 64  # where a correction needs a halo, which deeper batches waste less on
 _REUSED_BYTES = 1 << 26  # the most of one job's data and operator that is kept for the next of its campaign
 
 
@@ -38,11 +38,15 @@ class Corrected:
         return np.where(weights > 0, data, 0), weights
 
 
-def _corrected_rows(case: Case, calibration: Calibration, rows: range) -> Measurements:
+def _corrected_rows(case: Case, rows: range) -> Measurements:
     """In batches on all threads. One reads while the others correct."""
-    dtype, axis, halo = case.settings.dtype, case.row_axis, calibration.halo(case)
+    dtype, axis, halo = (
+        case.settings.dtype,
+        case.row_axis,
+        sum(it.halo(case) for it in case.instrument.corrections.values()),
+    )
     if case.batch_rows is None:
-        return calibration.apply(case.read(slice(rows.start, rows.stop), dtype), case)
+        return case.corrected(slice(rows.start, rows.stop), dtype)
     step = max(min(case.batch_rows, -(-len(rows) // thread_count())), min(4 * halo, _MOST_BATCH_ROWS))
     shape = (*case.data.shape[:axis], len(rows), *case.data.shape[axis + 1 :])
     whole, lock = Measurements(np.empty(shape, dtype)), threading.Lock()
@@ -56,7 +60,7 @@ def _corrected_rows(case: Case, calibration: Calibration, rows: range) -> Measur
             read = range(max(own.start - halo, 0), min(own.stop + halo, case.data.shape[axis]))
             with lock:
                 batch = case.read(slice(read.start, read.stop), dtype)
-            batch = calibration.apply(batch, case)
+            batch = case.instrument.corrected(batch, case)
             kept, place = along(own.start - read.start, own.stop - read.start), along(first, first + step)
             whole.values[place] = batch.values[kept]
             with lock:
@@ -70,13 +74,11 @@ def _corrected_rows(case: Case, calibration: Calibration, rows: range) -> Measur
     return whole
 
 
-def _measured(
-    case: Case, calibration: Calibration, communicator: Communicator, layers: range
-) -> tuple[Share, Measurements, int]:
+def _measured(case: Case, communicator: Communicator, layers: range) -> tuple[Share, Measurements, int]:
     """This rank's operator and data, and how many values of all ranks were invalid."""
     share = case.share(layers, communicator)
     rows = case.rows_for(share.data, layers)
-    block = _corrected_rows(case, calibration, rows)
+    block = _corrected_rows(case, rows)
     values, weights = np.ascontiguousarray(case.part_for(share.data, block.values)), block.weights
     if weights is not None:
         weights = case.part_for(share.data, np.broadcast_to(weights, block.values.shape))
@@ -97,22 +99,22 @@ def _start(case: Case, span: slice) -> np.ndarray | None:
         return None if case.start is None else case.start[span]
     if earlier.uncropped is not None and earlier.uncropped.shape == case.solve_shape:
         return np.asarray(earlier.uncropped[span])
-    return case.widened(LazyArray.of(earlier.image), span, "result to continue", 0) - case.offset
+    return case.widened(LazyArray.of(earlier.image), span, "result to continue", 0) - case.instrument.offset
 
 
-def correct(host: Host, case: Case, calibration: Calibration, layers: range) -> Corrected:
+def correct(host: Host, case: Case, layers: range) -> Corrected:
     """For some layers of the image: all of them, unless the case is separable."""
 
     def measure() -> tuple[Share, Measurements, int]:
-        return _measured(case, calibration, host.communicator, layers)
+        return _measured(case, host.communicator, layers)
 
     small = 8 * case.data.size + case.operator.memory(case.solve_shape, 1) <= _REUSED_BYTES
-    key = "data", case.settings.dtype, tuple(calibration.steps.values()), layers
+    key = "data", case.settings.dtype, tuple(case.instrument.corrections.values()), layers
     share, block, invalid = host.reuse(key, measure) if small and host.communicator.size == 1 else measure()
 
     images = share.images
     span = slice(layers.start + images.start, layers.start + images.stop)
-    truth = case.truth and case.widened(case.truth, span, "truth", np.nan) - case.offset
+    truth = case.truth and case.widened(case.truth, span, "truth", np.nan) - case.instrument.offset
     lower, upper = case.bounds(images.shape, span)
     inputs = Inputs(
         share.operator,
@@ -124,8 +126,8 @@ def correct(host: Host, case: Case, calibration: Calibration, layers: range) -> 
         truth,
         lower,
         upper,
-        background=case.offset,
-        counts=case.counts,
-        levels=case.levels,
+        background=case.instrument.offset,
+        counts=case.instrument.counts,
+        levels=case.prior.levels,
     )
     return Corrected(inputs, invalid, sorted(block.masked_columns), case.rows_for(share.data, layers))

@@ -1,122 +1,73 @@
-"""The stages that run once for a job, and the one record of what they decide."""
+"""Decide, once for a job and on a sample of its data: the corrections, the prior, the plan, and λ from pilots."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
+from ..algebra.communicator import Block, Communicator
 from ..common.errors import Cancelled
 from ..common.report import Report
-from ..common.serialising import from_json, to_json
-from ..corrections.calibration import Calibration, calibrate
-from ..options.job import Options
-from ..problem.settings import Settings
+from ..corrections.fitting import calibrated
+from ..corrections.pictures.shared_noise import whitened
+from ..data.arrays import data_weights
+from ..native.blas import blas_threads
+from ..native.threads import thread_count
+from ..problem.problem import Inputs
 from ..reading.case import Case
+from ..reading.picture import Picture
 from ..reading.scan import Scan
-from ..reading.table import read
-from .host import Host, Workspace
+from ..recipes.prior import Prior
+from ..selection.choose import choose
+from ..selection.decision import Decision
+from .host import Host
+from .pilot import piloted
 from .plan import Plan, choose_plan, plan_again
+from .setup import RECORD, Pilot, Setup, asked_plan, decided
 
-RECORD = "setup"
-
-
-@dataclass(frozen=True)
-class Pilot:
-    """What a solve on a few rows chose for all."""
-
-    lam: float
-    tau: float | None
-    seconds: float
-    report: Report
-    penalty: str | None = None  # where it was open
-    p: float = 1.0
-    tv_lam: float | None = None
+_MOST_BYTES = 1 << 30  # of a matrix that one worker tries penalties on
 
 
-@dataclass(frozen=True)
-class _Record:
-    """What a new try goes on from. Finished slabs and checkpoints lie beside it, each marked by its own writer."""
-
-    calibration: dict[str, Any]
-    plan: Plan
-    asked: list[Any]  # of the plan, by the user
-    pilot: Pilot | None = None
-    result: str | None = None
-    heeds_conventions: bool = False  # up to 0.2.0, a file's flips and its sense of rotation were not read
+def _sample_inputs(case: Case) -> Inputs:
+    alone, sample, shape = Communicator(), case.instrument.corrected(case.sample(), case), case.solve_shape
+    values = whitened(sample.values, case) if isinstance(case, Picture) else sample.values
+    lower, upper = case.bounds(shape, slice(0, shape[0]), with_support=(is_whole := values.shape == case.data.shape))
+    operator = case.operator if isinstance(case, Picture) else case.share(range(shape[0]), alone).operator
+    weights = None if sample.weights is None else data_weights(sample.weights, values.shape)
+    blocks = Block.even(alone, shape if is_whole else values.shape), Block.even(alone, values.shape)
+    return Inputs(operator, *blocks, values, weights, lower=lower, upper=upper, counts=case.instrument.counts)
 
 
-@dataclass(frozen=True)
-class Setup:
-    """Every task of the job is given this."""
-
-    calibration: Calibration
-    plan: Plan
-    settings: Settings  # with the plan's basis
-    rows: int  # of the image that is solved
-    above: int = 0  # how many of them lie above the image that the user gets
-    pilot: Pilot | None = None
-    result: str | None = None  # that the slabs are written to: its name alone, so that the store can be moved
-
-    @property
-    def solve_settings(self) -> Settings:
-        if self.pilot is None:
-            return self.settings
-        pilot = self.pilot
-        chosen = {"penalty": pilot.penalty, "p": pilot.p, "tv_lam": pilot.tv_lam} if pilot.penalty else {}
-        return replace(self.settings, rule="fixed", lam=pilot.lam, tau=pilot.tau, **chosen)
-
-    def case(self, host: Host) -> Case:
-        return self.calibration.adjust(read(host.options, host.source))
-
-    def saved(self, host: Host) -> "Setup":
-        record = _Record(self.calibration.stored(), self.plan, _asked(host.options), self.pilot, self.result, True)
-        host.workspace.save(RECORD, to_json(record))
-        return self
+def _decision(case: Case) -> Decision | None:
+    """For a picture or a matrix. Where neighbours share their noise, λ too must be found on a whitened sample."""
+    if prior := case.kept_prior:
+        return Decision(prior)
+    settings, is_picture = case.settings, isinstance(case, Picture)
+    is_shared = isinstance(case, Picture) and bool(case.instrument.noise_sigma)
+    shares_noise = is_shared and settings.algorithm.direction == "descent"
+    if not (settings.chooses_penalty or shares_noise):
+        return None
+    if not is_picture and case.operator.memory(case.solve_shape, 1) > _MOST_BYTES:
+        return Decision(Prior.of(settings), "since the matrix is too large to try several on")
+    blas_threads(thread_count() if case.traits.uses_blas else 1)
+    return choose(_sample_inputs(case), settings, keeps_lambda=shares_noise)
 
 
-def _asked(options: Options) -> list[Any]:
-    """A command that is run again may ask for something else."""
-    return [options.plan, options.workers, options.slab_rows]
+def recipe_for(case: Case) -> tuple[Case, Decision | None]:
+    """The case with its corrections and, where that is chosen before the solve, its prior."""
+    decision = _decision(case := calibrated(case))
+    return decided(case, decision), decision
 
 
-def _setup(case: Case, calibration: Calibration, plan: Plan) -> Setup:
-    settings = replace(case.settings, max_basis=plan.max_basis)
-    return Setup(calibration, plan, settings, case.solve_shape[0], case.margin_layers[0])
-
-
-def _restored(record: _Record, case: Case) -> Setup:
-    calibration = Calibration.restored(record.calibration, case)
-    setup = _setup(calibration.adjust(case), calibration, record.plan)
-    return replace(setup, pilot=record.pilot, result=record.result)
-
-
-def _load(workspace: Workspace) -> _Record | None:
-    return from_json(_Record, workspace.load(RECORD))
-
-
-def stored_setup(host: Host) -> Setup | None:
-    """As the last try left it."""
-    record = _load(host.workspace)
-    return record and _restored(record, read(host.options, host.source))
-
-
-def _what_trials_see(case: Case) -> Any:
-    """A picture's or a matrix's calibration may solve it, under any of these."""
-    return case.traits.tries_penalties and (case.settings, case.options.support, case.options.continue_from)
-
-
-def _calibration(host: Host, case: Case) -> Calibration:
-    settings, bounds = case.settings, (case.options.nonnegative, case.options.lower, case.options.upper)
-    key = (
-        "calibration",
-        settings.dtype,
-        settings.favours_zero,
-        settings.nonnegative,
-        settings.rule == "auto",
-        bounds,
-        case.options.fits_support,
-        str(case.options.materials),
-        _what_trials_see(case),
+def _what_is_seen(case: Case) -> Any:
+    """Of the options that the members of a campaign may differ in, those that can change a recipe."""
+    settings, options = case.settings, case.options
+    prior = settings.favours_zero, settings.nonnegative, options.nonnegative, options.lower, options.upper
+    in_trials = (case.traits.tries_penalties or case.like) and (
+        settings,
+        options.support,
+        options.continue_from,
+        options.like,
     )
-    return host.reuse(key, lambda: calibrate(case))
+    return settings.dtype, settings.rule == "auto", prior, options.fits_support, str(options.materials), in_trials
 
 
 def _with_earlier_slabs(setup: Setup, depth: int, pilot: Pilot | None, result: str | None) -> Setup:
@@ -126,36 +77,44 @@ def _with_earlier_slabs(setup: Setup, depth: int, pilot: Pilot | None, result: s
     return replace(setup, plan=replace(setup.plan, slab_rows=depth), pilot=pilot, result=result)
 
 
-def _first(host: Host, case: Case) -> Setup:
-    calibration = _calibration(host, case)
-    case = calibration.adjust(case)
+def _first(host: Host) -> Setup:
+    def fitted() -> tuple[Any, Decision | None]:
+        case, decision = recipe_for(host.case)
+        return case.instrument.corrections, decision
+
+    setup = Setup(Plan.of_parts(), *host.reuse(("recipe", _what_is_seen(host.case)), fitted))
+    case = setup.case(host)
     _ = case.truth, case.support  # whose shapes can be checked only now, if the image has grown
-    setup = _setup(case, calibration, choose_plan(case, host.nodes, shared=host.shared))
+    setup = replace(setup, plan=choose_plan(case, host.nodes, shared=host.shared), rows=case.solve_shape[0])
     if terms := host.workspace.load("terms"):  # the slabs of 0.1.0
         pilot = Pilot(terms["lam"], terms["tau"], terms["pilot_seconds"], Report.from_json(terms))
         setup = _with_earlier_slabs(setup, terms["slab_rows"], pilot, terms["location"].rpartition("/")[2])
     return setup
 
 
-def _again(host: Host, case: Case, record: _Record) -> Setup:
-    earlier = _restored(record, case)
-    case = earlier.calibration.adjust(case)
-    if record.asked == _asked(host.options) and (plan := plan_again(earlier.plan, host.nodes)):
+def _again(host: Host, earlier: Setup, is_asked_alike: bool) -> Setup:
+    if is_asked_alike and (plan := plan_again(earlier.plan, host.nodes)):
         return replace(earlier, plan=plan)
-    setup = _setup(case, earlier.calibration, choose_plan(case, host.nodes, shared=host.shared))
+    setup = replace(
+        earlier, plan=choose_plan(earlier.case(host), host.nodes, shared=host.shared), pilot=None, result=None
+    )
     if earlier.plan.name == "slabs":
         return _with_earlier_slabs(setup, earlier.plan.slab_rows, earlier.pilot, earlier.result)
     return setup if setup.plan.name == "slabs" else replace(setup, pilot=earlier.pilot)
 
 
-def decided(host: Host, case: Case) -> Setup:
-    """Calibrate and plan, once. A later try plans again only if its workers cannot hold that plan."""
-    record = _load(host.workspace)
-    if not (record and record.heeds_conventions) and isinstance(case, Scan) and case.arrays.has_conventions:
+def decide(host: Host) -> Setup:
+    """A later try goes on from the record, and plans again only if its workers cannot hold that plan."""
+    case, record = host.case, host.workspace.load(RECORD)
+    if case.parts and case.options.part is None:
+        return Setup(Plan.of_parts(), parts=case.parts.count)
+    has_conventions = isinstance(case, Scan) and (case.dataset.metadata.flipped or case.dataset.metadata.sense)
+    if has_conventions and not (record or {}).get("heeds_conventions"):
         record = None  # what was solved so far is a mirror image
         for name in ("checkpoints", "slabs", "terms"):
             host.workspace.remove(name)
-    setup = _again(host, case, record) if record else _first(host, case)
+    earlier = Setup.restored(record, host) if record else None
+    setup = _again(host, earlier, record["asked"] == asked_plan(host)) if record and earlier else _first(host)
     if host.cancelled():
         raise Cancelled
-    return setup if record and record.plan == setup.plan else setup.saved(host)
+    return piloted(host, setup if earlier and earlier.plan == setup.plan else setup.saved(host))

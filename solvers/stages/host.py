@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,7 +18,8 @@ from ..problem.problem import Inputs
 from ..problem.result import Row
 from ..reading.case import Case
 from ..reading.source import EarlierResult, Source
-from .plan import Node, Plan
+from .opening import read_case
+from .plan import Node, Plan, Region
 
 T = TypeVar("T")
 Tables = Mapping[str, Mapping[str, np.ndarray]]
@@ -105,6 +107,12 @@ class Host:
 
     def __init__(self, options: Options, source: Source, workspace: Workspace, nodes: Sequence[Node] = ()) -> None:
         self.options, self.source, self.workspace, self.nodes = options, source, workspace, nodes
+        self.decided: Case | None = None  # the case under the job's setup, once that is known
+
+    @cached_property
+    def case(self) -> Case:
+        """As it is read, before anything has been estimated."""
+        return read_case(self.options, self.source)
 
     @property
     def threads(self) -> int:
@@ -147,6 +155,22 @@ class Executor(ABC):
 
     def one(self, name: str, function: Callable[..., T], *arguments: Any) -> T:
         return self.all(name, function, [arguments])[0]
+
+    def map(self, function: Callable[..., T | None], setup: Any, regions: Sequence[Region]) -> dict[Region, T]:
+        """The values of `function(host, setup, region)` that are not None."""
+        values, total = {}, len(setup.regions)
+        done, is_counted = total - len(regions), setup.plan.name == "slabs"
+        self.report("slabs", done, total) if is_counted else None
+        for count, (number, value) in enumerate(
+            self.each("slab", function, [(setup, region) for region in regions]), 1
+        ):
+            self.report("slabs", done + count, total) if is_counted else None
+            values |= {} if value is None else {regions[number]: value}
+        return values
+
+    def run_parts(self, count: int) -> None:
+        """Run each channel, frame or right-hand side as a job of its own."""
+        raise NotImplementedError
 
     def report(self, stage: str, done: int = 0, total: int = 0) -> None:  # noqa: B027
         """Progress, for whoever watches."""

@@ -8,15 +8,15 @@ import numpy as np
 
 from ..algebra.resampling import shrunk_to
 from ..common.errors import InputError
-from ..corrections.calibration import calibrate
 from ..data.arrays import with_gaps
 from ..options.job import Options
 from ..reading.case import Case
 from ..reading.picture import Picture
 from ..reading.scan import Scan
-from ..reading.table import read
 from .correct import correct
+from .decide import recipe_for
 from .host import Host
+from .opening import read_case
 from .plan import Node, choose_plan
 from .solve import drive
 from .write import as_image
@@ -37,16 +37,16 @@ class Tried:
 
 def _narrowed(case: Case, depth: int) -> Options:
     """The job on its middle rows alone. Those of a cone are nearly fans."""
-    whole = "truth", "support", "continue_from", "slices", "centre_row", "slab_rows", "holdout"
+    whole = "truth", "support", "continue_from", "slices", "centre_row", "slab_rows", "holdout", "like"
     options = replace(case.options, plan="whole", **dict.fromkeys(whole))
     if isinstance(case, Picture):
         length = (case.parts or case).grid.shape[0]
-        count = max(_PIXELS * length // case.data.size, 2 * case.psf.shape[0])
+        count = max(_PIXELS * length // case.data.size, 2 * case.typical_psf.shape[0])
         first = (length - count) // 2
         return options if first < 1 or options.rows else replace(options, rows=f"{first}:{first + count}")
     if not isinstance(case, Scan) or options.vectors is not None:
         raise InputError("One slice can be tried of a picture, or of a scan on a circle. Submit the whole job.")
-    arrays, is_cone = case.arrays, options.operator == "cone"
+    arrays, is_cone = case.dataset, options.operator == "cone"
     rows, count = range(arrays.whole_shape[1])[arrays.rows], depth * arrays.row_bin
     level = case.options.centre_row
     middle = round((level - rows.start) / rows.step) if isinstance(level, float) else len(rows) // 2
@@ -62,29 +62,27 @@ def _shown(case: Case, x: np.ndarray) -> np.ndarray:
 
 
 def _centres(case: Case, data: np.ndarray) -> list[Tried]:
-    assert isinstance(case, Scan) and case.centre is not None
+    assert isinstance(case, Scan) and case.geometry.centre is not None
     tried = []
-    for centre in (case.centre + shift for shift in _SHIFTS):
-        image, value = (
-            case.changed(centre=centre).operator.filtered_backprojection(data),
-            round(case.unbinned(centre), 2),
-        )
+    for centre in (case.geometry.centre + shift for shift in _SHIFTS):
+        image = case.with_geometry(centre=centre).operator.filtered_backprojection(data)
+        assert image is not None
+        value = round(case.dataset.in_file(centre), 2)
         tried.append(Tried(value, {"operator.centre": value}, _shown(case, image)))
     return tried
 
 
 def try_slice(host: Host, nodes: Sequence[Node], varied: str) -> list[Tried]:
     """`varied` is "centre" or "lambda"."""
-    options = _narrowed(read(host.options, host.source), 1 if varied == "centre" else 2)
+    options = _narrowed(host.case, 1 if varied == "centre" else 2)
     if varied == "lambda":  # with the misfit that a given λ has, and a penalty for which λ alone fixes the image
         penalty = "tv" if options.operator != "blur" and options.penalty in (None, "auto") else options.penalty
         options = replace(options, likelihood=options.likelihood or "gaussian", penalty=penalty)
     elif options.operator == "blur":
         raise InputError("A picture has no rotation centre. Try lambda.")
-    calibration = calibrate(case := read(options, host.source))
-    case = calibration.adjust(case)
+    case = recipe_for(read_case(options, host.source))[0]
     with host.solving(choose_plan(case, nodes[:1])):
-        inputs = correct(host, case, calibration, range(case.solve_shape[0])).inputs
+        inputs = correct(host, case, range(case.solve_shape[0])).inputs
         if varied == "centre":
             return _centres(case, with_gaps(inputs.data, inputs.weights))
         usual = drive(host, case, inputs, case.settings).result

@@ -12,8 +12,8 @@ from ..problem.result import Reason, Result
 from ..problem.settings import Settings
 from ..reading.case import Case
 from .correct import correct
-from .decide import Pilot, Setup
-from .host import Executor, Host, Inline
+from .host import Executor, Host, Inline, result_name
+from .setup import Pilot, Setup
 from .solve import drive, scaled_noise
 
 _MOST_PILOTS, _ROWS_FOR_EACH = 3, 96
@@ -21,7 +21,7 @@ _DEPTHS, _PIXELS = (2, 16), 1 << 20  # a pilot takes enough rows for so many pix
 _TAU_ITERATIONS = 16  # by which τ has come down
 
 
-def pilot_layers(case: Case, most_depth: int) -> list[range]:
+def _layers(case: Case, most_depth: int) -> list[range]:
     rows, pixels = case.solve_shape[0], math.prod(case.solve_shape[1:])
     depth = min(int(np.clip(_PIXELS // pixels, *_DEPTHS)), most_depth, rows)
     middles = case.pilot_places(min(_MOST_PILOTS, -(-rows // _ROWS_FOR_EACH)))
@@ -29,20 +29,20 @@ def pilot_layers(case: Case, most_depth: int) -> list[range]:
     return [case.around(range(first, first + depth)) for first in firsts.tolist()]
 
 
-def squared_norm(host: Host, setup: Setup, layers: range) -> float:
+def _squared_norm(host: Host, setup: Setup, layers: range) -> float:
     """Of the data that are these layers' own."""
     with host.solving(setup.plan):
         case = setup.case(host)
-        corrected = correct(host, case, setup.calibration, case.around(layers))
+        corrected = correct(host, case, case.around(layers))
         data, weights = (values[corrected.index_of(case.rows_of(layers))] for values in corrected.weighted_data())
         return float(np.sum(weights * data * data, dtype=np.float64))
 
 
-def solve_pilot(host: Host, setup: Setup, settings: Settings, layers: range) -> tuple[Result, float]:
+def _solve_pilot(host: Host, setup: Setup, settings: Settings, layers: range) -> tuple[Result, float]:
     """The result without its image, and the energy of that image: how much its choice should count."""
     case = setup.case(host)
     with host.solving(setup.plan):
-        inputs = correct(host, case, setup.calibration, layers).inputs
+        inputs = correct(host, case, layers).inputs
         share = case.data_share(layers) / case.data_share(range(setup.rows))
         result = drive(host, case, inputs, scaled_noise(settings, share)).result
     if result.reason == Reason.CANCELLED:
@@ -56,18 +56,19 @@ def _typical(values: list[float | None], energies: list[float]) -> float | None:
     return math.exp(np.average(np.log(pairs[:, 0]), weights=pairs[:, 1])) if len(pairs) else None
 
 
-def run_pilots(executor: Executor, setup: Setup, layers: list[range]) -> Pilot:
-    began, settings = time.perf_counter(), setup.settings
+def _run(executor: Executor, setup: Setup, settings: Settings, layers: list[range], above: int) -> Pilot:
+    """`above` layers of the solve lie above the image that the user gets."""
+    began = time.perf_counter()
     executor.report("pilot")
     if (level := settings.noise_level) is not None and settings.rule == "discrepancy":  # a share of all the data
-        calls = [(setup, kept) for _, kept in setup.plan.slabs(setup.rows)]
-        norm = math.sqrt(sum(executor.all("measure", squared_norm, calls)))
+        calls = [(setup, region.kept) for region in setup.regions]
+        norm = math.sqrt(sum(executor.all("measure", _squared_norm, calls)))
         settings = replace(settings, noise_level=None, noise_norm=level * norm / math.hypot(1, level))
     if settings.rule == "fixed":
         settings = replace(settings, iterations=min(settings.iterations, _TAU_ITERATIONS))
     settings = replace(settings, stops_at_choice=settings.algorithm.direction == "descent")
 
-    pilots = executor.all("pilot", solve_pilot, [(setup, settings, rows) for rows in layers])
+    pilots = executor.all("pilot", _solve_pilot, [(setup, settings, rows) for rows in layers])
     strongest = max(pilots, key=lambda pair: pair[1])[0]
     prior = strongest.settings.penalty, strongest.settings.p
     # The λ of a pilot that chose another penalty means something else.
@@ -75,25 +76,46 @@ def run_pilots(executor: Executor, setup: Setup, layers: list[range]) -> Pilot:
     lam = _typical([pilot.lam for pilot, _ in pilots], energies) if settings.lam is None else settings.lam
     tau = settings.tau or _typical([pilot.tau for pilot, _ in pilots], energies)
 
-    report, spans = Report(), ", ".join(f"{rows.start - setup.above}:{rows.stop - setup.above}" for rows in layers)
+    report, spans = Report(), ", ".join(f"{rows.start - above}:{rows.stop - above}" for rows in layers)
     chosen = "Tau was" if settings.lam is not None else f"Lambda {lam or 0:.4g} and tau were"
     report.note("pilot", f"{chosen} chosen on the rows {spans}, and used for all.", lam)
     report.add(*(found for found in strongest.findings if found.level == "warning" or found.code == "penalty"))
-    tv_lam = _typical([pilot.settings.tv_lam for pilot, _ in pilots], energies)
+    tv_lam = _typical([pilot.settings.tv_lam for pilot, _ in pilots], energies) or settings.tv_lam
     return Pilot(lam or 0.0, tau, time.perf_counter() - began, report, *prior, tv_lam)
 
 
-def piloted(host: Host, case: Case, setup: Setup) -> Setup:
+def piloted(host: Host, setup: Setup) -> Setup:
     """With λ from pilots, where the rule `auto` would otherwise search on a whole volume. Slabs see to their own."""
-    settings = setup.settings
+    case, plan = setup.case(host), setup.plan
+    settings = setup.settings(case)
     searches = settings.rule == "auto" and settings.lam is None and settings.algorithm.direction == "descent"
-    if not (searches and case.separable) or setup.plan.name == "slabs" or setup.pilot:
+    if not (searches and case.separable) or plan.name == "slabs":
         return setup
-    plan = setup.plan
-    layers = pilot_layers(case, max(setup.rows * plan.budget // (plan.workers * plan.memory), 1))  # what fits a worker
+    layers = _layers(case, max(setup.rows * plan.budget // (plan.workers * plan.memory), 1))  # what fits a worker
     if 2 * sum(map(len, layers)) > setup.rows or host.workspace.has_progress():  # a search that is under way goes on
         return setup
-    pilot = run_pilots(Inline(host), setup, layers)
-    if not pilot.lam:  # those rows were blank
+    pilot = _run(Inline(host), setup, settings, layers, case.margin_layers[0])
+    return replace(setup, pilot=pilot).saved(host) if pilot.lam else setup  # or else those rows were blank
+
+
+def _wanted(host: Host, setup: Setup) -> tuple[Settings, list[range], int] | None:
+    case = setup.case(host)
+    settings = setup.settings(case)
+    smooths = settings.algorithm.has_basis and settings.algorithm.weights != "none"
+    is_settled = setup.pilot or (settings.lam is not None and (settings.tau is not None or not smooths))
+    return None if is_settled else (settings, _layers(case, setup.plan.slab_rows), case.margin_layers[0])
+
+
+def _lay_out(host: Host, setup: Setup) -> Setup:
+    location = host.workspace.new_result(setup.case(host))
+    host.workspace.remove("slabs")
+    return replace(setup, result=result_name(location)).saved(host)
+
+
+def for_slabs(executor: Executor, setup: Setup) -> Setup:
+    """Slabs must share one λ and one τ, or their seams would show, and one result to write to."""
+    if setup.plan.name != "slabs" or setup.result:
         return setup
-    return replace(setup, pilot=pilot).saved(host)
+    if wanted := executor.one("pilot-rows", _wanted, setup):
+        setup = replace(setup, pilot=_run(executor, setup, *wanted))
+    return executor.one("lay-out", _lay_out, setup)

@@ -1,4 +1,4 @@
-"""Plan: choosing how a job runs, from estimates of its memory and time."""
+"""Plan: cutting a job into regions, whole, as slabs or as blocks, from estimates of its memory and time."""
 
 import math
 from collections.abc import Sequence
@@ -35,6 +35,24 @@ class Node:
 
 
 @dataclass(frozen=True)
+class Region:
+    """Layers of the image that are solved together."""
+
+    solved: range
+    kept: range  # of them. The others only stand in for the neighbours.
+    ranks: int | None = None  # of the workers that each hold a block of it. None is one, whichever is free.
+    is_slab: bool = False  # which is stored as soon as it is solved, so that a new try need not solve it again
+
+    @property
+    def record(self) -> str:
+        return f"slabs/{self.kept.start}"
+
+    @property
+    def checkpoints(self) -> str:
+        return f"checkpoints/slab-{self.solved.start}-{self.solved.stop}" if self.is_slab else "checkpoints"
+
+
+@dataclass(frozen=True)
 class Plan:
     name: str
     why: str
@@ -46,14 +64,21 @@ class Plan:
     slab_rows: int = 0  # solved together, overlap included
     overlap: int = 0
 
-    def slabs(self, rows: int) -> list[tuple[range, range]]:
-        """The rows that each slab solves, and those that it keeps."""
+    @classmethod
+    def of_parts(cls) -> "Plan":
+        return cls("parts", "each has a plan of its own", 0, 0, 0, 0.0)
+
+    def regions(self, rows: int) -> list[Region]:
+        if self.name != "slabs":
+            return [Region(range(rows), range(rows), self.workers if self.name == "blocks" else None)]
         found, kept = [], 0
         while kept < rows:
             first = max(kept - self.overlap, 0)
             solved = range(first, min(first + self.slab_rows, rows))
-            found.append((solved, range(kept, rows if solved.stop == rows else solved.stop - self.overlap)))
-            kept = found[-1][1].stop
+            found.append(
+                Region(solved, range(kept, rows if solved.stop == rows else solved.stop - self.overlap), is_slab=True)
+            )
+            kept = found[-1].kept.stop
         return found
 
 
@@ -131,9 +156,9 @@ class _Planner:
 
     def _slabs(self, why: str, depth: int, overlap: int) -> Plan:
         plan = replace(self._plan("slabs", why, 0, 1), slab_rows=depth, overlap=overlap)
-        case, rows, slabs = self.case, self.shape[0], plan.slabs(self.shape[0])
+        case, rows, slabs = self.case, self.shape[0], plan.regions(self.shape[0])
         # The slabs at the ends of a cone are the deepest.
-        deepest = max((case.around(solved) for solved, _ in (*slabs[:2], *slabs[-2:])), key=len)
+        deepest = max((case.around(slab.solved) for slab in (*slabs[:2], *slabs[-2:])), key=len)
         memory = self.memory(len(deepest), case.data_share(deepest), rows // len(deepest))
         workers = min(len(self.nodes), len(slabs))
         return replace(plan, memory=memory, workers=workers, iteration_seconds=plan.iteration_seconds / workers)
@@ -209,7 +234,7 @@ def _coarser(case: Case, nodes: Sequence[Node]) -> str | None:
         changes = {"bin": (options.bin or 1) * factor}
         changes |= {name: -(-own // factor) for name in ("size", "slices") if (own := getattr(options, name))}
         with suppress(InputError):
-            coarse = described(replace(options, **changes), case.source)
+            coarse = described(replace(options, **changes), case.opener.source)
             if any(plan.memory <= plan.budget for plan in _Planner(coarse, nodes, coarse.settings).candidates(False)):
                 return " ".join(f"--{name} {value}" for name, value in changes.items())
     return None

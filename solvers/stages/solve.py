@@ -9,11 +9,13 @@ import numpy as np
 from ..common.report import Report
 from ..methods import driver
 from ..native.blas import blas_threads
-from ..problem.problem import Inputs
-from ..problem.result import Reason
+from ..problem.problem import Inputs, Problem
+from ..problem.result import Reason, Result
 from ..problem.settings import Settings
 from ..reading.case import Case
-from ..rules.holdout import capped_mean, held_out
+from ..recipes.prior import Prior
+from ..selection.judge import Sample, Score, score
+from ..selection.scans import solve_choosing
 from .correct import Corrected
 from .host import Host
 from .residuals import ResidualSums, measure_fit
@@ -38,6 +40,7 @@ class Outcome:
     fit: ResidualSums | None = None
     penalty: str | None = None  # that the solve ended with
     p: float = 1.0
+    tv_lam: float | None = None
 
 
 def scaled_noise(settings: Settings, share: float) -> Settings:
@@ -56,24 +59,28 @@ def drive(
     monitor = host.monitor(inputs, case, checkpoints, total)
     # Not undone afterwards: solves on other threads share the setting.
     blas_threads(host.threads if inputs.operator.traits.uses_blas else 1)
-    return driver.run_to_residual(inputs, settings, monitor, monitor.resume())
+    return solve_choosing(inputs, settings, monitor, monitor.resume())
 
 
 def _held_out_misfit(
-    host: Host, case: Case, corrected: Corrected, settings: Settings, lam: float, share: float
+    inputs: Inputs, solved: Result, share: float, monitor: driver.Monitor
 ) -> tuple[float, float] | None:
-    """Solve again without a share of the data, and see how well those are predicted."""
-    inputs, (data, weights) = corrected.inputs, corrected.weighted_data()
-    held = held_out(inputs.data_block, inputs.operator.traits, share, 0).reshape(data.shape) & (weights > 0)
+    """By which a campaign ranks its members. Theirs may differ, so it is measured under the weights that were given."""
+    settings = scaled_noise(solved.settings, 1 - share)
     if settings.algorithm.direction == "descent" or settings.rule == "fixed":
-        settings = replace(settings, rule="fixed", lam=lam * (1 - share))
-    fewer = replace(inputs, weights=weights * ~held, start=None)
-    result, residual = drive(host, case, fewer, scaled_noise(settings, 1 - share))
-    misses = (residual + data)[held].astype(np.float64)  # the solve took the held-out data for zeros
-    count, size = host.communicator.sum([len(misses), np.sum(weights[held] * data[held].astype(np.float64) ** 2)])
-    if not count or result.reason == Reason.CANCELLED:
+        settings = replace(settings, rule="fixed", lam=solved.lam * (1 - share))
+    problem = Problem(inputs, settings)
+    problem.work.asked_to_stop = monitor.interrupted
+    held = (sample := Sample(problem, share=share)).held()
+    data, weights = (
+        np.ravel(values)[held].astype(np.float64)
+        for values in (inputs.data, np.ones(held.size) if inputs.weights is None else inputs.weights)
+    )
+    count, size = problem.communicator.sum([len(data), float(weights @ data**2)]).tolist()
+    if not count:
         return None
-    return count * capped_mean(weights[held] * misses**2, int(count), host.communicator), float(size)
+    misses = np.asarray(score(sample, Prior.of(settings)).residual, np.float64)
+    return None if problem.interrupted() else (count * Score(weights * misses**2, problem.communicator).misfit, size)
 
 
 def solve(
@@ -97,9 +104,12 @@ def solve(
         fit=measure_fit(case, corrected, result.x, residual),
         penalty=result.settings.penalty,
         p=result.settings.p,
+        tv_lam=result.settings.tv_lam,
     )
     if traffic := host.communicator.traffic():
         outcome.extras["traffic"] = traffic
     if (share := case.options.holdout) and result.reason != Reason.CANCELLED:
-        outcome.held_out = _held_out_misfit(host, case, corrected, result.settings, result.lam, share)
+        outcome.held_out = _held_out_misfit(
+            corrected.inputs, result, share, host.monitor(corrected.inputs, case, None, None)
+        )
     return result.x, residual, outcome

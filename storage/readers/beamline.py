@@ -1,7 +1,7 @@
 """Lengths and energies in a beamline's HDF5 file, each a dataset of one number with its unit."""
 
 from ...solvers.data.grid import METRES, standard_unit
-from ...solvers.data.lazy import Metadata
+from ...solvers.data.metadata import Metadata
 from .file import length
 from .hdf5_tree import Tree
 

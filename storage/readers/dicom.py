@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...solvers.common.errors import InputError
-from ...solvers.data.lazy import Index, LazyArray, Metadata, require_within_limits
+from ...solvers.data.lazy import Index, LazyArray, require_within_limits
+from ...solvers.data.metadata import Metadata
 from .. import limits
 from ..contents import Contents
 from .file import File, length

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from ...solvers.data.grid import SPACE
-from ...solvers.data.lazy import Index, LazyArray, Metadata
+from ...solvers.data.lazy import Index, LazyArray
+from ...solvers.data.metadata import Metadata
 from .. import limits
 from ..contents import Contents
 from .file import File, length

@@ -8,7 +8,8 @@ import numpy as np
 
 from ...solvers.common.errors import InputError
 from ...solvers.common.serialising import printable
-from ...solvers.data.lazy import LazyArray, Metadata
+from ...solvers.data.lazy import LazyArray
+from ...solvers.data.metadata import Metadata
 from .. import limits
 from ..contents import Contents
 from ..store import WORK_LOCK

@@ -9,7 +9,8 @@ import h5py
 import numpy as np
 
 from ...solvers.common.errors import InputError
-from ...solvers.data.lazy import Index, LazyArray, Metadata
+from ...solvers.data.lazy import Index, LazyArray
+from ...solvers.data.metadata import Metadata
 from ..contents import ANGLE_WORDS, Contents
 from . import beamline, nexus
 from .file import File, angle_unit, length

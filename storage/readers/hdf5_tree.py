@@ -13,7 +13,8 @@ import h5py
 import numpy as np
 
 from ...solvers.common.errors import InputError
-from ...solvers.data.lazy import LazyArray, Metadata
+from ...solvers.data.lazy import LazyArray
+from ...solvers.data.metadata import Metadata
 from .. import limits
 from .file import File, temporary_folder
 

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from ...solvers.common.errors import DamagedError, InputError
-from ...solvers.data.lazy import Index, LazyArray, Metadata
+from ...solvers.data.lazy import Index, LazyArray
+from ...solvers.data.metadata import Metadata
 from .. import limits
 from ..contents import Contents
 from . import tiff_axes

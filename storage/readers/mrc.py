@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...solvers.data.lazy import Metadata
+from ...solvers.data.metadata import Metadata
 from ..contents import Contents
 from . import text
 from .file import File, length

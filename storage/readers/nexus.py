@@ -8,7 +8,8 @@ import numpy as np
 
 from ...solvers.common.errors import InputError
 from ...solvers.data.grid import standard_unit
-from ...solvers.data.lazy import LazyArray, Metadata
+from ...solvers.data.lazy import LazyArray
+from ...solvers.data.metadata import Metadata
 from ..contents import ANGLE_WORDS, Contents
 from . import beamline
 from .file import angle_unit, length

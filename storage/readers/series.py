@@ -9,7 +9,8 @@ from typing import TypeVar
 import numpy as np
 
 from ...solvers.common.errors import DamagedError, InputError
-from ...solvers.data.lazy import Index, LazyArray, Metadata
+from ...solvers.data.lazy import Index, LazyArray
+from ...solvers.data.metadata import Metadata
 from ..contents import Contents
 from .file import File
 

@@ -5,7 +5,8 @@ import re
 import numpy as np
 
 from ...solvers.common.errors import InputError
-from ...solvers.data.lazy import LazyArray, Metadata
+from ...solvers.data.lazy import LazyArray
+from ...solvers.data.metadata import Metadata
 from .. import limits
 from ..contents import Contents
 from .file import File

@@ -8,20 +8,20 @@ import re
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from importlib import import_module
 from pathlib import Path
 
 from ...solvers.common.errors import Cancelled, DamagedError, InputError, UnreadableError, is_full_disk, read_failure
+from ...solvers.common.registry import Registry
 from ...solvers.common.serialising import printable
 from ..access import Access, is_url, local_path
 from ..contents import Contents
-from . import archive, dicom, folder
+from . import archive, dicom, folder, zarr_store
 from .download import download
 from .file import File
+from .reader import Reader, own_reader
 from .scanners.vendors import vendor_of
 from .spe import is_spe
 from .text import decode
-from .zarr_store import MARKERS
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 
@@ -38,7 +38,7 @@ def _is_npz(head: bytes, path: Path) -> bool:
         return all(name.endswith(".npy") and "/" not in name for name in members.namelist())
 
 
-# In order of testing: how to tell the format, and its reader as module.function. Readers load on first use.
+# In order of testing: how to tell the format, and its reader as module.function.
 _FORMATS: tuple[tuple[Callable[[bytes, Path], bool], str], ...] = (
     (lambda head, _: head.startswith(b"\x93NUMPY"), "numpy_files.read_npy"),
     (lambda head, _: head.startswith(b"MATLAB 7.3"), "matlab.read_v73"),
@@ -61,12 +61,13 @@ _FORMATS: tuple[tuple[Callable[[bytes, Path], bool], str], ...] = (
     (lambda head, _: is_spe(decode(head[:256])), "spe.read"),
     (lambda head, _: bool(head) and not any(char < "\t" for char in decode(head)), "text.read"),
 )
+READERS = Registry("flexrecon.readers", Reader, {name: own_reader(test, name) for test, name in _FORMATS})
 _MAY_BE_GZIPPED = ("fits.read", "matrix_market.read", "archive")
 
 
 def _recognise(path: Path) -> str:
     if path.is_dir():
-        return "zarr_store.read" if any((path / marker).is_file() for marker in MARKERS) else "folder"
+        return "zarr" if any((path / marker).is_file() for marker in zarr_store.MARKERS) else "folder"
     if not path.is_file():
         raise (InputError if path.exists() else UnreadableError)(
             f"{path.name} is not a regular file. Save the data to one."
@@ -76,8 +77,9 @@ def _recognise(path: Path) -> str:
     if gzipped := head.startswith(b"\x1f\x8b"):
         with gzip.open(path) as file:
             head = file.read(4096)
-    reader = next((reader for test, reader in _FORMATS if test(head, path)), None)
-    if reader and (not gzipped or reader in _MAY_BE_GZIPPED):
+    # A plug-in is asked first, since its format may be a dialect of one of ours.
+    reader = next((name for name in (*READERS.plug_ins, *READERS.own) if READERS[name].recognises(head, path)), None)
+    if reader and (not gzipped or reader in (*_MAY_BE_GZIPPED, *READERS.plug_ins)):
         return reader
     if not head:
         raise DamagedError(f"{path.name} is empty. Copy it again.")
@@ -99,11 +101,12 @@ def _read(source: File, scratch: Path | None = None, *, nested: bool = True) -> 
             contents.fetched = True
         elif reader == "folder":
             contents = folder.read_folder(source, _read)
+        elif reader == "zarr":
+            contents = zarr_store.read(source)
         elif reader == "scanner":
             contents = folder.read_scanner_settings(source, _read)
         else:
-            module, function = reader.split(".")
-            contents = getattr(import_module(f".{module}", __package__), function)(source)
+            contents = READERS[reader]().contents(source)
     except (InputError, Cancelled, MemoryError):
         raise
     except PermissionError as error:

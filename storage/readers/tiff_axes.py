@@ -5,7 +5,7 @@ from typing import Any
 from xml.etree import ElementTree
 
 from ...solvers.data.grid import METRES, SPACE, standard_unit
-from ...solvers.data.lazy import Metadata
+from ...solvers.data.metadata import Metadata
 from .file import length
 
 _MICRONS = {2: 25_400.0, 3: 1e4, 4: 1e3, 5: 1.0}  # in each unit of the tag ResolutionUnit

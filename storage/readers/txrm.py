@@ -7,7 +7,8 @@ import numpy as np
 
 from ...solvers.common.errors import InputError
 from ...solvers.data.grid import METRES, standard_unit
-from ...solvers.data.lazy import Index, LazyArray, Metadata
+from ...solvers.data.lazy import Index, LazyArray
+from ...solvers.data.metadata import Metadata
 from .. import limits
 from ..contents import Contents
 from .file import File, angle_unit, length

@@ -10,7 +10,8 @@ import numpy as np
 import zarr
 
 from ...solvers.common.errors import InputError
-from ...solvers.data.lazy import LazyArray, Metadata
+from ...solvers.data.lazy import LazyArray
+from ...solvers.data.metadata import Metadata
 from .. import limits
 from ..chunks import require_chunks, without_gaps
 from ..contents import Contents

@@ -34,7 +34,7 @@ def test_the_neutron_scan_is_regularised():
     )
     assert summary["centre"] == pytest.approx(244.8, abs=0.75) and summary["lambda"] > 0
     grain = np.abs(image - scipy.ndimage.median_filter(image, 5))
-    assert "3 dead or hot" in summary["said"] and np.percentile(grain, 95) < 0.01 * image.max()
+    assert "3 detector columns that are dead" in summary["said"] and np.percentile(grain, 95) < 0.01 * image.max()
 
 
 def test_the_diamond_folder_brings_its_own_flat_dark_and_angles():
@@ -95,7 +95,7 @@ def test_a_wedge_is_not_taken_for_a_reversed_stage():
     scan = scipy.io.loadmat(shared("data/htc2022/htc2022_ta_full.mat"), simplify_cells=True)["CtDataFull"]
     fan = {"source_distance": 410.66, "detector_distance": 143.08, "detector_pitch": 0.2}
     result = reconstruct(scan["sinogram"][250:371], np.deg2rad(np.arange(250, 371) / 2), method="fbp", **fan)
-    assert "operator.rotation" not in result.choices
+    assert result.choices["operator.rotation"] == "as-given"
 
 
 def test_the_bead_gets_no_dark_halo_from_its_imperfect_psf():

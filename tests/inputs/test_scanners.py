@@ -10,6 +10,7 @@ import numpy as np
 import olefile
 import pytest
 import tifffile
+from flexrecon.plugins import Dataset
 from flexrecon.solvers import InputError, reconstruct
 from flexrecon.storage.access import Access
 from flexrecon.storage.readers.table import open_source
@@ -156,15 +157,13 @@ def test_a_zeiss_file():
     assert "Copy it again" in refused("ct", path)
 
 
-def test_logged_shifts_up_and_down_are_undone(monkeypatch):
-    from flexrecon.solvers.reading.scan_arrays import ScanArrays
-
+def test_logged_shifts_up_and_down_are_undone():
     counts, truth = cones.scan(DEGREES, 48)
     shifts = np.random.default_rng(1).integers(-3, 4, (60, 2))
     moved = np.array([np.roll(frame, shift, (0, 1)) for frame, shift in zip(counts, shifts, strict=True)])
-    monkeypatch.setattr(ScanArrays, "shifts", lambda _: shifts * [-1.0, 1.0])
+    dataset = Dataset.of(moved, shifts=shifts * [-1.0, 1.0])
     geometry = {"source_distance": 150, "detector_distance": 150, "detector_pitch": 2, "centre_row": 23.5}
-    result = reconstruct(moved, np.deg2rad(DEGREES), np.full((48, 48), 2e4), cone=True, method="fbp", **geometry)
+    result = reconstruct(dataset, np.deg2rad(DEGREES), np.full((48, 48), 2e4), cone=True, method="fbp", **geometry)
     assert distance(result.x * (truth > 0), truth) < 0.16
 
 

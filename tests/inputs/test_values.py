@@ -46,7 +46,7 @@ def test_dead_and_hot_columns_leave_no_rings():
     values = counts()
     values[..., 24], values[..., 43] = 300, 65_000
     image, summary = from_counts(values)
-    assert error(image) < 0.06 and "4 dead or hot detector columns" in summary["said"]
+    assert error(image) < 0.06 and "2 detector columns that are dead or hot" in summary["said"]
     assert error(from_counts(values, FLAT, "--no-mask-columns", "--no-remove-stripes")[0]) > 0.15
 
 

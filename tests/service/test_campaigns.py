@@ -148,7 +148,7 @@ def test_an_uploaded_scanner_folder_is_swept_as_a_cone(service):
     from support.truths import distance
 
     counts, truth = cones.scan(np.arange(60) * 6.0)
-    dataset = service.client.upload(write("scan", "a b_{:04d}.tif", 1, counts, a__xtekct=NIKON))
+    dataset = service.client.upload(write("scan", "a b_{:04d}.tif", 1, counts[..., ::-1], a__xtekct=NIKON))
     job = {"data": {"dataset": dataset["id"], "corrections": False}, "operator": {"type": "cone"}}
     job |= {"method": {"iterations": 6}, "truth": {"dataset": service.client.upload(truth * 100)["id"]}}
     campaign = service.client.submit_campaign({"job": job, "grid": {"lambda.value": [3e-4, 3e-2]}})

@@ -18,9 +18,8 @@ import numpy as np
 import pytest
 import tifffile
 import zarr
-from flexrecon.service import ServiceError
-from flexrecon.service.cli import outputs
-from flexrecon.solvers.stages.slabs import tasks
+from flexrecon.service import ServiceError, outputs
+from flexrecon.solvers.stages import regions
 from flexrecon.storage import writers
 from flexrecon.storage.results import StoredResult
 from flexrecon.workers.tasks.monitor import TaskMonitor
@@ -120,7 +119,7 @@ SLABS = *RANGE, "--lambda", 0.5, "--tau", 0.01, "--iterations", 5, "--plan", "sl
 def test_the_same_command_goes_on_after_ctrl_c(monkeypatch, output):
     command = "ct", saved("scan", volume_scan(24, 24)[1]), *SLABS
     whole, summary = solved(*command)
-    calls = press_ctrl_c(monkeypatch, tasks, "_solve_slab", 3)
+    calls = press_ctrl_c(monkeypatch, regions, "_solve_slab", 3)
     first = flexrecon(*command, *output, "--report", "out.html")
     assert first.code == 130 and "The same command goes on" in first.err
     assert flexrecon(*command, *output, "--report", "out.html").code == 0 and len(calls) == summary["slabs"] + 1
@@ -135,7 +134,7 @@ def test_only_a_finished_result_replaces_an_old_one(monkeypatch):
     command = "ct", saved("scan", volume_scan(24, 24)[1]), *SLABS, "-o", "out.zarr", "--overwrite"
     assert flexrecon(*command, "--lambda", 5).code == 0
     before = contents("out.zarr")
-    press_ctrl_c(monkeypatch, tasks, "_solve_slab", 2)
+    press_ctrl_c(monkeypatch, regions, "_solve_slab", 2)
     ran = flexrecon(*command)
     assert ran.code == 130 and "left as it was" in ran.err and "Wrote" not in ran.out and contents("out.zarr") == before
     assert flexrecon(*command).code == 0 and StoredResult("out.zarr").summary["lambda"] == 0.5

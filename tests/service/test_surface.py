@@ -50,4 +50,4 @@ def test_every_option_reaches_openapi_and_the_form(service):
     for option in declared(Options):
         section, _, key = option.path.rpartition(".")
         assert schemas[section.title() or "Job"]["properties"][key]["description"] == option.description
-        assert option.path in form or option.path == "continue_from"
+        assert {option.path, f"{option.path}.job"} & form or option.path == "continue_from"

@@ -5,8 +5,8 @@ import pytest
 from flexrecon.solvers import Blur, FanBeam, ParallelBeam, solve
 from flexrecon.solvers.algebra.communicator import Block, Communicator
 from flexrecon.solvers.algebra.space import Space
+from flexrecon.solvers.api import examples
 from flexrecon.solvers.data import quality
-from flexrecon.solvers.library import examples
 from flexrecon.solvers.penalties.wavelet import Wavelet
 from hypothesis import given
 from hypothesis import strategies as st

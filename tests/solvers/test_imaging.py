@@ -1,16 +1,12 @@
 """`reconstruct` and `deblur` give from arrays what a job gives from files."""
 
-import json
-
 import h5py
 import numpy as np
 import pytest
 import scipy.ndimage
 from flexrecon.solvers import FanBeam, InputError, deblur, reconstruct
-from flexrecon.solvers.corrections.calibration import Calibration
-from flexrecon.storage.results import StoredResult
 
-from support.commands import ANGLES, RANGE, flexrecon, saved, sinogram, solved
+from support.commands import ANGLES, RANGE, saved, sinogram, solved
 from support.jobs import volume_scan
 from support.optional import shared
 from support.truths import distance
@@ -82,12 +78,3 @@ def test_bad_keywords_are_named(options, cause):
 def test_a_keyword_of_another_operator_is_refused():
     with pytest.raises(TypeError, match="centre"):
         deblur(np.ones((8, 8)), np.ones((3, 3)), centre=4)
-
-
-def test_the_calibration_is_stored_with_the_result_and_restored(monkeypatch):
-    seen, adjust = [], Calibration.adjust
-    monkeypatch.setattr(Calibration, "adjust", lambda self, model: seen.append((self, model)) or adjust(self, model))
-    assert flexrecon("ct", saved("scan", counts()), *RANGE, "--iterations", 2, "-o", "out.zarr").code == 0
-    (calibration, model), stored = seen[0], StoredResult("out.zarr").record["calibration"]
-    assert stored["centre"]["value"] == pytest.approx(33, abs=0.2) and {"open_beam", "stripes"} < set(stored)
-    assert Calibration.restored(json.loads(json.dumps(stored)), model) == calibration

@@ -5,7 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 from flexrecon.solvers import ParallelBeam, solve
-from flexrecon.solvers.library import examples
+from flexrecon.solvers.api import examples
 from hypothesis import given
 from hypothesis import strategies as st
 

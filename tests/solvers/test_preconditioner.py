@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from flexrecon.solvers import Blur, FanBeam, ParallelBeam, solve
-from flexrecon.solvers.library import examples
+from flexrecon.solvers.api import examples
 from flexrecon.solvers.methods.settling import iterations_left
 
 from support.truths import distance

@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pytest
 from flexrecon.solvers import ParallelBeam, solve
-from flexrecon.solvers.library import examples
+from flexrecon.solvers.api import examples
 from flexrecon.solvers.methods.krylov import Krylov
 from flexrecon.solvers.rules.projected_rules import gcv
 

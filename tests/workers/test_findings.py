@@ -7,7 +7,7 @@ import msgpack
 import numpy as np
 from flexrecon.solvers.common.report import note
 from flexrecon.solvers.stages import check
-from flexrecon.solvers.stages.decide import Setup
+from flexrecon.solvers.stages.setup import Setup
 from flexrecon.workers.cluster.embedded import embedded_cluster
 from hypothesis import given
 from hypothesis import strategies as st
@@ -35,7 +35,7 @@ def test_any_value_can_be_sent_and_stored(value):
 
 
 def test_a_job_with_numpy_numbers_in_its_news_and_findings_ends_well(monkeypatch):
-    monkeypatch.setattr(Setup, "solve_settings", property(lambda setup: replace(setup.settings, lam=np.float32(0.5))))
+    monkeypatch.setattr(Setup, "settings", lambda setup, case: replace(case.settings, lam=np.float32(0.5)))
     monkeypatch.setattr(check, "CHECKS", [lambda *_: note("odd", "Odd.", (np.int64(3), np.float32("nan"), 1j))])
     with embedded_cluster(processes=False) as cluster:
         summary = run(cluster, ct_job(source("scan", sinogram()), method={"iterations": 3})).summary

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from flexrecon.solvers import InputError, reconstruct
 from flexrecon.solvers.data.lazy import LazyArray
-from flexrecon.solvers.reading.table import read
+from flexrecon.solvers.stages.opening import read_case
 from flexrecon.solvers.stages.plan import Node, choose_plan
 from flexrecon.storage.store import Store
 from flexrecon.workers.cluster.supervision import Watcher
@@ -47,7 +47,7 @@ def test_a_tall_volume_goes_in_slabs_whose_memory_does_not_grow(tmp_path):
     for rows in (32, 400, 4000):
         np.lib.format.open_memmap(path := tmp_path / f"{rows}.npy", "w+", np.uint8, (60, rows, 512))
         with FileSource(Store("")) as files:
-            model = read(Job.model_validate(ct_job({"source": str(path)})).options(), files)
+            model = read_case(Job.model_validate(ct_job({"source": str(path)})).options(), files)
             plans.append(choose_plan(model, [Node("", 2, 10**12)]))
     assert [plan.name for plan in plans] == ["whole", "slabs", "slabs"] and plans[1].memory == plans[2].memory
 

@@ -17,7 +17,8 @@ from support.truths import distance
 
 @given(st.integers(1, 300), st.integers(1, 40), st.sampled_from([0, 4]))
 def test_slabs_keep_every_row_once_and_away_from_their_cuts(rows, core, overlap):
-    slabs = Plan("slabs", "", 0, 0, 0, 0, slab_rows=core + 2 * overlap, overlap=overlap).slabs(rows)
+    slabs = Plan("slabs", "", 0, 0, 0, 0, slab_rows=core + 2 * overlap, overlap=overlap).regions(rows)
+    slabs = [(region.solved, region.kept) for region in slabs]
     assert [row for _, kept in slabs for row in kept] == list(range(rows))
     assert all(s.start == max(k.start - overlap, 0) and s.stop == min(k.stop + overlap, rows) for s, k in slabs)
 

@@ -52,6 +52,20 @@ class Earlier(Section):
         return self
 
 
+class Like(Section):
+    """A finished job of the service, a result in a .zarr folder, or the `recipe` that a result's attributes hold."""
+
+    job: Text | None = None
+    source: Text | None = None
+    recipe: dict[str, Any] | None = None
+
+    @model_validator(mode="after")
+    def _one_place(self) -> Self:
+        if [self.job, self.source, self.recipe].count(None) != 2:
+            raise ValueError("give one of job (an id), source (a .zarr result) and recipe")
+        return self
+
+
 def _off(value: Any) -> Any:
     """YAML reads a bare off as false."""
     return "off" if value is False else value
@@ -114,6 +128,7 @@ _ANNOTATIONS: dict[type[kinds.Kind], Callable[[Any], Any]] = {
     kinds.Support: lambda kind: Annotated[Array | _one_of(("auto",)), BeforeValidator(_support)],
     kinds.Levels: lambda kind: Annotated[int | list[float], BeforeValidator(kind.checked)],
     kinds.Earlier: lambda kind: Earlier,
+    kinds.Like: lambda kind: Like,
 }
 
 

@@ -4,6 +4,7 @@ import hashlib
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from ...solvers.common.errors import InputError, UnreadableError
 from ...solvers.data.lazy import LazyArray
@@ -16,7 +17,7 @@ from ...storage.readers.angles import angles_beside
 from ...storage.readers.table import open_source
 from ...storage.results import StoredResult
 from ...storage.store import Store
-from ..job.sections import Array, Earlier
+from ..job.sections import Array, Earlier, Like
 
 _SMALL = 1 << 20  # bytes that are read again sooner than they are copied
 
@@ -118,7 +119,12 @@ class FileSource(Source, ExitStack):
             write_dataset(Contents("staged", {"data": plain}, "data", name=data.label), staged)
         return replace(open_dataset(staged).get(), label=data.label)
 
-    def result(self, reference: Earlier) -> StoredResult:
+    def recipe(self, reference: Like) -> Any:
+        if reference.source and Path(reference.source).suffix.lower() not in ("", ".zarr"):
+            raise InputError(f"Only a .zarr result keeps its recipe. Make {Path(reference.source).stem} again as one.")
+        return self.result(reference).recipe if reference.recipe is None else reference.recipe
+
+    def result(self, reference: Earlier | Like) -> StoredResult:
         if reference.source is not None:
             access = self.store.access
             if is_url(path := local_path(reference.source)):
@@ -130,4 +136,4 @@ class FileSource(Source, ExitStack):
         for name in zarr_layout.children(folder):
             with suppress(InputError):  # what an unfinished try left behind
                 return StoredResult(zarr_layout.join(folder, name))
-        raise InputError(f"The job {reference.job} has no result to continue from. Wait for it to finish.")
+        raise InputError(f"The job {reference.job} has no result to go on from. Wait for it to finish.")

@@ -9,10 +9,11 @@ from zarr.errors import NodeNotFoundError
 from ...solvers.native.threads import use_threads
 from ...solvers.problem.problem import Inputs
 from ...solvers.reading.case import Case
-from ...solvers.stages.decide import Setup
-from ...solvers.stages.host import Finished, Host
+from ...solvers.stages.decide import decide
+from ...solvers.stages.host import Finished, Host, Inline
 from ...solvers.stages.plan import Node, Plan
 from ...solvers.stages.run import run as run_stages
+from ...solvers.stages.setup import Setup
 from ..cluster.communicator import DaskCommunicator
 from ..cluster.worker_state import TaskContext
 from .campaign_cache import cached
@@ -81,22 +82,23 @@ def _host(task: TaskContext, submission: Submission, nodes: Sequence[Node] = ())
             raise FileNotFoundError(str(error)) from None
 
 
-def begin(run: str, submission: Submission, nodes: list[Node]) -> Finished | Setup | int | None:
-    """Calibrate and plan. A `whole` job is solved here and now."""
+def begin(run: str, submission: Submission, nodes: list[Node]) -> Finished | Setup:
+    """Decide. A job that one worker solves whole goes on here and now, and saves the start of further tasks."""
     with _host(TaskContext(run), submission, nodes) as host:
         host.report("preparing")
-        return run_stages(host)
+        setup = decide(host)
+        return run_stages(Inline(host), setup) if setup.plan.name == "whole" else setup
 
 
-def solve_block(
-    run: str, mailboxes: list[str], rank: int, submission: Submission, setup: Setup
-) -> Finished | Setup | int | None:
-    """One rank's part, from first iteration to last. The first rank returns the result."""
+def ranked(
+    run: str, mailboxes: list[str], rank: int, submission: Submission, function: Callable[..., T], *arguments: Any
+) -> T:
+    """One rank's part of a task that several workers share."""
     task = TaskContext(run)
     task.leave_slot()  # ranks wait for each other, so two jobs that each held a worker's only slot would wait for ever
     with closing(DaskCommunicator(task, mailboxes, rank)) as communicator, _host(task, submission) as host:
         host.communicator = communicator
-        return run_stages(host, setup)
+        return function(host, *arguments)
 
 
 def hosted(run: str, submission: Submission, function: Callable[..., T], *arguments: Any) -> T:

@@ -11,8 +11,8 @@ from ...solvers.data.comparison import Comparison
 from ...solvers.options.declaration import CT
 from ...solvers.options.job import Options
 from ...solvers.reading.case import Case
-from ...solvers.stages.decide import RECORD
 from ...solvers.stages.host import Finished, Iterate, Tables, Workspace
+from ...solvers.stages.setup import RECORD
 from ...storage import checkpoints, datasets, records, results, zarr_layout
 from ...storage import comparisons as comparisons
 from ...storage.store import Store

@@ -8,9 +8,10 @@ from scipy.ndimage import uniform_filter
 
 from ...algebra.statistics import fine_detail
 from ...common.report import Finding, note
-from ...reading.case import Measurements
+from ...instruments.correction import Correction
+from ...instruments.measurements import Measurements
+from ...options.declaration import BLUR
 from ...reading.picture import Picture
-from ..correction import Correction
 from .neighbours import known_values
 
 _WIDE = 13  # pixels
@@ -23,6 +24,8 @@ class Background(Correction):
     fitted: bool = False
     signed: bool = False  # whether the scene goes below zero with no floor, so that x ≥ 0 must go
 
+    operators = BLUR
+
     @classmethod
     def estimate(cls, sample: Measurements, case: Picture) -> Self:
         given = case.options.background
@@ -30,7 +33,7 @@ class Background(Correction):
             return cls(given)
         if given is None and not case.settings.favours_zero:  # nothing else is misled by a constant
             return cls(0.0)
-        level, has_floor = _lowest_level(known_values(sample), case.noise_sigma)
+        level, has_floor = _lowest_level(known_values(sample), case.instrument.noise_sigma)
         if has_floor or case.options.nonnegative or case.options.corrections is False:
             return cls(level, fitted=True)
         return cls(0.0, signed=case.settings.nonnegative)
@@ -41,10 +44,10 @@ class Background(Correction):
 
     def adjust(self, case: Picture) -> Picture:
         if self.signed:
-            return case.with_settings(nonnegative=False, chooses_sign=False)
+            return case.with_prior(nonnegative=False).with_defaults(chooses_sign=False)
         if self.fitted:  # no datum lies below it, so what presses the image there is an error of the PSF
-            case = case.with_settings(chooses_sign=False)
-        return case.changed(offset=self.level / case.psf_sum if case.psf_sum > 0 else 0.0)
+            case = case.with_defaults(chooses_sign=False)
+        return case.with_instrument(offset=self.level / case.psf_sum if case.psf_sum > 0 else 0.0)
 
     def findings(self) -> list[Finding]:
         message = (

@@ -7,9 +7,10 @@ import numpy as np
 from scipy import ndimage
 
 from ...common.report import Finding, note
-from ...reading.case import Measurements
+from ...instruments.correction import Correction
+from ...instruments.measurements import Measurements
+from ...options.declaration import BLUR
 from ...reading.picture import Picture
-from ..correction import Correction
 from .neighbours import known_values, masked, quantum, window
 
 _FEWEST = 12  # pixels along the border
@@ -19,6 +20,8 @@ _FEWEST = 12  # pixels along the border
 class Blank(Correction):
     value: float
     share: float
+
+    operators = BLUR
 
     @classmethod
     def estimate(cls, sample: Measurements, case: Picture) -> Self | None:

@@ -7,9 +7,10 @@ import numpy as np
 
 from ...algebra.statistics import fine_detail
 from ...common.report import Finding, note, warning
-from ...reading.case import Measurements
+from ...instruments.correction import Correction
+from ...instruments.measurements import Measurements
+from ...options.declaration import BLUR
 from ...reading.picture import Picture
-from ..correction import Correction
 from .neighbours import known_values, masked, quantum
 
 _FULL_SCALES = tuple(2**bits - 1 for bits in (8, 10, 12, 14, 15, 16))
@@ -21,6 +22,8 @@ class Clipping(Correction):
     level: float
     share: float
 
+    operators = BLUR
+
     @classmethod
     def estimate(cls, sample: Measurements, case: Picture) -> Self | None:
         given, values = case.options.saturation, known_values(sample)
@@ -28,7 +31,7 @@ class Clipping(Correction):
             return cls(given, float(np.mean(values >= given)))
         if not case.options.automatic(given) or np.isnan(values).all():
             return None
-        top, stated = float(np.nanmax(values)), case.metadata.saturation
+        top, stated = float(np.nanmax(values)), case.dataset.metadata.saturation
         if stated and (share := float(np.mean(values >= stated))) and share < 0.5:
             return cls(stated, share)
         count, below = np.count_nonzero(values == top), np.unique(values[values < top], return_counts=True)[1]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from ...reading.case import Measurements
+from ...instruments.measurements import Measurements
 
 
 def window(values: np.ndarray, axes: list[int], width: int) -> Any:

@@ -8,9 +8,10 @@ from scipy import ndimage
 
 from ...algebra.statistics import MEDIAN_OF_NORMAL
 from ...common.report import Finding, note
-from ...reading.case import Measurements
+from ...instruments.correction import Correction
+from ...instruments.measurements import Measurements
+from ...options.declaration import BLUR
 from ...reading.picture import Picture
-from ..correction import Correction
 from .neighbours import filled, known_values, masked, quantum, window
 
 _DEVIATIONS = 6.0
@@ -47,6 +48,8 @@ class Outliers(Correction):
     quantum: float  # one count, where the data are counted
     darkest: float
     share: float = 0.0
+
+    operators = BLUR
 
     @classmethod
     def estimate(cls, sample: Measurements, case: Picture) -> Self | None:

@@ -9,11 +9,12 @@ from scipy import ndimage
 from ...algebra.statistics import fine_detail
 from ...common.errors import InputError
 from ...common.report import Finding, note
+from ...instruments.correction import Correction
+from ...instruments.measurements import Measurements
+from ...options.declaration import BLUR
 from ...penalties.table import penalty_for
 from ...problem.counts import Counts
-from ...reading.case import Measurements
 from ...reading.picture import Picture
-from ..correction import Correction
 from .neighbours import filled, known_values, quantum, window
 
 _BINS, _FEWEST = 12, 24  # of brightness, and the values in one
@@ -64,6 +65,8 @@ class Photons(Correction):
     gain: float
     floor: float  # the variance at the level of the background
 
+    operators, belongs_to, flags = BLUR, "series", ("likelihood", "gain", "weights", "method")
+
     @classmethod
     def estimate(cls, sample: Measurements, case: Picture) -> Self | None:
         options, values, earlier = case.options, known_values(sample).astype(np.float64), case.earlier
@@ -71,13 +74,13 @@ class Photons(Correction):
         if is_asked and case.settings.algorithm.direction != "descent":
             raise InputError(f"{case.settings.method} has no Poisson likelihood. Use cir-fgks, or leave that out.")
         is_open = options.leaves_lambda_open and (
-            earlier.summary.get("likelihood") == "poisson" if earlier else not case.noise_sigma
+            earlier.summary.get("likelihood") == "poisson" if earlier else not case.instrument.noise_sigma
         )
         is_free = is_open and options.automatic(options.likelihood) and case.settings.algorithm.direction == "descent"
         is_weighted = sample.weights is not None and len(np.unique(sample.weights[sample.weights > 0])) > 1
         if not (is_asked or (is_free and not is_weighted)) or np.isnan(values).all():
             return None
-        background = case.offset * case.psf_sum
+        background = case.instrument.offset * case.psf_sum
         found = cls._measured(values + background, case, is_asked)
         if found is None:
             return None
@@ -111,8 +114,8 @@ class Photons(Correction):
 
     def adjust(self, case: Picture) -> Picture:
         if not case.options.states_p and case.settings.p == 1:
-            case = case.with_settings(p=penalty_for(case.settings.penalty, counts=True).default_p)
-        return case.changed(counts=Counts(self.gain, self.floor))
+            case = case.with_prior(p=penalty_for(case.settings.penalty, counts=True).default_p)
+        return case.with_instrument(counts=Counts(self.gain, self.floor))
 
     def findings(self) -> list[Finding]:
         message = f"The values were taken as counts of {self.gain:.3g} for each photon, with Poisson's likelihood."
@@ -122,6 +125,3 @@ class Photons(Correction):
 
     def choices(self) -> dict[str, Any]:
         return {"data.likelihood": "poisson", "data.gain": self.gain}
-
-    def summary(self) -> dict[str, Any]:
-        return {"likelihood": "poisson"}

@@ -6,16 +6,19 @@ from typing import Self
 import numpy as np
 
 from ...common.report import Finding, warning
-from ...reading.case import Measurements
+from ...instruments.correction import Correction
+from ...instruments.measurements import Measurements
+from ...options.declaration import BLUR
 from ...reading.picture import Picture
-from ..correction import Correction
 
 
 @dataclass(frozen=True)
 class Ramp(Correction):
+    operators = BLUR
+
     @classmethod
     def estimate(cls, sample: Measurements, case: Picture) -> Self | None:
-        if sample.values.ndim > 1 or len(sample.values) < 8 or case.metadata.axis:
+        if sample.values.ndim > 1 or len(sample.values) < 8 or case.dataset.metadata.axis:
             return None
         steps = np.diff(sample.values.astype(np.float64))
         usual = np.median(steps)

@@ -10,10 +10,11 @@ import numpy as np
 from scipy import ndimage
 
 from ...common.report import Finding, note
-from ...reading.case import Measurements
+from ...instruments.correction import Correction
+from ...instruments.measurements import Measurements
+from ...options.declaration import BLUR
 from ...reading.picture import Picture
 from ...selection.excerpt import busiest
-from ..correction import Correction
 from .neighbours import filled, known_values, quantum, window
 
 _BANDS, _VALUES = 20, 1 << 16
@@ -42,10 +43,12 @@ def _quiet_variance(values: np.ndarray, axes: list[int]) -> float:
 
 def whitened(values: np.ndarray, case: Picture) -> np.ndarray:
     """With seeded noise added at the frequencies that lack their share."""
-    if not (case.noise_sigma and case.noise_spectrum):
+    if not (case.instrument.noise_sigma and case.instrument.noise_spectrum):
         return values
     axes, white = case.wide_axes, np.random.default_rng(0).standard_normal(values.shape)
-    lacking = np.sqrt(np.maximum(case.noise_sigma**2 - np.array(case.noise_spectrum), 0))[_bands(values.shape, axes)]
+    lacking = np.sqrt(np.maximum(case.instrument.noise_sigma**2 - np.array(case.instrument.noise_spectrum), 0))[
+        _bands(values.shape, axes)
+    ]
     return values + np.fft.ifftn(np.fft.fftn(white, axes=axes) * lacking, axes=axes).real.astype(values.dtype)
 
 
@@ -53,6 +56,8 @@ def whitened(values: np.ndarray, case: Picture) -> np.ndarray:
 class SharedNoise(Correction):
     sigma: float  # of white noise that is as strong where the scene gives out
     spectrum: list[float]
+
+    operators = BLUR
 
     @classmethod
     def estimate(cls, sample: Measurements, case: Picture) -> Self | None:
@@ -100,7 +105,7 @@ class SharedNoise(Correction):
         return None
 
     def adjust(self, case: Picture) -> Picture:
-        return case.changed(noise_sigma=self.sigma, noise_spectrum=self.spectrum)
+        return case.with_instrument(noise_sigma=self.sigma, noise_spectrum=self.spectrum)
 
     def findings(self) -> list[Finding]:
         message = f"Neighbouring pixels share their noise, so lambda was chosen as for white noise of {self.sigma:.3g}."

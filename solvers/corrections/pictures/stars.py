@@ -10,9 +10,10 @@ from scipy import ndimage
 from ...algebra.statistics import MEDIAN_OF_NORMAL, fine_detail, quiet
 from ...common.errors import InputError
 from ...common.report import Finding, note, warning
-from ...reading.case import Measurements
-from ...reading.picture import Picture
-from ..correction import Correction
+from ...instruments.correction import Correction
+from ...instruments.measurements import Measurements
+from ...options.declaration import BLUR
+from ...reading.picture import Picture, blur_of
 from .background import fit_background
 from .neighbours import filled, known_values
 
@@ -83,9 +84,11 @@ class Stars(Correction):
     count: int
     widths: list[float]
 
+    operators = BLUR
+
     @classmethod
     def estimate(cls, sample: Measurements, case: Picture) -> Self | None:
-        if not case.psf_from_stars:
+        if not case.options.psf_from_stars:
             return None
         values = known_values(sample).astype(np.float64)
         noise = float(np.nanmedian(np.abs(fine_detail(values, case.wide_axes)))) / MEDIAN_OF_NORMAL
@@ -106,9 +109,8 @@ class Stars(Correction):
         return cls(psf / psf.sum(), len(chosen), np.round(_widths(psf, radii), 2).tolist())
 
     def adjust(self, case: Picture) -> Picture:
-        case = case.changed()
-        case.use_psf(self.psf, [length // 2 for length in self.psf.shape])
-        return case
+        origin = [length // 2 for length in self.psf.shape]
+        return case.with_instrument(**blur_of(case.opener, case.data.shape, self.psf, origin))
 
     def findings(self) -> list[Finding]:
         widths = " × ".join(f"{width:.3g}" for width in self.widths)

@@ -8,9 +8,9 @@ from scipy.ndimage import uniform_filter1d
 
 from ...algebra.statistics import MEDIAN_OF_NORMAL, fill_gaps, median, noise_level, quiet
 from ...common.report import Finding, note
-from ...reading.case import Measurements
+from ...instruments.correction import Correction
+from ...instruments.measurements import Measurements
 from ...reading.scan import Scan
-from ..correction import Correction
 from .values import edge_levels
 
 _UNEVEN = 0.004  # of the object's contrast: what real air varies by, beyond its noise

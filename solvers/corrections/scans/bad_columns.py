@@ -7,9 +7,9 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter
 
 from ...algebra.statistics import fill_gaps, median, running_median
-from ...reading.case import Measurements
+from ...instruments.correction import Correction
+from ...instruments.measurements import Measurements
 from ...reading.scan import Scan
-from ..correction import Correction
 from .columns import FEWEST_VIEWS, curvature_of, mirror_maximum, some_views
 
 

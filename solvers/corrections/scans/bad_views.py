@@ -8,9 +8,9 @@ from scipy.ndimage import uniform_filter1d
 
 from ...algebra.statistics import median, noise_level, quiet
 from ...common.report import Finding, note, warning
-from ...reading.case import Measurements
+from ...instruments.correction import Correction
+from ...instruments.measurements import Measurements
 from ...reading.scan import Scan
-from ..correction import Correction
 
 _DIMMER = 2.0  # in line integrals: a view whose brightest part is seven times dimmer than usual had no beam
 _BLANK = 0.25  # of the usual contrast
@@ -24,7 +24,7 @@ class BadViews(Correction):
 
     @classmethod
     def estimate(cls, sample: Measurements, case: Scan) -> Self | None:
-        views, width = len(sample.values), max(1, case.bins // 16)
+        views, width = len(sample.values), max(1, case.geometry.bins // 16)
         if not case.options.automatic(case.options.mask_views) or views < 8:
             return None
         profiles, unusable = sample.profiles(), np.isnan(sample.values).mean(axis=(1, 2))
@@ -32,8 +32,8 @@ class BadViews(Correction):
         present = np.ones(views, bool) if sample.weights is None else np.any(sample.weights > 0, axis=(1, 2))
         with quiet():
             brightest = smooth.min(axis=1)
-            dark = (brightest > median(brightest, 0) + _DIMMER) & (case.values != "line-integrals")
-            dark |= (unusable > np.median(unusable) + 0.3) & (case.values != "line-integrals")
+            dark = (brightest > median(brightest, 0) + _DIMMER) & (case.instrument.values != "line-integrals")
+            dark |= (unusable > np.median(unusable) + 0.3) & (case.instrument.values != "line-integrals")
 
         # A blank view has next to no contrast, and far less than any view of the object.
         contrast = smooth.std(axis=1)

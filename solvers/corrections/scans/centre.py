@@ -6,9 +6,10 @@ from typing import Self
 import numpy as np
 
 from ...common.report import Finding, note, warning
-from ...reading.case import Measurements
+from ...instruments.correction import Correction
+from ...instruments.instrument import Scanner
+from ...instruments.measurements import Measurements
 from ...reading.scan import Scan
-from ..correction import Correction
 from .centre_search import find_centre
 
 _FRAMES = 8
@@ -21,19 +22,19 @@ class Centre(Correction):
     how: str  # empty where the views could not tell
     other_axes: str | None = None  # the order of axes to try, where the rotation axis looks horizontal
     reads_slices = True
+    is_geometric = True
 
     @classmethod
     def estimate(cls, sample: Measurements, case: Scan) -> Self | None:
-        if case.centre is not None:
+        if case.geometry.centre is not None:
             return None
-        geometry, views = case.geometry, sample.usable_views()
-        found = find_centre(
-            case.sign * sample.filled()[views], geometry.angles[views], geometry.pitch * geometry.spread
-        )
-        return cls(found.value, case.unbinned(found.value), found.how, None if found.how else _other_axes(case))
+        geometry, views = case.geometry.plane, sample.usable_views()
+        sinograms, fan = case.instrument.sign * sample.filled()[views], geometry.pitch * geometry.spread
+        found = find_centre(sinograms, geometry.angles[views], fan, _expected(case))
+        return cls(found.value, case.dataset.in_file(found.value), found.how, None if found.how else _other_axes(case))
 
     def adjust(self, case: Scan) -> Scan:
-        return case.changed(centre=self.value)
+        return case.with_geometry(centre=self.value)
 
     def findings(self) -> list[Finding]:
         if self.how:
@@ -49,6 +50,12 @@ class Centre(Correction):
         return [*doubts, warning("centre-unknown", unknown, self.reported)]
 
 
+def _expected(case: Scan) -> float | None:
+    """The centre of the recipe that the job follows, if that is on the same detector."""
+    other = case.like and case.like.instrument
+    return other.geometry.centre if isinstance(other, Scanner) and other.geometry.frame == case.geometry.frame else None
+
+
 def _other_axes(case: Scan) -> str | None:
     if case.options.axes is not None or case.options.rows is not None:
         return None
@@ -56,7 +63,7 @@ def _other_axes(case: Scan) -> str | None:
     if not _axis_is_horizontal(case.data.read(slice(None, None, step))):
         return None
     swapped = {"row": "column", "column": "row"}
-    return ",".join(swapped.get(name, name) for name in case.arrays.names)
+    return ",".join(swapped.get(name, name) for name in case.dataset.file_axes)
 
 
 def _axis_is_horizontal(frames: np.ndarray) -> bool:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Self
 
@@ -10,10 +10,12 @@ import numpy as np
 
 from ...algebra.statistics import fill_gaps
 from ...common.report import Finding, note
+from ...instruments.correction import Correction
+from ...instruments.geometry import ScanGeometry
+from ...instruments.measurements import Measurements
 from ...operators.cone.beam import ConeBeam
-from ...reading.case import Measurements
+from ...options.declaration import CONE
 from ...reading.cone import ConeScan
-from ..correction import Correction
 from .air import Air
 from .flats import Flats
 from .logarithm import Logarithm
@@ -28,43 +30,44 @@ _BETTER = 0.9  # one misfit beside another
 
 def _thumbnail(case: ConeScan) -> tuple[np.ndarray, ConeScan]:
     """Line integrals of some whole views, coarsely binned, and their case."""
-    factor, views = -(-case.bins // _BINS), slice(None, None, -(-len(case.angles) // _VIEWS))
-    factors, arrays = (1, factor, factor), case.arrays
+    own, dataset = case.geometry, case.dataset
+    factor, views = -(-own.bins // _BINS), slice(None, None, -(-len(own.angles) // _VIEWS))
+    factors = 1, factor, factor
     values = case.data.select(views).binned(factors)
     values = np.concatenate([values.read(slice(view, view + 1)) for view in range(values.shape[0])]).astype(np.float32)
     flat, dark = (
-        entry.binned(factors).read() if entry and case.values == "counts" else None
-        for entry in (arrays.flat, arrays.dark)
+        entry.binned(factors).read() if entry and case.instrument.values == "counts" else None
+        for entry in (dataset.flat, dataset.dark)
     )
     _, rows, bins = values.shape
-    small = case.changed(
-        angles=case.angles[views],
+    small = case.with_geometry(
+        angles=own.angles[views],
         rows=rows,
         bins=bins,
         slices=rows,
-        size=2 * math.ceil(case.geometry.seen_radius / case.geometry.pitch / factor),
-        pitch=case.pitch * factor,
-        row_pitch=case.row_pitch * factor,
-        pixel=case.pitch * factor / case.magnification,
-        centre=(case.geometry.centre - (factor - 1) / 2) / factor,
-        centre_row=(case.middle_row - (factor - 1) / 2) / factor,
+        size=2 * math.ceil(own.plane.seen_radius / own.plane.pitch / factor),
+        pitch=own.pitch * factor,
+        row_pitch=own.row_pitch * factor,
+        pixel=own.pitch * factor / own.magnification,
+        centre=(own.plane.centre - (factor - 1) / 2) / factor,
+        centre_row=(own.middle_row - (factor - 1) / 2) / factor,
     )
     block = Measurements(np.where(np.isfinite(values), values, np.nan), None, flat, dark, rows=range(rows))
     block = Flats().apply(block, small)
     for kind in (OpenBeam, Logarithm, Air):
         if step := kind.estimate(block, small):
             block = step.apply(block, small)
-    if case.lean:
-        block = Roll(math.degrees(math.atan(case.lean / arrays.aspect))).apply(block, small)
-    return case.sign * fill_gaps(block.values), small
+    if case.geometry.lean:
+        block = Roll(math.degrees(math.atan(case.geometry.lean / dataset.aspect))).apply(block, small)
+    return case.instrument.sign * fill_gaps(block.values), small
 
 
-def _misfit(data: np.ndarray, small: ConeScan, offset: float) -> float:
+def _misfit(data: np.ndarray, small: ScanGeometry, offset: float) -> float:
     """The volume stays where the beam is, so that every trial has the same grid."""
-    vectors = small.changed(centre_row=small.middle_row + offset).vectors
+    vectors = replace(small, centre_row=small.middle_row + offset).poses
     vectors[:, :2, 2] -= offset * small.row_pitch / small.magnification
-    reach = small.size / 2 * small.pixel / small.distances[0]
-    layers = 2 * math.ceil(small.rows * small.arrays.aspect * (0.5 + 0.8 * reach) + 1)
+    reach = small.size / 2 * small.plane.spread
+    layers = 2 * math.ceil(small.rows * small.row_pitch / small.pitch * (0.5 + 0.8 * reach) + 1)
     shape = layers, small.size, small.size
     return fit_misfit(ConeBeam.from_vectors(shape, vectors / small.pixel, data.shape[1:]), data)
 
@@ -75,28 +78,30 @@ class CentreRow(Correction):
     reported: float  # in the rows of the file
     stated: bool = False  # whether the file gave its distance from the middle
 
+    operators, is_geometric, belongs_to, flags = CONE, True, "detector", ("centre_row",)
+
     @classmethod
     def estimate(cls, sample: Measurements, case: ConeScan) -> Self | None:
-        stated, factor = case.arrays.metadata.row_offset, -(-case.bins // _BINS)
-        if case.centre_row is not None or not case.options.automatic(case.options.centre_row):
+        stated, factor = case.dataset.metadata.row_offset, -(-case.geometry.bins // _BINS)
+        if case.geometry.centre_row is not None or not case.options.automatic(case.options.centre_row):
             return None
-        reach = case.geometry.seen_radius * case.geometry.spread
-        if case.rows < 8 * factor or min(len(case.angles), case.bins) < 16 or reach > 0.55:
+        reach = case.geometry.plane.seen_radius * case.geometry.plane.spread
+        if case.geometry.rows < 8 * factor or min(len(case.geometry.angles), case.geometry.bins) < 16 or reach > 0.55:
             return None
-        step = case.rows / factor / 6
+        step = case.geometry.rows / factor / 6
         if step * reach < _VISIBLE and not stated:
             return None
         data, small = _thumbnail(case)
-        misfit = cache(lambda offset: _misfit(data, small, offset))
-        given = (stated or 0) / case.arrays.row_bin / factor
+        misfit = cache(lambda offset: _misfit(data, small.geometry, offset))
+        given = (stated or 0) / case.dataset.row_bin / factor
         offset = min((given, -given), key=misfit)
         if not stated or misfit(0.0) < _BETTER * misfit(offset):
             offset, stated = _lowest(misfit, step), None
-        value = case.middle_row + offset * factor
-        return cls(value, round(case.unbinned_row(value), 2), bool(stated)) if offset else None
+        value = case.geometry.middle_row + offset * factor
+        return cls(value, round(case.dataset.in_file(value, axis=1), 2), bool(stated)) if offset else None
 
     def adjust(self, case: ConeScan) -> ConeScan:
-        return case.changed(centre_row=self.value)
+        return case.with_geometry(centre_row=self.value)
 
     def findings(self) -> list[Finding]:
         how = (

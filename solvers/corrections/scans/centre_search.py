@@ -17,6 +17,10 @@ from .values import edge_levels
 _WIDEST_SEAM = np.deg2rad(12)  # across which views are still extrapolated
 _POOR_MATCH = 0.1
 _UNSURE = 2.0  # bins of standard error
+_CLEAR, _UNSEEN = (
+    3.0,
+    0.25,
+)  # standard errors by which a centre has clearly moved, and bins below which no image shows it
 
 
 @dataclass(frozen=True)
@@ -155,9 +159,11 @@ def measure_centre(sinograms: np.ndarray, angles: np.ndarray, fan: float = 0.0) 
     return best
 
 
-def find_centre(sinograms: np.ndarray, angles: np.ndarray, fan: float = 0.0) -> Estimate:
-    """The measured centre, or the detector's middle where that is as likely."""
+def find_centre(sinograms: np.ndarray, angles: np.ndarray, fan: float = 0.0, expected: float | None = None) -> Estimate:
+    """The measured centre, unless the `expected` one or the detector's middle is as likely."""
     best, middle = measure_centre(sinograms, angles, fan), (sinograms.shape[-1] - 1) / 2
+    if expected is not None and (best is None or abs(best.value - expected) < max(_CLEAR * best.error, _UNSEEN)):
+        return Estimate(expected, best.error if best else np.inf, "the recipe, which the views do not contradict")
     if best is None or (best.error > _UNSURE and abs(best.value - middle) < 4 * best.error):
         return Estimate(middle, np.inf, "")
     # Most data that seem centred are exactly so, and there the middle is better than any estimate.

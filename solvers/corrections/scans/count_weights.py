@@ -8,9 +8,9 @@ from scipy.ndimage import uniform_filter
 
 from ...algebra.statistics import fill_gaps, noise_level
 from ...common.report import Finding, note
-from ...reading.case import Measurements
+from ...instruments.correction import Correction
+from ...instruments.measurements import Measurements
 from ...reading.scan import Scan
-from ..correction import Correction
 from .columns import some_views
 
 # Equal weights do harm where the deepest paths lie this far beyond the shallow ones, and their noise is this share of
@@ -30,13 +30,15 @@ class CountWeights(Correction):
 
     power: float = 1.0
 
+    belongs_to, flags = "series", ("likelihood", "weights")
+
     @classmethod
     def estimate(cls, sample: Measurements, case: Scan) -> Self | None:
         options = case.options
         if options.likelihood == "poisson":
             return cls()
         is_free = case.settings.rule == "auto" and options.weights is None and options.phase is None
-        if not (options.automatic(options.likelihood) and is_free and case.values != "line-integrals"):
+        if not (options.automatic(options.likelihood) and is_free and case.instrument.values != "line-integrals"):
             return None
         values = some_views(sample.values)
         smooth = uniform_filter(fill_gaps(values), 5, mode="nearest", axes=(2,))

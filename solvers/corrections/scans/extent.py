@@ -9,10 +9,10 @@ from scipy.ndimage import uniform_filter1d
 
 from ...algebra.statistics import fine_detail
 from ...common.report import Finding, warning
+from ...instruments.correction import Correction
+from ...instruments.measurements import Measurements
 from ...operators.projection.geometry import SliceGeometry
-from ...reading.case import Measurements
 from ...reading.scan import Scan
-from ..correction import Correction
 
 _BEYOND_DETECTOR = 1.6  # the most by which the grid's half-width exceeds the detector's reach
 
@@ -27,11 +27,13 @@ class Extent(Correction):
         if case.options.widen is False or not case.traits.back_projects:
             return None
         views = sample.usable_views()
-        margin = (needed_size(case.sign * sample.filled()[views], case.geometry[views]) - case.size) // 2
-        return cls(case.size, margin) if margin else None
+        margin = (
+            needed_size(case.instrument.sign * sample.filled()[views], case.geometry.plane[views]) - case.geometry.size
+        ) // 2
+        return cls(case.geometry.size, margin) if margin else None
 
     def adjust(self, case: Scan) -> Scan:
-        return case.changed(margin=self.margin)
+        return case.with_geometry(margin=self.margin)
 
     def findings(self) -> list[Finding]:
         solved = self.size + 2 * self.margin

@@ -6,9 +6,9 @@ from typing import Any, Self
 import numpy as np
 
 from ...common.report import Finding, note, warning
-from ...reading.case import Measurements
-from ...reading.scan import FanScan, Scan
-from ..correction import Correction
+from ...instruments.correction import Correction
+from ...instruments.measurements import Measurements
+from ...reading.scan import Scan
 from .trials import CLEARLY_BETTER, centred_misfit
 
 _CURVED = 0.95  # an arc mostly distorts the image and leaves little misfit, but for a flat detector it adds some
@@ -21,8 +21,8 @@ def _can_tell(sample: Measurements, case: Scan) -> bool:
 
 
 def _misfit(sample: Measurements, case: Scan) -> float:
-    views, geometry = sample.usable_views(), case.geometry
-    centre = None if case.centre is None else geometry.centre
+    views, geometry = sample.usable_views(), case.geometry.plane
+    centre = None if case.geometry.centre is None else geometry.centre
     return centred_misfit(sample.profiles()[views], geometry[views], centre)
 
 
@@ -34,14 +34,15 @@ class Sense(Correction):
     sign: int = -1  # of the angles
     doubt: str | None = None  # where the data cannot confirm it: "file", "usual", or "unknown" for a scanner's file
     reads_slices = True
+    is_geometric, belongs_to, flags = True, "detector", ("rotation", "angles", "mirror")
 
     @classmethod
     def estimate(cls, sample: Measurements, case: Scan) -> Self | None:
-        asked, stated = case.options.rotation, case.arrays.stated_sign
+        asked, stated = case.options.rotation, case.dataset.stated_sign
         if asked in ("reversed", "as-given"):
             return cls() if asked == "reversed" else None
         usual = cls(sign=stated or 1)
-        if not isinstance(case, FanScan) or not case.options.automatic(asked):
+        if not case.geometry.distances or not case.options.automatic(asked):
             return usual if stated else None
         if _can_tell(sample, case):
             own, other = (_misfit(sample, cls(sign=sign).adjust(case)) for sign in (usual.sign, -usual.sign))
@@ -49,11 +50,11 @@ class Sense(Correction):
                 return cls(own / other, -usual.sign)
             if own < CLEARLY_BETTER * other:
                 return usual if stated else None
-        is_scanners = case.arrays.metadata.cone and case.options.angles is None
+        is_scanners = case.dataset.metadata.cone and case.options.angles is None
         return replace(usual, doubt="file" if stated else "unknown" if is_scanners else "usual")
 
     def adjust(self, case: Scan) -> Scan:
-        return case.changed(angles=self.sign * case.angles)
+        return case.with_geometry(angles=self.sign * case.geometry.angles)
 
     def findings(self) -> list[Finding]:
         if self.gain:
@@ -84,13 +85,15 @@ class Curved(Correction):
     stretch: float
     gain: float | None = None
 
+    operators, belongs_to, flags = ("fan",), "detector", ("detector", "centre")
+
     @classmethod
     def estimate(cls, sample: Measurements, case: Scan) -> Self | None:
         asked = case.options.detector
-        if not isinstance(case, FanScan) or not (asked == "curved" or case.options.automatic(asked)):
+        if not (asked == "curved" or case.options.automatic(asked)):
             return None
-        geometry = case.geometry
-        angle, reach = geometry.pitch * geometry.spread, max(geometry.centre, case.bins - 1 - geometry.centre)
+        geometry = case.geometry.plane
+        angle, reach = geometry.pitch * geometry.spread, max(geometry.centre, case.geometry.bins - 1 - geometry.centre)
         if reach * angle > 1.3:
             return None
         step = cls(geometry.centre, angle, float(np.tan(reach * angle) / (reach * angle)))
@@ -103,10 +106,10 @@ class Curved(Correction):
         return replace(step, gain=flat / curved) if 0 < curved < _CURVED * flat else None
 
     def adjust(self, case: Scan) -> Scan:
-        return case.changed(stretch=self.stretch)
+        return case.with_geometry(stretch=self.stretch)
 
     def apply(self, block: Measurements, case: Scan) -> Measurements:
-        along = (np.arange(case.bins) - self.centre) * self.stretch
+        along = (np.arange(case.geometry.bins) - self.centre) * self.stretch
         return block.resampled(self.centre + np.arctan(along * self.bin_angle) / self.bin_angle)
 
     def findings(self) -> list[Finding]:

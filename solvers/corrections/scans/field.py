@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import Self
 
 from ...common.report import Finding, note
-from ...reading.case import Measurements
+from ...instruments.correction import Correction
+from ...instruments.measurements import Measurements
 from ...reading.scan import Scan
-from ..correction import Correction
 
 _OFF_CENTRE = 0.6  # the most that the shorter side of the detector is, beside the longer
 
@@ -15,15 +15,17 @@ _OFF_CENTRE = 0.6  # the most that the shorter side of the detector is, beside t
 class WideField(Correction):
     size: int
 
+    is_geometric = True
+
     @classmethod
     def estimate(cls, sample: Measurements, case: Scan) -> Self | None:
-        geometry = case.geometry
+        geometry = case.geometry.plane
         near, far = sorted((geometry.centre, geometry.bins - 1 - geometry.centre))
         size = 2 * round(geometry.seen_radius)
-        return cls(size) if case.may_grow and near < _OFF_CENTRE * far and size > case.size else None
+        return cls(size) if case.may_grow and near < _OFF_CENTRE * far and size > case.geometry.size else None
 
     def adjust(self, case: Scan) -> Scan:
-        return case.with_size(self.size)
+        return case.with_geometry(size=self.size)
 
     def findings(self) -> list[Finding]:
         message = (

@@ -7,9 +7,9 @@ import numpy as np
 
 from ...algebra.statistics import median, quiet
 from ...common.report import Finding, note
-from ...reading.case import Measurements
+from ...instruments.correction import Correction
+from ...instruments.measurements import Measurements
 from ...reading.scan import Scan
-from ..correction import Correction
 
 _CHANGE = 3.0  # how many times more two groups of flats differ than their noise explains
 
@@ -54,10 +54,10 @@ class Flats(Correction):
 
     @classmethod
     def estimate(cls, sample: Measurements, case: Scan) -> Self | None:
-        if case.values != "counts":
+        if case.instrument.values != "counts":
             return None
         asked = case.options.interpolate_flats
-        if sample.flat is not None and len(sample.flat) == case.arrays.whole_shape[0] > 2 and not asked:
+        if sample.flat is not None and len(sample.flat) == case.dataset.whole_shape[0] > 2 and not asked:
             own, shared = (_unevenness(cls(for_each_view=each), sample, case) for each in (True, False))
             return cls(for_each_view=own < shared)
         if sample.flat is None or len(sample.flat) < 2 or not case.options.automatic(asked):
@@ -84,10 +84,10 @@ class Flats(Correction):
             dark = mean_frame(block.dark)
             block.values -= dark.astype(block.values.dtype)
         if flat is not None and self.for_each_view:
-            flat = flat[case.arrays.views] - dark
+            flat = flat[case.dataset.views] - dark
         elif flat is not None and self.later:
             before, after = mean_frame(flat[: self.later]), mean_frame(flat[self.later :])
-            progress = np.linspace(0, 1, case.arrays.whole_shape[0])[case.arrays.views, None, None]
+            progress = np.linspace(0, 1, case.dataset.whole_shape[0])[case.dataset.views, None, None]
             flat = before + progress * (after - before) - dark
         elif flat is not None:
             flat = mean_frame(flat) - dark

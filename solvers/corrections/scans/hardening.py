@@ -15,9 +15,9 @@ from ...algebra.statistics import fill_gaps, noise_level
 from ...common.errors import InputError
 from ...common.report import Finding, note, warning
 from ...common.validation import standard_word
-from ...reading.case import Measurements
+from ...instruments.correction import Correction
+from ...instruments.measurements import Measurements
 from ...reading.scan import Scan
-from ..correction import Correction
 from .centre_search import as_parallel
 from .values import edge_levels
 
@@ -46,17 +46,17 @@ def _given(text: str) -> tuple[float, float]:
 
 def _sums_of_powers(sample: Measurements, case: Scan) -> _Sums | None:
     """None if the object is cut off."""
-    values, geometry = fill_gaps(sample.values[sample.usable_views()]), case.geometry
+    values, geometry = fill_gaps(sample.values[sample.usable_views()]), case.geometry.plane
     angles, longest = geometry.angles[sample.usable_views()], float(np.percentile(values, 99.5))
     noise, fan = noise_level(values), geometry.pitch * geometry.spread
-    ends = np.abs(np.percentile(edge_levels(values[..., :: max(1, case.bins // 256)]), 90, axis=1)).max(axis=0)
+    ends = np.abs(np.percentile(edge_levels(values[..., :: max(1, case.geometry.bins // 256)]), 90, axis=1)).max(axis=0)
     whole = ends < 0.01 * longest + 2 * noise
     if not whole.any() or longest < 10 * noise:
         return None
-    values, widths = values[:, whole], np.ones(case.bins)
+    values, widths = values[:, whole], np.ones(case.geometry.bins)
     if fan:
         values, angles = as_parallel(values, angles, geometry.centre, fan)
-        widths = np.hypot(1, (np.arange(case.bins) - geometry.centre) * fan) ** -3
+        widths = np.hypot(1, (np.arange(case.geometry.bins) - geometry.centre) * fan) ** -3
     if len(angles) < 16 or np.ptp(angles) < 6 * _GROUP:
         return None
     smooth = uniform_filter1d(values, 3, axis=2)  # or the noise's own square would count
@@ -68,7 +68,9 @@ def _sums_of_powers(sample: Measurements, case: Scan) -> _Sums | None:
         .reshape(-1, group, *sums.shape[1:])
         .mean(axis=1)
     )
-    error = float(np.sqrt(np.mean(np.diff(values, 2, axis=2).clip(-9 * noise, 9 * noise) ** 2) / 6 * case.bins / group))
+    error = float(
+        np.sqrt(np.mean(np.diff(values, 2, axis=2).clip(-9 * noise, 9 * noise) ** 2) / 6 * case.geometry.bins / group)
+    )
     return _Sums((sums - sums.mean(axis=0)).reshape(-1, 3), error, float(sums[..., 0].mean()), longest)
 
 
@@ -94,6 +96,7 @@ class Hardening(Correction):
     cube: float
     strength: float | None = None  # where it was fitted
     reads_slices = True
+    belongs_to, flags = "series", ("beam_hardening",)
 
     @classmethod
     def estimate(cls, sample: Measurements, case: Scan) -> Self | None:
@@ -101,7 +104,12 @@ class Hardening(Correction):
         asked = options.beam_hardening and standard_word(options.beam_hardening)
         if asked not in (None, "auto", "off"):
             return cls(*_given(asked))
-        if not options.automatic(asked) or (asked is None and options.phase) or case.sign < 0 or not case.has_plane:
+        if (
+            not options.automatic(asked)
+            or (asked is None and options.phase)
+            or case.instrument.sign < 0
+            or case.geometry.vectors is not None
+        ):
             return None
         if not (measured := _sums_of_powers(sample, case)) or not (fitted := _fit(*measured)):
             return None

@@ -7,9 +7,10 @@ from typing import Self
 import numpy as np
 
 from ...common.report import Finding, note, warning
-from ...reading.case import Measurements
+from ...instruments.correction import Correction
+from ...instruments.measurements import Measurements
+from ...options.declaration import CONE
 from ...reading.cone import ConeScan
-from ..correction import Correction
 
 _NOTABLE, _GRAVE = 0.03, 0.2  # shares of the volume's height
 
@@ -21,15 +22,17 @@ class Height(Correction):
     unseen: tuple[int, int]  # slices of the image, at its top and its bottom
     given: bool
 
+    operators = CONE
+
     @classmethod
     def estimate(cls, sample: Measurements, case: ConeScan) -> Self | None:
         if not case.traits.back_projects:
             return None
-        volume, slices, selected = case.volume, case.slices, case.selected
+        volume, slices, selected = case.geometry.volume, case.geometry.slices, case.selected
         # The axis, from well above the volume to well below it.
         places = np.arange(-8 * slices, 9 * slices, max(1, slices // 128)) + 0.5
         rows = volume[:: -(-len(volume.vectors) // 256)].on_detector(np.outer(slices / 2 - places, [0, 0, 1]))[0]
-        if not len(seen := places[((rows > -0.5) & (rows < case.rows - 0.5)).any(axis=0)]):
+        if not len(seen := places[((rows > -0.5) & (rows < case.geometry.rows - 0.5)).any(axis=0)]):
             return None
         needed = slices + 2 * math.ceil(max(0.5 - seen[0], seen[-1] + 0.5 - slices))
         above, below = (

@@ -6,21 +6,20 @@ from typing import Self
 import numpy as np
 
 from ...common.errors import InputError
-from ...reading.case import Measurements
+from ...instruments.correction import Correction
+from ...instruments.measurements import Measurements
 from ...reading.scan import SAMPLE_ROWS, Scan
-from ..correction import Correction
 
 
 @dataclass(frozen=True)
 class Logarithm(Correction):
     @classmethod
     def estimate(cls, sample: Measurements, case: Scan) -> Self | None:
-        needed = case.values != "line-integrals"
+        needed = case.instrument.values != "line-integrals"
         usable = (sample.values > 0) & (_flat(sample) > 0) if needed else np.isfinite(sample.values)
-        if case.rows <= SAMPLE_ROWS and not usable.any():
-            raise InputError(
-                f"No value of {case.data.label} is usable as {case.values}. Check --values, --flat and --dark."
-            )
+        if case.geometry.rows <= SAMPLE_ROWS and not usable.any():
+            cure = "Check --values, --flat and --dark."
+            raise InputError(f"No value of {case.data.label} is usable as {case.instrument.values}. {cure}")
         return cls() if needed else None
 
     def apply(self, block: Measurements, case: Scan) -> Measurements:

@@ -9,10 +9,10 @@ from scipy.optimize import nnls
 from ...algebra.statistics import fill_gaps
 from ...common.errors import InputError
 from ...common.report import Finding, note
+from ...instruments.correction import Correction
+from ...instruments.measurements import Measurements
 from ...operators.projection.beams import Beam
-from ...reading.case import Measurements
 from ...reading.scan import Scan
-from ..correction import Correction
 from .hardening import Hardening
 from .outline import Outline, ray_lines
 from .trials import light_solve, reduced
@@ -26,7 +26,7 @@ def _through_a_disc(values: np.ndarray, case: Scan, outline: Outline) -> np.ndar
 
     No ray meets more material than the disc's chord, and those that miss all holes meet as much. None if too few do.
     """
-    geometry, (x, y, radius) = case.geometry, outline.disc
+    geometry, (x, y, radius) = case.geometry.plane, outline.disc
     lines = ray_lines(geometry, np.arange(len(values))[:, None], np.arange(geometry.bins))
     chords = np.sqrt(np.maximum(1 - ((lines @ [x, y, -1]) / (radius - geometry.pitch / 2 + outline.slack)) ** 2, 0))
     integrals, chords = values.max(axis=1)[chords > 0.2], chords[chords > 0.2]
@@ -58,12 +58,12 @@ def _clustered(image: np.ndarray, count: int) -> list[float]:
 
 
 def _from_a_small_solve(values: np.ndarray, case: Scan, count: int) -> list[float]:
-    data, small = reduced(values, case.geometry)
-    pixel = small.pixel_size / case.geometry.pixel_size
-    small = replace(small, size=max(round(case.geometry.size / pixel), 2))
+    data, small = reduced(values, case.geometry.plane)
+    pixel = small.pixel_size / case.geometry.plane.pixel_size
+    small = replace(small, size=max(round(case.geometry.plane.size / pixel), 2))
     upper = None
-    if case.outline:
-        upper = np.where(case.outline.mask(small.size, pixel), np.inf, 0)[None].repeat(data.shape[1], 0)
+    if case.prior.outline:
+        upper = np.where(case.prior.outline.mask(small.size, pixel), np.inf, 0)[None].repeat(data.shape[1], 0)
     image = light_solve(Beam(small), data, _ITERATIONS, upper).result.x
     if not image.max() > 0:
         raise InputError("The views show no material whose density could be fitted. Leave --materials out.")
@@ -77,18 +77,19 @@ class Materials(Correction):
     is_sure: bool = True  # so that the densest also bounds the image
     hardening: Hardening | None = None
     reads_slices = True
+    belongs_to, flags = "series", ("materials", "method")
 
     @classmethod
     def estimate(cls, sample: Measurements, case: Scan) -> Self | None:
         if (asked := case.options.materials) is None:
             return None
-        if case.settings.algorithm.direction != "descent" or case.sign < 0:
+        if case.settings.algorithm.direction != "descent" or case.instrument.sign < 0:
             raise InputError("--materials needs the method cir-fgks, and an object denser than its surroundings.")
         if isinstance(asked, list):
             return cls(sorted({0.0, *asked}), "given")
-        if not (case.has_plane and case.traits.back_projects):
+        if case.geometry.vectors is not None or not case.traits.back_projects:
             raise InputError("The densities cannot be fitted on this orbit. List them, as in --materials 0,0.05.")
-        values, outline = fill_gaps(sample.values), case.outline
+        values, outline = fill_gaps(sample.values), case.prior.outline
         factors = None
         if asked == 2 and isinstance(outline, Outline) and outline.disc:
             factors = _through_a_disc(values, case, outline)
@@ -102,7 +103,8 @@ class Materials(Correction):
         return self.hardening.apply(block, case) if self.hardening else block
 
     def adjust(self, case: Scan) -> Scan:
-        return case.changed(levels=self.levels, densest=self.levels[-1] if self.is_sure else None)
+        is_bound = self.is_sure and case.prior.upper is None
+        return case.with_prior(levels=self.levels, upper=self.levels[-1] if is_bound else case.prior.upper)
 
     def findings(self) -> list[Finding]:
         curve = self.hardening

@@ -8,9 +8,9 @@ import numpy as np
 from ...algebra.statistics import median, quiet
 from ...common.errors import InputError
 from ...common.report import Finding, warning
-from ...reading.case import Measurements
+from ...instruments.correction import Correction
+from ...instruments.measurements import Measurements
 from ...reading.scan import Scan
-from ..correction import Correction
 from .values import edge_levels
 
 
@@ -20,7 +20,7 @@ class OpenBeam(Correction):
 
     @classmethod
     def estimate(cls, sample: Measurements, case: Scan) -> Self | None:
-        if case.values != "counts" or sample.flat is not None:
+        if case.instrument.values != "counts" or sample.flat is not None:
             return None
         with quiet():
             usual = float(np.nan_to_num(median(edge_levels(sample.values), 1)).max())

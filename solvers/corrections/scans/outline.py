@@ -13,10 +13,10 @@ from scipy.ndimage import minimum_filter1d
 from ...algebra.statistics import fill_gaps, noise_level
 from ...common.errors import InputError
 from ...common.report import Finding, note, warning
+from ...instruments.correction import Correction
+from ...instruments.measurements import Measurements
 from ...operators.projection.geometry import SliceGeometry
-from ...reading.case import Measurements
 from ...reading.scan import Scan
-from ..correction import Correction
 
 _FAINTEST = 0.04  # of the longest line integrals, below which a ray counts as air
 _ROUND = 0.4  # bins by which the grazing rays may miss one circle
@@ -70,7 +70,7 @@ class Outline(Correction):
             return None
         shadow = np.array(-np.inf)
         for first in range(0, case.data.shape[1], 8 * _ROWS):
-            values = case.sign * fill_gaps(corrected(slice(first, first + 8 * _ROWS)).values)
+            values = case.instrument.sign * fill_gaps(corrected(slice(first, first + 8 * _ROWS)).values)
             for rows in np.array_split(values, -(-values.shape[1] // _ROWS), axis=1):
                 shadow = np.maximum(shadow, rows.mean(axis=1, keepdims=True))
         return Measurements(shadow)
@@ -81,7 +81,7 @@ class Outline(Correction):
             return None
         if not case.traits.back_projects:
             raise InputError("--support auto needs a circular orbit. Give the support as a file.")
-        shadow, geometry = sample.values[:, 0], case.geometry
+        shadow, geometry = sample.values[:, 0], case.geometry.plane
         longest, noise = float(np.percentile(shadow, 99)), noise_level(sample.values)
         level = max(_FAINTEST * longest, 4 * noise)
         sides = _grazing(shadow, level, geometry)
@@ -106,7 +106,7 @@ class Outline(Correction):
         return (left <= across) & (across <= limits.min(axis=1, keepdims=True, where=a > -1e-9, initial=np.inf))
 
     def adjust(self, case: Scan) -> Scan:
-        return case.changed(outline=self) if self.disc or self.sides else case
+        return case.with_prior(outline=self) if self.disc or self.sides else case
 
     def findings(self) -> list[Finding]:
         if self.disc:

@@ -11,9 +11,9 @@ from ...algebra.statistics import fill_gaps
 from ...common.errors import InputError
 from ...common.report import Finding, note
 from ...data.grid import METRES
-from ...reading.case import Measurements
+from ...instruments.correction import Correction
+from ...instruments.measurements import Measurements
 from ...reading.scan import Scan
-from ..correction import Correction
 
 _KEV_METRES = 1.23984198e-9  # hc
 _REACH = 8  # filter lengths, beyond which a row has no say
@@ -23,9 +23,9 @@ def _metres_per_unit(case: Scan) -> float:
     """The file's unit, or else the one that makes the pixel between 0.1 and 100 micrometres."""
     if case.grid.unit:
         return METRES[case.grid.unit]
-    if not (case.options.pixel_size or case.options.detector_pitch or case.arrays.metadata.pixel_size):
+    if not (case.options.pixel_size or case.options.detector_pitch or case.dataset.metadata.pixel_size):
         raise InputError("--phase needs the size of a pixel, and the file does not give it. Give --pixel-size.")
-    pitch = case.pitch / case.arrays.bin
+    pitch = case.geometry.pitch / case.dataset.bin
     return 1.0 if pitch < 1e-4 else 1e-3 if pitch < 0.1 else 1e-6
 
 
@@ -38,7 +38,7 @@ class Phase(Correction):
 
     @classmethod
     def estimate(cls, sample: Measurements, case: Scan) -> Self | None:
-        options, metadata = case.options, case.arrays.metadata
+        options, metadata = case.options, case.dataset.metadata
         if options.phase is None:
             return None
         unit, energy = _metres_per_unit(case), options.energy or metadata.energy
@@ -48,12 +48,12 @@ class Phase(Correction):
         if options.propagation and distance < 5e-4:  # too short to make fringes, so it was given in a larger unit
             distance = options.propagation * (1e-3 if options.propagation >= 5 else 1)
         # A diverging beam gives the fringes of a parallel one over a shorter way, magnified.
-        pitch, way = case.pitch * unit / case.magnification, distance / case.magnification
+        pitch, way = case.geometry.pitch * unit / case.geometry.magnification, distance / case.geometry.magnification
         length = math.sqrt(options.phase * _KEV_METRES / energy * way / (4 * math.pi)) / pitch
         return cls(length, energy, distance, pitch)
 
     def halo(self, case: Scan) -> int:
-        return math.ceil(_REACH * self.length) if case.arrays.rows.step == 1 else 0
+        return math.ceil(_REACH * self.length) if case.dataset.rows.step == 1 else 0
 
     def apply(self, block: Measurements, case: Scan) -> Measurements:
         values = block.values

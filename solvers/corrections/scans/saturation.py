@@ -8,9 +8,9 @@ from scipy.ndimage import minimum_filter1d
 
 from ...algebra.statistics import noise_level, quiet
 from ...common.report import Finding, note, warning
-from ...reading.case import Measurements
+from ...instruments.correction import Correction
+from ...instruments.measurements import Measurements
 from ...reading.scan import Scan
-from ..correction import Correction
 
 _FEWEST, _MANY = 1e-3, 0.02  # shares of the values
 

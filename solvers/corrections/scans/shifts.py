@@ -14,10 +14,10 @@ from ...algebra.resampling import resample
 from ...algebra.statistics import noise_level
 from ...common.report import Finding, note
 from ...data.arrays import finite_array
+from ...instruments.correction import Correction
+from ...instruments.measurements import Measurements
 from ...operators.projection.geometry import SliceGeometry
-from ...reading.case import Measurements
 from ...reading.scan import Scan
-from ..correction import Correction
 from .trials import CLEARLY_BETTER, centred_misfit, trial_binning
 from .values import edge_levels
 
@@ -92,18 +92,21 @@ class Shifts(Correction):
     bins: tuple[float, ...]
     found: bool = False
     reads_slices = True
+    is_geometric = True
 
     @classmethod
     def estimate(cls, sample: Measurements, case: Scan) -> Self | None:
         options, views = case.options, len(sample.values)
         if options.shifts is not None:
-            given = finite_array(case.like(options.shifts, (views,), "list of shifts").read(), "The shifts")
-            return cls(tuple((given / case.arrays.bin * (-1 if case.arrays.flips_columns else 1)).tolist()))
+            given = finite_array(case.opener.shaped(options.shifts, (views,), "list of shifts").read(), "The shifts")
+            return cls(tuple((given / case.dataset.bin * (-1 if case.dataset.flips_columns else 1)).tolist()))
         usable = np.flatnonzero(sample.usable_views())
-        if not options.automatic(options.align) or min(len(usable), case.bins) < 16:
+        if not options.automatic(options.align) or min(len(usable), case.geometry.bins) < 16:
             return None
-        order = usable[np.argsort(case.angles[usable], kind="stable")]
-        found = find_shifts(case.sign * sample.profiles()[order], case.geometry[order], case.centre)
+        order = usable[np.argsort(case.geometry.angles[usable], kind="stable")]
+        found = find_shifts(
+            case.instrument.sign * sample.profiles()[order], case.geometry.plane[order], case.geometry.centre
+        )
         if found is None:
             return None
         shifts = np.zeros(views)
@@ -111,7 +114,7 @@ class Shifts(Correction):
         return cls(tuple(shifts.round(3).tolist()), found=True)
 
     def apply(self, block: Measurements, case: Scan) -> Measurements:
-        return block.resampled(np.arange(case.bins) + np.array(self.bins)[:, None, None])
+        return block.resampled(np.arange(case.geometry.bins) + np.array(self.bins)[:, None, None])
 
     def findings(self) -> list[Finding]:
         size, most = float(np.std(self.bins)), np.abs(self.bins).max()

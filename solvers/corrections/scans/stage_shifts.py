@@ -8,9 +8,9 @@ import numpy as np
 
 from ...algebra.statistics import fill_gaps
 from ...common.report import Finding, note
-from ...reading.case import Measurements
+from ...instruments.correction import Correction
+from ...instruments.measurements import Measurements
 from ...reading.scan import Scan
-from ..correction import Correction
 from .shifts import aligned, roughness
 
 _VIEWS = 48  # neighbouring ones, whose whole frames are read
@@ -32,7 +32,7 @@ def _row_profiles(case: Scan) -> np.ndarray:
     views = range(min(_VIEWS, case.data.shape[0]))
     profiles = np.concatenate([case.data.read(slice(view, view + 1)).mean(axis=2, dtype=np.float64) for view in views])
     with np.errstate(all="ignore"):
-        profiles /= case.arrays.flat.read().mean(axis=(0, 2)) if case.arrays.flat else 1
+        profiles /= case.dataset.flat.read().mean(axis=(0, 2)) if case.dataset.flat else 1
     profiles = fill_gaps(np.where(np.isfinite(profiles), profiles, np.nan))
     return profiles - profiles.mean(axis=1, keepdims=True)
 
@@ -42,14 +42,17 @@ class StageShifts(Correction):
     rows: tuple[float, ...]  # for each view, or empty
     bins: tuple[float, ...]
 
+    is_geometric = True
+
     @classmethod
     def estimate(cls, sample: Measurements, case: Scan) -> Self | None:
-        arrays, options = case.arrays, case.options
-        if options.shifts is not None or not options.automatic(options.align) or (logged := arrays.shifts()) is None:
+        dataset, options = case.dataset, case.options
+        if options.shifts is not None or not options.automatic(options.align) or "shifts" not in dataset.arrays:
             return None
-        down, across = logged[:, 0] / arrays.row_bin, logged[:, 1] / arrays.bin
+        logged = np.nan_to_num(dataset.arrays["shifts"].read().astype(np.float64), posinf=0, neginf=0)
+        down, across = logged[:, 0] / dataset.row_bin, logged[:, 1] / dataset.bin
         across = across * _sign(sample.profiles(), across)
-        down = down * (_sign(_row_profiles(case), down[:_VIEWS]) if down.any() and arrays.rows.step == 1 else 0)
+        down = down * (_sign(_row_profiles(case), down[:_VIEWS]) if down.any() and dataset.rows.step == 1 else 0)
         step = cls(*(tuple(shifts.round(3).tolist()) if shifts.any() else () for shifts in (down, across)))
         return step if step.rows or step.bins else None
 
@@ -58,7 +61,7 @@ class StageShifts(Correction):
 
     def apply(self, block: Measurements, case: Scan) -> Measurements:
         if self.bins:
-            block = block.resampled(np.arange(case.bins) + np.array(self.bins)[:, None, None])
+            block = block.resampled(np.arange(case.geometry.bins) + np.array(self.bins)[:, None, None])
         if self.rows and block.rows.step == 1:
             block = block.resampled(np.arange(len(block.rows))[:, None] + np.array(self.rows)[:, None, None], axis=1)
         return block

@@ -8,9 +8,9 @@ from scipy.linalg import solveh_banded
 from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 
 from ...algebra.statistics import MEDIAN_OF_NORMAL, fill_gaps, median
-from ...reading.case import Measurements
+from ...instruments.correction import Correction
+from ...instruments.measurements import Measurements
 from ...reading.scan import Scan
-from ..correction import Correction
 from .columns import FEWEST_VIEWS, curvature_of, mirror_maximum, some_views
 
 _ROUGHNESS = 1.25 / 1.83  # with some leeway
@@ -23,7 +23,7 @@ class Stripes(Correction):
     @classmethod
     def estimate(cls, sample: Measurements, case: Scan) -> Self | None:
         asked = case.options.remove_stripes
-        wanted = case.values == "counts" if asked is None else asked
+        wanted = case.instrument.values == "counts" if asked is None else asked
         return cls() if wanted else None
 
     def apply(self, block: Measurements, case: Scan) -> Measurements:

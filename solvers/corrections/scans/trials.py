@@ -7,13 +7,14 @@ from scipy.ndimage import gaussian_filter
 
 from ...algebra.communicator import Block, Communicator
 from ...algebra.statistics import noise_level
-from ...methods import driver
+from ...methods.driver import Solved
 from ...operators.base import Operator
 from ...operators.projection.beams import Beam
 from ...operators.projection.geometry import SliceGeometry
 from ...options.solver import SolverOptions
 from ...problem.problem import Inputs
 from ...problem.settings import ProblemSummary, resolve
+from ...selection.scans import solve_choosing
 from .centre_search import find_centre
 from .extent import needed_size
 
@@ -46,13 +47,13 @@ def misfit(sinogram: np.ndarray, geometry: SliceGeometry) -> float:
     return fit_misfit(Beam(small), data)
 
 
-def light_solve(beam: Operator, data: np.ndarray, iterations: int, upper: np.ndarray | None = None) -> driver.Solved:
+def light_solve(beam: Operator, data: np.ndarray, iterations: int, upper: np.ndarray | None = None) -> Solved:
     pixel = beam.geometry.pixel_size if isinstance(beam, Beam) else 1.0
     lam = 0.25 * max(noise_level(data), 2e-3 * np.abs(data).max()) * np.sqrt(len(data)) * pixel
     options = SolverOptions(lam=float(lam), iterations=iterations, tol=0.0, nonnegative=bool(data.mean() > 0))
     images, measurements = (Block.even(Communicator(), shape) for shape in beam.shapes_for(data.shape))
     settings = resolve(options, ProblemSummary(beam.traits, square=False))
-    return driver.run_to_residual(Inputs(beam, images, measurements, data, upper=upper), settings, None, None)
+    return solve_choosing(Inputs(beam, images, measurements, data, upper=upper), settings)
 
 
 def fit_misfit(beam: Operator, data: np.ndarray) -> float:

@@ -7,9 +7,9 @@ import numpy as np
 
 from ...algebra.statistics import median, quiet
 from ...common.report import Finding, note, warning
-from ...reading.case import Measurements
+from ...instruments.correction import Correction
+from ...instruments.measurements import Measurements
 from ...reading.scan import Scan
-from ..correction import Correction
 
 
 @dataclass(frozen=True)
@@ -21,14 +21,14 @@ class Values(Correction):
     @classmethod
     def estimate(cls, sample: Measurements, case: Scan) -> Self:
         has_frames = sample.flat is not None or sample.dark is not None
-        stated = case.options.values or ("counts" if has_frames else case.arrays.metadata.values)
+        stated = case.options.values or ("counts" if has_frames else case.dataset.metadata.values)
         if stated:
             return cls(stated)
         kind = guess_values(sample.values)
         return cls(kind, guessed=True, may_be_transmission=kind != "counts" and _lacks_air(sample.values))
 
     def adjust(self, case: Scan) -> Scan:
-        return case.changed(values=self.kind)
+        return case.with_instrument(values=self.kind)
 
     def apply(self, block: Measurements, case: Scan) -> Measurements:
         return block if self.kind == "counts" else replace(block, flat=None, dark=None)

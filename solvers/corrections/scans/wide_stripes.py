@@ -11,9 +11,9 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter
 
 from ...algebra.statistics import MEDIAN_OF_NORMAL, fill_gaps, running_median
-from ...reading.case import Measurements
+from ...instruments.correction import Correction
+from ...instruments.measurements import Measurements
 from ...reading.scan import Scan
-from ..correction import Correction
 from .columns import some_views
 from .stripes import Stripes
 
@@ -102,11 +102,11 @@ class WideStripes(Correction):
     @classmethod
     def estimate(cls, sample: Measurements, case: Scan) -> Self | None:
         wanted = Stripes.estimate(sample, case) is not None
-        fits = len(sample.values) >= _FEWEST_VIEWS and case.bins >= 16
+        fits = len(sample.values) >= _FEWEST_VIEWS and case.geometry.bins >= 16
         return cls() if wanted and fits and case.options.automatic(None) else None
 
     def apply(self, block: Measurements, case: Scan) -> Measurements:
         for sinogram, centre in case.sinograms(block):
-            for first, end in find_stripes(sinogram, centre, float(np.ptp(case.angles))):
+            for first, end in find_stripes(sinogram, centre, float(np.ptp(case.geometry.angles))):
                 sinogram[:, first:end] -= _heights(sinogram, first, end)[:, None]
         return block

@@ -7,9 +7,9 @@ import numpy as np
 
 from ...algebra.statistics import fill_gaps, noise_level, running_median
 from ...common.report import Finding, note
-from ...reading.case import Measurements
+from ...instruments.correction import Correction
+from ...instruments.measurements import Measurements
 from ...reading.scan import Scan
-from ..correction import Correction
 from .columns import some_views
 
 _DEVIATIONS = 6.0
@@ -44,7 +44,7 @@ class Zingers(Correction):
         smooth = running_median(filled := fill_gaps(sinogram), 5)
         views, columns = np.nonzero(smooth - sinogram > max(self.floor, 0.5 * _DEVIATIONS * self.noise))
         value, wanted = sinogram[views, columns], smooth[views, columns]
-        fewer_photons = 0 if case.values == "line-integrals" else np.clip(wanted - self.level, -1, 20)
+        fewer_photons = 0 if case.instrument.values == "line-integrals" else np.clip(wanted - self.level, -1, 20)
         deep = wanted - value > _DEVIATIONS * self.noise * np.exp(fewer_photons / 2)
         # A bright fringe, a thin pore or a bad column is there in the views before and after as well, or close by.
         last, near = len(sinogram) - 1, np.clip(columns[:, None] + np.arange(-2, 3), 0, sinogram.shape[1] - 1)

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....solvers.common.errors import InputError
-from ....solvers.data.lazy import LazyArray, Metadata
+from ....solvers.data.lazy import LazyArray
+from ....solvers.data.metadata import Metadata
 from ...contents import Contents
 from ..file import File, natural_order
 from ..series import Reader, series

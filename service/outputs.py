@@ -9,13 +9,13 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ...solvers.common.errors import InputError, naming_full_disk
-from ...storage import writers, zarr_layout
-from ...storage.results import StoredResult
+from ..solvers.common.errors import InputError, naming_full_disk
+from ..storage import writers, zarr_layout
+from ..storage.results import StoredResult
 from .signals import uninterrupted
 
 if TYPE_CHECKING:
-    from ..client import Client
+    from .client import Client
 
 
 def existing_folder(path: Path) -> Path:
@@ -120,7 +120,7 @@ def write_result(result: StoredResult, fresh: Path) -> None:
 
 
 def write_report(result: StoredResult, title: str, fresh: Path) -> None:
-    from ..showing.report import report
+    from .showing.report import report
 
     fresh.write_bytes(report(result, title))
 

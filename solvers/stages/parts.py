@@ -12,10 +12,9 @@ from ..common.report import Finding, Report
 from ..common.serialising import to_json
 from ..problem.result import Reason
 from ..reading.parts import Parts
-from ..reading.table import read
+from .commit import continued_history
 from .histories import overall_reason, padded, totals_of
 from .host import Finished, Host
-from .write import continued_history
 
 _OWN = (
     "lambda",
@@ -88,9 +87,9 @@ def _summary(parts: Parts, summaries: dict[int, dict[str, Any]], energies: np.nd
     return summary
 
 
-def join(host: Host, *, cancelled: bool = False) -> Finished:
+def join_parts(host: Host, cancelled: bool) -> Finished:
     """Parts that a cancel left unsolved become zeros."""
-    case, workspace = read(host.options, host.source), host.workspace
+    case, workspace = host.case, host.workspace
     parts = case.parts
     assert parts
     results = {number: result for number in range(parts.count) if (result := workspace.part_result(number))}
@@ -98,9 +97,8 @@ def join(host: Host, *, cancelled: bool = False) -> Finished:
         raise UnreadableError("The result of a part has gone. Check the store.")
     if not results:
         raise Cancelled
-    dtype = np.result_type(case.settings.dtype, np.complex64 if parts.is_complex else np.float32).name
     earlier = case.earlier and host.source.result(host.options.continue_from)
-    whole = case.changed(grid=parts.grid, data=parts.data, earlier=earlier, result_dtype=dtype)
+    whole = replace(case, grid=parts.grid, dataset=replace(case.dataset, data=parts.data), earlier=earlier)
     image, energies = workspace.image(location := workspace.new_result(whole)), []
     for number in range(parts.count):
         x = np.asarray(results[number].image[...]) if number in results else np.zeros(case.grid.shape, np.float32)
@@ -112,4 +110,6 @@ def join(host: Host, *, cancelled: bool = False) -> Finished:
     history = continued_history(whole, totals_of(tables, np.ones(len(results)), np.array(energies)))
     summary = _summary(parts, {number: result.summary for number, result in results.items()}, np.array(energies))
     record = {"summary": summary | {"iterations": len(history["lambda"])}}
+    if len(results) == parts.count and all(recipes := [result.recipe for result in results.values()]):
+        record["recipe"] = recipes[0] | {"parts": recipes}
     return workspace.commit(location, whole, {"history": history, "part_history": tables}, record, {})

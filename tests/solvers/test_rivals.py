@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from flexrecon.solvers import ParallelBeam, reconstruct, solve
-from flexrecon.solvers.library import examples
+from flexrecon.solvers.api import examples
 
 from support.commands import ANGLES
 from support.jobs import fibres
@@ -17,7 +17,9 @@ def noisy(clean):
 def test_fibres_get_structure_and_a_better_image_than_from_tv():
     truth, clean = fibres()
     chosen, named, plain = (reconstruct(noisy(clean), ANGLES, penalty=name) for name in (None, "structure", "tv"))
-    assert chosen.summary["penalty"] == "structure" and any("was chosen, since" in note for note in chosen.notes)
+    assert chosen.summary["penalty"] == "structure" and any(
+        "structure with p = 0.9 over tv, +" in note for note in chosen.notes
+    )
     assert max(distance(chosen.x, truth), distance(named.x, truth)) < 0.9 * distance(plain.x, truth)
     further = reconstruct(noisy(clean), ANGLES, continue_from=chosen, iterations=3)
     assert (further.settings.penalty, further.settings.p) == ("structure", chosen.settings.p)

@@ -11,6 +11,7 @@ from ..common.errors import InputError
 from ..common.report import Report
 from ..operators.user import real_form
 from ..problem.result import Result
+from ..recipes.recipe import Recipe
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class RightHandSides:
             return None
         return cls(A, b.reshape(rows, -1), {"weights": weights, "x0": x0, "x_true": x_true}, b.size == rows)
 
-    def solve(self, solve: Callable[..., Result], options: dict[str, Any]) -> Result:
+    def solve(self, solve: Callable[..., Result], options: dict[str, Any], like: Recipe | None) -> Result:
         """The history, λ and settings are those of the side that took longest."""
         is_complex = np.iscomplexobj(self.matrix) or np.iscomplexobj(self.data)
         if is_complex and (
@@ -51,7 +52,8 @@ class RightHandSides:
                     else np.r_[np.real(values), np.imag(values)]
                     for name, values in own.items()
                 }
-            results.append(result := solve(matrix, side, **own))
+            own_like = like.parts[number % len(like.parts)] if like and like.parts else like
+            results.append(result := solve(matrix, side, **own, **options, like=own_like))
             label = "" if self.is_vector else f"Right-hand side {number}: "
             report.add(*(replace(finding, message=label + finding.message) for finding in result.findings))
         x = np.stack([result.x for result in results], axis=-1)
@@ -64,6 +66,7 @@ class RightHandSides:
             report,
             x=x[..., 0] if self.is_vector else x,
             residual_norm=math.hypot(*(result.residual_norm for result in results)),
+            recipe=replace(results[0].recipe, parts=tuple(result.recipe for result in results)),
             **totals,
         )
 

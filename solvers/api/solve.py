@@ -2,7 +2,6 @@
 
 import math
 import time
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -15,6 +14,7 @@ from ..common import validation
 from ..common.errors import InputError
 from ..common.report import Report
 from ..data.arrays import Shape, data_weights, finite_array, real_array, shaped
+from ..instruments.instrument import Instrument
 from ..methods import driver
 from ..native.blas import blas_threads
 from ..native.threads import use_threads
@@ -25,9 +25,13 @@ from ..options.solver import SolverOptions
 from ..penalties.transforms import UserTransform
 from ..problem.bounds import image_bounds
 from ..problem.problem import Inputs
-from ..problem.result import Result, Row
+from ..problem.result import Result
 from ..problem.settings import ProblemSummary, Settings, resolve
+from ..recipes.following import kept_prior, options_under, recipe_of
+from ..recipes.prior import Prior
+from ..recipes.recipe import Recipe
 from ..selection.choose import choose
+from ..selection.scans import solve_choosing
 from .right_hand_sides import RightHandSides
 
 
@@ -45,7 +49,8 @@ def solve(
     support: ArrayLike | None = None,
     shape: Shape | None = None,
     threads: int | None = None,
-    callback: Callable[[int, np.ndarray], bool | None] | None = None,
+    callback: driver.Callback | None = None,
+    like: Any = None,
     **options: Any,
 ) -> Result:
     """Minimise Σ wᵢ(Ax − b)ᵢ² + λ (2/p) Σ (|Lx|ᵢ² + τ²)^(p/2).
@@ -64,22 +69,16 @@ def solve(
         shape: The image's shape, where A is a matrix and the penalty needs one.
         threads: The default is every core.
         callback: Called as `callback(iteration, x)` after each iteration. Returning True cancels the solve.
+        like: An earlier result or its recipe, whose penalty, λ and options hold unless others are given.
 
     Raises:
         InputError: Before any work, if the input cannot be used.
     """
     if (system := RightHandSides.of(A, b, weights, x0, x_true)) is not None:
-        others = {
-            "L": L,
-            "bounds": bounds,
-            "support": support,
-            "shape": shape,
-            "threads": threads,
-            "callback": callback,
-        }
-        return system.solve(
-            lambda matrix, side, **own: solve(matrix, side, method, **own, **others, **options), others | options
-        )
+        others = {"L": L, "bounds": bounds, "support": support, "shape": shape, "threads": threads}
+        others |= options | {"method": method, "callback": callback}
+        return system.solve(solve, others, recipe_of(like))
+
     operator, data = as_operator(A), real_array(b, "The data")
     image_shape, data_shape = operator.shapes_for(data.shape)
     image_shape = _image_shape(image_shape, shape, x0, x_true)
@@ -94,7 +93,10 @@ def solve(
         has_support=support is not None,
         may_choose=x0 is None,
     )
-    settings = resolve(from_keywords(SolverOptions, options | {"method": method}), summary)
+    asked, like = from_keywords(SolverOptions, options | {"method": method}), recipe_of(like)
+    settings = resolve(asked := options_under(asked, like, operator.kind) if like else asked, summary)
+    if prior := kept_prior(asked, like, Prior.of(settings)):
+        settings = prior.applied(settings).with_fixed_rule()
     _require_memory(settings, unknowns, data.size)
     if settings.algorithm.direction != "arnoldi":
         require_adjoint(operator)
@@ -119,28 +121,22 @@ def solve(
     )
     threads = None if threads is None else validation.count(threads, "threads")
     with use_threads(threads), blas_threads(threads if operator.traits.uses_blas else 1):
-        return _run(inputs, settings, _Callback(callback) if callback else None)
+        result = _run(inputs, settings, driver.Watching(callback) if callback else None)
+    prior = replace(Prior.of(result.settings), lam=result.lam, tau=result.tau)
+    return replace(result, recipe=Recipe(Instrument(), prior, operator.kind, asked.reusable()))
 
 
 def _run(inputs: Inputs, settings: Settings, monitor: driver.Monitor | None) -> Result:
     began = time.perf_counter()
-    if not (settings.chooses_penalty and (choice := choose(inputs, settings))):
-        return driver.run(inputs, settings, monitor)
-    start = choice.start if inputs.start is None else inputs.start
+    if not (settings.chooses_penalty and (decision := choose(inputs, settings))):
+        return solve_choosing(inputs, settings, monitor).result
+    inputs = replace(inputs, start=decision.start) if inputs.start is None else inputs
     result, report = (
-        driver.run(replace(inputs, start=start), choice.applied(settings), monitor),
-        Report(choice.findings()),
+        solve_choosing(inputs, decision.prior.applied(settings), monitor).result,
+        Report(decision.findings()),
     )
     report.add(*result.findings)
     return result.reporting(report, seconds=time.perf_counter() - began)
-
-
-class _Callback(driver.Monitor):
-    def __init__(self, callback: Callable[[int, np.ndarray], bool | None]) -> None:
-        self.callback = callback
-
-    def should_stop(self, iteration: int, row: Row, x: Callable[[], np.ndarray]) -> bool:
-        return bool(self.callback(iteration, x()))
 
 
 def _image_shape(own: Shape, asked: Shape | None, *examples: ArrayLike | None) -> Shape:

@@ -1,0 +1,100 @@
+"""Results that can save and show themselves."""
+
+import base64
+import os
+from dataclasses import asdict
+from html import escape
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...solvers.api.in_memory import Reconstruction
+from ...solvers.common.errors import InputError
+from ...solvers.common.serialising import plain, to_json
+from ...solvers.data.grid import Grid
+from ...solvers.problem.result import Result
+from ...storage import results, writers
+from ...workers.job.description import with_changes
+from .. import outputs
+
+_FIGURES = ("method", "penalty", "lambda", "iterations", "reason", "centre", "background", "error", "seconds")
+
+
+class _InMemory(results.StoredResult):
+    def __init__(self, result: "Solution") -> None:
+        self.location, self.grid, self.image, self._history = "The result", result.grid, result.x, result.history
+        self.record = plain(result._record() | {"grid": asdict(self.grid)})
+
+    def history(self) -> dict[str, np.ndarray]:
+        return dict(self._history)
+
+
+class Solution(Result):
+    """A `Result` that can `save` itself, and that a notebook shows as a picture with its figures."""
+
+    uncropped = None
+
+    @property
+    def grid(self) -> Grid:
+        return Grid(self.x.shape, (1.0,) * self.x.ndim)
+
+    @property
+    def choices(self) -> dict[str, Any]:
+        return {}
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        own = ("iterations", "reason", "tau", "residual_norm", "noise_norm", "seconds", "warnings", "notes")
+        summary = {name: getattr(self, name) for name in own} | {"lambda": self.lam, "shape": self.x.shape}
+        summary |= {name: getattr(self.settings, name) for name in ("method", "penalty", "rule")}
+        return plain(summary | {"plan": "whole", "findings": to_json(self.findings)})
+
+    def _record(self) -> dict[str, Any]:
+        operator = self.recipe.operator if self.recipe else "matrix"
+        job = with_changes({"data": {"source": "DATA"}, "operator": {"type": operator}}, self.choices)
+        versions = {"flexrecon": version("flexrecon")}
+        return {"summary": self.summary, "recipe": to_json(self.recipe), "job": job, "versions": versions}
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
+        """In the format of the name, as -o writes it. A .zarr also keeps the history and the recipe."""
+        format = writers.output_format((path := Path(path)).suffix)
+        if os.path.lexists(path) and not overwrite:
+            raise InputError(f"{path} already exists. Choose another name, or give overwrite=True.")
+        outputs.require_writable(path, overwrite)
+        with outputs.replacing(path) as fresh:
+            if format == "zarr":
+                self._store(str(fresh))
+            else:
+                writers.write(_InMemory(self), format, fresh)
+        return path
+
+    def _store(self, location: str) -> None:
+        solved = self.x if self.uncropped is None else self.uncropped
+        results.create_result(location, self.grid, self.x.dtype.name, solved.shape)
+        results.image_for_writing(location)[...] = self.x
+        if solved.shape != self.x.shape:
+            results.image_for_writing(location, uncropped=True)[...] = solved
+        results.commit_result(location, self.grid, {"history": self.history}, self._record())
+
+    def _repr_html_(self) -> str:
+        from ...storage import pictures
+
+        summary, png = self.summary, base64.b64encode(pictures.picture(_InMemory(self).layer())).decode()
+        figures = {name: summary[name] for name in _FIGURES if summary.get(name) is not None}
+        rows = "".join(
+            f"<tr><th>{name}</th><td>{escape(f'{value:.4g}' if isinstance(value, float) else str(value))}</td></tr>"
+            for name, value in ({"shape": " × ".join(map(str, self.x.shape))} | figures).items()
+        )
+        image = f'<img src="data:image/png;base64,{png}" alt="The image" style="width: 24rem; max-width: 100%">'
+        warnings = "".join(f"<p><b>Warning:</b> {escape(message)}</p>" for message in self.warnings)
+        return f'<div style="display: flex; flex-wrap: wrap; gap: 1rem">{image}<table>{rows}</table></div>{warnings}'
+
+
+class Image(Reconstruction, Solution):
+    """Of a scan or a picture, whose grid, summary and choices are those of a job."""
+
+    grid: Any = None
+    choices: Any = None
+    summary: Any = None

@@ -1,0 +1,48 @@
+"""The outcome of a selection, and how the user is told of it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..common.report import Finding, note, warning
+from ..recipes.prior import Prior
+
+_DOUBT = 0.25  # of the solution, by which another that is as likely may differ
+
+
+@dataclass(frozen=True)
+class Trial:
+    candidate: str
+    incumbent: str
+    lead: float  # of the candidate, in standard errors
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    """The prior that won, what was tried, and by how much each candidate led or trailed."""
+
+    prior: Prior
+    reason: str = ""  # which completes "... was chosen". It is empty where only λ was open.
+    start: np.ndarray | None = None  # the image that the trials ended with
+    doubt: float = 0.0  # how far that may be from the truth, as a share of it, where that can be told
+    trials: tuple[Trial, ...] = ()
+
+    def findings(self) -> list[Finding]:
+        prior, found = self.prior, []
+        if self.reason:
+            sign = "is kept at or above zero" if prior.nonnegative else "may be negative"
+            leads = "; ".join(f"{it.candidate} over {it.incumbent}, {it.lead:+g}" for it in self.trials)
+            tried = f" The leads, in standard errors: {leads}." if leads else ""
+            message = f"The penalty {prior} was chosen {self.reason}, and x {sign}.{tried} --penalty sets it."
+            found.append(note("penalty", message, prior.penalty))
+        if prior.lam is not None:
+            found.append(
+                note("lambda", f"Lambda {prior.lam:.4g} was chosen with it. The image uses all the data.", prior.lam)
+            )
+        if self.doubt > _DOUBT:
+            message = (
+                f"The data leave the solution open: it may be off by {min(self.doubt, 1):.0%} or more. Give what you "
+                "know of it, with --penalty, --nonnegative or a noise figure."
+            )
+            found.append(warning("undetermined", message, self.doubt))
+        return found
