@@ -10,8 +10,8 @@ import scipy.ndimage
 import skimage.color
 import skimage.data
 import skimage.transform
+from flexrecon.service.showing import examples
 from flexrecon.solvers import Blur, ParallelBeam, solve
-from flexrecon.solvers.api import examples
 
 SIZE = 128
 SEEDS = {"tuning": 1, "trial": 2}

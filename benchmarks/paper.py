@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 import scipy.io
+from flexrecon.service.showing import examples
 from flexrecon.solvers import Blur, ParallelBeam, solve
-from flexrecon.solvers.api import examples
 from flexrecon.solvers.methods.krylov import Krylov
 from flexrecon.storage.pictures import draw, new_figure
 from harness import duration, machine, publish, save

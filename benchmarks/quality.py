@@ -8,8 +8,8 @@ import pylops
 import scipy.io
 import skimage.filters
 import skimage.restoration
+from flexrecon.service.showing import examples
 from flexrecon.solvers import Blur, FanBeam, solve
-from flexrecon.solvers.api import examples
 from flexrecon.storage.pictures import draw, new_figure
 from harness import publish, run_parts, save
 from peers import Astra, as_pylops, pylops_fista, run_svmbir, sparse_tooth

@@ -5,8 +5,8 @@ import subprocess
 import time
 
 import numpy as np
+from flexrecon.service.showing import examples
 from flexrecon.solvers import ParallelBeam
-from flexrecon.solvers.api import examples
 from flexrecon.solvers.operators.projection.beams import FourierBeam
 from flexrecon.solvers.stages.plan import paying_ranks
 from flexrecon.workers.cluster.embedded import embedded_cluster

@@ -10,8 +10,8 @@ import numpy as np
 import scipy.io
 import scipy.signal
 import scipy.sparse.linalg
+from flexrecon.service.showing import examples
 from flexrecon.solvers import FanBeam, ParallelBeam, solve
-from flexrecon.solvers.api import examples
 from flexrecon.solvers.native.jit import inlined, instruction_sets, kernel
 from flexrecon.solvers.native.simd import filled, lanes_for, total, vector
 from flexrecon.solvers.native.threads import spread, use_threads

@@ -4,8 +4,8 @@ import numpy as np
 import skimage.color
 import skimage.data
 import skimage.transform
+from flexrecon.service.showing import examples
 from flexrecon.solvers import ParallelBeam
-from flexrecon.solvers.api import examples
 from scipy import ndimage, spatial
 
 SIZE, BINS, VIEWS = 192, 200, 120

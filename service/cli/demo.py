@@ -15,7 +15,7 @@ def _description(name: str, folder: Path) -> dict[str, Any]:
     """Write the example's arrays as a user's files would be."""
     import numpy as np
 
-    from ...solvers.api.examples import EXAMPLES
+    from ..showing.examples import EXAMPLES
 
     if name not in EXAMPLES:
         raise unknown("demo", name, EXAMPLES)

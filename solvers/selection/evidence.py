@@ -148,7 +148,7 @@ def _sparse(matrix: np.ndarray, data: np.ndarray, prior: Prior) -> _Posterior | 
 
 
 def _fits(matrix: np.ndarray, data: np.ndarray, scaled: bool | None) -> list[_Posterior]:
-    """In order of preference."""
+    """The posterior under each candidate prior, the preferred ones first."""
     norms = np.linalg.norm(matrix, axis=0)
     norms = np.where(norms > 0, norms, 1)
     ways = [scaled] if scaled is not None else [None, True] if norms.max() > _UNEVEN * norms.min() else [None]

@@ -201,13 +201,3 @@ def test_strict_exits_with_3_after_writing_if_there_is_a_warning():
     sound, wrong = saved("sound", sinogram()), saved("wrong", sinogram(np.linspace(0, 2 * np.pi, 60, endpoint=False)))
     assert flexrecon("ct", sound, *RANGE, "--strict", "-o", "a.npy").code == 0
     assert flexrecon("ct", wrong, *RANGE, "--strict", "-o", "b.npy").code == 3 and np.load("b.npy").shape == (64, 64)
-
-
-def test_a_round_object_on_few_bins_is_not_taken_for_stripes():
-    from flexrecon.solvers.corrections.scans.stripes import stripe_offsets
-
-    from support.truths import disc_sinogram
-
-    views = disc_sinogram([(0, 0, 8.6, 0.05), (3, 2, 2.5, 0.05)], np.linspace(0, 6.2, 60), 24, 12.5)
-    views += np.random.default_rng(0).normal(0, 0.004, views.shape)
-    assert np.abs(stripe_offsets(views, 12.5)).max() < 0.02

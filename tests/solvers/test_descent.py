@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
+from flexrecon.service.showing import examples
 from flexrecon.solvers import Blur, FanBeam, ParallelBeam, solve
 from flexrecon.solvers.algebra.communicator import Block, Communicator
 from flexrecon.solvers.algebra.space import Space
-from flexrecon.solvers.api import examples
 from flexrecon.solvers.data import quality
 from flexrecon.solvers.penalties.wavelet import Wavelet
 from hypothesis import given

@@ -4,8 +4,8 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from flexrecon.service.showing import examples
 from flexrecon.solvers import ParallelBeam, solve
-from flexrecon.solvers.api import examples
 from hypothesis import given
 from hypothesis import strategies as st
 

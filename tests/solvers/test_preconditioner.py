@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
+from flexrecon.service.showing import examples
 from flexrecon.solvers import Blur, FanBeam, ParallelBeam, solve
-from flexrecon.solvers.api import examples
 from flexrecon.solvers.methods.settling import iterations_left
 
 from support.truths import distance

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
+from flexrecon.service.showing import examples
 from flexrecon.solvers import ParallelBeam, reconstruct, solve
-from flexrecon.solvers.api import examples
 
 from support.commands import ANGLES
 from support.jobs import fibres

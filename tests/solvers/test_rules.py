@@ -4,8 +4,8 @@ import sys
 
 import numpy as np
 import pytest
+from flexrecon.service.showing import examples
 from flexrecon.solvers import ParallelBeam, solve
-from flexrecon.solvers.api import examples
 from flexrecon.solvers.methods.krylov import Krylov
 from flexrecon.solvers.rules.projected_rules import gcv
 
@@ -57,7 +57,7 @@ def test_optimal_is_about_as_good_as_any_fixed_lambda(method):
     assert distance(solve(matrix, data, method, lam="optimal", x_true=truth).x, truth) <= 1.1 * best
 
 
-@pytest.mark.parametrize(("noise", "most"), [("01", 0.030), ("05", 0.11), ("50", 0.42)])
+@pytest.mark.parametrize(("noise", "most"), [("01", 0.008), ("05", 0.043), ("50", 0.35)])
 def test_defaults_on_ct(noise, most):
     operator, data, truth, _ = ct256(noise)
     result = solve(operator, data)

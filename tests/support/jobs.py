@@ -3,8 +3,8 @@
 from pathlib import Path
 
 import numpy as np
+from flexrecon.service.showing import examples
 from flexrecon.solvers import ParallelBeam
-from flexrecon.solvers.api import examples
 from flexrecon.storage.results import StoredResult
 from flexrecon.storage.store import Store, new_id
 from flexrecon.workers.job.description import Job, with_changes

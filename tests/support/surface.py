@@ -5,6 +5,7 @@ import inspect
 import json
 import tempfile
 
+import flexrecon.plugins
 import flexrecon.service
 import flexrecon.solvers
 import typer
@@ -40,6 +41,10 @@ def library():
             methods = [m for m in vars(value) if m[0] != "_"] if name == "Client" else ["forward", "adjoint"]
             for method in filter(lambda method, value=value: hasattr(value, method), methods):
                 signatures[f"{name}.{method}"] = _parameters(getattr(value, method))
+    signatures |= {
+        f"flexrecon.{name}": _parameters(getattr(flexrecon, name)) for name in flexrecon.__all__ if name[0] != "_"
+    }
+    members["flexrecon.plugins"] = flexrecon.plugins.__all__
     return {"signatures": signatures, "members": members}
 
 

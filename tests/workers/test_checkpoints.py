@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from flexrecon.service.showing import examples
 from flexrecon.solvers import Blur, ParallelBeam
 from flexrecon.solvers.algebra.communicator import Block, Communicator
-from flexrecon.solvers.api import examples
 from flexrecon.solvers.methods import driver
 from flexrecon.solvers.options.solver import SolverOptions
 from flexrecon.solvers.problem.problem import Inputs

@@ -1,4 +1,8 @@
-"""The constant level under a blurred picture: the sky, or a camera's offset."""
+"""The constant level under a blurred picture: the sky, or a camera's offset.
+
+The model is b = PSF ∗ x + level with x ≥ 0. The level is the middle of the densest half of the darkest values, after
+smoothing, if a tenth of the picture lies within the noise of those.
+"""
 
 from dataclasses import dataclass
 from typing import Any, Self

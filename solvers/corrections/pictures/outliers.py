@@ -1,4 +1,8 @@
-"""Hot and dead pixels, bad columns and cosmic rays: whatever is sharper than the PSF allows."""
+"""Hot and dead pixels, bad columns and cosmic rays: whatever is sharper than the PSF allows.
+
+A pixel is masked where |b − the median around it| > 6σ + s × the range around it. The PSF sets s, as the most that a
+blurred point or line can reach.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Self

@@ -1,4 +1,8 @@
-"""Whether a picture is made of counts, whose variance rises in step with their mean."""
+"""Whether a picture is made of counts, whose variance rises in step with their mean.
+
+This is the photon transfer curve: variance = gain × mean + floor is fitted over bins of brightness, with the variance
+taken from differences between neighbours.
+"""
 
 from dataclasses import dataclass
 from typing import Any, Self

@@ -1,4 +1,8 @@
-"""Air should have a line integral of zero. A fading beam, another exposure or a pedestal leaves it elsewhere."""
+"""The level of air, which a fading beam, another exposure or a pedestal moves away from zero.
+
+By the Beer-Lambert law p = −log(I/I₀) is zero where a ray meets nothing. So air[view] is the mean of p over the level
+bands at the detector's ends, smoothed over the views as far as its error allows, and it is subtracted.
+"""
 
 from dataclasses import dataclass
 from typing import Any, Self

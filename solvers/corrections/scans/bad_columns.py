@@ -1,4 +1,8 @@
-"""Dead, hot and flickering detector columns, which are masked. Each row is judged by itself."""
+"""Dead, hot and flickering detector columns, which are masked. Each row is judged by itself.
+
+The object's features move along the detector as it turns. So a column is bad where the mean over the views of |p − the
+median of its neighbours| is several times that of the columns on both sides.
+"""
 
 from dataclasses import dataclass
 from typing import Self

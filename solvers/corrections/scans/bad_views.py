@@ -1,4 +1,8 @@
-"""Views without a beam, or without the object."""
+"""Views without a beam, or without the object, which are masked.
+
+A view is dark where its least p lies far above the median view's, so that even its air saw little light. It is blank
+where the deviation of p along the detector is a small part of any other view's.
+"""
 
 from dataclasses import dataclass
 from typing import Self

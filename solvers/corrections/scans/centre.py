@@ -1,4 +1,4 @@
-"""Where the rotation axis falls on the detector."""
+"""The bin on which the rotation axis falls. `centre_search.py` measures it."""
 
 from dataclasses import dataclass
 from typing import Self

@@ -1,4 +1,8 @@
-"""Which row of a cone's detector is level with the source. Under a wrong one, no volume fits all the views."""
+"""The row of a cone's detector that is level with the source.
+
+Under a wrong one no volume fits all the views. So it is the r that minimises ‖A(r)x − p‖, with x solved anew for each r
+on a thumbnail of the scan.
+"""
 
 import math
 from collections.abc import Callable

@@ -1,8 +1,9 @@
-"""Finding the rotation axis from sinograms (view, row, column).
+"""Finding the rotation axis c from sinograms (view, row, column).
 
-Two independent measurements are made, each with its standard error, and the surer is taken. Views half a turn apart
-are mirror images, which holds for any object but needs 180° of views. The centre of mass moves on a sinusoid about the
-axis, which uses every view but needs the whole object on the detector.
+Two measurements are made, each with its standard error, and the surer is taken. Opposite views are mirror images, p(θ +
+π, s) = p(θ, 2c − s), which holds for any object but needs 180° of views. The centre of mass is Σ s p / Σ p = c + a cos
+θ + b sin θ, which uses every view but needs the whole object on the detector. That is the Helgason-Ludwig condition on
+the first moment.
 """
 
 from dataclasses import dataclass

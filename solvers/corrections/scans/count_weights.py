@@ -1,4 +1,8 @@
-"""A line integral from N photons has a variance of about 1/N, so the paths through a dense object count for less."""
+"""Weights for a dense object, whose long paths pass few photons.
+
+By Poisson's law a line integral from N = N₀ exp(−p) photons has a variance of about 1/N. So each value is weighted by
+exp(−power × p), with p smoothed over its neighbours.
+"""
 
 from dataclasses import dataclass
 from typing import Any, Self

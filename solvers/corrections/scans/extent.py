@@ -1,4 +1,8 @@
-"""Whether the object reaches past the image. What lies outside would otherwise pile up as a bright rim."""
+"""Whether the object reaches past the image. What lies outside would otherwise pile up as a bright rim.
+
+Where the detector cuts it off, it is taken for a disc. A disc whose chord at the detector's reach R is a share s of its
+diameter has the radius R/√(1 − s²), and the grid is widened to hold that.
+"""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,8 @@
-"""Which way a fan scanner's stage turns, and whether its detector is flat. Only the right answers fit the data."""
+"""Which way a fan scanner's stage turns, and whether its detector is flat.
+
+Each answer gives another A, and the one with the clearly smaller ‖Ax − p‖ after a quick solve is taken. On an arc, bin
+j lies at the angle jγ from the central ray, where a flat detector has it at arctan(jγ).
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self

@@ -1,4 +1,8 @@
-"""The dark and the flat. Flats from before and after a scan are blended, where the beam has changed between them."""
+"""The dark and the flat, from which the transmission is (counts − dark)/(flat − dark).
+
+Where the flats before and after a scan differ by more than their noise, view i of n gets before + (after − before) i/(n
+− 1), if that leaves less of their pattern in the first and the last views.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Self

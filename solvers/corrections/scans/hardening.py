@@ -1,7 +1,7 @@
 """Beam hardening: long paths seem to absorb too little, since the soft part of a broad spectrum is gone first.
 
-True line integrals of a whole object have the same sum in every parallel view. The polynomial that restores that is
-the correction.
+True line integrals of a whole object have the same sum in every parallel view, which is the Helgason-Ludwig condition
+on the zeroth moment. So c₂ and c₃ are the least-squares choice that makes Σ (p + c₂p² + c₃p³) the same in all views.
 """
 
 from dataclasses import dataclass
@@ -45,7 +45,7 @@ def _given(text: str) -> tuple[float, float]:
 
 
 def _sums_of_powers(sample: Measurements, case: Scan) -> _Sums | None:
-    """None if the object is cut off."""
+    """The sums over each view that the fit needs. There are none if the detector cuts the object off."""
     values, geometry = fill_gaps(sample.values[sample.usable_views()]), case.geometry.plane
     angles, longest = geometry.angles[sample.usable_views()], float(np.percentile(values, 99.5))
     noise, fan = noise_level(values), geometry.pitch * geometry.spread

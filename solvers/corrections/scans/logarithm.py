@@ -1,4 +1,4 @@
-"""From intensities to line integrals."""
+"""From intensities to line integrals, by the Beer-Lambert law p = −log(I/I₀)."""
 
 from dataclasses import dataclass
 from typing import Self

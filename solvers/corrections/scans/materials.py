@@ -1,4 +1,8 @@
-"""`--materials`: the densities of an object that has only a few, the first of which is air."""
+"""`--materials`: the densities of an object that has only a few, the first of which is air.
+
+In a disc of one material, a ray that meets no hole has p + c₂p² + c₃p³ = μ × its chord, which gives μ and the hardening
+together. Otherwise the densities are the clusters of a coarse image, by Lloyd's method.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Self

@@ -1,4 +1,4 @@
-"""A stand-in for a missing flat: the open beam at the detector's edges."""
+"""A stand-in for a missing flat: I₀[view, row] is the median count at the detector's brighter edge."""
 
 from dataclasses import dataclass, replace
 from typing import Self

@@ -57,7 +57,7 @@ def _circle(sides: np.ndarray) -> tuple[np.ndarray, float]:
 
 @dataclass(frozen=True)
 class Outline(Correction):
-    """In pixels, from the axis."""
+    """Lengths are in pixels of the image, and places are measured from the axis."""
 
     disc: list[float] = field(default_factory=list)  # X, Y and radius
     sides: list[list[float]] = field(default_factory=list)  # or else as `_grazing` gives them

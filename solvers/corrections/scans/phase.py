@@ -1,4 +1,7 @@
-"""Paganin's retrieval: one low-pass filter of the transmission undoes the fringes of free propagation."""
+"""Paganin's retrieval (2002): one low-pass filter of the transmission undoes the fringes of free propagation.
+
+The filter is 1/(1 + ℓ²k²), with ℓ² = (δ/β) λ z/(4π) for the wavelength λ and the distance z.
+"""
 
 import math
 from dataclasses import dataclass

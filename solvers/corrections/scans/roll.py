@@ -1,4 +1,7 @@
-"""An axis that leans across the detector. Each view is turned upright."""
+"""An axis that leans across the detector. Each view is turned upright.
+
+The centre of each row is measured by itself, and c(row) = c₀ + row × tan(roll) is fitted by weighted least squares.
+"""
 
 import math
 from dataclasses import dataclass
@@ -18,7 +21,7 @@ _MOST = 20.0  # degrees
 
 
 def _row_height(case: Scan) -> float:
-    """In bins."""
+    """The distance between two selected rows, counted in the widths of a bin."""
     return case.dataset.rows.step * case.dataset.row_bin * case.dataset.aspect / case.dataset.bin
 
 

@@ -1,4 +1,8 @@
-"""Readings at the top of the detector's range, which say only that the beam was at least so bright."""
+"""Readings at the top of the detector's range, which say only that the beam was at least so bright.
+
+Noise spreads a true level over many readings. So the top one is a limit where more values lie on it than within one
+deviation of the noise below it.
+"""
 
 from dataclasses import dataclass
 from typing import Self

@@ -1,7 +1,8 @@
 """Jitter and drift: views that lie a little to one side.
 
-An object's centre of mass moves on a sinusoid, and what is left of its measured path is the stage's doing. That law
-needs parallel rays and the whole object in view, so shifts are applied only if the data then fit better.
+By the Helgason-Ludwig condition, the centre of mass Σ s p / Σ p moves as c + a cos θ + b sin θ, and what that leaves of
+its measured path is the stage's doing. The law needs parallel rays and the whole object in view, so shifts are applied
+only if the data then fit better.
 """
 
 from dataclasses import dataclass
@@ -62,7 +63,7 @@ def roughness(sinogram: np.ndarray) -> float:
 
 
 def find_shifts(sinogram: np.ndarray, geometry: SliceGeometry, centre: float | None) -> np.ndarray | None:
-    """For views in order of angle."""
+    """How many bins each view lies to the right, for views in order of angle. None if they are aligned already."""
     by_mass = _path_of_mass(sinogram)
     places, error = by_mass or _path_of_detail(sinogram)
     shifts = _off_harmonics(places, geometry.angles, 1)

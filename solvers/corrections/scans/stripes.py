@@ -1,4 +1,8 @@
-"""Columns whose gain the flat did not correct, and which would draw rings. Each row is fitted by itself."""
+"""Columns whose gain the flat did not correct, and which would draw rings. Each row is fitted by itself.
+
+The offsets o minimise ‖o‖² + Σ trust × (D²o − k)², where D² takes second differences along the detector, and k is their
+median over the views. The prior decides here: an image would absorb an offset as a ring, and fit as well.
+"""
 
 from dataclasses import dataclass
 from typing import Self

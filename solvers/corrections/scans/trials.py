@@ -57,7 +57,7 @@ def light_solve(beam: Operator, data: np.ndarray, iterations: int, upper: np.nda
 
 
 def fit_misfit(beam: Operator, data: np.ndarray) -> float:
-    """The same for any small scan, whose lengths are in pixels."""
+    """‖Ax − p‖ after a quick solve of any small scan, whose lengths are in pixels."""
     residual = light_solve(beam, data, _ITERATIONS).residual
     # Noise and the pixels' steps are fine-grained, and would also favour whichever candidate has been resampled.
     return float(np.linalg.norm(gaussian_filter(residual, 1.0, mode="nearest")))

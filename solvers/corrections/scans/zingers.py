@@ -1,4 +1,8 @@
-"""Zingers: single readings that a stray photon has made far too bright."""
+"""Zingers: single readings that a stray photon has made far too bright.
+
+One is a p that lies below the median of five neighbours by six deviations of its Poisson noise, σ exp(p/2), and that
+the views before and after it do not have. It is replaced by that median.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Self

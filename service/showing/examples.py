@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..operators.blur import Blur
-from ..operators.cone.beam import ConeBeam
-from ..operators.projection.beams import ParallelBeam
+from ...solvers.operators.blur import Blur
+from ...solvers.operators.cone.beam import ConeBeam
+from ...solvers.operators.projection.beams import ParallelBeam
 
 # Shepp and Logan's head with Toft's contrasts: value, half-axes, centre and tilt in degrees, on [−1, 1]².
 SHEPP_LOGAN = np.array([
