@@ -4,6 +4,7 @@ from typing import Any
 
 from ..solvers.options.declaration import CT, declared
 from ..solvers.options.job import Options
+from ..solvers.problem.result import UNSETTLED
 
 _NO_GEOMETRY = dict.fromkeys(("rows", "bins", "pitch", "row_pitch", "size", "slices"), 0)  # so none is carried over
 
@@ -24,6 +25,7 @@ def recipe_of_version_2(record: dict[str, Any]) -> dict[str, Any] | None:
     options["lam"] = options["lam"] if (value := _at(asked, "lambda.value")) is None else value
     stated = {name: _at(used, f"penalty.{name}") for name in ("p", "nonnegative", "scale_columns")}
     prior = stated | {"penalty": summary["penalty"], "lam": summary["lambda"], "tau": summary["tau"]}
+    prior |= {"lam": None, "tau": None} if summary["reason"] in UNSETTLED else {}
     geometry = _NO_GEOMETRY | {"beam": operator, "angles": [], "pixel": _at(used, "operator.pixel_size")}
     corrections = {name: fields for name, fields in record.get("calibration", {}).items() if name != "penalty"}
     return {

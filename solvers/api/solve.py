@@ -25,7 +25,7 @@ from ..options.solver import SolverOptions
 from ..penalties.transforms import UserTransform
 from ..problem.bounds import image_bounds
 from ..problem.problem import Inputs
-from ..problem.result import Result
+from ..problem.result import UNSETTLED, Result
 from ..problem.settings import ProblemSummary, Settings, resolve
 from ..recipes.following import kept_prior, options_under, recipe_of
 from ..recipes.prior import Prior
@@ -122,7 +122,8 @@ def solve(
     threads = None if threads is None else validation.count(threads, "threads")
     with use_threads(threads), blas_threads(threads if operator.traits.uses_blas else 1):
         result = _run(inputs, settings, driver.Watching(callback) if callback else None)
-    prior = replace(Prior.of(result.settings), lam=result.lam, tau=result.tau)
+    found = replace(result.settings, lam=result.lam, tau=result.tau)
+    prior = Prior.of(settings if result.reason in UNSETTLED else found)
     return replace(result, recipe=Recipe(Instrument(), prior, operator.kind, asked.reusable()))
 
 

@@ -92,8 +92,6 @@ class Run:
         self.resumed = resume and STEPPERS[self.settings.algorithm.direction].state_type.of(resume.snapshot)
         if resume:
             problem.work.forward_products, problem.work.adjoint_products = resume.products
-        if monitor:
-            problem.work.asked_to_stop = monitor.interrupted
         self.known = problem.images.weighted_by(problem.truth_known)
         background = self.inputs.background / problem.units.data
         self.truth_norm = None if problem.truth is None else self.known.norm(problem.truth + background)
@@ -226,7 +224,7 @@ class Run:
             reason=reason,
             history=History.from_rows(self.rows, problem.truth is not None),
             iterations=len(self.rows),
-            lam=self.rows[-1].lam if self.rows else self.settings.lam or 0.0,
+            lam=self.settings.lam or (self.rows[-1].lam if self.rows else 0.0),
             tau=None if tau is None else tau * units.data,
             residual_norm=residual_norm,
             noise_norm=None if noise_norm is None else noise_norm * units.residual,

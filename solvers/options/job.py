@@ -1,10 +1,12 @@
 """The options of a job: those of its solve, and what says how to read, correct and run it."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
 from .declaration import BLUR, CONE, CT, DIVERGING, MATRIX, Group, declared, option
 from .kinds import (
+    ANGLE_RANGE,
     NON_NEGATIVE,
     NUMBER,
     NUMBER_AUTO_OR_OFF,
@@ -304,9 +306,12 @@ class Options(SolverOptions):
         return isinstance(self.psf, str) and self.psf.strip().lower() == "stars"
 
     def reusable(self) -> dict[str, Any]:
-        """Nothing that picks from one file, or says where to run."""
-        names = {item.name for item in declared(Options) if item.group != Group.EXECUTION} - _OF_ONE_JOB
-        return {name: value for name, value in super().reusable().items() if name in names}
+        """Nothing that names a file, picks from one, or says where to run."""
+        given = super().reusable()
+        names = {it.name for it in declared(Options) if it.group != Group.EXECUTION and not isinstance(it.kind, Array | Earlier)}
+        names |= {"support"} if self.fits_support else set()
+        names |= {"angles"} if isinstance(self.angles, list) or re.match(ANGLE_RANGE, str(given.get("angles"))) else set()
+        return {name: value for name, value in given.items() if name in names - _OF_ONE_JOB}
 
     def automatic(self, value: Any) -> bool:
         """Whether a correction that `corrections` can turn off is to decide for itself, given its own option."""

@@ -53,7 +53,11 @@ class Units:
 
     @property
     def lam(self) -> float:
-        return self.weight * self.data ** (2 - self.p)
+        return self.lam_at(self.p)
+
+    def lam_at(self, p: float) -> float:
+        """The unit of λ under a penalty with this exponent."""
+        return self.weight * self.data ** (2 - p)
 
 
 @dataclass

@@ -23,6 +23,9 @@ class Reason(StrEnum):
     DIRECT = "direct"  # the method does not iterate
 
 
+UNSETTLED = Reason.ZERO_DATA, Reason.ONLY_NOISE, Reason.CANCELLED  # after which λ says nothing of other data
+
+
 class Row(NamedTuple):
     """One iteration, in the user's units."""
 

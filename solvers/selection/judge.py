@@ -68,7 +68,6 @@ class Sample(Monitor):
         self.problem.report, self.problem.start, self.problem.truth = Report(), None, None
         self.scores: dict[tuple[Prior, int], Score] = {}
         self.trials: list[Trial] = []
-        self.interrupted = problem.work.asked_to_stop  # pyright: ignore[reportAttributeAccessIssue]
 
     def should_stop(self, iteration: int, row: Row, x: Callable[[], np.ndarray]) -> bool:
         return self.problem.interrupted()

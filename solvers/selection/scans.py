@@ -6,14 +6,15 @@ which it pulls on TV's image about as hard as TV does, and is judged by one step
 
 import math
 from dataclasses import replace
+from typing import cast
 
-from ..common.report import Finding
 from ..methods.descent import Descent, WarmStart
 from ..methods.driver import Checkpoint, Monitor, Run, Solved
 from ..problem.problem import Inputs, Problem
 from ..problem.result import Reason
 from ..problem.settings import Settings
 from ..recipes.prior import Prior
+from ..rules.paths import PathState
 from ..rules.search import HoldOutSearch
 from .decision import Decision
 from .judge import Candidate, Sample, score, select
@@ -44,12 +45,8 @@ def _raise(stepper: Descent, search: HoldOutSearch) -> float:
 
 def _matched(problem: Problem, start: WarmStart, tv: Prior, pull: float, penalty: str, p: float) -> Prior:
     """This penalty, at the λ that gives it that pull. A first guess, with half of TV's threshold, sets its τ."""
-    units, normal = problem.units, start.normal
-    guess = (
-        replace(normal, p=p).lam_for((tv.lam or 0) / replace(units, p=1).lam / normal.mean)
-        * replace(units, p=p).lam
-        / 2
-    )
+    threshold = (tv.lam or 0) / problem.units.lam_at(1) / start.normal.mean
+    guess = replace(start.normal, p=p).lam_for(threshold) * problem.units.lam_at(p) / 2
     prior = replace(tv, penalty=penalty, p=p, lam=guess, tv_lam=tv.lam)
     own = _pull(Descent(problem.under(prior.applied(problem.settings)), start))
     share = _PULL.get(penalty, (1, 1))[len(problem.images.block.shape) == 3]
@@ -69,58 +66,50 @@ def _select_rival(problem: Problem, start: WarmStart, tv: Prior, pull: float) ->
     return select(sample, Candidate(tv, start), rivals)
 
 
-def _after_search(run: Run, asked: Settings) -> tuple[Prior, WarmStart, list[Finding]]:
-    """The prior to go on with, from where, and what the user is told of that."""
-    problem, stepper = run.problem, run.stepper
-    assert isinstance(stepper, Descent) and isinstance(stepper.path, HoldOutSearch)
-    search = stepper.path
-    state, is_named = search.state, not asked.tries_rivals
-    tv, is_open = (
-        replace(Prior.of(run.settings), lam=state.lam * stepper.problem.units.lam),
-        state.trials and not state.cut_short,
-    )
-    if not is_named:
+def _settle(stepper: Descent, is_judged: bool) -> tuple[float, float]:
+    """Take TV's last steps, without the held-out values if those are still to judge. Returns `_pull` and `_raise`."""
+    search, problem = stepper.path, stepper.problem
+    assert isinstance(search, HoldOutSearch)
+    if is_judged:
         search.hold_out()
-    for _ in range(_TV_STEPS if is_named or is_open else 0):
+    for _ in range(_TV_STEPS):
         if not problem.interrupted():
             stepper.step()
-    pull, raised, state.searched_lam, state.cut_short = (
-        _pull(stepper),
-        _raise(stepper, search),
-        state.lam,
-        state.cut_short or problem.interrupted(),
-    )
+    search.state.searched_lam = search.state.lam
+    search.state.cut_short |= problem.interrupted()
     search.finish()
-    del stepper, search
-    start, said = run.hand_over(), [found for found in problem.report.findings if found.code != "masked"]
-    if is_named:
-        return _matched(problem, start, tv, pull * raised, asked.penalty, asked.p), start, said
-    if not is_open or problem.interrupted():
-        return tv, start, said
-    decision = _select_rival(problem, start, tv, pull)
-    prior = replace(decision.prior, lam=(decision.prior.lam or 0) * raised)
-    return prior, start, said + replace(decision, prior=prior).findings()
+    return _pull(stepper), _raise(stepper, search)
+
+
+def _take_over(run: Run, asked: Settings, search: PathState) -> None:
+    """Begin the last stage, under the penalty that was asked for or else the one that wins."""
+    problem, prior = run.problem, replace(Prior.of(run.settings), lam=search.lam * run.problem.units.lam_at(1))
+    is_judged = asked.tries_rivals and bool(search.trials) and not search.cut_short
+    pull, raised = _settle(cast(Descent, run.stepper), is_judged)
+    start = run.hand_over()
+    if not asked.tries_rivals:
+        prior = _matched(problem, start, prior, pull * raised, asked.penalty, asked.p)
+    elif is_judged and not problem.interrupted():
+        decision = _select_rival(problem, start, prior, pull)
+        prior = replace(decision.prior, lam=(decision.prior.lam or 0) * raised)
+        problem.report.add(*replace(decision, prior=prior).findings())
+    state = run.begin(prior.applied(asked), start).path.state
+    state.searched_lam, state.penalty, state.p = search.lam, prior.penalty, prior.p
+    state.findings = list(problem.report.findings)
 
 
 def _from_tv(run: Run) -> Reason:
-    asked, units = run.settings, run.problem.units
+    asked, problem = run.settings, run.problem
     if state := run.resumed_path:
-        tv_lam = (state.searched_lam or 0) * replace(units, p=1).lam if state.p != 1 else None
-        run.begin(
-            replace(
-                asked, penalty=state.penalty, p=state.p, lam=state.lam * replace(units, p=state.p).lam, tv_lam=tv_lam
-            )
-        )
+        lam, tv_lam = state.lam * problem.units.lam_at(state.p), (state.searched_lam or 0) * problem.units.lam_at(1)
+        run.begin(replace(asked, penalty=state.penalty, p=state.p, lam=lam, tv_lam=tv_lam if state.p != 1 else None))
+        problem.report.add(*state.findings)
     else:
         search = run.begin(replace(asked, penalty="tv", p=1.0)).path.state
-        if reason := run.iterate(until=lambda: search.final and bool(run.problem.images.largest(run.stepper.x))):
+        if reason := run.iterate(until=lambda: search.final and bool(problem.images.largest(run.stepper.x))):
             return reason
-        prior, start, said = _after_search(run, asked)
-        state = run.begin(prior.applied(asked), start).path.state
-        state.searched_lam, state.penalty, state.p, state.findings = search.lam, prior.penalty, prior.p, said
-        del start
-    run.problem.report.add(*state.findings)
-    return Reason.CANCELLED if run.problem.work.was_interrupted else run.iterate() or Reason.ITERATION_LIMIT
+        _take_over(run, asked, search)
+    return Reason.CANCELLED if problem.work.was_interrupted else run.iterate() or Reason.ITERATION_LIMIT
 
 
 def solve_choosing(
@@ -128,6 +117,7 @@ def solve_choosing(
 ) -> Solved:
     """Solve this rank's block. Where λ is open under one of these penalties, or a scan's penalty is, TV goes first."""
     run = Run(Problem(inputs, settings), monitor, resume)
+    run.problem.work.asked_to_stop = run.monitor.interrupted
     is_searched = settings.rule == "auto" and settings.lam is None and settings.algorithm.direction == "descent"
     is_staged = is_searched and (settings.tries_rivals or (settings.penalty_type.follows_tv and settings.p < 1))
     return run.result(run.trivial_reason() or (_from_tv(run) if is_staged else run.solve()))

@@ -11,6 +11,7 @@ from ..common.serialising import to_json
 from ..corrections.fitting import findings_of
 from ..data import quality
 from ..data.lazy import LazyArray
+from ..problem.result import UNSETTLED
 from ..problem.settings import Settings
 from ..reading.case import Case
 from .host import Finished, Host, Tables
@@ -99,6 +100,6 @@ def commit(host: Host, case: Case, setup: Setup, location: str, outcome: Outcome
         misfit, size = outcome.held_out
         summary["held_out_misfit"] = math.sqrt(misfit / (size or 1))
     solved = case.with_prior(penalty=used.penalty, p=used.p, lam=outcome.lam, tau=outcome.tau, tv_lam=used.tv_lam)
-    recipe = to_json(solved.recipe)
+    recipe = to_json((case if outcome.reason in UNSETTLED else solved).recipe)
     record = {"summary": summary, "calibration": recipe["instrument"]["corrections"], "recipe": recipe}
     return host.workspace.commit(location, case, {"history": history, **tables}, record, choices)

@@ -159,17 +159,17 @@ class Executor(ABC):
     def map(self, function: Callable[..., T | None], setup: Any, regions: Sequence[Region]) -> dict[Region, T]:
         """The values of `function(host, setup, region)` that are not None."""
         values, total = {}, len(setup.regions)
-        done, is_counted = total - len(regions), setup.plan.name == "slabs"
-        self.report("slabs", done, total) if is_counted else None
-        for count, (number, value) in enumerate(
-            self.each("slab", function, [(setup, region) for region in regions]), 1
-        ):
-            self.report("slabs", done + count, total) if is_counted else None
-            values |= {} if value is None else {regions[number]: value}
+        done, calls = total - len(regions), [(setup, region) for region in regions]
+        tell = self.report if setup.plan.name == "slabs" else lambda *_: None  # a lone region reports its iterations
+        tell("slabs", done, total)
+        for number, value in self.each("slab", function, calls):
+            tell("slabs", done := done + 1, total)
+            if value is not None:
+                values[regions[number]] = value
         return values
 
     def run_parts(self, count: int) -> None:
-        """Run each channel, frame or right-hand side as a job of its own."""
+        """Run each channel, frame or right-hand side as a job of its own. Only a whole job's executor can."""
         raise NotImplementedError
 
     def report(self, stage: str, done: int = 0, total: int = 0) -> None:  # noqa: B027

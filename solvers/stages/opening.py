@@ -34,7 +34,9 @@ def recipe_from(stored: Any) -> Recipe:
             positive(getattr(prior, name) or 0, f"The recipe's {name}", or_zero=True)
         parts = tuple(map(recipe_from, stored.get("parts", ())))
         return Recipe(instrument, prior, stored["operator"], options, bool(stored.get("is_weighted")), parts)
-    except (KeyError, TypeError, AttributeError) as error:
+    except InputError:
+        raise
+    except (KeyError, TypeError, AttributeError, ValueError) as error:
         raise InputError(f"The recipe is damaged ({error!r}). Give --like a result that flexrecon wrote.") from error
 
 

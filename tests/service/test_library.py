@@ -21,7 +21,7 @@ from support import commands, scenes
 from support.troubles import Scene
 from support.truths import distance
 
-SCENE = Scene(bins=48, views=45, rows=3)
+SCENE = Scene(bins=64, views=45, rows=3)
 QUICK = {"lam": 0.01, "iterations": 4}
 
 
@@ -29,7 +29,7 @@ QUICK = {"lam": 0.01, "iterations": 4}
 def scan():
     with h5py.File("scan.h5", "w") as file:
         for name, values in zip(("data", "data_white", "data_dark"), SCENE.scan(), strict=True):
-            file[f"exchange/{name}"] = values.reshape(-1, 3, 48)
+            file[f"exchange/{name}"] = values.reshape(-1, 3, 64)
         file["exchange/theta"] = SCENE.degrees
     return "scan.h5"
 
@@ -41,7 +41,7 @@ def test_importing_is_light_and_knows_the_version():
 
 def test_a_dataset_has_named_axes_and_gives_the_commands_image(scan):
     dataset = flexrecon.read(scan)
-    assert repr(dataset) == "Dataset(45 × 3 × 48 (view, row, column) of float64, with flat, dark, angles)"
+    assert repr(dataset) == "Dataset(45 × 3 × 64 (view, row, column) of float64, with flat, dark, angles)"
     np.testing.assert_array_equal(dataset.angles, SCENE.degrees)
     assert distance(flexrecon.reconstruct(dataset).x, commands.solved("ct", scan)[0]) < 1e-4
     flat = dataset.flat
@@ -65,7 +65,7 @@ def test_saving_keeps_the_image_and_replaces_nothing_unasked(scan):
     assert commands.flexrecon("report", "a.zarr", "-o", "a.html").code == 0
     with pytest.raises(InputError, match="overwrite=True"):
         result.save("a.tif")
-    assert tifffile.imread(result.save("a.tif", overwrite=True)).shape == (3, 48, 48) and not list(Path().glob(".f*"))
+    assert tifffile.imread(result.save("a.tif", overwrite=True)).shape == (3, 64, 64) and not list(Path().glob(".f*"))
 
 
 @pytest.mark.parametrize("plan", ["whole", "slabs"])
@@ -74,7 +74,7 @@ def test_a_callback_sees_each_iterate_and_can_cancel(scan, plan):
     result = flexrecon.reconstruct(
         scan, lam=0.01, plan=plan, slab_rows=1, callback=lambda number, x: seen.append((number, x.shape)) or number == 2
     )
-    assert seen == [(1, (3, 48, 48)), (2, (3, 48, 48))] and (result.reason, result.iterations) == ("cancelled", 2)
+    assert seen == [(1, (3, 64, 64)), (2, (3, 64, 64))] and (result.reason, result.iterations) == ("cancelled", 2)
 
 
 def test_cancelling_one_channel_leaves_the_later_ones_blank():
@@ -86,7 +86,7 @@ def test_cancelling_one_channel_leaves_the_later_ones_blank():
 def test_results_are_short_in_print_and_a_picture_in_a_notebook(scan):
     matrix = np.random.default_rng(0).normal(size=(30, 8))
     image, solution = flexrecon.reconstruct(scan, **QUICK), flexrecon.solve(matrix, matrix @ np.arange(8))
-    assert repr(image) == "Result(3 × 48 × 48, tv, lambda 0.01, iteration_limit after 4 iterations)"
+    assert repr(image) == "Result(3 × 64 × 64, tv, lambda 0.01, iteration_limit after 4 iterations)"
     for result in (image, solution):
         assert "data:image/png;base64," in result._repr_html_() and "lambda" in result._repr_html_()
     np.testing.assert_allclose(np.loadtxt(solution.save("x.csv"), skiprows=1), np.arange(8), atol=1e-6)

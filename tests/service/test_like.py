@@ -93,6 +93,12 @@ def test_each_channel_of_a_picture_keeps_its_own():
         flexrecon.reconstruct(noisy_fibres(0), ANGLES, like=result)
 
 
+def test_a_result_that_never_found_its_lambda_hands_on_none(first):
+    for data, callback in ((np.zeros((60, 64)), None), (noisy_fibres(0), lambda *_: True)):
+        unsettled = flexrecon.reconstruct(data, ANGLES, callback=callback)
+        assert prior_of(flexrecon.reconstruct(noisy_fibres(0), ANGLES, like=unsettled)) == prior_of(first)
+
+
 def test_solve_takes_a_recipe():
     operator = ParallelBeam(64, ANGLES, 64)
     result = flexrecon.solve(operator, noisy_fibres(0))

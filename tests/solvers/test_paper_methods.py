@@ -77,7 +77,6 @@ def test_star_errors(method, noise, most):
 
 @pytest.mark.parametrize(("method", "k"), [("cir-flsqr", 20), ("cir-fgks", 6)])
 @pytest.mark.slow
-@pytest.mark.endurance
 def test_memory_is_bounded_and_flat(method, k):
     example = examples.ct()
     operator, peaks = ParallelBeam(256, example.model, 362), {}
