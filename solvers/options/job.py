@@ -307,10 +307,11 @@ class Options(SolverOptions):
 
     def reusable(self) -> dict[str, Any]:
         """Nothing that names a file, picks from one, or says where to run."""
-        given = super().reusable()
-        names = {it.name for it in declared(Options) if it.group != Group.EXECUTION and not isinstance(it.kind, Array | Earlier)}
+        given, is_file = super().reusable(), lambda option: isinstance(option.kind, Array | Earlier)
+        names = {it.name for it in declared(Options) if it.group != Group.EXECUTION and not is_file(it)}
+        if isinstance(self.angles, list) or re.match(ANGLE_RANGE, str(given.get("angles"))):
+            names.add("angles")
         names |= {"support"} if self.fits_support else set()
-        names |= {"angles"} if isinstance(self.angles, list) or re.match(ANGLE_RANGE, str(given.get("angles"))) else set()
         return {name: value for name, value in given.items() if name in names - _OF_ONE_JOB}
 
     def automatic(self, value: Any) -> bool:

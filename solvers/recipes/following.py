@@ -45,7 +45,7 @@ def options_under(options: T, like: Recipe, operator: str, but: tuple[str, ...] 
 
 
 def kept_prior(options: SolverOptions, like: Recipe | None, own: Prior) -> Prior | None:
-    """The recipe's, unless it has no λ that holds under these options. `own` is the prior that they alone would give."""
+    """The recipe's, unless it has no λ that holds under these options. `own` is what they alone would give."""
     if not like or like.prior.lam is None or (new := changed(options, like)) & (_RULE | _WEIGHTS | _PENALTY):
         return None
     names = new & {"nonnegative", "scale_columns", "tau"} | ({"nonnegative"} if "lower" in new else set())
