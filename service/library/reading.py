@@ -48,12 +48,13 @@ def read(path: str | os.PathLike[str]) -> Dataset:
     file, _, name = os.fspath(path).partition("::")
     place = file if is_url(file) else as_location(Path(file).expanduser().absolute())
     reference = Array.model_construct(source=place, name=name or None)
-    with FileSource(Store("")) as files:
+    with ExitStack() as handles:
+        files = handles.enter_context(FileSource(Store("")))
         data = files.entry(reference, lambda array: array.rank >= 2)
         found = {role: files.beside(reference, own) for role, own in data.metadata.companions().items()}
         if "angles" not in found and data.rank >= 2 and (angles := files.angles_near(reference, data)):
             found["angles"] = angles
         arrays = {role: files.entry(own) for role, own in found.items()}
-        held = _OpenFiles(files.pop_all()).held
+        held = _OpenFiles(handles.pop_all()).held
     axes = _axes(data.metadata, len(data.shape), "angles" in arrays)
     return Dataset(held(data), axes, data.metadata, {role: held(array) for role, array in arrays.items()})
