@@ -73,7 +73,7 @@ def small_scan(**changes):
 
 
 PHOENIX = (
-    "[General]|SystemName=µCT|[SliceGeometry]|FDD=3|FOD=1.5|VoxelSizeX=0.01|cy=15.5|[CT]|NumberImages=60|RotationSector=360|"
+    "[General]|SystemName=µCT|[Geometry]|FDD=3|FOD=1.5|VoxelSizeX=0.01|cy=15.5|[CT]|NumberImages=60|RotationSector=360|"
     "[Image]|DimX=48|DimY=32|FreeRay=20000|[CalibValue]|NumberImages=18"
 )
 

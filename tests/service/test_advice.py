@@ -43,6 +43,6 @@ def test_a_dead_column_is_counted_once_under_every_plan():
 
 
 def test_a_report_that_runs_out_of_memory_is_given_no_solvers_flag(monkeypatch):
-    monkeypatch.setattr("flexrecon.service.cli.outputs.write_report", lambda *_: np.empty(2**60, np.uint8))
+    monkeypatch.setattr("flexrecon.service.outputs.write_report", lambda *_: np.empty(2**60, np.uint8))
     ran = flexrecon("report", saved("image", np.ones((8, 8))))
     assert ran.code == 1 and "memory" in ran.err and "--" not in ran.err

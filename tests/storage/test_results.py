@@ -34,11 +34,8 @@ def test_zarr_opens_in_xarray_and_is_ome_zarr(rows):
     assert {"lambda", "residual_norm", "objective", "basis_size", "restart", "seconds"} < set(history)
     assert history.sizes == {"iteration": 5}
     record = result.attrs["flexrecon"]
-    assert (record["version"], record["job"]["operator"]["centre"], record["job"]["method"]["name"]) == (
-        2,
-        31.5,
-        "cir-fgks",
-    )
+    assert record["version"] == 3
+    assert (record["job"]["operator"]["centre"], record["job"]["method"]["name"]) == (31.5, "cir-fgks")
     assert record["checksum"].startswith("sha256:") and record["versions"]["numpy"] == np.__version__
     module("yaozarrs").validate_zarr_store("out.zarr")
 
@@ -70,7 +67,7 @@ def test_a_damaged_or_newer_result_never_looks_whole():
     with pytest.raises(InputError, match="lost chunks"):
         StoredResult("out.zarr").read()
     marker = Path("out.zarr/zarr.json")
-    marker.write_text(marker.read_text().replace('"version": 2', '"version": 99'))
+    marker.write_text(marker.read_text().replace('"version": 3', '"version": 99'))
     with pytest.raises(InputError, match="newer flexrecon"):
         StoredResult("out.zarr")
     zarr.open_group("out.zarr").attrs.clear()

@@ -27,7 +27,8 @@ def test_every_plan_takes_the_same_lambda_from_a_pilot_and_agrees(three_workers,
     truth, data = volume_scan(40)
     job = ct_job(source("data", data), **{"lambda": {}, "operator.projector": projector, "execution.slab_rows": 12})
     whole, *others = (run(three_workers, job, {"execution.plan": plan}) for plan in ("whole", "blocks", "slabs"))
-    assert len(set(whole.history()["lambda"])) == 1 and whole.summary["rule"] == "auto"
+    # Nothing is searched: TV starts at its own λ, and the chosen penalty goes on at another.
+    assert np.count_nonzero(np.diff(whole.history()["lambda"])) <= 1 and whole.summary["rule"] == "auto"
     for other in others:
         assert pilot_of(other.summary)["value"] == pytest.approx(whole.summary["lambda"], rel=1e-3)
         assert distance(other.read(), whole.read()) < 0.01
