@@ -60,21 +60,33 @@ def plate(random, radius, height):
     return [board, *(_ellipsoid(2, (x, 0.11 * radius, z), [0.035 * radius + 1] * 3) for x, z in places)]
 
 
+@numba.njit(fastmath=True, inline="always")
+def _mapped(part, x, y, z):
+    return (
+        part[4] * x + part[5] * y + part[6] * z,
+        part[7] * x + part[8] * y + part[9] * z,
+        part[10] * x + part[11] * y + part[12] * z,
+    )
+
+
+@numba.njit(fastmath=True, inline="always")
+def _dot(first, second):
+    return first[0] * second[0] + first[1] * second[1] + first[2] * second[2]
+
+
 @numba.njit(parallel=True, fastmath=True)
 def line_integrals(parts, points, directions):
     """Along the lines through `points` (line, 3), whose directions have a length of one."""
     sums = np.zeros(len(points))
     for line in numba.prange(len(points)):
-        for part in parts:
-            a = b = c = 0.0
-            for row in range(4, 13, 3):
-                along = start = 0.0
-                for axis in range(3):
-                    along += part[row + axis] * directions[line, axis]
-                    start += part[row + axis] * (points[line, axis] - part[1 + axis])
-                a, b, c = a + along * along, b + along * start, c + start * start
-            if (square := b * b - a * (c - 1)) > 0:
-                sums[line] += part[0] * 2 * np.sqrt(square) / a
+        point, direction = points[line], directions[line]
+        for index in range(len(parts)):
+            part = parts[index]
+            along = _mapped(part, direction[0], direction[1], direction[2])
+            start = _mapped(part, point[0] - part[1], point[1] - part[2], point[2] - part[3])
+            square = _dot(along, start) ** 2 - _dot(along, along) * (_dot(start, start) - 1)
+            if square > 0:
+                sums[line] += part[0] * 2 * np.sqrt(square) / _dot(along, along)
     return sums
 
 
@@ -86,12 +98,9 @@ def voxels(parts, rows, size):
         for row, across, point in np.ndindex(rows, size, 9):
             x, y = across + (point % 3 - 1) / 3 - (size - 1) / 2, (size - 1) / 2 - down + (point // 3 - 1) / 3
             z = (rows - 1) / 2 - row
-            for part in parts:
-                square = 0.0
-                for at in range(4, 13, 3):
-                    square += (
-                        part[at] * (x - part[1]) + part[at + 1] * (y - part[2]) + part[at + 2] * (z - part[3])
-                    ) ** 2
-                if square < 1:
+            for index in range(len(parts)):
+                part = parts[index]
+                place = _mapped(part, x - part[1], y - part[2], z - part[3])
+                if _dot(place, place) < 1:
                     volume[row, down, across] += part[0] / 9
     return volume
