@@ -157,6 +157,7 @@ def test_rows_and_views_read_only_what_they_select():
     assert "damaged" in refused("ct", "scan.zarr", *RANGE)
 
 
+@pytest.mark.slow
 def test_importing_takes_the_same_memory_at_any_size():
     peaks = []
     for views in (200, 800):

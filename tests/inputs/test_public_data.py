@@ -98,6 +98,7 @@ def test_a_wedge_is_not_taken_for_a_reversed_stage():
     assert result.choices["operator.rotation"] == "as-given"
 
 
+@pytest.mark.slow
 def test_the_bead_gets_no_dark_halo_from_its_imperfect_psf():
     bead = shared("data/fluorescence_bead")
     image, summary = solved("deblur", bead / "data.tif", "--psf", bead / "kernel.tif", "--iterations", 30)

@@ -35,6 +35,7 @@ def test_grids_ranges_and_cases():
     assert points[-1]["operator.centre"] == 3
 
 
+@pytest.mark.slow
 def test_members_equal_lone_jobs_and_export(service):
     job = small_job(service.client, truth={"dataset": service.client.upload(disc_image(DISCS, 64))["id"]})
     status = finished(service, {"job": job, "grid": {"lambda.value": [1, 0.002, 0.1], "penalty.type": ["tv", "l1"]}})
@@ -106,6 +107,7 @@ def test_a_long_campaign_yields_and_survives_cancel_restart_and_extension(servic
     assert not (service.store / "jobs" / done[0]["id"]).exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("remote", [False, True])
 def test_the_sweep_command(service, remote, monkeypatch):
     monkeypatch.setenv("FLEXRECON_TOKEN", TOKEN)
@@ -120,6 +122,7 @@ def test_the_sweep_command(service, remote, monkeypatch):
     assert "--overwrite" in refused("sweep", "sweep.json", "-o", "out.zarr")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("remote", [False, True])
 def test_sweeping_files_whole_sections_and_execution(service, remote, monkeypatch):
     monkeypatch.setenv("FLEXRECON_TOKEN", TOKEN)

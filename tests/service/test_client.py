@@ -46,6 +46,7 @@ class Slow(BaseHTTPRequestHandler):
         self.rfile.read(int(self.headers["Content-Length"])), time.sleep(3), self.answer(b'{"id": "a"}', "11")
 
 
+@pytest.mark.slow
 def test_a_slow_answer_is_waited_for_but_not_one_that_breaks_off(monkeypatch):
     monkeypatch.setattr(client, "_SILENCE", 2.0)
     with ThreadingHTTPServer(("127.0.0.1", 0), Slow) as server:

@@ -185,6 +185,7 @@ def test_a_search_that_was_cancelled_goes_on_when_the_job_is_continued(monkeypat
     assert 0.5 < summary["lambda"] / whole["lambda"] < 2 and distance(continued, truth) < 1.1 * distance(image, truth)
 
 
+@pytest.mark.slow
 def test_a_campaign_whose_dataset_is_gone_is_not_retried(service):
     job = small_job(service.client, method={"iterations": 10**5, "tol": 0})
     id = service.client.submit_campaign({"job": job, "grid": {"lambda.value": [0.002]}})["id"]

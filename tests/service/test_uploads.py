@@ -33,6 +33,7 @@ def archive(file):
         members.writestr("scan/a.txt", "0\n" * 2_000_000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "write",
     [
@@ -52,6 +53,7 @@ def test_an_upload_cannot_become_many_times_the_limit(strict, write):
     assert not [path for folder in ("datasets", "scratch") for path in (strict.store / folder).glob("*")]
 
 
+@pytest.mark.slow
 def test_a_matrix_of_empty_rows_is_refused_under_any_limit(service):
     answer = service.http.post(
         "datasets", content=b"%%MatrixMarket matrix coordinate real general\n268435456 3 1\n1 1 1"

@@ -12,6 +12,7 @@ from support.processes import Service
 from support.truths import distance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("archive", sorted(ROOT.glob("tests/released/*.tar.xz")), ids=lambda path: path.name)
 def test_a_released_store_is_served(archive, tmp_path):
     """Each holds a dataset, a result, a campaign, and a job that was killed after a checkpoint."""
@@ -34,6 +35,7 @@ def test_a_released_store_is_served(archive, tmp_path):
         assert service.finish(client.job(ids["finished"])["job"])["summary"]["shape"] == [16, 16]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "archive", sorted(ROOT.glob("tests/released/interrupted/*.tar.xz")), ids=lambda path: path.name
 )

@@ -67,6 +67,7 @@ def test_two_jobs_of_blocks_that_do_not_fit_together_take_turns(monkeypatch):
         assert first.result().summary["workers"] == second.result().summary["workers"] == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("long_plan", ["whole", "slabs", "blocks"])
 def test_a_small_job_passes_long_ones_that_hold_every_core(cluster, long_plan):
     jobs = [submission(long_plan, id=digit * 24, changes=ENDLESS) for digit in "123"]
