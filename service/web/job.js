@@ -28,7 +28,7 @@ function heading(job) {
     job.status === "failed" && action("Retry", () => post(`${path}/retry`).then(() => location.reload())),
     ["iteration_limit", "cancelled"].includes(job.summary?.reason) && action("Continue", further),
     !isActive(job.status) && action("Edit and run again", () => edit(job.id)),
-    job.status === "successful" && action("Use for another file", () => (location.hash = `#/like/${job.id}`)),
+    job.status === "successful" && action("Use for another file", async () => (location.hash = `#/like/${job.id}`)),
     !isActive(job.status) && action("Remove", remove),
   );
 }

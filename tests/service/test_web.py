@@ -213,6 +213,20 @@ def test_a_warning_is_cured_by_its_button_or_leads_to_its_field(page, service):
     assert not cured["summary"]["warnings"] and (cured["name"], cured["job"]["lambda"]) == (HOSTILE, {"value": 0.01})
 
 
+def test_a_finished_job_lends_its_recipe_to_another_file(page, service):
+    operator, random = {"type": "parallel", "angles": "0:177:60"}, np.random.default_rng(0)
+    data = {"dataset": service.client.upload(random.normal(sinogram(), 0.02))["id"]}
+    first = finished(page, service, {"data": data, "operator": operator})
+    page.get_by_role("button", name="Use for another file").click()
+    page.get_by_label("Data file").set_input_files(saved("second", random.normal(sinogram(), 0.1)))
+    see(page, "60 × 64", "like")
+    page.get_by_role("button", name="Submit").click()
+    see(page, "Download:")
+    own, other = (service.client.job(id)["summary"] for id in (page.url.rpartition("/")[2], first))
+    assert first not in page.url and own["penalty"] == other["penalty"]
+    assert own["lambda"] == pytest.approx(other["lambda"])
+
+
 def test_a_file_on_the_service_is_tried_on_one_slice(page, service):
     (folder := service.folder / "root" / HOSTILE).mkdir()
     np.save(folder / "scan.npy", np.repeat(sinogram(centre=34.5)[:, None], 5, axis=1))

@@ -32,7 +32,8 @@ def watched(browser, origin):
     page.route(lambda url: not url.startswith(origin), lambda route: route.abort())
     yield page
     trouble += [text for text in logged if not any(f"status of {status}" in text for status in page.refusals)]
-    assert not trouble and page.evaluate("window.owned") is None
+    assert not trouble, trouble
+    assert page.evaluate("window.owned") is None
     page.close()
 
 
