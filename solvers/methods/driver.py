@@ -19,7 +19,6 @@ from .stepper import Iteration, Stepper
 from .table import STEPPERS
 
 _SETTLED = 3  # iterations running in which x must change by less than `tol`
-_WARM_UP = 4  # iterations of TV, from whose image a penalty that is not convex can go on
 _USUAL_SEARCH, _USUAL_SOLVE = 18, 9  # iterations, for an estimate while there is nothing better
 
 
@@ -119,7 +118,7 @@ class Run:
         settings = self.settings
         if settings.tv_lam and not (start or self.resumed_path):
             self.begin(replace(settings, penalty="tv", p=1.0, lam=settings.tv_lam))
-            if reason := self.iterate(until=lambda: len(self.rows) >= _WARM_UP):
+            if reason := self.iterate(until=lambda: len(self.rows) >= settings.tv_steps):
                 return reason
             start = self.hand_over()
         stepper = self.begin(settings, start)

@@ -16,6 +16,7 @@ _PROJECTED_RULES = ("gcv", "wgcv")
 DTYPES = ("float32", "float64")
 MAX_ITERATIONS = 1_000_000
 GENERAL_BASIS = 6  # the default of cir-fgks
+TV_STEPS = 4  # the fewest from whose image a penalty that is not convex can go on
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,7 @@ class Settings(SolverOptions):
     chooses_sign: bool = False  # the same for `nonnegative`
     tries_rivals: bool = False  # to TV, once that has found its λ for a scan
     tv_lam: float | None = None  # under which TV makes the first image, for a penalty that is not convex
+    tv_steps: int = TV_STEPS  # that it takes for that
     modelled: bool = False  # whether cir-fgks has a model of AᵀA, for its inner conjugate gradients
     stops_in_noise: bool = False  # as well as at `tol`
     stops_at_choice: bool = False  # once λ and τ are settled, as a pilot does

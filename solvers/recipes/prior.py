@@ -6,9 +6,10 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..common.serialising import unstored
-from ..problem.settings import Settings
+from ..problem.settings import TV_STEPS, Settings
 
-_SETTINGS = ("penalty", "p", "nonnegative", "scale_columns", "lam", "tau", "tv_lam")  # which a solve is given
+# The fields that a solve is given.
+_SETTINGS = ("penalty", "p", "nonnegative", "scale_columns", "lam", "tau", "tv_lam", "tv_steps")
 
 
 class SliceMask(Protocol):
@@ -26,6 +27,7 @@ class Prior:
     lam: float | None = None  # None leaves it to the rule
     tau: float | None = None  # None lets it follow λ
     tv_lam: float | None = None  # under which TV makes the first image, for a penalty that is not convex
+    tv_steps: int = TV_STEPS  # that it takes for that
     lower: float | None = None
     upper: float | None = None
     levels: list[float] | None = None  # that the image is drawn towards

@@ -19,7 +19,8 @@ from ..rules.search import HoldOutSearch
 from .decision import Decision
 from .judge import Candidate, Sample, score, select
 
-_TV_STEPS = 3  # at its chosen λ, before the others start
+_SETTLING_STEPS = 3  # of TV at its chosen λ, before the others start
+_SEARCH_WORTH = 8  # steps of TV at that λ alone, after which --like has about the image that the search reached
 # Set on the tuning scenes of benchmarks/textures.py and benchmarks/generated.py.
 _PULL = {"structure": (0.77, 0.5)}  # beside that of TV: in a slice, and in a volume. Any other penalty's is 1.
 # Where the noise is low, the best prediction needs a smaller λ than the best image. In a slice, the winner's λ is
@@ -47,7 +48,7 @@ def _matched(problem: Problem, start: WarmStart, tv: Prior, pull: float, penalty
     """This penalty, at the λ that gives it that pull. A first guess, with half of TV's threshold, sets its τ."""
     threshold = (tv.lam or 0) / problem.units.lam_at(1) / start.normal.mean
     guess = replace(start.normal, p=p).lam_for(threshold) * problem.units.lam_at(p) / 2
-    prior = replace(tv, penalty=penalty, p=p, lam=guess, tv_lam=tv.lam)
+    prior = replace(tv, penalty=penalty, p=p, lam=guess, tv_lam=tv.lam, tv_steps=_SEARCH_WORTH)
     own = _pull(Descent(problem.under(prior.applied(problem.settings)), start))
     share = _PULL.get(penalty, (1, 1))[len(problem.images.block.shape) == 3]
     return replace(prior, lam=guess * share * pull / own) if own > 0 and pull > 0 else prior
@@ -72,7 +73,7 @@ def _settle(stepper: Descent, is_judged: bool) -> tuple[float, float]:
     assert isinstance(search, HoldOutSearch)
     if is_judged:
         search.hold_out()
-    for _ in range(_TV_STEPS):
+    for _ in range(_SETTLING_STEPS):
         if not problem.interrupted():
             stepper.step()
     search.state.searched_lam = search.state.lam
@@ -102,7 +103,8 @@ def _from_tv(run: Run) -> Reason:
     asked, problem = run.settings, run.problem
     if state := run.resumed_path:
         lam, tv_lam = state.lam * problem.units.lam_at(state.p), (state.searched_lam or 0) * problem.units.lam_at(1)
-        run.begin(replace(asked, penalty=state.penalty, p=state.p, lam=lam, tv_lam=tv_lam if state.p != 1 else None))
+        chosen = replace(asked, penalty=state.penalty, p=state.p, lam=lam)
+        run.begin(chosen if state.p == 1 else replace(chosen, tv_lam=tv_lam, tv_steps=_SEARCH_WORTH))
         problem.report.add(*state.findings)
     else:
         search = run.begin(replace(asked, penalty="tv", p=1.0)).path.state

@@ -99,7 +99,8 @@ def commit(host: Host, case: Case, setup: Setup, location: str, outcome: Outcome
     if outcome.held_out:
         misfit, size = outcome.held_out
         summary["held_out_misfit"] = math.sqrt(misfit / (size or 1))
-    solved = case.with_prior(penalty=used.penalty, p=used.p, lam=outcome.lam, tau=outcome.tau, tv_lam=used.tv_lam)
+    chosen = {name: getattr(used, name) for name in ("penalty", "p", "tv_lam", "tv_steps")}
+    solved = case.with_prior(**chosen, lam=outcome.lam, tau=outcome.tau)
     recipe = to_json((case if outcome.reason in UNSETTLED else solved).recipe)
     record = {"summary": summary, "calibration": recipe["instrument"]["corrections"], "recipe": recipe}
     return host.workspace.commit(location, case, {"history": history, **tables}, record, choices)

@@ -30,7 +30,7 @@ def recipe_from(stored: Any) -> Recipe:
         instrument = replace(from_json(kind, stored["instrument"]), corrections=corrections)
         prior, options = from_json(Prior, stored["prior"]), from_keywords(Options, stored["options"]).reusable()
         one_of(prior.penalty, "penalty of the recipe", PENALTIES)
-        for name in ("p", "lam", "tau", "tv_lam"):
+        for name in ("p", "lam", "tau", "tv_lam", "tv_steps"):
             positive(getattr(prior, name) or 0, f"The recipe's {name}", or_zero=True)
         parts = tuple(map(recipe_from, stored.get("parts", ())))
         return Recipe(instrument, prior, stored["operator"], options, bool(stored.get("is_weighted")), parts)

@@ -11,7 +11,7 @@ from ..methods import driver
 from ..native.blas import blas_threads
 from ..problem.problem import Inputs, Problem
 from ..problem.result import Reason, Result
-from ..problem.settings import Settings
+from ..problem.settings import TV_STEPS, Settings
 from ..reading.case import Case
 from ..recipes.prior import Prior
 from ..selection.judge import Sample, Score, score
@@ -41,6 +41,7 @@ class Outcome:
     penalty: str | None = None  # that the solve ended with
     p: float = 1.0
     tv_lam: float | None = None
+    tv_steps: int = TV_STEPS
 
 
 def scaled_noise(settings: Settings, share: float) -> Settings:
@@ -105,6 +106,7 @@ def solve(
         penalty=result.settings.penalty,
         p=result.settings.p,
         tv_lam=result.settings.tv_lam,
+        tv_steps=result.settings.tv_steps,
     )
     if traffic := host.communicator.traffic():
         outcome.extras["traffic"] = traffic

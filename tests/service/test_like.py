@@ -46,7 +46,11 @@ def first():
 
 def test_the_same_scan_is_repeated_and_another_gets_the_same_prior(first):
     again, other = (flexrecon.reconstruct(noisy_fibres(*own), ANGLES, like=first) for own in ((0,), (1, 3.0)))
-    assert distance(again.x, first.x) < 0.01 and again.iterations < first.iterations / 2
+    assert distance(again.x, first.x) < 0.002 and again.iterations < 0.6 * first.iterations
+    hurried = replace(first.recipe, prior=replace(first.recipe.prior, tv_steps=4))  # as after a pilot
+    assert distance(again.x, first.x) < distance(
+        flexrecon.reconstruct(noisy_fibres(0), ANGLES, like=hurried).x, first.x
+    )
     assert prior_of(other) == prior_of(first) != prior_of(flexrecon.reconstruct(noisy_fibres(1, 3.0), ANGLES))
     assert prior_of(flexrecon.reconstruct(noisy_fibres(2), ANGLES, like=other.recipe)) == prior_of(first)
 
