@@ -58,17 +58,17 @@ def long_job(data, plan, iterations=300):
     return ct_job(data, method={"iterations": iterations, "tol": 0}, execution=execution)
 
 
+def has_saved(folder, pattern="*.partial/jobs/*/work/checkpoints"):
+    """Whether a group there is whole. Its folder appears sooner."""
+    try:
+        return any("flexrecon" in path.read_text() for path in folder.glob(f"{pattern}/*/zarr.json"))
+    except FileNotFoundError:
+        return False
+
+
 def under_way(service, data, plan, iterations):
     """Submit a job, and return its id once it has something to go on from."""
     id = service.client.submit(long_job({"dataset": service.client.upload(data)["id"]}, plan, iterations))["id"]
-    pattern = "slabs/*/zarr.json" if plan == "slabs" else "checkpoints/*/zarr.json"
-
-    def saved_some():
-        try:
-            return any("flexrecon" in path.read_text() for path in (service.store / "jobs" / id / "work").glob(pattern))
-        except FileNotFoundError:
-            return False
-
-    eventually(saved_some)
+    eventually(lambda: has_saved(service.store / "jobs" / id / "work", "slabs" if plan == "slabs" else "checkpoints"))
     assert service.client.job(id)["status"] == "running"
     return id

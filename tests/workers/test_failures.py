@@ -12,7 +12,7 @@ import pytest
 from flexrecon.service import ServiceError
 
 from support.commands import RANGE, flexrecon, refused, saved, solved
-from support.jobs import long_job, small_job, under_way, volume_scan
+from support.jobs import has_saved, long_job, small_job, under_way, volume_scan
 from support.optional import need
 from support.processes import BIN, TOKEN, DaskCluster, Process, Service, eventually
 from support.truths import distance
@@ -166,7 +166,7 @@ def test_the_command_line_resumes_after_a_kill_and_keeps_its_iterate_on_ctrl_c(u
         "--no-mask-columns",
     )
     with Process(tmp_path, BIN / "flexrecon", *arguments, "--iterations", ITERATIONS, "-o", "out.npy") as first:
-        eventually(lambda: any(path.name > "00000010" for path in Path().glob("*.partial/jobs/*/work/checkpoints/*")))
+        eventually(lambda: has_saved(Path()))
         first.kill()
         first.start()
         assert first.popen.wait(120) == 0 and "solving 1/" not in first.log
