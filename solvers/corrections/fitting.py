@@ -1,6 +1,7 @@
 """Fitting an instrument's corrections to a sample of the data, and building stored ones in again."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from copy import deepcopy
 from typing import Any
 
 from ..common.errors import InputError
@@ -10,6 +11,7 @@ from ..instruments.correction import Correction
 from ..instruments.instrument import Scanner
 from ..reading.case import Case
 from ..recipes.following import changed
+from .retired import upgraded
 from .table import CORRECTIONS, corrections_for
 
 
@@ -20,6 +22,7 @@ def with_corrections(case: Case, corrections: Mapping[str, Correction]) -> Case:
 
 
 def restored(stored: Mapping[str, Any]) -> dict[str, Correction]:
+    stored = upgraded(stored)
     for name in (name for name in stored if name not in CORRECTIONS):
         raise InputError(f"The recipe needs the correction {name[:80]!r}. Install its plug-in wherever the job runs.")
     return {name: from_json(CORRECTIONS[name], fields) for name, fields in stored.items()}
@@ -36,19 +39,27 @@ def _is_kept(name: str, kind: type[Correction], case: Case) -> bool:
     return kind.belongs_to == "series"
 
 
-def calibrated(case: Case) -> Case:
-    """Each correction sees the sample and the case as those before it left them."""
-    samples = list(filter(None, (case.sample(), case.plane_sample())))
-    for name, kind in corrections_for(case).items():
-        if case.like and _is_kept(name, kind, case):
+def calibrated(case: Case, kept: Mapping[str, Correction] | None = None, anew: Collection[str] = ()) -> Case:
+    """Each correction sees the sample and the case as those before it left them.
+
+    Where some are `kept`, only those that are named `anew` are fitted.
+    """
+    samples, kinds, waiting = list(filter(None, (case.sample(), case.plane_sample()))), corrections_for(case), {}
+    for name, kind in kinds.items():
+        if kept is not None and name not in anew:
+            found = kept.get(name)
+        elif case.like and _is_kept(name, kind, case):
             found = case.like.instrument.corrections.get(name)
+        elif kind.needs_axis:
+            found, waiting[name] = None, deepcopy(samples[-1])
         else:
             own = kind.own_sample(case, lambda rows, so_far=case: so_far.corrected(rows, "float32"))
             found = kind.estimate(own or samples[-1 if kind.reads_slices else 0], case)
         if found:
             case = with_corrections(case, {name: found})
             samples = [found.apply(sample, case) for sample in samples]
-    return case
+    fitted = {**case.instrument.corrections, **{name: kinds[name].estimate(it, case) for name, it in waiting.items()}}
+    return case.with_instrument(corrections={name: fitted[name] for name in kinds if fitted.get(name)})
 
 
 def findings_of(case: Case) -> list[Finding]:

@@ -15,53 +15,48 @@ from .pictures.stars import Stars
 from .scans.air import Air
 from .scans.bad_columns import BadColumns
 from .scans.bad_views import BadViews
-from .scans.centre import Centre
 from .scans.centre_row import CentreRow
 from .scans.count_weights import CountWeights
+from .scans.diagnosis import Diagnosis
 from .scans.extent import Extent
-from .scans.fan import Curved, Sense
 from .scans.field import WideField
 from .scans.flats import Flats
 from .scans.hardening import Hardening
 from .scans.height import Height
 from .scans.logarithm import Logarithm
 from .scans.materials import Materials
+from .scans.metal import Metal
+from .scans.offsets import Offsets
 from .scans.open_beam import OpenBeam
 from .scans.outline import Outline
 from .scans.phase import Phase
-from .scans.roll import Roll
+from .scans.pose_search import FittedPose
 from .scans.saturation import Saturation
-from .scans.shifts import Shifts
+from .scans.shade import Shade
 from .scans.sign import Negative
-from .scans.stage_shifts import StageShifts
-from .scans.stripes import Stripes
 from .scans.values import Values
-from .scans.wide_stripes import WideStripes
 from .scans.zingers import Zingers
 
 _OWN: dict[str, type[Correction]] = {
     "values": Values,
     "saturation": Saturation,
     "flats": Flats,
+    "shade": Shade,
     "open_beam": OpenBeam,
     "logarithm": Logarithm,
     "bad_views": BadViews,
     "bad_columns": BadColumns,
     "zingers": Zingers,
-    "wide_stripes": WideStripes,
-    "stripes": Stripes,
-    "phase": Phase,
     "air": Air,
+    "offsets": Offsets,
+    "phase": Phase,
     "negative": Negative,
     "count_weights": CountWeights,
-    "stage_shifts": StageShifts,
-    "reversed": Sense,
+    "metal": Metal,
+    "pose": FittedPose,
     "hardening": Hardening,
-    "roll": Roll,
-    "shifts": Shifts,
-    "centre": Centre,
     "centre_row": CentreRow,
-    "curved": Curved,
+    "diagnosis": Diagnosis,
     "wide_field": WideField,
     "extent": Extent,
     "height": Height,

@@ -25,6 +25,7 @@ class Metadata:
     pixel_height: float | None = None  # where it differs from the width
     centre: float | None = None
     row_offset: float | None = None  # of the source's plane from the middle row, with an unknown sign
+    tilt: float | None = None  # degrees by which the axis leans towards the source or away from it
     flipped: list[str] | None = None  # of "row" and "column": those that do not begin at the top left, from the source
     sense: int | None = None  # 1 if rising angles turn the sample clockwise from above, as ours do, and else -1
     planned: int | None = None  # frames that the series was to have, where some are absent

@@ -17,6 +17,7 @@ class Correction(ABC):
     operators: ClassVar[tuple[str, ...]] = CT  # that it applies to
     after: ClassVar[str] = ""  # for a plug-in: the correction that it follows. By default it comes last.
     reads_slices: ClassVar[bool] = False  # whether `estimate` takes each row for the sinogram of a slice
+    needs_axis: ClassVar[bool] = False  # so it is fitted last, to the sample as it was at its place in the order
     is_geometric: ClassVar[bool] = False  # so that --vectors leaves nothing for it to find
     # What --like does. A "scan"'s own is fitted anew, and a "series"' is kept even where it was found needless. The
     # "detector"'s is kept if there is one, and the frames are of the same size. Any of `flags` has it fitted anew.

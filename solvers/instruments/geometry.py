@@ -33,6 +33,7 @@ class ScanGeometry:
     centre_row: float | None = None  # that is level with a cone's source
     lean: float = 0.0  # bins by which the axis moves from one row to the next, before the views are turned upright
     stretch: float = 1.0  # of the bins, when a curved detector has been resampled onto a line
+    tilt: float = 0.0  # radians by which a cone's source is raised about the origin, along with the detector
     margin: int = 0  # pixels added on each side of a slice for the solve, and cut off after it
     vectors: np.ndarray | None = unstored()  # the poses, where the user gave them
 
@@ -56,7 +57,7 @@ class ScanGeometry:
             return self.vectors
         across = 0.0 if self.centre is None else self.centre - (self.bins - 1) / 2
         pitch, offset = (self.row_pitch, self.pitch * self.stretch), (self.middle_row - (self.rows - 1) / 2, across)
-        return circular_orbit(self.angles, self.distances or (-1.0, 0.0), pitch, offset)
+        return circular_orbit(self.angles, self.distances or (-1.0, 0.0), pitch, offset, self.tilt)
 
     def slice_beam(self) -> Beam:
         """The rays of one slice. For a cone it is that of the source's plane."""

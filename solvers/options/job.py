@@ -78,6 +78,10 @@ class Options(SolverOptions):
     views: str | None = option(
         "data.views", Span(), "Only these views.", Group.DATA, default="all", operators=CT, metavar="A:B:STEP"
     )
+    columns: str | None = option(
+        "data.columns", Span(), "Only these columns of the detector. --centre stays the file's.", Group.DATA,
+        default="all", operators=CT,
+    )
     flat: Any = option(
         "data.flat", Array(), "Frames of the open beam.", Group.DATA, default="the file's", operators=CT
     )
@@ -223,7 +227,7 @@ class Options(SolverOptions):
         default="on", operators=CT,
     )
     align: bool | None = option(
-        "data.align", Switch(), "Undo sideways jitter and drift.", Group.CORRECTIONS, default="on", operators=CT
+        "data.align", Switch(), "Undo jitter and drift, across the axis and along it.", Group.CORRECTIONS, default="on", operators=CT
     )
     shifts: Any = option(
         "data.shifts", Array(), "How many bins each view lies too far to the right.", Group.CORRECTIONS,
@@ -233,6 +237,10 @@ class Options(SolverOptions):
         "data.beam_hardening", Text(), "Replace each line integral p by p + C2 p^2 + C3 p^3.", Group.CORRECTIONS,
         default="auto", operators=CT, metavar="auto|off|C2,C3",
     )
+    metal: str | None = option(
+        "data.metal", Choice(("auto", "off")), "Give less weight to the rays through metal.", Group.CORRECTIONS,
+        default="auto", operators=CT,
+    )
     phase: float | None = option(
         "data.phase", POSITIVE, "Retrieve the phase by Paganin's method, for this delta/beta.", Group.CORRECTIONS,
         default="off", operators=CT, metavar="DELTA_OVER_BETA",
@@ -241,12 +249,16 @@ class Options(SolverOptions):
         "data.mask_columns", Switch(), "Mask dead and hot columns.", Group.CORRECTIONS, default="on", operators=CT
     )
     remove_stripes: bool | None = option(
-        "data.remove_stripes", Switch(), "Even out the columns' gains.", Group.CORRECTIONS,
-        default="on for counts", operators=CT,
+        "data.remove_stripes", Switch(), "Fit and take off the offsets that draw rings.", Group.CORRECTIONS,
+        default="on, but under --no-corrections for counts only", operators=CT,
     )
     widen: bool | None = option(
         "operator.widen", Switch(), "Solve on a wider grid if the object needs it.", Group.CORRECTIONS,
         default="on", operators=CT,
+    )
+    diameter: float | None = option(
+        "operator.diameter", POSITIVE, "Of a round sample that is wider than the field, in the unit of the pixel size.",
+        Group.CORRECTIONS, default="guessed from the detector's ends", operators=CT, metavar="D",
     )
     normalise_psf: bool | None = option(
         "operator.normalise_psf", Switch(), "Scale the PSF to sum 1.", Group.CORRECTIONS,

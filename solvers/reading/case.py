@@ -29,6 +29,8 @@ from .opener import Opener
 from .parts import Parts
 from .source import EarlierResult
 
+_ROUTINE = ("values", "flats", "open_beam", "logarithm")
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Case(ABC):
@@ -124,9 +126,15 @@ class Case(ABC):
         data = self.opener.source.by_rows(self.options.data, self.data)
         return replace(self, dataset=replace(self.dataset, data=data))
 
-    def likely_causes(self) -> str:
-        """For a misfit with no pattern that tells more."""
-        return "Check the operator and the data."
+    def routine(self) -> Self:
+        """With only those corrections that turn readings into line integrals."""
+        kept = {name: it for name, it in self.instrument.corrections.items() if name in _ROUTINE}
+        return self.with_instrument(corrections=kept)
+
+    def says(self, *codes: str) -> bool:
+        """Whether a correction so far has a warning with one of these codes."""
+        findings = (finding for it in self.instrument.corrections.values() for finding in it.findings())
+        return any(finding.code in codes and finding.level == "warning" for finding in findings)
 
     def choices(self) -> dict[str, Any]:
         """What was taken from the file or by default, by its path in the job description."""

@@ -108,19 +108,10 @@ class Scan(Case):
         centres = [None if centre is None else centre + lean * (row - middle) for row in block.rows]
         return list(zip(block.values.transpose(1, 0, 2), centres, strict=True))
 
-    def likely_causes(self) -> str:
-        geometry = self.geometry
-        if geometry.vectors is not None:
-            return "Check --vectors, and that the object lies within --size and --slices."
-        if geometry.distances:
-            row = ", --centre-row" if geometry.beam == "cone" else ""
-            return f"Check --source-distance, --detector-distance, --detector-pitch, --centre{row} and --angles."
-        if is_full_turn(geometry.angles):
-            return "The rays may diverge (--source-distance), or the --centre or the --angles may be wrong."
-        return (
-            "The --angles may be wrong, as when a full turn is given as half. Or else the --centre is, or the rays "
-            "diverge (--source-distance), or the beam hardens (--beam-hardening)."
-        )
+    @property
+    def row_height(self) -> float:
+        """The distance between two selected rows, counted in the widths of a bin."""
+        return self.dataset.rows.step * self.geometry.row_pitch / self.geometry.pitch
 
     def choices(self) -> dict[str, Any]:
         dataset, geometry = self.dataset, self.geometry
@@ -160,9 +151,13 @@ class Scan(Case):
         flat, dark = (entry and entry.read(every, rows) for entry in (self.dataset.flat, self.dataset.dark))
         return Measurements(values, weights, flat, dark, rows=range(self.geometry.rows)[rows])
 
-    def sample(self) -> Measurements:
+    @property
+    def sample_rows(self) -> slice:
         step = -(-self.geometry.rows // SAMPLE_ROWS)
-        return self.read(slice(step // 2, None, step), "float64")
+        return slice(step // 2, None, step)
+
+    def sample(self) -> Measurements:
+        return self.read(self.sample_rows, "float64")
 
     def row_interest(self) -> np.ndarray:
         """How much a row changes from view to view, on a scale too coarse for noise. A flat field does not."""

@@ -47,9 +47,11 @@ class ScanDataset(Dataset):
     """The arrays begin at the top left, as seen from the source. The other fields lead back to the file."""
 
     file_axes: list[str]
-    whole_shape: tuple[int, ...]  # before any selection
+    whole: LazyArray  # before any selection
+    whole_shape: tuple[int, ...]
     views: slice  # as the file counts them
     rows: slice
+    columns: slice
     bin: int
     row_bin: int
     aspect: float  # of a pixel: its height beside its width
@@ -62,14 +64,15 @@ class ScanDataset(Dataset):
     def on_detector(self, place: float, axis: int = 2) -> float:
         """A place given in the file's columns, or for `axis` 1 its rows, in those of the arrays."""
         factor, flips = (self.bin, self.flips_columns) if axis == 2 else (self.row_bin, self.flips_rows)
-        place = (place - (factor - 1) / 2) / factor
+        place = (place - self.columns.start * (axis == 2) - (factor - 1) / 2) / factor
         return self.shape[axis] - 1 - place if flips else place
 
     def in_file(self, place: float, axis: int = 2) -> float:
         factor, flips = (self.bin, self.flips_columns) if axis == 2 else (self.row_bin, self.flips_rows)
-        if factor == 1 and not flips:
+        first = self.columns.start * (axis == 2)
+        if factor == 1 and not flips and not first:
             return place
-        return round((self.shape[axis] - 1 - place if flips else place) * factor + (factor - 1) / 2, 9)
+        return round(first + (self.shape[axis] - 1 - place if flips else place) * factor + (factor - 1) / 2, 9)
 
 
 def read_arrays(options: Options, opener: Opener) -> tuple[ScanDataset, np.ndarray]:
@@ -94,10 +97,13 @@ class _Reading:
         if self.metadata.is_unfinished and self.file_axes[0] != "view":
             raise unfinished(stored)
         whole = self._arranged(self.stored.forgiving() if options.mask_views else self.stored, self.file_axes)
-        self.whole_shape = whole.shape
+        self.whole, self.whole_shape = whole, whole.shape
         self.views = span_of(options.views, whole.shape[0], "views")
         self.rows = span_of(options.rows, whole.shape[1], "rows")
-        self.data = whole.select(self.views, self.rows)
+        self.columns = span_of(options.columns, whole.shape[2], "columns")
+        if self.columns.step > 1:
+            raise InputError(f"--columns {options.columns} skips columns. Give A:B, and --bin for a quick look.")
+        self.data = whole.select(self.views, self.rows, self.columns)
         self.data.checksum = whole.checksum if self.data is whole else None
         self.angles, self.angle_unit = self._angles(*given, whole, report)
         self.flat, self.dark = self._frames("flat"), self._frames("dark")
@@ -213,7 +219,7 @@ class _Reading:
             if len(names) == len(entry.shape):
                 arranged = self._arranged(entry, list(names))
                 if arranged.shape[1:] == (rows, columns):
-                    return arranged.select(slice(None), self.rows)
+                    return arranged.select(slice(None), self.rows, self.columns)
         raise InputError(
             f"The {role} {entry.label} has shape {entry.shape}, but the data's frames are ({rows}, {columns}). "
             "Give frames of the same size."
@@ -226,7 +232,7 @@ class _Reading:
         for names in (self.file_axes, frame, ["view", "column"], ["column"]):
             if len(names) == len(entry.shape):
                 arranged = self._arranged(entry, list(names))
-                for shape, parts in ((self.whole_shape, (self.views, self.rows)), (self.data.shape, ())):
+                for shape, parts in ((self.whole_shape, (self.views, self.rows, self.columns)), (self.data.shape, ())):
                     if all(length in (1, wanted) for length, wanted in zip(arranged.shape, shape, strict=True)):
                         return arranged.select(
                             *(p if n > 1 else slice(None) for p, n in zip(parts, arranged.shape, strict=False))

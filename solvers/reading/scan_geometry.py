@@ -64,9 +64,10 @@ def _from_vectors(opener: Opener) -> tuple[ScanDataset, ScanGeometry]:
     at_axis = orbit.fan.pitch
     dataset = replace(dataset, aspect=abs(orbit.row_pitch) / at_axis if at_axis > 0 else 1.0)
     geometry = _sized(opener, dataset, angles, float(width), float(width / at_axis) if at_axis > 0 else 1.0)
-    # Binning leaves out some pixels at the detector's far edges, which moves its middle.
+    # Cropping and binning leave out pixels at the detector's edges, which moves its middle.
     vectors = (given[dataset.views] if len(given) == views else given).copy()
-    vectors[:, 1] -= (columns % dataset.bin * vectors[:, 2] + rows % dataset.row_bin * vectors[:, 3]) / 2
+    across = 2 * dataset.columns.start + dataset.shape[2] * dataset.bin - columns
+    vectors[:, 1] += (across * vectors[:, 2] - rows % dataset.row_bin * vectors[:, 3]) / 2
     return dataset, replace(geometry, vectors=vectors * np.array([1, 1, dataset.bin, dataset.row_bin])[:, None])
 
 

@@ -26,6 +26,7 @@ class Decision:
     start: np.ndarray | None = None  # the image that the trials ended with
     doubt: float = 0.0  # how far that may be from the truth, as a share of it, where that can be told
     trials: tuple[Trial, ...] = ()
+    instrument: str = ""  # the winner's name, where instruments were tried
 
     def findings(self) -> list[Finding]:
         prior, found = self.prior, []

@@ -50,10 +50,15 @@ class Score:
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
+    """A change to the recipe: another prior, or the same data as another instrument gives them."""
+
     prior: Prior
     start: WarmStart | None = None  # which has not seen the values of the first fold
     margin: float = _CLEAR
     factor: float = 0.0  # how many times as much it must gain as any earlier candidate
+    share: float = 0.0  # of the incumbent's losses, which it must gain at least
+    sample: "Sample | None" = None  # under its own instrument
+    name: str = ""  # of that
 
 
 class Sample(Monitor):
@@ -96,6 +101,7 @@ def score(sample: Sample, prior: Prior, start: WarmStart | None = None, fold: in
 
 
 def _pooled(sample: Sample, candidate: Candidate, folds: int) -> Score:
+    sample = candidate.sample or sample
     scores = [score(sample, candidate.prior, None if fold else candidate.start, fold) for fold in range(folds)]
     return Score(np.concatenate([each.losses for each in scores]), sample.problem.communicator)
 
@@ -107,13 +113,16 @@ def select(sample: Sample, incumbent: Candidate, candidates: Iterable[Candidate]
     """
     winner, most = incumbent, 0.0
     for candidate in candidates:
-        gain = lead = 0.0
+        gain = lead = losses = 0.0
         for count in range(1, folds + 1):
-            gain, error = _pooled(sample, candidate, count).gain_over(_pooled(sample, incumbent, count))
+            own, other = _pooled(sample, candidate, count), _pooled(sample, incumbent, count)
+            (gain, error), losses = own.gain_over(other), float(other.communicator.sum(other.losses.sum()))
             if abs(lead := gain / (error or 1)) > _SURE:
                 break
-        if lead > candidate.margin and gain > candidate.factor * most:
+        if lead > candidate.margin and gain > max(candidate.factor * most, candidate.share * losses):
             winner = candidate
         most = max(most, gain)
-        sample.trials.append(Trial(*candidate.prior.told_from(incumbent.prior), round(lead, 1)))
-    return Decision(winner.prior, "by how well it predicts held-out values", trials=tuple(sample.trials))
+        names = (candidate.name, incumbent.name) if candidate.name else candidate.prior.told_from(incumbent.prior)
+        sample.trials.append(Trial(*names, round(lead, 1)))
+    reason = "by how well it predicts held-out values"
+    return Decision(winner.prior, reason, trials=tuple(sample.trials), instrument=winner.name)

@@ -6,12 +6,12 @@ from collections.abc import Callable
 from ..common.report import Finding, note, warning
 from ..problem.result import Reason
 from ..reading.case import Case
-from .residuals import ResidualSums
 from .solve import Outcome
 
 _MANY_MASKED = 0.1
-# The broad part of the residual beside the data: under the rule auto, and where the user has set lambda.
-_MISFIT, _GROSS_MISFIT = 0.02, 0.2
+_NOTABLE = 0.02  # of the data, that the broad part of the residual must have to be told of
+_GROSS = 0.1  # the same for a warning: twice what real scans with the right geometry leave
+_BESIDE_NOISE = 0.3  # of the noise's energy, below which a broad residual hardly shows in the image
 
 
 def masked_values(case: Case, outcome: Outcome) -> Finding | None:
@@ -55,16 +55,6 @@ def missing_wedge(case: Case, outcome: Outcome) -> Finding | None:
     )
 
 
-def _cause(case: Case, fit: ResidualSums) -> str:
-    if fit.isolated > 0.5 * fit.residual:
-        return "Most of it is in a few values. Mask those with --weights."
-    if fit.by_view > 0.5 * fit.broad:
-        return "Whole views are too bright or too dark, as when the beam changes. Check --flat, --air and --values."
-    if fit.by_column > 0.7 * fit.broad:
-        return f"It is the same in every view. Check --flat, --air and --centre. {case.likely_causes()}"
-    return case.likely_causes()
-
-
 def unexplained(case: Case, outcome: Outcome) -> Finding | None:
     """Noise and the pixels' own steps leave a fine-grained residual. A broad one says that the model is wrong."""
     fit, settings = outcome.fit, case.settings
@@ -75,14 +65,17 @@ def unexplained(case: Case, outcome: Outcome) -> Finding | None:
     ):
         return None
     share, is_chosen = math.sqrt(max(fit.broad, 0) / fit.data), settings.rule == "auto"
-    limit = _MISFIT if is_chosen else _GROSS_MISFIT
-    if fit.by_column > 0.3 * fit.broad:  # most of a stripe has gone into the image, as a ring
-        limit /= 2
-    if share < limit or fit.broad < 0.3 * fit.noise:
+    if share < _NOTABLE or fit.broad < _BESIDE_NOISE * fit.noise:
         return None
-    cause = _cause(case, fit) + ("" if is_chosen else " Lambda may also be too large.")
-    message = f"The image does not explain the data: {share:.1%} of them is left that is not noise. {cause}"
-    return warning("misfit", message, share)
+    left = f"{share:.1%} of the data is left that is not noise."
+    if "diagnosis" in case.instrument.corrections:  # which has named the cause
+        return note("misfit", left, share)
+    if share < (_GROSS if is_chosen else 2 * _GROSS):
+        usual = "Scatter, hardening and blur leave a few percent in most real scans"
+        return note("misfit", f"{left} {usual}{'.' if is_chosen else ', and so does a large lambda.'}", share)
+    cause = "No cure that was tried reduces it." if case.options.automatic(None) else "Leave out --no-corrections."
+    cause = cause if is_chosen else "Lambda may be too large: --lambda auto chooses it."
+    return warning("misfit", f"The image does not explain the data: {left} {cause}", share)
 
 
 CHECKS: list[Callable[[Case, Outcome], Finding | None]] = [

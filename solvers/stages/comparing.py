@@ -17,7 +17,6 @@ from .write import as_image
 
 _PIXELS = 1 << 20  # of a volume's slices that have a `before`
 _LONGEST = 2048  # side of the data's plane
-_ROUTINE = ("values", "flats", "open_beam", "logarithm")  # which only turn readings into line integrals
 _HELD = 6  # copies of the image and the data
 
 
@@ -44,10 +43,7 @@ def _before(case: Case, corrected: Corrected, data: np.ndarray, solved: range, k
 def _correction(case: Case, row: int, data: np.ndarray) -> np.ndarray | None:
     if case.row_axis != 1:
         return None
-    routine = case.with_instrument(
-        corrections={name: it for name, it in case.instrument.corrections.items() if name in _ROUTINE}
-    )
-    change = data - routine.corrected(slice(row, row + 1), case.settings.dtype).values[:, 0]
+    change = data - case.routine().corrected(slice(row, row + 1), case.settings.dtype).values[:, 0]
     return change if np.nan_to_num(change).any() else None
 
 

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from ..algebra.statistics import fine_detail, running_median
+from ..algebra.statistics import fine_detail
 from ..reading.case import Case
 from .correct import Corrected
 
@@ -23,9 +23,6 @@ class ResidualSums:
     residual: float = 0.0
     noise: float = 0.0  # what the residual would have if it were all like its finest detail
     broad: float = 0.0  # of the residual smoothed along the detector, beyond what that noise leaves there
-    by_view: float = 0.0  # of the mean of each view
-    by_column: float = 0.0
-    isolated: float = 0.0  # of values far above the noise
 
     def __add__(self, other: Self) -> "ResidualSums":
         return ResidualSums(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
@@ -35,19 +32,14 @@ def _of_sinogram(data: np.ndarray, residual: np.ndarray) -> ResidualSums:
     def squares(values: np.ndarray) -> float:
         return float(np.sum(np.square(values, dtype=np.float64)))
 
-    (views, bins), width = residual.shape, max(5, residual.shape[1] // _STEPS)
+    bins, width = residual.shape[1], max(5, residual.shape[1] // _STEPS)
     detail = fine_detail(residual, [1]) if bins > 4 else residual
     noise = squares(detail) * residual.size / detail.size
-    typical = float(np.median(np.abs(residual[residual != 0]))) if residual.any() else 0.0
-    spikes = residual - running_median(residual, 5) if bins > 4 else residual
     return ResidualSums(
         data=squares(data),
         residual=squares(residual),
         noise=noise,
         broad=squares(uniform_filter1d(residual, width, axis=1)) - noise / width,
-        by_view=squares(residual.mean(axis=1)) * bins,
-        by_column=squares(residual.mean(axis=0)) * views,
-        isolated=squares(spikes[np.abs(spikes) > 12 * typical]),
     )
 
 

@@ -6,7 +6,8 @@ from typing import Any
 
 from ..common.report import Report
 from ..common.serialising import from_json, to_json
-from ..corrections.fitting import restored, with_corrections
+from ..corrections.fitting import calibrated, restored, with_corrections
+from ..corrections.retired import to_fit_again
 from ..instruments.correction import Correction
 from ..problem.settings import Settings
 from ..reading.case import Case
@@ -71,6 +72,8 @@ class Setup:
                 "decision": choice | {"prior": choice["prior"] | {"lam": choice["lam"], "tau": choice["tau"]}}
             }
         setup = replace(from_json(cls, record), corrections=restored(corrections))
+        if anew := to_fit_again(corrections):
+            setup = replace(setup, corrections=calibrated(host.case, setup.corrections, anew).instrument.corrections)
         return replace(setup, rows=setup.case(host).solve_shape[0])
 
 

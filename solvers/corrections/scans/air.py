@@ -1,11 +1,13 @@
-"""The level of air, which a fading beam, another exposure or a pedestal moves away from zero.
+"""The level of air, which a fading beam, another exposure, a weak row or a pedestal moves away from zero.
 
-By the Beer-Lambert law p = −log(I/I₀) is zero where a ray meets nothing. So air[view] is the mean of p over the level
-bands at the detector's ends, smoothed over the views as far as its error allows, and it is subtracted.
+By the Beer-Lambert law p = −log(I/I₀) is zero where a ray meets nothing. So air[view] + air[row] is fitted to the rays
+that are known to be in air. Lying at the detector's edge does not show that. They must be the emptiest of their view,
+be level, and end at a kink where the object begins, which the dome of a wider object lacks.
 """
 
+import math
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -15,76 +17,65 @@ from ...common.report import Finding, note
 from ...instruments.correction import Correction
 from ...instruments.measurements import Measurements
 from ...reading.scan import Scan
-from .values import edge_levels
+from .columns import some_views
 
-_UNEVEN = 0.004  # of the object's contrast: what real air varies by, beyond its noise
-
-
-@dataclass(frozen=True)
-class AirLevels:
-    levels: np.ndarray  # for each view
-    error: float  # of one of them
-    noise: float  # of one value
-    contrast: float  # of the object beside air, negative where it lies below
-
-
-def _bands(values: np.ndarray, noise: float, contrast: float) -> list[tuple[np.ndarray, int]]:
-    """For each end of each row that is level in nearly all views: the mean of its widest such band, and that width."""
-    bins, bands = values.shape[2], []
-    widths = sorted({max(4, bins // share // 2 * 2) for share in (8, 12, 16, 32, 64)}, reverse=True)
-    for end in (*values[..., : widths[0]].transpose(1, 0, 2), *values[..., : -widths[0] - 1 : -1].transpose(1, 0, 2)):
-        for width in widths:
-            outer, inner = (np.nanmean(half, axis=1) for half in np.split(end[:, :width], 2, axis=1))
-            if np.isnan(outer + inner).mean() > 0.5:
-                continue
-            scatter, steps = noise * np.sqrt(4 / width), (inner - outer)[~np.isnan(outer + inner)]
-            allowed = scatter * (0.6 + 3 / np.sqrt(len(steps))) + _UNEVEN * contrast
-            is_level = abs(np.median(steps)) < allowed and np.mean(np.abs(steps) < 3 * scatter + allowed) > 0.85
-            # An object that runs off the detector slopes there by at least this, which the test must be able to see.
-            can_tell = allowed < 0.6 * contrast * width / bins or np.nanmedian(outer) < 0.25 * contrast
-            if is_level and can_tell:
-                bands.append(((outer + inner) / 2, width))
-                break
-    return bands
+_FEWEST_BINS = 16
+_STRETCHES = 48  # into which the detector is smoothed, to tell air from the object through the noise
+_SPREAD = 5.0  # deviations of that smoothed noise between the lowest value of air and its highest
+_FAINT = 0.04  # of the object's contrast, below which a ray may be in air, as under broad stripes
+_KINK = 3.0  # times that, which the object must reach as far in again. A dome reaches two at most.
+_SLOPE = 0.25  # times that, by which air may rise from its outer half to its inner. A dome rises by a half.
+_SEEN = 0.25  # of the views, in which an end must be air to count at all
+_UNEVEN = 0.004  # of the contrast: what real air varies by, and below which no image shows a level
+_SURE = 3.0  # standard errors at which a level is not zero
+_STEADY = 1.25  # times their error, by which levels may scatter about a smoother course
 
 
-def find_air(values: np.ndarray) -> AirLevels | None:
-    """From the ends of (view, row, column) that are level, and that the object lies all on one side of."""
-    if values.shape[2] < 16:
+class AirLevels(NamedTuple):
+    levels: np.ndarray  # (end, view, row): the mean of the air there, or NaN
+    error: float  # of one of them, from the noise
+    shared_error: float  # that all views of an end have in common, from its stripes
+
+
+def contrast_of(values: np.ndarray) -> float:
+    """Of the object beside the detector's ends, in (view, row, column). It is negative where the object lies below."""
+    width = max(3, values.shape[2] // _STRETCHES)
+    smooth = uniform_filter1d(fill_gaps(some_views(values)), width, axis=2, mode="nearest")
+    low, high, ends = smooth.min(axis=2), smooth.max(axis=2), smooth[..., [0, -1]]
+    above, below = np.median((high - ends.max(axis=2)).max(axis=1)), np.median((ends.min(axis=2) - low).max(axis=1))
+    return math.copysign(float(np.median((high - low).max(axis=1))), above - below)
+
+
+def find_air(values: np.ndarray, contrast: float) -> AirLevels | None:
+    """In (view, row, column). Only the outer half of each stretch is used, which an object's fringe does not reach."""
+    known, sign = ~np.isnan(values), math.copysign(1, contrast)
+    lit = np.flatnonzero(known.any(axis=(0, 1)))
+    if len(lit) < _FEWEST_BINS:
         return None
-    noise = noise_level(values)
-    smooth = uniform_filter1d(fill_gaps(values[:: -(-len(values) // 64)]), max(3, values.shape[2] // 16), axis=2)
-    contrast = float(np.median(np.ptp(smooth, axis=(1, 2))))
-    with quiet():
-        if not (bands := _bands(values, noise, contrast)):
-            return None
-        means, widths = np.array([band for band, _ in bands]), np.array([width for _, width in bands])
-        usual = median(means, 0)[:: -(-len(values) // 64)]
-        above, below = np.nanmedian(smooth.max(axis=(1, 2)) - usual), np.nanmedian(usual - smooth.min(axis=(1, 2)))
-        if min(above, below) > 0.25 * max(above, below) + noise:
-            return None
-        sign = 1 if above >= below else -1
-
-        # Only the emptiest ends are air. In any one view the object may reach into some of them.
-        tolerance = 4 * noise / np.sqrt(widths.min()) + 2 * _UNEVEN * contrast
-        heights = sign * median(means - median(means, 0), 1)
-        emptiest = heights < np.nanmin(heights) + tolerance
-        means, widths = means[emptiest], widths[emptiest, None]
-        clear = sign * means < np.nanmin(sign * means, axis=0) + 1.5 * tolerance
-        levels = np.nansum(means * widths * clear, axis=0) / np.sum(widths * clear, axis=0)
-
-    # Nothing is emptier than air. Where broad parts of the views lie beyond the ends, those are not quite air.
-    levels = fill_gaps(levels)
-    beyond = np.median(np.max(sign * (levels[:: -(-len(values) // 64), None, None] - smooth), axis=(1, 2)))
-    if beyond > 4 * noise / np.sqrt(max(3, values.shape[2] // 16)) + 2 * _UNEVEN * contrast:
-        levels -= sign * beyond
-
-    # An end that is a little fuller shows something around the object, such as a tube. Some of the level belongs to it.
-    with quiet():
-        excess = np.nanmax(np.nanmedian(edge_levels(values) - levels[:, None], axis=(1, 2)))
-    if sign > 0 and tolerance < excess < 0.25 * contrast:
-        levels -= np.clip(levels.mean(), 0, 1.5 * excess)
-    return AirLevels(levels, noise / np.sqrt(widths.sum()), noise, sign * contrast)
+    filled = sign * fill_gaps(values[..., lit[0] : lit[-1] + 1])
+    bins, width = filled.shape[2], max(3, filled.shape[2] // _STRETCHES)
+    smooth = uniform_filter1d(filled, width, axis=2, mode="nearest")
+    smooth -= smooth.min(axis=2, keepdims=True)
+    noise = min(noise_level(end) for end in (filled[..., : 2 * width], filled[..., -2 * width :]))
+    faint, ends, counts, stripes = max(_SPREAD * noise / math.sqrt(width), _FAINT * abs(contrast)), [], [], []
+    for inwards in (np.s_[..., :], np.s_[..., ::-1]):
+        peaks, sums = np.maximum.accumulate(smooth[inwards], axis=2), np.cumsum(filled[inwards], axis=2, dtype=float)
+        length = np.sum(peaks < faint, axis=2, keepdims=True)
+        half, whole = np.maximum(length // 2, 1), np.maximum(length - width // 2, 2)
+        outer, both = (np.take_along_axis(sums, count - 1, 2) / count for count in (half, whole))
+        has_kink = np.take_along_axis(peaks, np.minimum(2 * length + 1, bins - 1), 2) > _KINK * faint
+        is_air = ((length > width // 2) & (has_kink | (length == bins)) & known.any(axis=2, keepdims=True))[..., 0]
+        slope = 2 * median(np.where(is_air, (both - outer)[..., 0], np.nan), 0)
+        is_air &= (slope < _SLOPE * faint) & (is_air.mean(axis=0) > _SEEN)
+        ends.append(np.where(is_air, sign * outer[..., 0], np.nan))
+        for row in np.flatnonzero(is_air.any(axis=0)):
+            counts.append(count := int(np.median(half[is_air[:, row], row])))
+            profile = filled[inwards][is_air[:, row], row, : max(2 * count - width, 3)].mean(axis=0)
+            fine = np.mean(np.diff(profile) ** 2) / 2  # which averages out, as broad stripes do not
+            stripes.append(max(profile.var(ddof=1) - fine, 0) + fine / count)
+    if not counts:
+        return None
+    return AirLevels(np.array(ends), noise / math.sqrt(np.median(counts)), math.sqrt(np.mean(stripes)))
 
 
 def _steadied(levels: np.ndarray, error: float) -> np.ndarray:
@@ -93,32 +84,56 @@ def _steadied(levels: np.ndarray, error: float) -> np.ndarray:
         padded = np.pad(levels, width // 2, "reflect", reflect_type="odd")
         slow = uniform_filter1d(padded, width)[width // 2 :][: len(levels)]
         smooth = np.full_like(levels, levels.mean()) if width > len(levels) else slow
-        if np.std(levels - smooth) < 1.25 * error:
+        if np.std(levels - smooth) < _STEADY * error:
             return smooth
     return levels
+
+
+def _by_view(air: AirLevels, contrast: float) -> np.ndarray | None:
+    """None where the levels do not differ from zero. A view with no air takes the level of its neighbours."""
+    ends = air.levels.transpose(1, 0, 2).reshape(air.levels.shape[1], -1)
+    ends = ends[:, ~np.isnan(ends).all(axis=0)]
+    own = median(ends - np.nan_to_num(median(ends - median(ends, 0), 1))[:, None], 0)
+    course = fill_gaps(median(ends - own, 1))
+    scatter = np.median(np.abs(np.diff(course))) / MEDIAN_OF_NORMAL / math.sqrt(2) if len(course) > 1 else 0
+    error = air.error / math.sqrt(len(own))
+    levels = np.median(own) + _steadied(course, float(np.clip(scatter, error, _SURE / 2 * error)))
+    least = _UNEVEN * abs(contrast)
+    is_off = abs(levels.mean()) > max(_SURE * air.shared_error / math.sqrt(len(own)), least)
+    return levels if is_off or levels.std() > least else None
 
 
 @dataclass(frozen=True)
 class Air(Correction):
     levels: tuple[float, ...]  # for each view, or one for all
     found: bool = False
+    contrast: float = 0.0  # of the object, where each row's own level is fitted too
+    least: float = 0.0  # from which a row's level is taken off
 
     @classmethod
     def estimate(cls, sample: Measurements, case: Scan) -> Self | None:
-        given = case.options.air
+        given, has_no_flat = case.options.air, "open_beam" in case.instrument.corrections
         if isinstance(given, float):
             return cls((given,))
-        if not case.options.automatic(given) or not (air := find_air(sample.values)):
+        if not (has_no_flat or case.options.automatic(given)) or not sample.usable_views().any():
             return None
-        jitter = (
-            float(np.median(np.abs(np.diff(air.levels)))) / MEDIAN_OF_NORMAL / np.sqrt(2) if len(air.levels) > 1 else 0
-        )
-        levels = _steadied(air.levels, min(max(air.error, jitter), 1.5 * air.error))
-        matters = np.sqrt(np.mean(levels**2)) > max(1.2 * air.error, _UNEVEN * abs(air.contrast))
-        return cls(tuple(levels.tolist() if np.ptp(levels) else levels[:1].tolist()), found=True) if matters else None
+        with quiet():
+            if not (air := find_air(sample.values, contrast := contrast_of(sample.values[sample.usable_views()]))):
+                return None
+            levels = _by_view(air, contrast)
+        least = _SURE * air.shared_error + (_UNEVEN if has_no_flat else _FAINT) * abs(contrast)
+        rows = {"contrast": contrast, "least": least} if case.geometry.rows > 1 else {}
+        if levels is None:
+            return cls((0.0,), False, **rows) if rows else None
+        return cls(tuple(levels.tolist() if np.ptp(levels) else levels[:1].tolist()), True, **rows)
 
     def apply(self, block: Measurements, case: Scan) -> Measurements:
         block.values -= np.array(self.levels, block.values.dtype)[:, None, None]
+        for row in block.values.transpose(1, 0, 2) if self.contrast else ():
+            with quiet():
+                air = find_air(row[:: math.ceil(len(row) / _STRETCHES), None], self.contrast)
+            if air and abs(level := np.nanmedian(air.levels)) > self.least:
+                row -= level
         return block
 
     def findings(self) -> list[Finding]:
@@ -128,4 +143,4 @@ class Air(Correction):
         return [note("air", message, float(np.mean(self.levels)))] if self.found else []
 
     def choices(self) -> dict[str, Any]:
-        return {"data.air": self.levels[0]} if len(self.levels) == 1 else {}
+        return {"data.air": self.levels[0]} if len(self.levels) == 1 and self.levels[0] else {}

@@ -1,7 +1,7 @@
-"""The row of a cone's detector that is level with the source.
+"""Where a cone's source is along the axis: the row of the detector that is level with it, and the axis's tilt.
 
-Under a wrong one no volume fits all the views. So it is the r that minimises ‖A(r)x − p‖, with x solved anew for each r
-on a thumbnail of the scan.
+Under wrong values no volume fits all the views. So each is the one under which a thumbnail predicts held-out values
+best. A tilt looks much like another row, so only one that the file states is tried, with either sign.
 """
 
 import math
@@ -12,123 +12,104 @@ from typing import Self
 
 import numpy as np
 
-from ...algebra.statistics import fill_gaps
+from ...algebra.statistics import fill_gaps, noise_level
 from ...common.report import Finding, note
 from ...instruments.correction import Correction
-from ...instruments.geometry import ScanGeometry
 from ...instruments.measurements import Measurements
 from ...operators.cone.beam import ConeBeam
 from ...options.declaration import CONE
 from ...reading.cone import ConeScan
-from .air import Air
-from .flats import Flats
-from .logarithm import Logarithm
-from .open_beam import OpenBeam
-from .roll import Roll
-from .trials import fit_misfit
+from .regrouping import binned
+from .trials import CLEAR, Thumbnail, lowest
 
-_BINS, _VIEWS = 48, 72
+_BINS, _VIEWS = 48, 72  # of the thumbnail, which is a volume
+_FEWEST_ROWS, _FEWEST_VIEWS = 8, 16  # of it
+_STEPS = 6  # of the search in the detector's height
 _VISIBLE = 0.08  # pixels of the thumbnail by which a ray must move, for a trial to show it
-_BETTER = 0.9  # one misfit beside another
+_WIDEST = 0.55  # of the field's radius beside the source's distance, above which the source would be in the volume
 
 
-def _thumbnail(case: ConeScan) -> tuple[np.ndarray, ConeScan]:
-    """Line integrals of some whole views, coarsely binned, and their case."""
-    own, dataset = case.geometry, case.dataset
-    factor, views = -(-own.bins // _BINS), slice(None, None, -(-len(own.angles) // _VIEWS))
-    factors = 1, factor, factor
-    values = case.data.select(views).binned(factors)
-    values = np.concatenate([values.read(slice(view, view + 1)) for view in range(values.shape[0])]).astype(np.float32)
-    flat, dark = (
-        entry.binned(factors).read() if entry and case.instrument.values == "counts" else None
-        for entry in (dataset.flat, dataset.dark)
-    )
-    _, rows, bins = values.shape
-    small = case.with_geometry(
+def _row_step(case: ConeScan) -> int | None:
+    """For rows that lie as far apart as the thumbnail's bins are wide. None where a trial could not tell."""
+    own, step = case.geometry, math.ceil(case.geometry.bins / _BINS)
+    reach, stated = own.plane.seen_radius * own.plane.spread, case.dataset.metadata
+    is_open = own.centre_row is None and case.options.automatic(case.options.centre_row)
+    is_large = own.rows >= _FEWEST_ROWS * step and min(len(own.angles), own.bins) >= _FEWEST_VIEWS
+    shows = stated.row_offset or stated.tilt or own.rows / step / _STEPS * reach > _VISIBLE
+    return max(step, math.ceil(own.rows / 2 / _BINS)) if is_open and is_large and shows and reach < _WIDEST else None
+
+
+def _thumbnails(sample: Measurements, case: ConeScan) -> Callable[[float, float], Thumbnail]:
+    """For a source that is so many rows from the middle, and a tilt. The volume stays where the beam is."""
+    own, factor, rows = case.geometry, math.ceil(case.geometry.bins / _BINS), sample.rows
+    views = np.flatnonzero(sample.usable_views())[:: math.ceil(len(own.angles) / _VIEWS)]
+    values = binned(case.instrument.sign * fill_gaps(sample.values[views]), factor).astype(np.float32)
+    small = replace(
+        own,
         angles=own.angles[views],
-        rows=rows,
-        bins=bins,
-        slices=rows,
-        size=2 * math.ceil(own.plane.seen_radius / own.plane.pitch / factor),
+        rows=len(rows),
+        bins=values.shape[2],
         pitch=own.pitch * factor,
-        row_pitch=own.row_pitch * factor,
-        pixel=own.pitch * factor / own.magnification,
+        row_pitch=own.row_pitch * rows.step,
         centre=(own.plane.centre - (factor - 1) / 2) / factor,
-        centre_row=(own.middle_row - (factor - 1) / 2) / factor,
     )
-    block = Measurements(np.where(np.isfinite(values), values, np.nan), None, flat, dark, rows=range(rows))
-    block = Flats().apply(block, small)
-    for kind in (OpenBeam, Logarithm, Air):
-        if step := kind.estimate(block, small):
-            block = step.apply(block, small)
-    if case.geometry.lean:
-        block = Roll(math.degrees(math.atan(case.geometry.lean / dataset.aspect))).apply(block, small)
-    return case.instrument.sign * fill_gaps(block.values), small
+    size, pixel = 2 * math.ceil(own.plane.seen_radius / own.plane.pitch / factor), small.pitch / own.magnification
 
+    def thumbnail(offset: float, tilt: float) -> Thumbnail:
+        vectors = replace(small, centre_row=(own.middle_row + offset - rows.start) / rows.step, tilt=tilt).poses
+        vectors[:, :2, 2] -= offset * own.row_pitch / own.magnification
+        spread = 1 + 2 * own.plane.seen_radius * own.plane.spread
+        layers = math.ceil(len(rows) * small.row_pitch / small.pitch * spread + size * abs(tilt)) + 2
+        beam = ConeBeam.from_vectors((layers, size, size), vectors / pixel, values.shape[1:])
+        return Thumbnail(beam, values, noise_level(values))
 
-def _misfit(data: np.ndarray, small: ScanGeometry, offset: float) -> float:
-    """The volume stays where the beam is, so that every trial has the same grid."""
-    vectors = replace(small, centre_row=small.middle_row + offset).poses
-    vectors[:, :2, 2] -= offset * small.row_pitch / small.magnification
-    reach = small.size / 2 * small.plane.spread
-    layers = 2 * math.ceil(small.rows * small.row_pitch / small.pitch * (0.5 + 0.8 * reach) + 1)
-    shape = layers, small.size, small.size
-    return fit_misfit(ConeBeam.from_vectors(shape, vectors / small.pixel, data.shape[1:]), data)
+    return cache(thumbnail)
 
 
 @dataclass(frozen=True)
 class CentreRow(Correction):
     value: float
-    reported: float  # in the rows of the file
+    reported: float | None  # in the rows of the file, where it was moved
     stated: bool = False  # whether the file gave its distance from the middle
+    tilt: float = 0.0  # degrees
 
     operators, is_geometric, belongs_to, flags = CONE, True, "detector", ("centre_row",)
 
     @classmethod
+    def own_sample(cls, case: ConeScan, corrected: Callable[[slice], Measurements]) -> Measurements | None:
+        return corrected(slice(step // 2, None, step)) if (step := _row_step(case)) else None
+
+    @classmethod
     def estimate(cls, sample: Measurements, case: ConeScan) -> Self | None:
-        stated, factor = case.dataset.metadata.row_offset, -(-case.geometry.bins // _BINS)
-        if case.geometry.centre_row is not None or not case.options.automatic(case.options.centre_row):
+        if not _row_step(case):
             return None
-        reach = case.geometry.plane.seen_radius * case.geometry.plane.spread
-        if case.geometry.rows < 8 * factor or min(len(case.geometry.angles), case.geometry.bins) < 16 or reach > 0.55:
-            return None
-        step = case.geometry.rows / factor / 6
-        if step * reach < _VISIBLE and not stated:
-            return None
-        data, small = _thumbnail(case)
-        misfit = cache(lambda offset: _misfit(data, small.geometry, offset))
-        given = (stated or 0) / case.dataset.row_bin / factor
-        offset = min((given, -given), key=misfit)
-        if not stated or misfit(0.0) < _BETTER * misfit(offset):
-            offset, stated = _lowest(misfit, step), None
-        value = case.geometry.middle_row + offset * factor
-        return cls(value, round(case.dataset.in_file(value, axis=1), 2), bool(stated)) if offset else None
+        own, stated, thumbnail = case.geometry, case.dataset.metadata, _thumbnails(sample, case)
+        given, tilt = (stated.row_offset or 0) / case.dataset.row_bin, math.radians(stated.tilt or 0)
+        places = {(side * given, lean * tilt) for side in (1, -1) for lean in (1, -1)}
+        offset, tilt = min(sorted(places), key=lambda place: thumbnail(*place).loss)
+        if (given or tilt) and thumbnail(offset, tilt).loses_to(thumbnail(0.0, 0.0), "no offset")[0]:
+            offset = tilt = given = 0.0
+        if not offset and not tilt:
+            offset = lowest(lambda offset: thumbnail(offset, 0.0).loss, own.rows / _STEPS)
+            is_seen = abs(offset) * own.plane.seen_radius * own.plane.spread > _VISIBLE * sample.rows.step
+            if not (is_seen and thumbnail(0.0, 0.0).loses_to(thumbnail(offset, 0.0), "another row", CLEAR)[0]):
+                return None
+        value = own.middle_row + offset
+        reported = round(case.dataset.in_file(value, axis=1), 2) if offset else None
+        return cls(value, reported, bool(given), math.degrees(tilt))
 
     def adjust(self, case: ConeScan) -> ConeScan:
-        return case.with_geometry(centre_row=self.value)
+        return case.with_geometry(centre_row=self.value, tilt=math.radians(self.tilt))
 
     def findings(self) -> list[Finding]:
-        how = (
-            "The file gives its distance from the middle, and the data its side"
-            if self.stated
-            else "The data fit best so"
-        )
-        return [
-            note(
-                "centre-row",
-                f"The source is level with row {self.reported:g}. {how}. --centre-row sets it.",
-                self.reported,
-            )
-        ]
-
-
-def _lowest(misfit: Callable[[float], float], step: float) -> float:
-    """By parabolas through the squared misfit. Zero, unless another offset is clearly better."""
-    best = 0.0
-    for width in (step, step, step / 2):
-        low, middle, high = (misfit(best + side * width) ** 2 for side in (-1, 0, 1))
-        move = float(np.clip((low - high) / (2 * max(low - 2 * middle + high, 1e-300)), -2, 2))
-        if not best and abs(move) < 0.1:
-            return 0.0
-        best += move * width
-    return best if misfit(best) < _BETTER * misfit(0.0) and abs(best) < 4 * step else 0.0
+        found = []
+        if self.reported is not None:
+            how = "The file gives its distance from the middle, and the data its side"
+            how = how if self.stated else "The data fit best so"
+            message = f"The source is level with row {self.reported:g}. {how}. --centre-row sets it."
+            found.append(note("centre-row", message, self.reported))
+        if self.tilt:
+            side = "towards the source" if self.tilt > 0 else "away from the source"
+            message = f"The axis tilts by {abs(self.tilt):g}°, as the file says. The data show that it is {side}."
+            found.append(note("tilt", message, self.tilt))
+        return found

@@ -13,15 +13,13 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d, uniform_filter
 
 from ...algebra.statistics import noise_level
+from .regrouping import regrouped
 from .values import edge_levels
 
 _WIDEST_SEAM = np.deg2rad(12)  # across which views are still extrapolated
 _POOR_MATCH = 0.1
-_UNSURE = 2.0  # bins of standard error
-_CLEAR, _UNSEEN = (
-    3.0,
-    0.25,
-)  # standard errors by which a centre has clearly moved, and bins below which no image shows it
+_SURE_SLOPE = 3.0  # standard errors, from which a slope of the centres is worth a trial
+_BEST_ERROR = 0.02  # bins, below which no centre is known
 
 
 @dataclass(frozen=True)
@@ -135,39 +133,24 @@ def _by_moments(sinograms: np.ndarray, angles: np.ndarray) -> Estimate | None:
     return Estimate(middle + float(fit[0]), float(np.sqrt(scatter + background**2)), "following the centre of mass")
 
 
-def as_parallel(sinograms: np.ndarray, angles: np.ndarray, centre: float, fan: float) -> tuple[np.ndarray, np.ndarray]:
-    """Regroup a fan's rays by direction. Columns stay where they are, which keeps their symmetry about the axis."""
-    tilts = np.arctan((np.arange(sinograms.shape[-1]) - centre) * fan)
-    ordered = np.sort(angles % (2 * np.pi))
-    gaps = np.diff(ordered, append=ordered[0] + 2 * np.pi)
-    angles = (angles - ordered[(np.argmax(gaps) + 1) % len(gaps)] + 1e-9) % (2 * np.pi)
-    whole = gaps.max() < _WIDEST_SEAM
-    kept = angles if whole else angles[(angles >= -tilts.min()) & (angles <= angles.max() - tilts.max())]
-    regrouped = np.empty((len(kept), *sinograms.shape[1:]))
-    for row, column in np.ndindex(sinograms.shape[1:]):
-        regrouped[:, row, column] = np.interp(kept + tilts[column], angles, sinograms[:, row, column], period=2 * np.pi)
-    return regrouped, kept
-
-
 def measure_centre(sinograms: np.ndarray, angles: np.ndarray, fan: float = 0.0) -> Estimate | None:
     """`fan` is the angle that one central bin subtends at the source. The sinograms hold no NaN."""
     sinograms, middle = sinograms.astype(np.float64), (sinograms.shape[-1] - 1) / 2
     best = None
-    for _ in range(3 if fan else 1):
-        views = as_parallel(sinograms, angles, best.value if best else middle, fan) if fan else (sinograms, angles)
+    for _ in range(0 if len(angles) < 6 else 3 if fan else 1):
+        views = regrouped(sinograms, angles, best.value if best else middle, fan) if fan else (sinograms, angles)
         if len(views[1]) >= 6 and sinograms.shape[-1] >= 12:
             best = min(filter(None, (_by_mirror(*views), _by_moments(*views))), key=lambda c: c.error, default=None)
     return best
 
 
-def find_centre(sinograms: np.ndarray, angles: np.ndarray, fan: float = 0.0, expected: float | None = None) -> Estimate:
-    """The measured centre, unless the `expected` one or the detector's middle is as likely."""
-    best, middle = measure_centre(sinograms, angles, fan), (sinograms.shape[-1] - 1) / 2
-    if expected is not None and (best is None or abs(best.value - expected) < max(_CLEAR * best.error, _UNSEEN)):
-        return Estimate(expected, best.error if best else np.inf, "the recipe, which the views do not contradict")
-    if best is None or (best.error > _UNSURE and abs(best.value - middle) < 4 * best.error):
-        return Estimate(middle, np.inf, "")
-    # Most data that seem centred are exactly so, and there the middle is better than any estimate.
-    if abs(best.value - middle) < max(0.05, min(3 * best.error, 0.4), 2 * best.error):
-        return Estimate(middle, best.error, best.how)
-    return Estimate(round(best.value, 2), best.error, best.how)
+def slope_of_centres(sinograms: np.ndarray, heights: np.ndarray, angles: np.ndarray, fan: float) -> float:
+    """Of the line c(height) through the centre of each row, by weighted least squares. Zero where it may be none."""
+    found = [measure_centre(sinograms[:, [row]], angles, fan) for row in range(len(heights))]
+    points = [(height, it.value, it.error + _BEST_ERROR) for height, it in zip(heights, found, strict=True) if it]
+    if len(points) < 3:
+        return 0.0
+    places, centres, errors = np.transpose(points)
+    (slope, offset), spread = np.polyfit(places, centres, 1, w=1 / errors, cov="unscaled")
+    excess = float(np.sum(((centres - slope * places - offset) / errors) ** 2)) / (len(points) - 2)
+    return float(slope) if slope**2 > _SURE_SLOPE**2 * spread[0, 0] * excess else 0.0

@@ -15,7 +15,7 @@ def curvature_of(sinogram: np.ndarray) -> np.ndarray:
     return np.diff(np.pad(sinogram, ((0, 0), (1, 1)), "edge"), 2, axis=1)
 
 
-def mirror_maximum(values: np.ndarray, centre: float) -> np.ndarray:
-    """The largest value near each column's mirror image in the axis."""
+def mirror_maximum(values: np.ndarray, centre: float, width: int = 3) -> np.ndarray:
+    """The largest value in so many columns about each one's mirror image in the axis."""
     columns = np.arange(len(values))
-    return np.interp(2 * centre - columns, columns, maximum_filter1d(values, 3), 0, 0)
+    return np.interp(2 * centre - columns, columns, maximum_filter1d(values, width), 0, 0)

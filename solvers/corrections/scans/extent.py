@@ -72,6 +72,5 @@ def needed_size(sinograms: np.ndarray, geometry: SliceGeometry) -> int:
         shadows = size / 2 * np.abs(geometry.axes[order]).sum(axis=1)
         if np.mean(radii > shadows + 2 * max(geometry.pitch, 1) + size * geometry.spread * size / 4) <= 0.02:
             return size
-    if geometry.spread:
-        radius = min(radius, 0.68 / geometry.spread - 4)  # the corners must stay clear of the source
+    radius = min(radius, geometry.widest_image / 2)
     return size + 2 * max(math.ceil(radius + 1 - size / 2), 0)

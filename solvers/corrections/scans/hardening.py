@@ -4,7 +4,7 @@ True line integrals of a whole object have the same sum in every parallel view, 
 on the zeroth moment. So c₂ and c₃ are the least-squares choice that makes Σ (p + c₂p² + c₃p³) the same in all views.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -13,15 +13,16 @@ from scipy.optimize import nnls
 
 from ...algebra.statistics import fill_gaps, noise_level
 from ...common.errors import InputError
-from ...common.report import Finding, note, warning
+from ...common.report import Finding, note
 from ...common.validation import standard_word
 from ...instruments.correction import Correction
 from ...instruments.measurements import Measurements
 from ...reading.scan import Scan
-from .centre_search import as_parallel
+from .regrouping import regrouped
+from .trials import CLEAR, Thumbnail
 from .values import edge_levels
 
-_WEAKEST, _STRONG = 0.03, 0.25  # the correction's share at the longest paths
+_WEAKEST = 0.03  # the correction's share at the longest paths, below which it is not worth its risk
 _GROUP = np.deg2rad(12)
 _EXPLAINED, _WHOLLY = 0.75, 0.95  # shares of the variance of the views' sums
 _WAVERING = 0.01  # of their mean
@@ -55,7 +56,7 @@ def _sums_of_powers(sample: Measurements, case: Scan) -> _Sums | None:
         return None
     values, widths = values[:, whole], np.ones(case.geometry.bins)
     if fan:
-        values, angles = as_parallel(values, angles, geometry.centre, fan)
+        values, angles = regrouped(values, angles, geometry.centre, fan)
         widths = np.hypot(1, (np.arange(case.geometry.bins) - geometry.centre) * fan) ** -3
     if len(angles) < 16 or np.ptp(angles) < 6 * _GROUP:
         return None
@@ -114,7 +115,17 @@ class Hardening(Correction):
         if not (measured := _sums_of_powers(sample, case)) or not (fitted := _fit(*measured)):
             return None
         longest = measured.longest
-        return cls(*fitted, strength=fitted[0] * longest + fitted[1] * longest**2)
+        found = cls(*fitted, strength=fitted[0] * longest + fitted[1] * longest**2)
+        return found if found._predicts_better(sample, case) else None
+
+    def _predicts_better(self, sample: Measurements, case: Scan) -> bool:
+        """Misfits are weighted back to the unit of the measured values, whose noise the curve stretches."""
+        views = sample.usable_views()
+        plain = Thumbnail.of(sample.profiles()[views, None], case.geometry.plane[views])
+        curved = self.apply(Measurements(sample.values.copy()), case).profiles()[views, None]
+        slopes = 1 + plain.data * (2 * self.square + 3 * self.cube * plain.data)
+        rival = replace(plain, values=Thumbnail.of(curved, case.geometry.plane[views]).values, weights=slopes**-2)
+        return plain.loses_to(rival, "beam hardening", CLEAR / 4)[0]
 
     def apply(self, block: Measurements, case: Scan) -> Measurements:
         block.values *= 1 + block.values * (self.square + self.cube * block.values)
@@ -127,10 +138,8 @@ class Hardening(Correction):
             f"Beam hardening was found and corrected by {self.square:g},{self.cube:g}, which adds {self.strength:.0%} "
             "to the longest paths."
         )
-        if self.strength < _STRONG:
-            return [note("beam-hardening", message, self.strength)]
         doubt = "One curve is right for one material only. --beam-hardening sets it or turns it off."
-        return [warning("beam-hardening", f"{message} {doubt}", self.strength)]
+        return [note("beam-hardening", f"{message} {doubt}", self.strength)]
 
     def choices(self) -> dict[str, Any]:
         return {"data.beam_hardening": f"{self.square!r},{self.cube!r}"}

@@ -4,8 +4,9 @@ In a disc of one material, a ray that meets no hole has p + c₂p² + c₃p³ = 
 together. Otherwise the densities are the clusters of a coarse image, by Lloyd's method.
 """
 
+import math
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 from scipy.optimize import nnls
@@ -19,7 +20,7 @@ from ...operators.projection.beams import Beam
 from ...reading.scan import Scan
 from .hardening import Hardening
 from .outline import Outline, ray_lines
-from .trials import light_solve, reduced
+from .trials import BINS, Thumbnail
 
 _CLOSE = 0.005  # of the diameter, within which a ray counts as meeting no hole
 _ITERATIONS = 60
@@ -62,13 +63,14 @@ def _clustered(image: np.ndarray, count: int) -> list[float]:
 
 
 def _from_a_small_solve(values: np.ndarray, case: Scan, count: int) -> list[float]:
-    data, small = reduced(values, case.geometry.plane)
-    pixel = small.pixel_size / case.geometry.plane.pixel_size
-    small = replace(small, size=max(round(case.geometry.plane.size / pixel), 2))
+    plane, factor = case.geometry.plane, math.ceil(case.geometry.bins / BINS)
+    pixel, small = plane.pitch * factor, Thumbnail.of(values, plane)
+    size = max(round(plane.size / pixel), 2)
+    small = replace(small, operator=Beam(replace(cast(Beam, small.operator).geometry, size=size)))
     upper = None
     if case.prior.outline:
-        upper = np.where(case.prior.outline.mask(small.size, pixel), np.inf, 0)[None].repeat(data.shape[1], 0)
-    image = light_solve(Beam(small), data, _ITERATIONS, upper).result.x
+        upper = np.where(case.prior.outline.mask(size, pixel), np.inf, 0)[None].repeat(values.shape[1], 0)
+    image = small.solved(_ITERATIONS, upper=upper).result.x / (pixel * plane.pixel_size)
     if not image.max() > 0:
         raise InputError("The views show no material whose density could be fitted. Leave --materials out.")
     return _clustered(image, count)

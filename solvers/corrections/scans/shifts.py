@@ -1,125 +1,120 @@
-"""Jitter and drift: views that lie a little to one side.
+"""Measuring how far each view lies to one side, or along the axis.
 
-By the Helgason-Ludwig condition, the centre of mass Σ s p / Σ p moves as c + a cos θ + b sin θ, and what that leaves of
-its measured path is the stage's doing. The law needs parallel rays and the whole object in view, so shifts are applied
-only if the data then fit better.
+The Helgason-Ludwig conditions give first values. In parallel views of a whole object, the centre of mass Σ s p / Σ p
+moves as c + a cos θ + b sin θ, and each row has the same sum. Projection matching (Gürsoy and others, 2017) then moves
+each view towards its own prediction. A sinusoid in the sideways shifts only moves the object, so it is left out.
 """
 
-from dataclasses import dataclass
-from typing import Self
+import math
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from ...algebra.resampling import resample
 from ...algebra.statistics import noise_level
-from ...common.report import Finding, note
-from ...data.arrays import finite_array
-from ...instruments.correction import Correction
-from ...instruments.measurements import Measurements
 from ...operators.projection.geometry import SliceGeometry
-from ...reading.scan import Scan
-from .trials import CLEARLY_BETTER, centred_misfit, trial_binning
+from .trials import Thumbnail
 from .values import edge_levels
 
-_SMALLEST = 0.15  # bins
+SMALLEST = 0.15  # bins or rows of shift, below which no image shows it
+_SURE = 2.5  # times their error that shifts must have
+_FAN_HARMONICS = 3  # that a fan's magnification adds to the path of the centre of mass
+_CUT_OFF = 0.05  # of the mass, that the level at the detector's ends would add, where the object is not all in view
+_DETAIL = 1.5, 8.0  # bins: the scales of the slopes by which neighbouring views are matched
+_WANDER = 5.0  # views, over which the errors of such matches add up to more than any jitter
+_ROUNDS, _STEPS = 6, 3  # of matching at most, and the solver's iterations in each
+_OVERSHOOT = 1.3  # of each move, since the image has taken up a part of the shifts
+_STEADIER = 0.5  # the variance between the views' profiles that shifts along the axis may leave
+_SMOOTHER = 0.97  # the same for the roughness under shifts that were logged, where only the sign is open
 
 
-def _off_harmonics(places: np.ndarray, angles: np.ndarray, order: int) -> np.ndarray:
+def off_harmonics(places: np.ndarray, angles: np.ndarray, order: int) -> np.ndarray:
     turns = np.multiply.outer(angles, np.arange(1, order + 1))
     design = np.column_stack([np.ones_like(angles), np.cos(turns), np.sin(turns)])
     return places - design @ np.linalg.lstsq(design, places, rcond=1e-3)[0]
 
 
-def _path_of_mass(sinogram: np.ndarray) -> tuple[np.ndarray, float] | None:
-    """Each view's centre of mass and its error, if the whole object is in view."""
-    masses, bins = sinogram.sum(axis=1), sinogram.shape[1]
-    ends = np.abs(edge_levels(sinogram[:, None]).mean(axis=(1, 2))).max()
-    if masses.min() <= 0 or ends * bins > 0.05 * masses.mean():
-        return None
-    columns = np.arange(bins) - (bins - 1) / 2
-    return sinogram @ columns / masses, noise_level(sinogram) * float(np.linalg.norm(columns) / masses.mean())
+def aligned(profiles: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+    """For (view, ..., place)."""
+    return resample(profiles, np.arange(profiles.shape[-1]) + shifts.reshape(-1, *[1] * (profiles.ndim - 1)))
 
 
-def _path_of_detail(sinogram: np.ndarray) -> tuple[np.ndarray, float]:
-    """How far the detail moves from each view to the next, added up."""
-    bins = sinogram.shape[1]
-    slopes = gaussian_filter1d(sinogram, 1.5, axis=1, order=1, mode="nearest")
-    slopes = (slopes - gaussian_filter1d(slopes, 8, axis=1)) * np.sin(np.linspace(0, np.pi, bins)) ** 0.5
-    spectra, reach = np.fft.rfft(slopes, 2 * bins), max(2, bins // 10)
-    matches = np.roll(np.fft.irfft(spectra[1:] * spectra[:-1].conj()), reach, axis=1)[:, : 2 * reach + 1]
+def _lags(profiles: np.ndarray, others: np.ndarray, reach: int) -> np.ndarray:
+    """How far each profile lies beyond the other, by the peak of their correlation."""
+    length = 2 * profiles.shape[1]
+    matches = np.fft.irfft(np.fft.rfft(profiles, length) * np.fft.rfft(others, length).conj())
+    matches = np.roll(matches, reach, axis=1)[:, : 2 * reach + 1]
     best = matches[:, 1:-1].argmax(axis=1) + 1
     low, middle, high = (np.take_along_axis(matches, best[:, None] + side, 1)[:, 0] for side in (-1, 0, 1))
-    fraction = np.clip((high - low) / np.maximum(2 * (2 * middle - low - high), 1e-300), -0.5, 0.5)
-    return np.append(0, np.cumsum(best - reach + fraction)), 0.0
+    return best - reach + np.clip((high - low) / np.maximum(2 * (2 * middle - low - high), 1e-30), -0.5, 0.5)
 
 
-def aligned(sinogram: np.ndarray, shifts: np.ndarray) -> np.ndarray:
-    return resample(sinogram, np.arange(sinogram.shape[1]) + shifts[:, None])
+def _roughness(profiles: np.ndarray) -> float:
+    """From view to view, on a scale that resampling leaves alone."""
+    return float(np.mean(np.abs(np.diff(gaussian_filter1d(profiles, _DETAIL[0], axis=1), 2, axis=0))))
 
 
-def roughness(sinogram: np.ndarray) -> float:
-    return float(np.mean(np.abs(np.diff(gaussian_filter1d(sinogram, 2, axis=1), 2, axis=0))))
+def first_shifts(sinogram: np.ndarray, geometry: SliceGeometry) -> np.ndarray | None:
+    """Sideways, for (view, column) in order of angle. None where there is no sign of any."""
+    masses, bins = sinogram.sum(axis=1), geometry.bins
+    ends = np.abs(edge_levels(sinogram[:, None]).mean(axis=(1, 2))).max()
+    if masses.min() > 0 and ends * bins < _CUT_OFF * masses.mean():
+        levers = np.arange(bins) - (bins - 1) / 2
+        shifts = off_harmonics(sinogram @ levers / masses, geometry.angles, _FAN_HARMONICS if geometry.spread else 1)
+        error = noise_level(sinogram) * float(np.linalg.norm(levers) / masses.mean())
+        if shifts.std() > max(SMALLEST, _SURE * error):
+            return shifts
+        if _SURE * error < SMALLEST:
+            return None
+    slopes = gaussian_filter1d(sinogram, _DETAIL[0], axis=1, order=1, mode="nearest")
+    slopes = (slopes - gaussian_filter1d(slopes, _DETAIL[1], axis=1)) * np.sin(np.linspace(0, np.pi, bins)) ** 0.5
+    path = np.append(0, np.cumsum(_lags(slopes[1:], slopes[:-1], max(2, bins // 6))))
+    shifts = off_harmonics(path, geometry.angles, _FAN_HARMONICS)
+    shifts -= gaussian_filter1d(shifts, _WANDER, mode="nearest")
+    return shifts if shifts.std() > SMALLEST and _roughness(aligned(sinogram, shifts)) < _roughness(sinogram) else None
 
 
-def find_shifts(sinogram: np.ndarray, geometry: SliceGeometry, centre: float | None) -> np.ndarray | None:
-    """How many bins each view lies to the right, for views in order of angle. None if they are aligned already."""
-    by_mass = _path_of_mass(sinogram)
-    places, error = by_mass or _path_of_detail(sinogram)
-    shifts = _off_harmonics(places, geometry.angles, 1)
-    if shifts.std() < max(_SMALLEST, 2.5 * error):
+def matched(sinograms: np.ndarray, geometry: SliceGeometry, shifts: np.ndarray, bins: int) -> np.ndarray:
+    """Better shifts, from a thumbnail of so many bins. Each move is Σ r q′ / Σ q′², for the prediction q."""
+    factor, image, first = (
+        math.ceil(geometry.bins / bins),
+        None,
+        Thumbnail.of(aligned(sinograms, shifts), geometry, bins),
+    )
+    for _ in range(_ROUNDS):
+        values = Thumbnail.of(aligned(sinograms, shifts), geometry, bins).values
+        small = Thumbnail(first.operator, values, first.noise)
+        result, residual = small.solved(_STEPS if image is not None else 2 * _STEPS, start=image)
+        image, slopes = result.x, np.gradient(small.data - residual, axis=2)
+        moves = -np.sum(residual * slopes, axis=(1, 2)) / (np.sum(slopes**2, axis=(1, 2)) + 1e-30)
+        moves = factor * _OVERSHOOT * np.clip(moves, -1, 1)
+        shifts = shifts + off_harmonics(moves, geometry.angles, 1)
+        if moves.std() < SMALLEST / 5:
+            break
+    return shifts
+
+
+def along_the_axis(profiles: np.ndarray, angles: np.ndarray, *, diverge: bool) -> np.ndarray | None:
+    """From the sums (view, row), by matching each view's slopes with their mean (Guizar-Sicairos and others, 2011).
+
+    A roll or a cone moves the sums along a sinusoid or two, so only what is left of the shifts counts as evidence.
+    """
+    slopes, rows = gaussian_filter1d(profiles, 1.0, axis=1, order=1, mode="nearest"), profiles.shape[1]
+    shifts = _lags(slopes, slopes[[len(slopes) // 2]], rows // 3)
+    for _ in range(2):
+        shifts = _lags(slopes, aligned(slopes, shifts - np.median(shifts)).mean(axis=0, keepdims=True), rows // 3)
+    quick = off_harmonics(shifts, angles, 2)
+    before, after = (aligned(slopes, moved).var(axis=0).mean() for moved in (shifts - quick, shifts))
+    if quick.std() < SMALLEST or not after < _STEADIER * before:
         return None
-
-    # Jitter shows from one view to the next. Slow shifts show only in the fit of the whole.
-    quick, best = _off_harmonics(places, geometry.angles, 4), None
-    if by_mass is None:  # the errors of the steps add up to a slow wander
-        quick -= gaussian_filter1d(quick, 5, mode="nearest")
-    if quick.std() > max(_SMALLEST, 2.5 * error) and roughness(aligned(sinogram, quick)) < 0.85 * roughness(sinogram):
-        best = quick
-    slow = shifts if best is None else shifts - best
-    if best is not None and by_mass and not geometry.spread and slow.std() < 2 * quick.std() * np.sqrt(6 / len(slow)):
-        return shifts  # no more slow part than any jitter has
-    if slow.std() < _SMALLEST * trial_binning(geometry.bins):
-        return best
-    candidates = [shifts, *([_off_harmonics(places, geometry.angles, 2)] if geometry.spread else [])]
-    before = centred_misfit(sinogram if best is None else aligned(sinogram, best), geometry, centre)
-    after = [centred_misfit(aligned(sinogram, candidate), geometry, centre) for candidate in candidates]
-    needed = CLEARLY_BETTER if best is None else 0.95
-    return candidates[int(np.argmin(after))] if min(after) < needed * before else best
+    return quick if diverge else shifts - shifts.mean()
 
 
-@dataclass(frozen=True)
-class Shifts(Correction):
-    bins: tuple[float, ...]
-    found: bool = False
-    reads_slices = True
-    is_geometric = True
-
-    @classmethod
-    def estimate(cls, sample: Measurements, case: Scan) -> Self | None:
-        options, views = case.options, len(sample.values)
-        if options.shifts is not None:
-            given = finite_array(case.opener.shaped(options.shifts, (views,), "list of shifts").read(), "The shifts")
-            return cls(tuple((given / case.dataset.bin * (-1 if case.dataset.flips_columns else 1)).tolist()))
-        usable = np.flatnonzero(sample.usable_views())
-        if not options.automatic(options.align) or min(len(usable), case.geometry.bins) < 16:
-            return None
-        order = usable[np.argsort(case.geometry.angles[usable], kind="stable")]
-        found = find_shifts(
-            case.instrument.sign * sample.profiles()[order], case.geometry.plane[order], case.geometry.centre
-        )
-        if found is None:
-            return None
-        shifts = np.zeros(views)
-        shifts[order] = found
-        return cls(tuple(shifts.round(3).tolist()), found=True)
-
-    def apply(self, block: Measurements, case: Scan) -> Measurements:
-        return block.resampled(np.arange(case.geometry.bins) + np.array(self.bins)[:, None, None])
-
-    def findings(self) -> list[Finding]:
-        size, most = float(np.std(self.bins)), np.abs(self.bins).max()
-        message = (
-            f"The views were aligned, by {size:.2g} bins on average and {most:.2g} at most. --no-align leaves them."
-        )
-        return [note("aligned", message, size)] if self.found else []
+def sign_of_logged(profiles: np.ndarray, shifts: np.ndarray) -> int:
+    """Under which (view, place) changes least from view to view. Zero if the scanner has undone them already."""
+    edge = math.ceil(np.abs(shifts).max())
+    if not edge or min(len(profiles), profiles.shape[1] - 2 * edge) < 2 * _STEPS:
+        return 0
+    costs = {sign: _roughness(aligned(profiles, sign * shifts)[:, edge:-edge]) for sign in (0, 1, -1)}
+    best = min((1, -1), key=costs.__getitem__)
+    return best if costs[best] < _SMOOTHER * min(costs[0], costs[-best]) else 0

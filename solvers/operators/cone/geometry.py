@@ -17,12 +17,21 @@ _SAMPLED_VIEWS, _SAMPLED_COLUMNS = 48, 17
 
 
 def circular_orbit(
-    angles: np.ndarray, distances: tuple[float, float], pitch: tuple[float, float], offset: tuple[float, float]
+    angles: np.ndarray,
+    distances: tuple[float, float],
+    pitch: tuple[float, float],
+    offset: tuple[float, float],
+    tilt: float = 0.0,
 ) -> np.ndarray:
-    """(view, 4, 3). `pitch` is (height, width). `offset` is the axis's (row, column) from the detector's middle."""
+    """(view, 4, 3). `pitch` is (height, width). `offset` is the axis's (row, column) from the detector's middle.
+
+    `tilt` is the angle by which the central ray points down.
+    """
     cos, sin, zero = np.cos(angles), np.sin(angles), np.zeros_like(angles)
-    ahead = np.stack([-sin, cos, zero], axis=1)
-    column, row = pitch[1] * np.stack([cos, sin, zero], axis=1), np.stack([zero, zero, zero - pitch[0]], axis=1)
+    level, down = np.stack([-sin, cos, zero], axis=1), np.array([0, 0, -1.0])
+    ahead = math.cos(tilt) * level + math.sin(tilt) * down
+    column = pitch[1] * np.stack([cos, sin, zero], axis=1)
+    row = pitch[0] * (math.cos(tilt) * down - math.sin(tilt) * level)
     middle = distances[1] * ahead - offset[0] * row - offset[1] * column
     return np.stack([-distances[0] * ahead, middle, column, row], axis=1)
 

@@ -75,6 +75,11 @@ class SliceGeometry:
         reach = (max(self.centre, self.bins - 1 - self.centre) + 0.5) * self.pitch
         return reach / float(np.hypot(1, reach * self.spread))
 
+    @property
+    def widest_image(self) -> float:
+        """In pixels, whose corners stay clear of a fan's source."""
+        return 1.36 / self.spread - 8 if self.spread else np.inf
+
     @cached_property
     def axes(self) -> np.ndarray:
         """(view, [cos, sin]). Multiples of 90° become exact, also if they were once rounded to float32."""

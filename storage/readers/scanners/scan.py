@@ -121,6 +121,7 @@ def _add_scan(contents: Contents, key: str, source: File, scan: Acquisition, fra
         source_distance=scan.source_to_axis,
         detector_distance=scan.source_to_detector - scan.source_to_axis,
         row_offset=scan.row_offset / factor if scan.row_offset and abs(scan.row_offset) > 0.5 else None,
+        tilt=scan.tilt,
         notes=notes,
     )
     data.metadata, entries[key] = replace(metadata, **{role: f"{key}::{role}" for role in companions}), data

@@ -96,6 +96,7 @@ class Acquisition:
     pixel_height: float | None = None
     white: float | None = None  # the level of the open beam, in frames that the scanner has already flattened
     row_offset: float | None = None  # of the source's plane from the middle row, up or down
+    tilt: float | None = None  # of the axis in degrees, towards the source or away from it
     is_circular: bool = True
     sense: int | None = None  # as in `Metadata`
     begins_at_right: bool = False  # of each row of a frame, as seen from the source

@@ -25,7 +25,7 @@ def nikon(settings: SettingsFile) -> Acquisition:
         settings.text(main, "InputName") or settings.text(main, "Name"),
         settings.size(main, "DetectorPixelSizeX"),
     )
-    height, tilt = settings.number(main, "DetectorPixelSizeY") or pitch, settings.number(main, "ObjectTilt")
+    height = settings.number(main, "DetectorPixelSizeY") or pitch
     tables = f"{stem}_ctdata.txt", f"{name}_ctdata.txt", "_ctdata.txt", f"{stem}.ang"
     uses_table = settings.text("CTPro", "AngleFile_Use").lower() != "false"
     return Acquisition(
@@ -44,9 +44,7 @@ def nikon(settings: SettingsFile) -> Acquisition:
         sense=1,
         begins_at_right=True,
         angles=_beside(settings, *tables, column="Angle") if uses_table else {},
-        notes=[f"The axis is said to tilt by {tilt:g}° towards the source. Only --vectors models that."]
-        if tilt
-        else [],
+        tilt=settings.number(main, "ObjectTilt") or None,
     )
 
 
