@@ -35,6 +35,7 @@ class ScanGeometry:
     stretch: float = 1.0  # of the bins, when a curved detector has been resampled onto a line
     tilt: float = 0.0  # radians by which a cone's source is raised about the origin, along with the detector
     margin: int = 0  # pixels added on each side of a slice for the solve, and cut off after it
+    disc: float = 0.0  # the radius in pixels of an object that is wider than the field of view
     vectors: np.ndarray | None = unstored()  # the poses, where the user gave them
 
     @property

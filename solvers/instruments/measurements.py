@@ -7,6 +7,7 @@ import numpy as np
 
 from ..algebra.resampling import resample
 from ..algebra.statistics import fill_gaps
+from ..common.report import Finding
 
 
 @dataclass
@@ -18,6 +19,7 @@ class Measurements:
     flat: np.ndarray | None = None  # of a scan: (frame, row, column) as read, and later the open beam's level
     dark: np.ndarray | None = None
     masked_columns: set[int] = field(default_factory=set)  # in any row
+    said: set[Finding] = field(default_factory=set)  # of what only shows in a block, in the same words for any
     rows: range = range(1)  # of a scan: which of the selected ones these are
 
     def usable_views(self) -> np.ndarray:

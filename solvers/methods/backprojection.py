@@ -16,6 +16,26 @@ def back_projection(problem: Problem, weights: np.ndarray | None) -> np.ndarray 
     return problem.images.flat(image)
 
 
+def first_image(problem: Problem, weights: np.ndarray | None) -> np.ndarray | None:
+    """The back-projection within the field of view.
+
+    Of a wider object it is ρm + FBP(b − ρAm), for the mask m, with the density ρ that makes the second term's mean zero.
+    """
+    image, seen = back_projection(problem, weights), problem.operator.field_of_view()
+    if image is None or seen is None:
+        return image
+    layers = image.reshape(-1, *seen.shape)
+    layers *= seen
+    if (disc := problem.inputs.surround) is not None:
+        views = problem.forward(problem.images.flat(np.broadcast_to(disc, layers.shape)))
+        views = with_gaps(views, weights).reshape(problem.measurements.block.shape)
+        own = np.reshape(problem.operator.filtered_backprojection(views), layers.shape) * seen  # pyright: ignore[reportArgumentType]
+        sums = np.array([values.sum(axis=(1, 2), dtype=np.float64) for values in (layers, own)])
+        total, unit = problem.communicator.sum(sums) if len(problem.images.block.shape) == 2 else sums
+        layers += np.divide(total, unit, out=np.zeros_like(unit), where=unit > 0)[:, None, None] * (disc - own)
+    return image
+
+
 class BackProjection(Stepper):
     def step(self) -> Iteration:
         problem = self.problem

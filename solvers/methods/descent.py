@@ -14,7 +14,7 @@ from ..problem.result import Reason
 from ..rules.paths import PathState
 from ..rules.table import path_for
 from . import descent_kernels, levels
-from .backprojection import back_projection
+from .backprojection import first_image
 from .inner import InnerSolver
 from .settling import iterations_left, remembered
 from .smoothing import Smoothing, SmoothingState
@@ -128,10 +128,8 @@ class Descent(Stepper):
     def _back_project(self) -> list[float] | None:
         """Go to the best multiple of the filtered back-projection, if that is a step forward."""
         problem, fitted = self.problem, self.path.fitted
-        if (image := back_projection(problem, fitted.weights)) is None:
+        if (image := first_image(problem, fitted.weights)) is None:
             return None
-        if (seen := problem.operator.field_of_view()) is not None:
-            image.reshape(-1, *seen.shape)[...] *= seen
         image = np.clip(image, *self.bounds, out=image)
         problem.forward_into(image, product := self.residual)  # which is set afresh after any step
         agreement, square = fitted.dots(problem.data[None], product).tolist()

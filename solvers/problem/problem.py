@@ -36,6 +36,7 @@ class Inputs:
     transform: Transform | None = None  # the user's own L
     background: float = 0.0  # that was taken off the truth, and counts towards its norm
     counts: Counts | None = None  # for a blur. The weights then only mask.
+    surround: np.ndarray | None = None  # a mask of a slice, of an object that is wider than the field of view
     levels: list[float] | None = None  # the few values that the image is likely to take, in rising order
 
 

@@ -268,6 +268,10 @@ class Case(ABC):
         # Every rank must know of the bounds, even one that lies wholly inside the support.
         return np.array(-np.inf) if lower is None else lower, np.array(np.inf) if upper is None else upper
 
+    def surround(self, span: slice) -> np.ndarray | None:
+        """For these layers, as `Inputs` has it."""
+        return None
+
     @cached_property
     def truth(self) -> LazyArray | None:
         return self.image_like(self.options.truth, "truth")

@@ -34,7 +34,7 @@ def as_settled(options: Options, summary: dict[str, Any]) -> Options:
     """With the λ, τ and penalty that the earlier job ended on, but for what is given now."""
     if not options.leaves_lambda_open:
         return options
-    options = replace(options, lam=summary["lambda"], tau=options.tau or summary["tau"])
+    options = replace(options, lam=summary["lambda"], strength=1.0, tau=options.tau or summary["tau"])
     if options.penalty not in (None, "auto"):
         return options
     stated = {name for name in ("nonnegative", "scale_columns") if getattr(options, name) is not None}

@@ -113,6 +113,11 @@ class Scan(Case):
         """The distance between two selected rows, counted in the widths of a bin."""
         return self.dataset.rows.step * self.geometry.row_pitch / self.geometry.pitch
 
+    def surround(self, span: slice) -> np.ndarray | None:
+        across = np.arange(size := self.solve_shape[-1]) - (size - 1) / 2
+        disc = np.hypot(across, across[:, None]) <= self.geometry.disc
+        return (disc if len(self.solve_shape) == 3 else disc[span]) if self.geometry.disc else None
+
     def choices(self) -> dict[str, Any]:
         dataset, geometry = self.dataset, self.geometry
         own: dict[str, Any] = {"type": geometry.beam, "size": geometry.size, "pixel_size": geometry.pixel}

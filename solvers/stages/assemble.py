@@ -57,7 +57,7 @@ def _joined(case: Case, setup: Setup, pieces: list[Piece], seconds: float) -> tu
     reports, reasons = [outcome.report for outcome in outcomes], {outcome.reason for outcome in outcomes}
     masked = round(np.dot(shares, [report.masked_values for report in reports]))
     report = Report([], masked, sorted({column for report in reports for column in report.bad_columns}))
-    report.add(*(finding for own in reports for finding in own.findings if finding.level == "warning"))
+    report.add(*(it for own in reports for it in own.findings if it.level == "warning" or it.code == "air-rows"))
     if missing := count - len(pieces):
         reasons.add(Reason.CANCELLED)
         report.warn("slabs-missing", f"{missing} of {count} slabs were not begun, and are zero.", missing)
@@ -65,7 +65,7 @@ def _joined(case: Case, setup: Setup, pieces: list[Piece], seconds: float) -> tu
     held = [outcome.held_out for outcome in outcomes if outcome.held_out]
     total = Outcome(
         reason=overall_reason(reasons),
-        lam=settings.lam or 0.0,
+        lam=(settings.lam or 0.0) * settings.strength,
         tau=settings.tau,
         residual_norm=math.hypot(*(outcome.residual_norm for outcome in outcomes)),
         noise_norm=settings.noise_norm,

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..algebra.communicator import Communicator
+from ..common.report import Finding
+from ..common.serialising import to_json
 from ..data.arrays import data_weights
 from ..data.lazy import LazyArray
 from ..instruments.measurements import Measurements
@@ -25,6 +27,7 @@ class Corrected:
     masked_values: int  # on all ranks together
     masked_columns: list[int]
     rows: range  # of the data, on this rank
+    findings: list[Finding]
 
     def index_of(self, rows: range) -> tuple[slice, ...]:
         """Of those of these rows that the data hold."""
@@ -65,6 +68,7 @@ def _corrected_rows(case: Case, rows: range) -> Measurements:
             whole.values[place] = batch.values[kept]
             with lock:
                 whole.masked_columns |= batch.masked_columns
+                whole.said |= batch.said
                 if batch.weights is not None and whole.weights is None:
                     whole.weights = np.ones(shape, np.promote_types(batch.weights.dtype, np.float32))
             if batch.weights is not None and whole.weights is not None:
@@ -85,13 +89,14 @@ def _measured(case: Case, communicator: Communicator, layers: range) -> tuple[Sh
         weights = data_weights(weights, values.shape)
 
     valid = np.isfinite(values)
-    counts = communicator.collect(
-        (int(np.count_nonzero(~valid if weights is None else ~valid & (weights > 0))), sorted(block.masked_columns))
+    own = int(np.count_nonzero(~valid if weights is None else ~valid & (weights > 0)))
+    counts, columns, said = zip(
+        *communicator.collect((own, sorted(block.masked_columns), to_json(list(block.said)))), strict=True
     )
-    invalid, columns = sum(count for count, _ in counts), set().union(*(own for _, own in counts))
+    invalid, findings = sum(counts), {Finding(**finding) for own in said for finding in own}
     if invalid:
         weights = valid.astype(np.float32) if weights is None else weights * valid
-    return share, Measurements(values, weights, masked_columns=columns), invalid
+    return share, Measurements(values, weights, masked_columns=set().union(*columns), said=findings), invalid
 
 
 def _start(case: Case, span: slice) -> np.ndarray | None:
@@ -128,6 +133,8 @@ def correct(host: Host, case: Case, layers: range) -> Corrected:
         upper,
         background=case.instrument.offset,
         counts=case.instrument.counts,
+        surround=case.surround(span),
         levels=case.prior.levels,
     )
-    return Corrected(inputs, invalid, sorted(block.masked_columns), case.rows_for(share.data, layers))
+    said = sorted(block.said, key=lambda finding: finding.message)
+    return Corrected(inputs, invalid, sorted(block.masked_columns), case.rows_for(share.data, layers), said)

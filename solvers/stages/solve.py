@@ -69,7 +69,7 @@ def _held_out_misfit(
     """By which a campaign ranks its members. Theirs may differ, so it is measured under the weights that were given."""
     settings = scaled_noise(solved.settings, 1 - share)
     if settings.algorithm.direction == "descent" or settings.rule == "fixed":
-        settings = replace(settings, rule="fixed", lam=solved.lam * (1 - share))
+        settings = replace(settings, rule="fixed", lam=solved.lam * (1 - share), strength=1.0)
     problem = Problem(inputs, settings)
     problem.work.asked_to_stop = monitor.interrupted
     held = (sample := Sample(problem, share=share)).held()
@@ -101,7 +101,7 @@ def solve(
         result.forward_products,
         result.adjoint_products,
         dict(result.history),
-        Report(list(result.findings), corrected.masked_values, corrected.masked_columns),
+        Report([*corrected.findings, *result.findings], corrected.masked_values, corrected.masked_columns),
         fit=measure_fit(case, corrected, result.x, residual),
         penalty=result.settings.penalty,
         p=result.settings.p,

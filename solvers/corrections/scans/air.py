@@ -13,7 +13,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from ...algebra.statistics import MEDIAN_OF_NORMAL, fill_gaps, median, noise_level, quiet
-from ...common.report import Finding, note
+from ...common.report import Finding, note, warning
 from ...instruments.correction import Correction
 from ...instruments.measurements import Measurements
 from ...reading.scan import Scan
@@ -29,6 +29,14 @@ _SEEN = 0.25  # of the views, in which an end must be air to count at all
 _UNEVEN = 0.004  # of the contrast: what real air varies by, and below which no image shows a level
 _SURE = 3.0  # standard errors at which a level is not zero
 _STEADY = 1.25  # times their error, by which levels may scatter about a smoother course
+_WEAK = 0.25  # of a row's own level, which no drift of the beam explains
+
+_LEVELLED = note("air-rows", "The air of some rows differed from the others', and was levelled. --air off leaves it.")
+_WEAK_ROWS = warning(
+    "weak-rows",
+    "The detector has weak rows or hot ones, whose air is over a fifth off the flat's. They were levelled, but such "
+    "defects may leave rings in their slices. Take a new --flat.",
+)
 
 
 class AirLevels(NamedTuple):
@@ -59,21 +67,22 @@ def find_air(values: np.ndarray, contrast: float) -> AirLevels | None:
     noise = min(noise_level(end) for end in (filled[..., : 2 * width], filled[..., -2 * width :]))
     faint, ends, counts, stripes = max(_SPREAD * noise / math.sqrt(width), _FAINT * abs(contrast)), [], [], []
     for inwards in (np.s_[..., :], np.s_[..., ::-1]):
-        peaks, sums = np.maximum.accumulate(smooth[inwards], axis=2), np.cumsum(filled[inwards], axis=2, dtype=float)
-        length = np.sum(peaks < faint, axis=2, keepdims=True)
+        depths, sums = smooth[inwards], np.cumsum(filled[inwards], axis=2, dtype=float)
+        before = np.maximum.accumulate(depths, axis=2) < _KINK * faint  # the object has clearly begun
+        length = np.max((before & (depths < faint)) * np.arange(1, bins + 1), axis=2, keepdims=True)
         half, whole = np.maximum(length // 2, 1), np.maximum(length - width // 2, 2)
         outer, both = (np.take_along_axis(sums, count - 1, 2) / count for count in (half, whole))
-        has_kink = np.take_along_axis(peaks, np.minimum(2 * length + 1, bins - 1), 2) > _KINK * faint
-        is_air = ((length > width // 2) & (has_kink | (length == bins)) & known.any(axis=2, keepdims=True))[..., 0]
-        slope = 2 * median(np.where(is_air, (both - outer)[..., 0], np.nan), 0)
-        is_air &= (slope < _SLOPE * faint) & (is_air.mean(axis=0) > _SEEN)
-        ends.append(np.where(is_air, sign * outer[..., 0], np.nan))
+        has_kink = before.sum(axis=2, keepdims=True) <= np.minimum(2 * length + 1, np.maximum(length, bins - 1))
+        is_air = ((length > width // 2) & has_kink & known.any(axis=2, keepdims=True))[..., 0]
+        is_air &= is_air.mean(axis=0) > _SEEN
         for row in np.flatnonzero(is_air.any(axis=0)):
             counts.append(count := int(np.median(half[is_air[:, row], row])))
             profile = filled[inwards][is_air[:, row], row, : max(2 * count - width, 3)].mean(axis=0)
             fine = np.mean(np.diff(profile) ** 2) / 2  # which averages out, as broad stripes do not
             stripes.append(max(profile.var(ddof=1) - fine, 0) + fine / count)
-    if not counts:
+        is_air &= 2 * median(np.where(is_air, (both - outer)[..., 0], np.nan), 0) < _SLOPE * faint
+        ends.append(np.where(is_air, sign * outer[..., 0], np.nan))
+    if np.isnan(ends).all():
         return None
     return AirLevels(np.array(ends), noise / math.sqrt(np.median(counts)), math.sqrt(np.mean(stripes)))
 
@@ -109,6 +118,7 @@ class Air(Correction):
     found: bool = False
     contrast: float = 0.0  # of the object, where each row's own level is fitted too
     least: float = 0.0  # from which a row's level is taken off
+    is_flat: bool = False  # whether a flat, or the scanner, should have made all rows alike
 
     @classmethod
     def estimate(cls, sample: Measurements, case: Scan) -> Self | None:
@@ -122,7 +132,10 @@ class Air(Correction):
                 return None
             levels = _by_view(air, contrast)
         least = _SURE * air.shared_error + (_UNEVEN if has_no_flat else _FAINT) * abs(contrast)
-        rows = {"contrast": contrast, "least": least} if case.geometry.rows > 1 else {}
+        is_flat = case.instrument.values != "line-integrals" and not has_no_flat
+        rows: dict[str, Any] = (
+            {"contrast": contrast, "least": least, "is_flat": is_flat} if case.geometry.rows > 1 else {}
+        )
         if levels is None:
             return cls((0.0,), False, **rows) if rows else None
         return cls(tuple(levels.tolist() if np.ptp(levels) else levels[:1].tolist()), True, **rows)
@@ -134,6 +147,7 @@ class Air(Correction):
                 air = find_air(row[:: math.ceil(len(row) / _STRETCHES), None], self.contrast)
             if air and abs(level := np.nanmedian(air.levels)) > self.least:
                 row -= level
+                block.said.add(_WEAK_ROWS if self.is_flat and abs(level) > _WEAK else _LEVELLED)
         return block
 
     def findings(self) -> list[Finding]:

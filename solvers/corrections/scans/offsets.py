@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.ndimage import binary_dilation, binary_opening, median_filter
+from scipy.ndimage import binary_dilation, binary_opening, gaussian_filter1d, median_filter
 
 from ...algebra.statistics import MEDIAN_OF_NORMAL, fill_gaps, running_median
-from ...common.report import Finding, note
+from ...common.report import Finding, note, warning
 from ...instruments.correction import Correction
 from ...instruments.measurements import Measurements
 from ...reading.scan import Scan
@@ -20,6 +20,8 @@ from .rings import measure_offsets
 
 _FEWEST_VIEWS, _FEWEST_BINS = 24, 24  # below which a ring cannot be told from the object
 _ROWS = 2  # of the sample, in which the offsets are measured for the note
+_MOSTLY = 0.75  # of the offsets' size that is left when they are smoothed, where they are broad. Noise leaves 0.4.
+_STRONG = 0.003  # of the data's range. About half of such broad offsets is found, and the rest shows in the image.
 _RUN = math.radians(12)  # of views that are averaged, to find a stripe that comes and goes
 _LASTING = 5  # such runs. An object's detail lingers for less where its path turns, unless it is near the axis.
 _NEAR_AXIS = 6.0  # bins
@@ -53,6 +55,7 @@ def _passing_stripes(sinogram: np.ndarray, angles: np.ndarray, centre: float) ->
 @dataclass(frozen=True)
 class Offsets(Correction):
     size: float = 0.0  # their root mean square in the sample
+    are_broad: bool = False
 
     needs_axis = True
 
@@ -66,7 +69,8 @@ class Offsets(Correction):
         middle = slice(first := max(len(sample.rows) - _ROWS, 0) // 2, first + _ROWS)
         rows = Measurements(sample.values[:, middle].copy(), rows=sample.rows[middle])
         change = np.nan_to_num(sample.values[:, middle] - cls().apply(rows, case).values)
-        return cls(float(np.sqrt(np.mean(change**2))))
+        size, broad = (float(np.sqrt(np.mean(it**2))) for it in (change, gaussian_filter1d(change, _WIDEST / 2)))
+        return cls(size, broad > max(_MOSTLY * size, _STRONG * float(np.ptp(sample.profiles()))))
 
     def apply(self, block: Measurements, case: Scan) -> Measurements:
         plane = case.geometry.plane
@@ -88,7 +92,10 @@ class Offsets(Correction):
         return block
 
     def findings(self) -> list[Finding]:
-        message = (
-            f"The detector's pixels had offsets of about {self.size:.2g}, which would draw rings and were taken off."
-        )
-        return [note("offsets", f"{message} --no-remove-stripes keeps them.", self.size)] if self.size else []
+        if self.are_broad:
+            message = (
+                f"The detector has broad stripes of about {self.size:.2g}, which are hard to tell from the object."
+            )
+            return [warning("offsets", f"{message} Faint rings may be left. A newer --flat is the cure.", self.size)]
+        message = f"The detector's pixels had offsets of about {self.size:.2g}, which draw rings and were taken off."
+        return [note("offsets", f"{message} --no-remove-stripes keeps them.", self.size)]

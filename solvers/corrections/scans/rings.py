@@ -31,7 +31,9 @@ _TINY = 1e-40  # which keeps data without any noise from dividing by zero
 _CHANCE = 3.0  # how many times its expected power a stretch of the detector can have by chance
 
 # These were set on simulated cores, tubes and cables of 96 to 256 bins, and on two real sinograms.
-_CLEAR = 8.0  # times the variance between the groups, at which offsets are half believed
+_CLEAR = 7.0  # times the variance between the groups, at which offsets are half believed
+_FEW = 16  # widths of a band across the detector, at which that is doubled, since so few can stand out by chance
+_SHARPNESS = 4  # of the step from doubt to belief there
 _REACH = 3.0  # widths of a band, over which its power is averaged
 _TYPICAL = 2.25  # times the median power, which stands for the mean where a few offsets have most of it
 _WALL_IN_BAND, _WALL_IN_SLOPE = 2.0, 5.0  # times the odd power, from which an even part is a wall
@@ -78,11 +80,16 @@ class _Parity:
 def _believed(measured: np.ndarray, centre: float, width: float) -> np.ndarray:
     """The offsets in one band of widths, from its measurements (group, column), as far as they are sure."""
     parts = _Parity(measured.mean(axis=0), centre, _REACH * width)
-    noise = _CLEAR * parts.shared(measured.var(axis=0, ddof=1) / len(measured)) + _TINY
+    # In a full turn the object is even in each group, so the odd part is then known far better than the rest.
+    odd = (measured - resample(measured, parts.opposite)) / 2
+    errors = [np.var(it, axis=0, ddof=1) / len(measured) for it in (odd, measured - odd, measured / math.sqrt(2))]
+    odd_error, even_error = (parts.local(np.where(parts.is_paired, it, errors[2])) + _TINY for it in errors[:2])
+    noise = _CLEAR * (1 + _FEW * width / measured.shape[1]) * odd_error
     typical = max(float(np.median(_TYPICAL * parts.usual - noise)), 0.0)
     power = np.maximum(parts.odd_power - _CHANCE * noise, typical)
     wall = maximum_filter1d(np.maximum(parts.even_power / (_WALL_IN_BAND * (power + noise)), 1), 3)
-    return (parts.odd + parts.even / wall**2) * power**2 / (power**2 + noise**2)
+    even = parts.even * power / (power + even_error) / wall**2
+    return (parts.odd + even) * (1 - 1 / (1 + (power / noise) ** _SHARPNESS))
 
 
 @kernel
