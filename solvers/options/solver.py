@@ -43,6 +43,10 @@ class SolverOptions:
         "lambda.rule", RuleOrNumber(), "A number, or auto, discrepancy, optimal, gcv or wgcv.", Group.EVERYDAY,
         default="discrepancy with a noise figure, else auto", flags=("--lambda",), label="Lambda",
     )
+    strength: float = option(
+        "lambda.strength", POSITIVE, "Multiplies the lambda that is chosen: 0.5 keeps more detail, 2 is smoother.",
+        Group.EVERYDAY, value=1.0, metavar="X",
+    )
     noise_norm: float | None = option(
         "lambda.noise_norm", NON_NEGATIVE, "The norm of the noise, under the weights.", Group.LAMBDA
     )
@@ -96,6 +100,7 @@ class SolverOptions:
     def reusable(self) -> dict[str, Any]:
         """Those of them that suit other data too, and that JSON can hold: no array does."""
         given = self.given()
+        given.pop("strength", None)  # which a recipe's λ has in it
         given |= {"dtype": getattr(self.dtype, "__name__", str(self.dtype))} if "dtype" in given else {}
         return {name: value for name, value in given.items() if isinstance(value, str | float | int | list)}
 

@@ -191,5 +191,8 @@ def _require_workable(settings: Settings, summary: ProblemSummary) -> None:
         raise InputError(f"{method} cannot choose lambda. Give lambda as a number, or use cir-fgks.")
     if algorithm.direction == "descent" and settings.rule in _PROJECTED_RULES:
         raise InputError(f"{settings.rule} needs a longer basis than cir-fgks keeps. Use the rule auto, or cir-flsqr.")
+    is_searched = settings.rule == "auto" and algorithm.direction == "descent"
+    if settings.strength != 1 and not (is_searched or settings.lam):
+        raise InputError("strength multiplies a given lambda, or the one that auto chooses for cir-fgks. Leave it out.")
     if settings.rule == "optimal" and not summary.has_truth:
         raise InputError("The rule 'optimal' needs the true image. Give it (--truth, x_true), or use the rule auto.")

@@ -182,7 +182,8 @@ class HoldOutSearch(LambdaSearch):
 
     def settle_on(self, lam: float) -> None:
         first = self.state.trials[0][0]
-        super().settle_on(min(max(first, lam / _BIAS), lam * _BIAS) if self.trust == 1 else lam / self.sparing)
+        lam = min(max(first, lam / _BIAS), lam * _BIAS) if self.trust == 1 else lam / self.sparing
+        super().settle_on(lam * self.problem.settings.strength)
         self.refit()
 
     @property

@@ -69,7 +69,10 @@ class Sample(Monitor):
 
     def __init__(self, problem: Problem, iterations: int | None = None, share: float | None = None) -> None:
         counted = {"iterations": iterations, "tol": 0.0, "stops_in_noise": False} if iterations else {}
-        self.problem, self.share = problem.under(replace(problem.settings, stops_at_choice=False, **counted)), share
+        self.problem, self.share = (
+            problem.under(replace(problem.settings, stops_at_choice=False, strength=1.0, **counted)),
+            share,
+        )
         self.problem.report, self.problem.start, self.problem.truth = Report(), None, None
         self.scores: dict[tuple[Prior, int], Score] = {}
         self.trials: list[Trial] = []

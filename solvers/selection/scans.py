@@ -10,6 +10,7 @@ from typing import cast
 
 from ..methods.descent import Descent, WarmStart
 from ..methods.driver import Checkpoint, Monitor, Run, Solved
+from ..problem.noise import estimate_noise_norm
 from ..problem.problem import Inputs, Problem
 from ..problem.result import Reason
 from ..problem.settings import Settings
@@ -22,13 +23,14 @@ from .judge import Candidate, Sample, score, select
 _SETTLING_STEPS = 3  # of TV at its chosen λ, before the others start
 _SEARCH_WORTH = 8  # steps of TV at that λ alone, after which --like has about the image that the search reached
 # Set on the tuning scenes of benchmarks/textures.py and benchmarks/generated.py.
-_PULL = {"structure": (0.77, 0.5)}  # beside that of TV: in a slice, and in a volume. Any other penalty's is 1.
+_PULL = {"structure": (0.77, 0.65)}  # beside that of TV: in a slice, and in a volume. Any other penalty's is 1.
 # Where the noise is low, the best prediction needs a smaller λ than the best image. In a slice, the winner's λ is
 # raised as far as TV's was below this multiple of the λ that the noise suggests.
 _NOISE_MULTIPLE, _MOST_RAISE = 1.0, 2.4
-# The penalty, p, and the margin and factor of a `Candidate`. Edges that are too sharp hardly show in the data, so the
-# sharper a rival is, the more it has to prove.
-_RIVALS = ("structure", 0.9, 1.0, 0.0), ("structure", 0.5, 4.0, 1.3), ("tv", 0.5, 6.0, 2.3)
+# The penalty, p, and the margin, factor and share of a `Candidate`. Edges that are too sharp hardly show in the data, so
+# the sharper a rival is, the more it has to prove. The share is of the misfit that is not noise: on real scans p = ½
+# leads surely but explains next to none of that, and looks waxy.
+_RIVALS = ("structure", 0.9, 1.0, 0.0, 0.0), ("structure", 0.5, 4.0, 1.3, 0.025), ("tv", 0.5, 6.0, 2.3, 0.025)
 
 
 def _pull(stepper: Descent) -> float:
@@ -59,9 +61,11 @@ def _select_rival(problem: Problem, start: WarmStart, tv: Prior, pull: float) ->
     # On a large and noisy scan TV is still improving, so that any next step would look like a win. It gets one too.
     stepped, unmoved = score(sample, tv, start), sample.scored(start.prediction, sample.held())
     sample.scores[tv, 0] = stepped if stepped.gain_over(unmoved)[0] > 0 else unmoved
+    noise = (estimate_noise_norm(problem) * problem.units.residual) ** 2 / problem.measured
+    unexplained = max(1 - noise / (sample.scores[tv, 0].misfit or 1), 0)
     rivals = (
-        Candidate(_matched(problem, start, tv, pull, penalty, p), start, margin, factor)
-        for penalty, p, margin, factor in _RIVALS
+        Candidate(_matched(problem, start, tv, pull, penalty, p), start, margin, factor, share * unexplained)
+        for penalty, p, margin, factor, share in _RIVALS
         if not problem.interrupted()
     )
     return select(sample, Candidate(tv, start), rivals)
@@ -94,6 +98,7 @@ def _take_over(run: Run, asked: Settings, search: PathState) -> None:
         decision = _select_rival(problem, start, prior, pull)
         prior = replace(decision.prior, lam=(decision.prior.lam or 0) * raised)
         problem.report.add(*replace(decision, prior=prior).findings())
+    prior = replace(prior, lam=(prior.lam or 0) * asked.strength)
     state = run.begin(prior.applied(asked), start).path.state
     state.searched_lam, state.penalty, state.p = search.lam, prior.penalty, prior.p
     state.findings = list(problem.report.findings)
@@ -107,7 +112,7 @@ def _from_tv(run: Run) -> Reason:
         run.begin(chosen if state.p == 1 else replace(chosen, tv_lam=tv_lam, tv_steps=_SEARCH_WORTH))
         problem.report.add(*state.findings)
     else:
-        search = run.begin(replace(asked, penalty="tv", p=1.0)).path.state
+        search = run.begin(replace(asked, penalty="tv", p=1.0, strength=1.0)).path.state
         if reason := run.iterate(until=lambda: search.final and bool(problem.images.largest(run.stepper.x))):
             return reason
         _take_over(run, asked, search)
@@ -118,6 +123,8 @@ def solve_choosing(
     inputs: Inputs, settings: Settings, monitor: Monitor | None = None, resume: Checkpoint | None = None
 ) -> Solved:
     """Solve this rank's block. Where λ is open under one of these penalties, or a scan's penalty is, TV goes first."""
+    if settings.lam is not None:
+        settings = replace(settings, lam=settings.lam * settings.strength, strength=1.0)
     run = Run(Problem(inputs, settings), monitor, resume)
     run.problem.work.asked_to_stop = run.monitor.interrupted
     is_searched = settings.rule == "auto" and settings.lam is None and settings.algorithm.direction == "descent"

@@ -94,7 +94,7 @@ def try_slice(host: Host, nodes: Sequence[Node], varied: str) -> list[Tried]:
         for factor in _FACTORS:
             lam, x = float(f"{usual.lam * factor:.3g}"), usual.x
             if factor != 1:
-                fixed = replace(settings, rule="fixed", lam=lam, tv_lam=None, iterations=_ITERATIONS)
+                fixed = replace(settings, rule="fixed", lam=lam, strength=1.0, tv_lam=None, iterations=_ITERATIONS)
                 x = drive(host, case, replace(inputs, start=usual.x), fixed).result.x
-            tried.append(Tried(lam, chosen | {"lambda.value": lam}, _shown(case, x)))
+            tried.append(Tried(lam, chosen | {"lambda.value": lam, "lambda.strength": None}, _shown(case, x)))
     return tried

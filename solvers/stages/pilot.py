@@ -66,7 +66,7 @@ def _run(executor: Executor, setup: Setup, settings: Settings, layers: list[rang
         settings = replace(settings, noise_level=None, noise_norm=level * norm / math.hypot(1, level))
     if settings.rule == "fixed":
         settings = replace(settings, iterations=min(settings.iterations, _TAU_ITERATIONS))
-    settings = replace(settings, stops_at_choice=settings.algorithm.direction == "descent")
+    settings = replace(settings, strength=1.0, stops_at_choice=settings.algorithm.direction == "descent")
 
     pilots = executor.all("pilot", _solve_pilot, [(setup, settings, rows) for rows in layers])
     strongest = max(pilots, key=lambda pair: pair[1])[0]
