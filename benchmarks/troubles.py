@@ -1,80 +1,110 @@
-"""Small scans with the troubles of real instruments, drawn at random. Writes the table in docs/corrections.md."""
+"""Whether the corrections mend troubled scans and spare sound ones. Writes the tables in docs/corrections.md.
+
+`python benchmarks/troubles.py [SEED [SCANS]]` draws scans as the yardstick makes them, and then tries the real
+sinograms that have rings.
+"""
 
 import multiprocessing
 import sys
-from collections import defaultdict
+from dataclasses import replace
 
+import flexrecon
 import numpy as np
+import scipy.io
+import tifffile
 from harness import publish
+from scipy import ndimage
+from yardstick import Scan, error_of, made
 
-from support.troubles import TROUBLES, Scene, draw_scene
+from support.optional import shared
 
-SCANS = 240
+_SIZES = {128: 0.4, 256: 0.3, 512: 0.18, 1024: 0.09, 2048: 0.03}  # and how often each is drawn, by what it costs
+_SPECIMENS = "grains", "tube", "wires", "spiral", "plate"
+_TROUBLES = "stripes", "broad stripes", "dead columns", "zingers", "blank views", "fading", "jitter", "drift"
 
 
-def judge(number):
-    """The troubles, the error and the warnings, and the error that they are compared with."""
+def drawn(number):
+    """A third are sound. A spectrum does not show in a round object, nor a roll in a few rows."""
     random = np.random.default_rng([SEED, number])
-    scene = draw_scene(random)
-    if number % 3 == 0:
-        (error, warnings), plain = scene.solved(), scene.solved(corrections=False)[0]
-        return (), error, warnings, plain
-    suitable = [name for name, trouble in TROUBLES.items() if trouble.suits(scene)]
-    names = random.choice(suitable, random.integers(1, 3), replace=False).tolist()
-    troubled = scene
-    for name in names:
-        troubled = TROUBLES[name].added(troubled, random.uniform(0.3, 1))
-    return names, *troubled.solved(), troubled.untroubled().solved()[0]
+    bins, specimen = int(random.choice(list(_SIZES), p=list(_SIZES.values()))), str(random.choice(_SPECIMENS))
+    beam = str(random.choice(["parallel", "parallel", *["fan"] * (bins <= 512), *["cone"] * (bins <= 256)]))
+    troubles = [*_TROUBLES, *["reversed"] * (beam != "parallel"), *["roll"] * (bins == 128)]
+    troubles += ["hardening"] * (specimen in ("grains", "plate"))
+    sound = ["", "", *["fringes"] * (beam == "parallel")]
+    return Scan(bins, beam, specimen, str(random.choice(troubles if number % 3 else sound)))
 
 
-def stripes():
-    """The error with our own steps, and with algotom's in their place."""
+def solved(scan, seed, **options):
+    if scan.beam != "parallel":
+        distances = dict.fromkeys(("source_distance", "detector_distance"), scan.flags[1])
+        options |= distances | {"detector_pitch": 2, "cone": scan.beam == "cone"}
+    result = flexrecon.reconstruct(flexrecon.read(path := made(scan, seed)), threads=1, **options)
+    return error_of(result.x, scan, path), [it.code for it in result.findings if it.level == "warning"]
+
+
+def judged(number):
+    """The scan, its error beside that of its twin, and its warnings. A sound one's twin has every correction off."""
+    scan, seed = drawn(number), 1000 * SEED + number
+    error, warnings = solved(scan, seed)
+    off = {"corrections": False, "remove_stripes": False, "mask_columns": False, "penalty": "auto"}
+    other = solved(scan, seed, **off)[0] if scan.is_sound else solved(replace(scan, trouble=""), seed)[0]
+    print(number, scan.name, f"{error:.4f} {error / other:.2f}", *warnings, flush=True)
+    return scan, error / other, bool(warnings)
+
+
+def simulated():
+    with multiprocessing.get_context("spawn").Pool() as pool:
+        results = pool.map(judged, range(SCANS), 1)
+    rows = []
+    for bins in _SIZES:
+        own = [(scan.is_sound, ratio, warned) for scan, ratio, warned in results if scan.bins == bins]
+        troubled, sound = ([rest for is_sound, *rest in own if is_sound == wanted] for wanted in (False, True))
+        mended, silent = sum(it <= 1.5 for it, _ in troubled), sum(it > 2 and not warned for it, warned in troubled)
+        harmed, warned = sum(it > 1.05 for it, _ in sound), sum(warned for _, warned in sound)
+        rows += [[bins, len(troubled), mended, silent, len(sound), warned, harmed]] * bool(own)
+    header = "Bins", "Troubled", "Within 1.5 times", "Over twice, with no warning", "Sound", "Warned of", "5% worse"
+    publish("corrections.md", "troubles", header, rows, f"With the seed {SEED}, which set no constant.")
+
+
+def _rings(image, inner, outer):
+    """What is rough along the radius and holds in the median over each half of the circle."""
+    angles, radii = np.deg2rad(np.arange(0.5, 360)).reshape(2, 180, 1), np.arange(outer)
+    places = np.array([radii * np.sin(angles), radii * np.cos(angles)]) + (len(image) - 1) / 2
+    polar = ndimage.map_coordinates(image, places, order=1)
+    return np.linalg.norm(np.median(polar - ndimage.gaussian_filter1d(polar, 5), axis=1)[:, inner:])
+
+
+def _real_sinograms():
+    """Names, line integrals and angles."""
+    dendrites = scipy.io.loadmat(shared("data/diamond_dendrites/RealDataDend.mat"))
+    yield "Dendrites", dendrites["sinoRD"].T, dendrites["anglesRad"].ravel()
+    yield "Wood", tifffile.imread(shared("data/psi_wood_sinogram/woodsino_0200.tif")), np.linspace(0, 2 * np.pi, 626)
+    counts = tifffile.imread(shared("data/neutron_sinogram_360/sinogram_360_neutron_image.tif")).clip(1)
+    yield "Neutron discs", np.log(counts[:, :30].mean() / counts), np.linspace(0, 2 * np.pi, 459)
+    counts = tifffile.imread(shared("data/psi_can_sinogram/vB_XZ.tif"))[:720, 60:-60].clip(1)
+    yield "Can", np.log(counts[:, :100].mean() / counts), np.deg2rad(np.arange(720))
+    tooth = flexrecon.read(shared("data/aps_tooth/tooth.h5"))
+    counts, flat, dark = (np.asarray(array)[:, 0] for array in (tooth.data, tooth.flat, tooth.dark))
+    yield "Tooth", np.log((flat.mean(0) - dark.mean(0)) / (counts - dark.mean(0))), np.deg2rad(tooth.angles)
+
+
+def real():
     from algotom.prep.removal import remove_all_stripe
 
-    rows = []
-    for name in ("fine stripes", "wide stripes", "partial stripes", "dead columns"):
-        errors = []
-        for seed in range(6):
-            scene = TROUBLES[name].added(Scene(seed=100 + seed), 0.4 + 0.1 * seed)
-            paths, as_is = scene.line_integrals().astype(np.float32), {"mask_columns": False, "centre": scene.centre}
-            cleaned = (remove_all_stripe(paths.copy(), 3.0, *sizes) for sizes in ((51, 21), (21, 7), (21, 3)))
-            theirs = min(scene.solved(data, values="line-integrals", **as_is)[0] for data in cleaned)
-            errors.append((scene.solved()[0], theirs))
-        rows.append([name.capitalize(), *(f"{mean:.3f}" for mean in np.mean(errors, axis=0))])
-    publish(
-        "corrections.md",
-        "stripes",
-        ["", "flexrecon", "After algotom"],
-        rows,
-        "The mean error on six scans. algotom's `remove_all_stripe` has the best of three window sizes for each.",
-    )
+    rows, quick = [], {"method": "fbp", "values": "line-integrals", "beam_hardening": "off", "align": False}
+    for name, sinogram, angles in _real_sinograms():
+        ours = flexrecon.reconstruct(sinogram, angles, **quick)
+        as_is = quick | {"centre": ours.summary["centre"], "remove_stripes": False, "mask_columns": False}
+        cleaned = remove_all_stripe(sinogram.astype(np.float32))
+        plain, theirs = (flexrecon.reconstruct(it, angles, **as_is).x for it in (sinogram, cleaned))
+        before, *after = (_rings(image, 3, round(0.4 * len(plain))) for image in (plain, ours.x, theirs))
+        rows.append([name, *(f"{it / before:.2f}" for it in after)])
+    note = "What is left of the rings in a back-projection. algotom's `remove_all_stripe` has its defaults."
+    publish("corrections.md", "stripes", ["", "flexrecon", "After algotom"], rows, note)
 
 
-def summary():
-    judge(0), judge(1)  # which compiles the kernels once, for all the processes
-    with multiprocessing.get_context("fork").Pool() as pool:
-        results = pool.map(judge, range(SCANS), 4)
-    by_kind = defaultdict(list)
-    for number, (names, error, warnings, other) in enumerate(results):
-        bad = (warnings or error > 1.05 * other) if not names else error > 1.5 * other
-        if bad:
-            print(number, names, f"{error:.3f} beside {other:.3f}", [warning[:70] for warning in warnings])
-        for name in (*names, "All troubled") if names else ():
-            by_kind[name].append((error <= 1.5 * other, error > 2 * other and not warnings, bool(warnings)))
-    rows = [
-        [name.capitalize(), len(found), *(f"{share:.1%}" for share in np.mean(found, axis=0))]
-        for name, found in sorted(by_kind.items())
-    ]
-    sound = [(bool(warnings), error > 1.05 * plain) for names, error, warnings, plain in results if not names]
-    warned, worse = np.sum(sound, axis=0)
-    note = f"Of {len(sound)} sound scans, {warned} had a warning, "
-    note += f"and {worse} were over 5% worse than with `--no-corrections`."
-    header = ["Trouble", "Scans", "Within 1.5 times the error", "Over twice, with no warning", "With a warning"]
-    publish("corrections.md", "troubles", header, rows, note)
-
-
-SEED = int(sys.argv[1]) if sys.argv[1:] else 2  # the steps' constants were set with the seed 1
+SEED, SCANS = (*map(int, sys.argv[1:]), *(2, 60)[len(sys.argv) - 1 :])  # faults were looked for with the seed 1
 
 if __name__ == "__main__":
-    summary()
-    stripes()
+    real()
+    simulated() if SCANS else None

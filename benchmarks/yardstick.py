@@ -67,11 +67,14 @@ SCANS = [
 ]  # fmt: skip
 
 
-def _paths(scan, parts, angles, random):
+def _paths(scan, parts, angles, random, steadies):
     """(view, row, bin): the mean of two rays in each bin. The axis is never quite in the middle."""
     rows, bins, trouble = _ROWS[scan.bins], scan.bins, scan.trouble
     shifts = random.uniform(-0.02, 0.02) * bins + (trouble == "jitter") * random.normal(0, 0.8, len(angles))
     shifts = shifts + (trouble == "drift") * 3 * np.linspace(-1, 1, len(angles)) ** 3
+    if steadies:  # a sinusoid in the shifts only moves the object
+        design = np.stack([np.ones_like(angles), np.cos(angles), np.sin(angles)], axis=1)
+        shifts = shifts - design[:, 1:] @ np.linalg.lstsq(design, shifts)[0][1:]
     roll, paths = np.deg2rad(2.5) * (trouble == "roll"), []
     up, right = np.meshgrid((rows - 1) / 2 - np.arange(rows), (np.arange(2 * bins) - bins + 0.5) / 2, indexing="ij")
     for angle, shift in zip(-angles if trouble == "reversed" else angles, shifts, strict=True):
@@ -100,6 +103,8 @@ def _counts(scan, passed, gains, random):
         passed *= np.linspace(1, 0.85, views)[:, None, None]
     if trouble == "stripes":
         passed *= 1 + random.normal(0, 0.008, (rows, bins)) + 0.05 * (random.random((rows, bins)) < 0.01)
+    if trouble == "broad stripes":
+        passed *= 1 + gaussian_filter(random.normal(0, 0.06, (rows, bins)), (1, 2))
     if trouble == "blank views":
         passed[random.choice(views, 3)] = 1
     counts = random.poisson(_PHOTONS * gains * passed.clip(0)) + _DARK
@@ -109,14 +114,14 @@ def _counts(scan, passed, gains, random):
 
 
 def made(scan, seed):
-    """The file, in the Data Exchange format, with the truth beside the scan."""
+    """A Data Exchange file, with the truth beside the scan. Past the fixed list, the object stays put."""
     if (path := _KEPT / f"{seed} {scan.name}.h5").exists():
         return path
     random, rows, is_parallel = np.random.default_rng(seed), _ROWS[scan.bins], scan.beam == "parallel"
     radius = scan.bins * (0.75 if scan.trouble == "too wide" else 0.43)
     parts = np.array(getattr(specimens, scan.specimen)(random, radius, rows / 2))
     angles = np.linspace(0, np.pi * (2 - is_parallel), max(scan.bins // 2, 120), endpoint=False)
-    paths = _paths(scan, parts, angles, random)
+    paths = _paths(scan, parts, angles, random, seed >= len(SCANS))
     gains, scale = 1 + random.normal(0, 0.03, paths.shape[1:]), _DEEPEST / paths.max()
     _KEPT.mkdir(exist_ok=True)
     with h5py.File(path.with_suffix(".new"), "w") as file:
@@ -127,18 +132,21 @@ def made(scan, seed):
     return path.with_suffix(".new").rename(path)
 
 
-def figures(command, scan, path):
-    """The error is within the field of view, after the best common factor, since a spectrum has no one density."""
-    output, printed = _KEPT / "image.npy", []
-    line = [*map(str, (command, "ct", path, *scan.flags, "-o", output)), "--overwrite", "--json"]
-    time = seconds(lambda: printed.append(subprocess.run(line, check=True, capture_output=True).stdout))
+def error_of(image, scan, path):
+    """Within the field of view, and after the best common factor, since a spectrum has no one density."""
     with h5py.File(path) as file:
         truth, along = file["truth"][()], np.arange(scan.bins) - (scan.bins - 1) / 2
     seen = np.hypot(*np.meshgrid(along, along)) < 0.47 * scan.bins
-    image, truth = np.load(output).reshape(truth.shape)[:, seen].astype(float), truth[:, seen]
+    image, truth = image.reshape(truth.shape)[:, seen].astype(float), truth[:, seen]
+    return float(distance(image * np.sum(image * truth) / np.sum(image * image), truth))
+
+
+def figures(command, scan, path):
+    output, printed = _KEPT / "image.npy", []
+    line = [*map(str, (command, "ct", path, *scan.flags, "-o", output)), "--overwrite", "--json"]
+    time = seconds(lambda: printed.append(subprocess.run(line, check=True, capture_output=True).stdout))
     warnings = [found["code"] for found in json.loads(printed[0])["findings"] if found["level"] == "warning"]
-    error = distance(image * np.sum(image * truth) / np.sum(image * image), truth)
-    return {"error": round(float(error), 4), "seconds": round(time, 1), "warnings": warnings}
+    return {"error": round(error_of(np.load(output), scan, path), 4), "seconds": round(time, 1), "warnings": warnings}
 
 
 def _row(what, names, releases):
