@@ -24,10 +24,13 @@ _TROUBLES = "stripes", "broad stripes", "dead columns", "zingers", "blank views"
 
 
 def drawn(number):
-    """A third are sound. A spectrum does not show in a round object, nor a roll in a few rows."""
+    """A third are sound. A spectrum does not show in a round object, nor a roll in a few rows.
+
+    The smallest scans have so many rows that as fans they rightly get a warning, so there they are cones.
+    """
     random = np.random.default_rng([SEED, number])
     bins, specimen = int(random.choice(list(_SIZES), p=list(_SIZES.values()))), str(random.choice(_SPECIMENS))
-    beam = str(random.choice(["parallel", "parallel", *["fan"] * (bins <= 512), *["cone"] * (bins <= 256)]))
+    beam = str(random.choice(["parallel", "parallel", *["fan"] * (128 < bins <= 512), *["cone"] * (bins <= 256)]))
     troubles = [*_TROUBLES, *["reversed"] * (beam != "parallel"), *["roll"] * (bins == 128)]
     troubles += ["hardening"] * (specimen in ("grains", "plate"))
     sound = ["", "", *["fringes"] * (beam == "parallel")]

@@ -53,7 +53,7 @@ def _certain(finding: dict[str, Any], used: dict[str, Any]) -> tuple[str, dict[s
             return "with the saturated values kept", {"data.saturation": "off"}
         case "beam-hardening":
             return "without that correction", {"data.beam_hardening": "off"}
-        case "widened":
+        case "widened" if "--diameter" not in finding["message"]:
             return f"on all {finding['value']} pixels", {"operator.size": finding["value"]}
         case "parts-missing" | "slabs-missing":
             return "in full", {}

@@ -1,6 +1,6 @@
 """Fitting an instrument's corrections to a sample of the data, and building stored ones in again."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from copy import deepcopy
 from typing import Any
 
@@ -39,15 +39,13 @@ def _is_kept(name: str, kind: type[Correction], case: Case) -> bool:
     return kind.belongs_to == "series"
 
 
-def calibrated(case: Case, kept: Mapping[str, Correction] | None = None, anew: Collection[str] = ()) -> Case:
-    """Each correction sees the sample and the case as those before it left them.
-
-    Where some are `kept`, only those that are named `anew` are fitted.
-    """
+def calibrated(case: Case, known: Mapping[str, Correction | None] | None = None) -> Case:
+    """Each correction sees the sample and the case as those before it left them. The `known` ones are not fitted."""
     samples, kinds, waiting = list(filter(None, (case.sample(), case.plane_sample()))), corrections_for(case), {}
+    bare, known = case, known or {}
     for name, kind in kinds.items():
-        if kept is not None and name not in anew:
-            found = kept.get(name)
+        if name in known:
+            found = known[name]
         elif case.like and _is_kept(name, kind, case):
             found = case.like.instrument.corrections.get(name)
         elif kind.needs_axis:
@@ -58,8 +56,11 @@ def calibrated(case: Case, kept: Mapping[str, Correction] | None = None, anew: C
         if found:
             case = with_corrections(case, {name: found})
             samples = [found.apply(sample, case) for sample in samples]
-    fitted = {**case.instrument.corrections, **{name: kinds[name].estimate(it, case) for name, it in waiting.items()}}
-    return case.with_instrument(corrections={name: fitted[name] for name in kinds if fitted.get(name)})
+    late = {name: found for name, sample in waiting.items() if (found := kinds[name].estimate(sample, case))}
+    if any(found.misleads for found in late.values()):
+        return calibrated(bare, {**known, **late})
+    fitted = {**case.instrument.corrections, **late}
+    return case.with_instrument(corrections={name: fitted[name] for name in kinds if name in fitted})
 
 
 def findings_of(case: Case) -> list[Finding]:

@@ -34,6 +34,11 @@ class Correction(ABC):
     def estimate(cls, sample: Measurements, case: Any) -> Self | None:
         """From a sample that the earlier corrections have been applied to. None means that there is nothing to do."""
 
+    @property
+    def misleads(self) -> bool:
+        """For one that `needs_axis`: whether those after it must be fitted again, to a sample that it has corrected."""
+        return False
+
     def apply(self, block: Measurements, case: Any) -> Measurements:
         """The corrected block, which may use up the one given. A row's result does not depend on the block's cut."""
         return block

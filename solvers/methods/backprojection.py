@@ -19,7 +19,7 @@ def back_projection(problem: Problem, weights: np.ndarray | None) -> np.ndarray 
 def first_image(problem: Problem, weights: np.ndarray | None) -> np.ndarray | None:
     """The back-projection within the field of view.
 
-    Of a wider object it is ρm + FBP(b − ρAm), for the mask m, with the density ρ that makes the second term's mean zero.
+    Of a wider object it is ρm + FBP(b − ρAm), for the mask m, with the density ρ that gives FBP a mean of zero.
     """
     image, seen = back_projection(problem, weights), problem.operator.field_of_view()
     if image is None or seen is None:

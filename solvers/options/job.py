@@ -227,7 +227,8 @@ class Options(SolverOptions):
         default="on", operators=CT,
     )
     align: bool | None = option(
-        "data.align", Switch(), "Undo jitter and drift, across the axis and along it.", Group.CORRECTIONS, default="on", operators=CT
+        "data.align", Switch(), "Undo jitter and drift, across the axis and along it.", Group.CORRECTIONS,
+        default="on", operators=CT,
     )
     shifts: Any = option(
         "data.shifts", Array(), "How many bins each view lies too far to the right.", Group.CORRECTIONS,

@@ -112,7 +112,8 @@ def _pooled(sample: Sample, candidate: Candidate, folds: int) -> Score:
 def select(sample: Sample, incumbent: Candidate, candidates: Iterable[Candidate], folds: int = 1) -> Decision:
     """The last candidate that beats the incumbent by its margin, or else the incumbent.
 
-    Up to `folds` sets of values are held out in turn, while the lead is not yet sure either way.
+    Up to `folds` sets of values are held out in turn, while the lead is not yet sure either way, and the gain is
+    at least half the candidate's share.
     """
     winner, most = incumbent, 0.0
     for candidate in candidates:
@@ -120,7 +121,8 @@ def select(sample: Sample, incumbent: Candidate, candidates: Iterable[Candidate]
         for count in range(1, folds + 1):
             own, other = _pooled(sample, candidate, count), _pooled(sample, incumbent, count)
             (gain, error), losses = own.gain_over(other), float(other.communicator.sum(other.losses.sum()))
-            if abs(lead := gain / (error or 1)) > _SURE:
+            lead = gain / (error or 1)
+            if not -_SURE <= lead <= max(_SURE, candidate.margin) or 0 < candidate.share * losses > 2 * gain:
                 break
         if lead > candidate.margin and gain > max(candidate.factor * most, candidate.share * losses):
             winner = candidate

@@ -27,8 +27,8 @@ _PULL = {"structure": (0.77, 0.65)}  # beside that of TV: in a slice, and in a v
 # Where the noise is low, the best prediction needs a smaller λ than the best image. In a slice, the winner's λ is
 # raised as far as TV's was below this multiple of the λ that the noise suggests.
 _NOISE_MULTIPLE, _MOST_RAISE = 1.0, 2.4
-# The penalty, p, and the margin, factor and share of a `Candidate`. Edges that are too sharp hardly show in the data, so
-# the sharper a rival is, the more it has to prove. The share is of the misfit that is not noise: on real scans p = ½
+# The penalty, p, and the margin, factor and share of a `Candidate`. Edges that are too sharp hardly show in the data,
+# so the sharper a rival is, the more it has to prove. The share is of the misfit that is not noise: on real scans p = ½
 # leads surely but explains next to none of that, and looks waxy.
 _RIVALS = ("structure", 0.9, 1.0, 0.0, 0.0), ("structure", 0.5, 4.0, 1.3, 0.025), ("tv", 0.5, 6.0, 2.3, 0.025)
 

@@ -8,6 +8,7 @@ from ..common.report import Report
 from ..common.serialising import from_json, to_json
 from ..corrections.fitting import calibrated, restored, with_corrections
 from ..corrections.retired import to_fit_again
+from ..corrections.table import CORRECTIONS
 from ..instruments.correction import Correction
 from ..problem.settings import Settings
 from ..reading.case import Case
@@ -73,7 +74,8 @@ class Setup:
             }
         setup = replace(from_json(cls, record), corrections=restored(corrections))
         if anew := to_fit_again(corrections):
-            setup = replace(setup, corrections=calibrated(host.case, setup.corrections, anew).instrument.corrections)
+            known = {name: setup.corrections.get(name) for name in CORRECTIONS if name not in anew}
+            setup = replace(setup, corrections=calibrated(host.case, known).instrument.corrections)
         return replace(setup, rows=setup.case(host).solve_shape[0])
 
 

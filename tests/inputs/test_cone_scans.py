@@ -32,7 +32,7 @@ def sound():
 def test_a_sound_scan_of_a_tall_object_is_far_better_than_feldkamps_and_raises_no_alarm():
     counts, truth, result = sound()
     assert result.x.shape == truth.shape and result.grid.spacing == (1, 1, 1) and not result.warnings
-    assert found(result).keys() <= {"centre", "plan", "pilot", "lambda", "penalty"}
+    assert found(result).keys() <= {"centre", "offsets", "pose", "plan", "pilot", "lambda", "penalty"}
     assert result.summary["error"] == pytest.approx(distance(result.x, truth), rel=1e-4)
     assert result.summary["error"] < 0.5 * distance(solved(counts, method="fbp", **GIVEN).x, truth)
     ends = np.r_[:3, -3:0]

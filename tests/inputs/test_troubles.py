@@ -65,7 +65,7 @@ def test_a_trouble_is_found_and_mended(scene, name, code, value):
     if code:
         assert code in found(result) and (value is None or found(result)[code] == value)
     if name != "half acquisition":
-        assert scene.solved(corrections=False)[0] > 1.1 * scene.error(result.x)
+        assert scene.solved(corrections=False, remove_stripes=False)[0] > 1.1 * scene.error(result.x)
 
 
 @pytest.mark.parametrize("kind", ["dark", "blank"])
@@ -183,15 +183,15 @@ def test_steps_that_mix_rows_give_the_same_image_under_every_plan(three_workers)
     whole, *others = (
         run(three_workers, job, {"execution": {"plan": plan, "slab_rows": 7}}) for plan in ("whole", "blocks", "slabs")
     )
-    assert {"roll", "phase", "air"} <= set(whole.record["calibration"])
+    assert {"offsets", "phase", "air"} <= set(found := whole.record["calibration"]) and found["pose"]["roll"]
     assert max(distance(other.read(), whole.read()) for other in others) < 1e-3
 
 
 def test_an_image_that_does_not_explain_its_data_is_a_warning_that_names_a_flag():
     as_half = PLAIN.reconstructed(replace(PLAIN, turn=360).line_integrals())
     as_parallel = FULL_TURN.reconstructed(FAN.line_integrals())
-    assert "misfit" in found(as_half) and "full turn is given as half" in " ".join(as_half.warnings)
-    assert "misfit" in found(as_parallel) and "--source-distance" in " ".join(as_parallel.warnings)
+    assert found(as_half)["angles-doubt"] == pytest.approx(357) and len(as_half.warnings) == 1
+    assert found(as_parallel)["diverging"] == pytest.approx(100, rel=0.25) and len(as_parallel.warnings) == 1
     assert "all-zero" in found(
         PLAIN.reconstructed(-1 - PLAIN.line_integrals(), corrections=False, lam=1, values="line-integrals")
     )

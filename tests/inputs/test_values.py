@@ -58,7 +58,7 @@ def test_stripes_are_evened_out():
 def test_flats_in_any_form_or_none():
     np.testing.assert_array_equal(from_counts(counts())[0], from_counts(counts(), FLAT[None])[0])
     image, summary = solved("ct", saved("scan", counts() - DARK), *RANGE)
-    assert error(image) < 0.06 and "open beam" in " ".join(summary["warnings"])
+    assert error(image) < 0.06 and "open beam" in " ".join(summary["notes"]) and not summary["warnings"]
 
 
 @pytest.mark.parametrize("dtype", ["<u2", ">u2", ">f4", "<f2"])

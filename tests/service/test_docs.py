@@ -68,3 +68,9 @@ def test_every_field_and_method_is_documented_and_every_link_leads_somewhere():
             for link in re.findall(r"\]\((?!https://)([\w/.-]+)", page.read_text())
             if not (page.parent / link).exists()
         ] == []
+
+
+def test_every_findings_code_is_documented():
+    text, page = "".join(map(Path.read_text, ROOT.glob("solvers/**/*.py"))), (ROOT / "docs/corrections.md").read_text()
+    codes = set(re.findall(r'(?:note|warn|warning|_Cure)\)?\(\s*"([a-z-]+)"', text))
+    assert len(codes) > 70 and [code for code in codes if f"`{code}`" not in page] == []

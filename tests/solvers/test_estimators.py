@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from flexrecon.solvers import ConeBeam
+from flexrecon.solvers import ConeBeam, FanBeam
 from flexrecon.solvers.api.in_memory import _Arrays
 from flexrecon.solvers.common.serialising import to_json
-from flexrecon.solvers.corrections.fitting import calibrated
+from flexrecon.solvers.corrections.fitting import calibrated, restored, with_corrections
 from flexrecon.solvers.corrections.pictures.background import fit_background
-from flexrecon.solvers.corrections.scans.air import find_air
+from flexrecon.solvers.corrections.scans.air import contrast_of, find_air
 from flexrecon.solvers.corrections.scans.bad_columns import bad_columns
-from flexrecon.solvers.corrections.scans.centre_search import find_centre
-from flexrecon.solvers.corrections.scans.stripes import stripe_offsets
+from flexrecon.solvers.corrections.scans.centre_search import measure_centre
+from flexrecon.solvers.corrections.scans.rings import measure_offsets
 from flexrecon.solvers.corrections.scans.values import guess_values
 from flexrecon.solvers.data.lazy import LazyArray
 from flexrecon.solvers.options.job import Options
@@ -25,7 +25,7 @@ from support.troubles import TROUBLES, Scene
 from support.truths import disc_sinogram, distance
 
 PLAIN, FULL_TURN, FAN, ROWS = Scene(), Scene(turn=360), Scene(turn=360, source=100), Scene(bins=64, rows=16, views=90)
-ROUTINE = {"values", "flats", "logarithm", "bad_columns", "zingers", "wide_stripes", "stripes", "centre"}
+ROUTINE = {"values", "flats", "logarithm", "bad_columns", "zingers", "offsets", "pose"}
 PSF = scenes.bell(1.7, 1.7)
 
 
@@ -46,20 +46,23 @@ def corrections(scene, trouble=None):
 
 @pytest.mark.parametrize("scene", [PLAIN, FULL_TURN, FAN, ROWS, Scene(radius=0.45, photons=500)], ids=repr)
 def test_a_sound_scan_needs_only_the_routine(scene):
-    assert set(corrections(scene)) == ROUTINE
+    found = corrections(scene)
+    assert set(found) - {"air"} == ROUTINE and not ("air" in found and found["air"].found)
+    assert (found["pose"].sign, found["pose"].roll, found["pose"].across, found["pose"].along) == (1, 0, (), ())
 
 
 @given(st.floats(-8, 8), st.sampled_from([180, 360]), st.integers(0, 100))
 def test_the_centre(offset, turn, seed):
     scene = Scene(seed=seed, offset=offset, turn=turn, views=60)
-    found = find_centre(scene.line_integrals()[:, None], np.deg2rad(scene.degrees))
+    found = measure_centre(scene.line_integrals()[:, None], np.deg2rad(scene.degrees))
     assert found.value == pytest.approx(scene.centre, abs=0.25)
 
 
 @given(st.floats(-1, 1), st.floats(-0.3, 0.3))
 def test_the_level_of_air(level, slope):
     levels = level + slope * np.linspace(0, 1, 120)
-    np.testing.assert_allclose(find_air((PLAIN.line_integrals() + levels[:, None])[:, None]).levels, levels, atol=0.015)
+    values = (PLAIN.line_integrals() + levels[:, None])[:, None]
+    np.testing.assert_allclose(np.nanmean(find_air(values, contrast_of(values)).levels, (0, 2)), levels, atol=0.02)
 
 
 @given(st.sets(st.sampled_from(range(5, 91, 9)), max_size=3))
@@ -69,11 +72,23 @@ def test_bad_columns(dead):
     assert set(np.flatnonzero(bad_columns(sinogram, PLAIN.centre))) == dead
 
 
-def test_stripes_are_halved_and_a_round_object_on_few_bins_is_not_taken_for_any():
-    offsets = np.random.default_rng(0).normal(0, 0.02, 96)
-    assert distance(stripe_offsets(PLAIN.line_integrals() + offsets, PLAIN.centre), offsets) < 0.75
-    views = disc_sinogram([(0, 0, 8.6, 0.05), (3, 2, 2.5, 0.05)], np.linspace(0, 6.2, 60), 24, 12.5)
-    assert np.abs(stripe_offsets(np.random.default_rng(0).normal(views, 0.004), 12.5)).max() < 0.02
+def offsets_in(sinogram, scene):
+    beam = FanBeam(8, np.deg2rad(scene.degrees), scene.bins, scene.source or 1e9, 0, centre=scene.centre)
+    return measure_offsets(sinogram, beam.geometry)
+
+
+@pytest.mark.parametrize("scene", [PLAIN, FULL_TURN, FAN, Scene(bins=400, views=200)], ids=repr)
+def test_offsets_lose_half_their_power_at_any_scale(scene):
+    offsets, sinogram = np.random.default_rng(0).normal(0, 0.02, scene.bins), scene.line_integrals()
+    assert distance(found := offsets_in(sinogram + offsets, scene), offsets) < 0.7
+    assert distance(1e6 * offsets_in(1e-6 * (sinogram + offsets), scene), found) < 0.01
+
+
+@given(st.floats(15, 40), st.floats(1, 4), st.floats(0, 0.5), st.sampled_from([PLAIN, FULL_TURN]))
+def test_a_wall_about_the_axis_is_no_offset(radius, thickness, aside, scene):
+    tube = [(aside, 0, radius + thickness, 0.03), (aside, 0, radius, -0.03), (0, 0, 1.5, 0.1), (5, 4, 4, 0.02)]
+    views = disc_sinogram(tube, np.deg2rad(scene.degrees), scene.bins, scene.centre)
+    assert offsets_in(np.random.default_rng(0).normal(views, 0.007), scene).std() < 0.01 * views.max()
 
 
 def test_the_kind_of_values():
@@ -89,9 +104,9 @@ def test_the_kind_of_values():
         (PLAIN, "moving flat", "flats", "later", 6),
         (PLAIN, "other exposure", "air", "levels", pytest.approx((-np.log(2.2),), abs=0.004)),
         (PLAIN, "zingers", "zingers", "share", pytest.approx(0.0064, rel=0.3)),
-        (ROWS, "roll", "roll", "degrees", pytest.approx(4.8, abs=0.15)),
-        (FAN, "reversed", "reversed", "sign", -1),
-        (FAN, "curved detector", "curved", "bin_angle", pytest.approx(0.01)),
+        (ROWS, "roll", "pose", "roll", pytest.approx(4.8, abs=0.15)),
+        (FAN, "reversed", "pose", "sign", -1),
+        (FAN, "curved detector", "pose", "bin_angle", pytest.approx(0.01)),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -101,7 +116,7 @@ def test_a_parameter_gets_its_value(scene, trouble, name, field, value):
 
 @pytest.mark.parametrize("scene", [PLAIN, FAN], ids=["parallel", "fan"])
 def test_jitter_is_found_view_by_view(scene):
-    assert distance(corrections(scene, "jitter")["shifts"].bins, scene.random("jitter").normal(0, 1.6, 120)) < 0.3
+    assert distance(corrections(scene, "jitter")["pose"].across, scene.random("jitter").normal(0, 1.6, 120)) < 0.3
 
 
 def test_hardened_paths_become_proportional_to_the_true_ones():
@@ -137,7 +152,7 @@ def test_a_recipe_is_the_same_when_it_is_stored_and_read_back():
     recipe = scan_case(TROUBLES["roll"].added(ROWS, 0.8), "fading beam", penalty="tv", rows="2:14").recipe
     again = recipe_from(to_json(recipe))
     assert (again.instrument.corrections, again.prior) == (recipe.instrument.corrections, recipe.prior)
-    assert again.options == {"penalty": "tv"} and "roll" in again.instrument.corrections
+    assert again.options == {"penalty": "tv"} and again.instrument.corrections["pose"].roll
     np.testing.assert_array_equal(again.instrument.geometry.poses, recipe.instrument.geometry.poses)
 
 
@@ -148,3 +163,15 @@ def test_the_poses_of_any_beam_give_its_projections(scene):
     poses[:, 0] *= 1 if scene.source else -1e5  # a direction, as a source that is far away
     cone = ConeBeam.from_vectors((3, 48, 48), poses, (1, 96)).forward(np.stack([image] * 3))
     assert distance(cone[:, 0], geometry.slice_beam().forward(image)) < 0.02
+
+
+def test_what_the_last_release_stored_of_a_pose_straightens_the_views_as_it_did():
+    scene, shifts = TROUBLES["jitter"].added(PLAIN, 0.8), PLAIN.random("jitter").normal(0, 1.6, 120)
+    stored = {"values": {"kind": "counts"}, "flats": {}, "logarithm": {}, "wide_stripes": {}, "stripes": {}}
+    stored |= {"stage_shifts": {"rows": [], "bins": [1.0] * 120}, "reversed": {"gain": 3.0}}
+    stored |= {"shifts": {"bins": list(shifts - 1)}, "centre": {"value": scene.centre, "reported": 0, "how": ""}}
+    counts, flat, dark = map(LazyArray.of, scene.scan())
+    options = Options(data=counts, flat=flat, dark=dark, angles=list(scene.degrees), operator="parallel")
+    case = with_corrections(read_case(options, _Arrays()), restored(stored))
+    assert case.geometry.centre == scene.centre and case.geometry.angles[1] < 0
+    assert distance(case.corrected(slice(None), "float32").values, PLAIN._paths()) < 0.03

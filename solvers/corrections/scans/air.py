@@ -72,8 +72,12 @@ def find_air(values: np.ndarray, contrast: float) -> AirLevels | None:
         length = np.max((before & (depths < faint)) * np.arange(1, bins + 1), axis=2, keepdims=True)
         half, whole = np.maximum(length // 2, 1), np.maximum(length - width // 2, 2)
         outer, both = (np.take_along_axis(sums, count - 1, 2) / count for count in (half, whole))
-        has_kink = before.sum(axis=2, keepdims=True) <= np.minimum(2 * length + 1, np.maximum(length, bins - 1))
-        is_air = ((length > width // 2) & has_kink & known.any(axis=2, keepdims=True))[..., 0]
+        has_kink = before.sum(axis=2, keepdims=True) <= np.minimum(2 * length + 1, bins - 1)
+        # A row that misses the object has no kink, but is level throughout beside the contrast of the others.
+        is_empty = (np.ptp(smooth.mean(axis=0), axis=1) < min(faint, abs(contrast) / _SPREAD))[:, None] & before[
+            ..., -1:
+        ]
+        is_air = ((length > width // 2) & (has_kink | is_empty) & known.any(axis=2, keepdims=True))[..., 0]
         is_air &= is_air.mean(axis=0) > _SEEN
         for row in np.flatnonzero(is_air.any(axis=0)):
             counts.append(count := int(np.median(half[is_air[:, row], row])))
@@ -123,19 +127,21 @@ class Air(Correction):
     @classmethod
     def estimate(cls, sample: Measurements, case: Scan) -> Self | None:
         given, has_no_flat = case.options.air, "open_beam" in case.instrument.corrections
-        if isinstance(given, float):
+        if isinstance(given, float) and not has_no_flat:
             return cls((given,))
         if not (has_no_flat or case.options.automatic(given)) or not sample.usable_views().any():
             return None
         with quiet():
             if not (air := find_air(sample.values, contrast := contrast_of(sample.values[sample.usable_views()]))):
-                return None
+                return cls((given,)) if isinstance(given, float) else None
             levels = _by_view(air, contrast)
         least = _SURE * air.shared_error + (_UNEVEN if has_no_flat else _FAINT) * abs(contrast)
         is_flat = case.instrument.values != "line-integrals" and not has_no_flat
         rows: dict[str, Any] = (
             {"contrast": contrast, "least": least, "is_flat": is_flat} if case.geometry.rows > 1 else {}
         )
+        if isinstance(given, float):  # on top of the open beam, which is all that air can show without a flat
+            return cls(tuple((given + (np.zeros(1) if levels is None else levels)).tolist()))
         if levels is None:
             return cls((0.0,), False, **rows) if rows else None
         return cls(tuple(levels.tolist() if np.ptp(levels) else levels[:1].tolist()), True, **rows)

@@ -18,6 +18,8 @@ from ...instruments.measurements import Measurements
 from ...operators.projection.geometry import SliceGeometry, is_full_turn
 from ...reading.scan import Scan
 from .centre_search import measure_centre
+from .pose import Pose
+from .shifts import FAN_HARMONICS, aligned, off_harmonics
 from .trials import CLEAR, Thumbnail, lowest
 
 _BINS, _VIEWS, _FEWEST = 96, 120, 16  # of the thumbnail at most, and of either at least
@@ -47,19 +49,26 @@ class _Scan:
         self.case, self.views = case, usable[:: math.ceil(len(usable) / _VIEWS)]
         self.values, self.geometry = case.instrument.sign * sample.profiles()[:, None], case.geometry.plane
         self.plain = Thumbnail.of(self.values[self.views], self.geometry[self.views], _BINS)
+        # Under a wrong geometry the views may have been aligned to it, by shifts that change slowly with the angle.
+        self.unaligned, pose = self.values, case.instrument.corrections.get("pose")
+        if isinstance(pose, Pose) and pose.across and case.options.shifts is None:
+            shifts = np.array(pose.across)
+            self.unaligned = aligned(self.values, off_harmonics(shifts, self.geometry.angles, FAN_HARMONICS) - shifts)
 
     def under(self, geometry: SliceGeometry, values: np.ndarray | None = None) -> Thumbnail:
-        values, geometry = (self.values if values is None else values)[self.views], geometry[self.views]
+        values, geometry = (self.unaligned if values is None else values)[self.views], geometry[self.views]
         return replace(Thumbnail.of(values, geometry, _BINS), noise=self.plain.noise)
 
     def centred(self, geometry: SliceGeometry) -> Thumbnail:
-        found = measure_centre(self.values[self.views], geometry.angles[self.views], geometry.pitch * geometry.spread)
+        found = measure_centre(
+            self.unaligned[self.views], geometry.angles[self.views], geometry.pitch * geometry.spread
+        )
         return self.under(replace(geometry, centre=found.value) if found else geometry)
 
     def best(self, changed: Callable[[float], Thumbnail], step: float) -> tuple[float, Thumbnail]:
         """The search goes on only if its first step gains."""
-        thumbnail = cache(lambda amount: changed(amount) if amount else self.plain)
-        gains = thumbnail(step).loss < (1 - CLEAR / 2) * self.plain.loss
+        thumbnail = cache(lambda amount: changed(amount) if amount or self.unaligned is not self.values else self.plain)
+        gains = thumbnail(step).loss < (1 - CLEAR / 2) * thumbnail(0.0).loss
         amount = step + lowest(lambda more: thumbnail(step + more).loss, step) if gains else step
         return amount, thumbnail(amount)
 

@@ -8,54 +8,60 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.ndimage import binary_dilation, binary_opening, gaussian_filter1d, median_filter
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import gaussian_filter1d
 
-from ...algebra.statistics import MEDIAN_OF_NORMAL, fill_gaps, running_median
+from ...algebra.statistics import fill_gaps, noise_level
 from ...common.report import Finding, note, warning
 from ...instruments.correction import Correction
 from ...instruments.measurements import Measurements
 from ...reading.scan import Scan
 from .columns import mirror_maximum
-from .rings import measure_offsets
+from .rings import jumps_in, measure_offsets
 
 _FEWEST_VIEWS, _FEWEST_BINS = 24, 24  # below which a ring cannot be told from the object
 _ROWS = 2  # of the sample, in which the offsets are measured for the note
 _MOSTLY = 0.75  # of the offsets' size that is left when they are smoothed, where they are broad. Noise leaves 0.4.
 _STRONG = 0.003  # of the data's range. About half of such broad offsets is found, and the rest shows in the image.
 _RUN = math.radians(12)  # of views that are averaged, to find a stripe that comes and goes
-_LASTING = 5  # such runs. An object's detail lingers for less where its path turns, unless it is near the axis.
-_NEAR_AXIS = 6.0  # bins
+_LASTING = 5  # such runs. An edge of the object lingers for less where its path turns.
 _WIDEST = 4  # columns of such a stripe
-_CROSSED = 0.6  # by which the detail beside it counts less, since that need not last
+_STEADY = 0.3  # of a jump's height, by which it may vary while it lasts
+_FAINT = 0.015  # of the data's range, below which such a stripe does less harm than masking it
+_OPPOSITE = 1.5  # times the jumps opposite the axis, which it must exceed
 _STANDS_OUT = 4.0  # deviations of the runs' fine detail
 
 
 def _passing_stripes(sinogram: np.ndarray, angles: np.ndarray, centre: float) -> np.ndarray | None:
-    """A mask of narrow stripes that last for only some of the views, which no one offset describes."""
+    """A mask of narrow stripes that last for only some of the views, which no one offset describes.
+
+    Their borders are two opposite jumps, which keep their places and heights for a while. An object's edges move.
+    """
     count = min(round(np.ptp(angles) / _RUN), len(sinogram) // 2)
     if count <= _LASTING:
         return None
     firsts = np.arange(count) * len(sinogram) // count
     lengths = np.diff(firsts, append=len(sinogram))
     means = np.add.reduceat(sinogram, firsts) / lengths[:, None]
-    spikes = means - running_median(means, 2 * _WIDEST + 1)
-    usual = np.median(np.abs(np.diff(means, 2))) / MEDIAN_OF_NORMAL / math.sqrt(6)
-    lasting = np.ones((_LASTING, 1), bool)
-    found = np.logical_or(*(binary_opening(sign * spikes > _STANDS_OUT * usual, lasting) for sign in (1, -1)))
-    if not found.any():
-        return None
-    # An edge that lingers has crossed the columns beside it too, and a nearly centred wall those opposite.
-    sizes, columns = median_filter(np.abs(spikes), (_LASTING, 1)).max(axis=0), np.arange(spikes.shape[1])
-    crossed = np.maximum(*(np.roll(np.abs(spikes).max(axis=0), side * _WIDEST) for side in (1, -1)))
-    found &= np.maximum(mirror_maximum(sizes, centre, 2 * _WIDEST - 1), crossed * _CROSSED) < sizes / 2
-    found &= (np.abs(columns - centre) > _NEAR_AXIS) & (np.minimum(columns, columns[::-1]) >= _WIDEST)
-    return np.repeat(binary_dilation(found, np.ones((3, 1), bool)), lengths, axis=0)
+    ordered = np.sort(sliding_window_view(jumps_in(means), _LASTING, axis=0))
+    low, middle, high = (ordered[..., place] for place in (1, _LASTING // 2, -2))
+    noise, size = noise_level(sinogram) * math.sqrt(2 / lengths.min()), np.abs(middle)
+    is_steady = (size > max(_STANDS_OUT * noise, _FAINT * np.ptp(means))) & (high - low < _STEADY * size + 2 * noise)
+    is_steady &= size > mirror_maximum(size.max(axis=0), centre + 0.5) * _OPPOSITE  # a wall lingers on both sides
+    borders = np.where(is_steady & (size.min(axis=0) < _STEADY * size), middle, 0)
+    mask = np.zeros(means.shape, bool)
+    for width in range(1, _WIDEST + 1):
+        rise, fall = borders[:, :-width], borders[:, width:]
+        for run, column in np.argwhere(np.abs(rise + fall) < _STEADY * np.abs(rise - fall)):
+            mask[max(run - 1, 0) : run + _LASTING + 1, column : column + width] = True
+    return np.repeat(mask, lengths, axis=0) if mask.any() else None
 
 
 @dataclass(frozen=True)
 class Offsets(Correction):
     size: float = 0.0  # their root mean square in the sample
     are_broad: bool = False
+    axis: float | None = None  # that serves until the pose is fitted again, where they are strong enough to mislead it
 
     needs_axis = True
 
@@ -70,7 +76,12 @@ class Offsets(Correction):
         rows = Measurements(sample.values[:, middle].copy(), rows=sample.rows[middle])
         change = np.nan_to_num(sample.values[:, middle] - cls().apply(rows, case).values)
         size, broad = (float(np.sqrt(np.mean(it**2))) for it in (change, gaussian_filter1d(change, _WIDEST / 2)))
-        return cls(size, broad > max(_MOSTLY * size, _STRONG * float(np.ptp(sample.profiles()))))
+        strong = _STRONG * float(np.ptp(sample.profiles()))
+        return cls(size, broad > max(_MOSTLY * size, strong), own.centre if broad > strong / 2 else None)
+
+    @property
+    def misleads(self) -> bool:
+        return self.axis is not None
 
     def apply(self, block: Measurements, case: Scan) -> Measurements:
         plane = case.geometry.plane
@@ -79,7 +90,7 @@ class Offsets(Correction):
             if len(views) < _FEWEST_VIEWS:
                 continue
             geometry, filled = (
-                replace(plane[views], centre=plane.centre if centre is None else centre),
+                replace(plane[views], centre=(self.axis or plane.centre) if centre is None else centre),
                 fill_gaps(sinogram[views]),
             )
             if (
@@ -97,5 +108,7 @@ class Offsets(Correction):
                 f"The detector has broad stripes of about {self.size:.2g}, which are hard to tell from the object."
             )
             return [warning("offsets", f"{message} Faint rings may be left. A newer --flat is the cure.", self.size)]
-        message = f"The detector's pixels had offsets of about {self.size:.2g}, which draw rings and were taken off."
+        message = (
+            f"Offsets of the pixels, which draw rings, were fitted and taken off: {self.size:.2g} in the middle rows."
+        )
         return [note("offsets", f"{message} --no-remove-stripes keeps them.", self.size)]

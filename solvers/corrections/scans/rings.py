@@ -15,9 +15,10 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
 from ...algebra.resampling import resample
-from ...algebra.statistics import MEDIAN_OF_NORMAL
+from ...algebra.statistics import MEDIAN_OF_NORMAL, noise_level, running_median
 from ...native.jit import kernel
 from ...operators.projection.geometry import SliceGeometry
+from .columns import some_views
 from .regrouping import as_parallel, binned, binned_geometry, in_order
 
 _POLAR_BINS = 320  # the most across the image in which broad offsets are measured, which sets the time
@@ -27,6 +28,7 @@ _BROADEST, _NARROW = 16.0, 12  # in those bins, and in parts of the detector: an
 _GROUPS = 6  # of directions in half a turn, so wide that a feature of the object lies in only one or two
 _EDGE = 4.685  # deviations from the median at which a value has no say: Tukey's, which costs 5% on pure noise
 _FOR_MEDIANS, _REWEIGHINGS = 96, 3  # directions that give a median, and Tukey's steps from there
+_JUMP = 5.0  # deviations of the steps between neighbouring offsets, from which one is the edge of a blot
 _TINY = 1e-40  # which keeps data without any noise from dividing by zero
 _CHANCE = 3.0  # how many times its expected power a stretch of the detector can have by chance
 
@@ -180,8 +182,7 @@ def _broad(sinogram: np.ndarray, geometry: SliceGeometry) -> np.ndarray:
     return polar.offsets(slopes, scatter, centre)
 
 
-def measure_offsets(sinogram: np.ndarray, geometry: SliceGeometry) -> np.ndarray:
-    """For (view, column) with no gaps."""
+def _measured(sinogram: np.ndarray, geometry: SliceGeometry) -> np.ndarray:
     order, angles = in_order(geometry.angles)
     bins, factor = geometry.bins, math.ceil(geometry.bins / _POLAR_BINS)
     sinogram = sinogram[order].astype(np.float32)
@@ -194,3 +195,31 @@ def measure_offsets(sinogram: np.ndarray, geometry: SliceGeometry) -> np.ndarray
         offsets += _believed(rest - smooth, geometry.centre, width)
         rest, width = smooth, 2 * width
     return offsets
+
+
+def jumps_in(profiles: np.ndarray) -> np.ndarray:
+    """How far each column lies above the one before, beyond the slope around it."""
+    steps = np.diff(profiles, prepend=profiles[..., :1])
+    return steps - running_median(steps, 5)
+
+
+def _blots(offsets: np.ndarray, sinogram: np.ndarray) -> np.ndarray:
+    """The level stretches between sharp jumps, whose broad part no band holds. Each group of jumps ends at zero."""
+    believed, steps = jumps_in(offsets), np.median(jumps_in(some_views(sinogram)), axis=0)
+    usual = np.median(np.abs(believed)) / MEDIAN_OF_NORMAL
+    is_sharp = np.abs(believed) > max(_JUMP * usual, np.abs(believed).max() / _JUMP)
+    places = np.flatnonzero(is_sharp & (believed * steps > steps**2 / 2))  # of a wall's jump, next to none is believed
+    jumps = np.zeros(len(offsets))
+    for own in np.split(places, np.flatnonzero(np.diff(places) > max(_BROADEST, len(offsets) / _NARROW)) + 1):
+        sizes = np.abs(steps[own])
+        jumps[own] = steps[own] - steps[own].sum() * sizes / (sizes.sum() or 1)
+    return np.cumsum(jumps)
+
+
+def measure_offsets(sinogram: np.ndarray, geometry: SliceGeometry) -> np.ndarray:
+    """For (view, column) with no gaps. Blots that stand out of the noise are taken off, and the rest measured again."""
+    offsets = _measured(sinogram, geometry)
+    blots = _blots(offsets, sinogram)
+    if np.abs(blots).max() < _CHANCE * noise_level(sinogram):
+        return offsets
+    return blots + _measured(sinogram - blots, geometry)

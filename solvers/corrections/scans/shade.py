@@ -1,6 +1,6 @@
 """Columns at the detector's ends that slits or a collimator keep in the dark. They are masked.
 
-A shade stands still and lets nearly no light through, so it shows in the flat, or else in each column's brightest views.
+A shade stands still and lets nearly no light through, so it shows in the flat, or in each column's brightest views.
 """
 
 from dataclasses import dataclass, replace

@@ -18,7 +18,7 @@ from .values import edge_levels
 
 SMALLEST = 0.15  # bins or rows of shift, below which no image shows it
 _SURE = 2.5  # times their error that shifts must have
-_FAN_HARMONICS = 3  # that a fan's magnification adds to the path of the centre of mass
+FAN_HARMONICS = 3  # that a fan's magnification adds to the path of the centre of mass
 _CUT_OFF = 0.05  # of the mass, that the level at the detector's ends would add, where the object is not all in view
 _DETAIL = 1.5, 8.0  # bins: the scales of the slopes by which neighbouring views are matched
 _WANDER = 5.0  # views, over which the errors of such matches add up to more than any jitter
@@ -60,7 +60,7 @@ def first_shifts(sinogram: np.ndarray, geometry: SliceGeometry) -> np.ndarray | 
     ends = np.abs(edge_levels(sinogram[:, None]).mean(axis=(1, 2))).max()
     if masses.min() > 0 and ends * bins < _CUT_OFF * masses.mean():
         levers = np.arange(bins) - (bins - 1) / 2
-        shifts = off_harmonics(sinogram @ levers / masses, geometry.angles, _FAN_HARMONICS if geometry.spread else 1)
+        shifts = off_harmonics(sinogram @ levers / masses, geometry.angles, FAN_HARMONICS if geometry.spread else 1)
         error = noise_level(sinogram) * float(np.linalg.norm(levers) / masses.mean())
         if shifts.std() > max(SMALLEST, _SURE * error):
             return shifts
@@ -69,7 +69,7 @@ def first_shifts(sinogram: np.ndarray, geometry: SliceGeometry) -> np.ndarray | 
     slopes = gaussian_filter1d(sinogram, _DETAIL[0], axis=1, order=1, mode="nearest")
     slopes = (slopes - gaussian_filter1d(slopes, _DETAIL[1], axis=1)) * np.sin(np.linspace(0, np.pi, bins)) ** 0.5
     path = np.append(0, np.cumsum(_lags(slopes[1:], slopes[:-1], max(2, bins // 6))))
-    shifts = off_harmonics(path, geometry.angles, _FAN_HARMONICS)
+    shifts = off_harmonics(path, geometry.angles, FAN_HARMONICS)
     shifts -= gaussian_filter1d(shifts, _WANDER, mode="nearest")
     return shifts if shifts.std() > SMALLEST and _roughness(aligned(sinogram, shifts)) < _roughness(sinogram) else None
 

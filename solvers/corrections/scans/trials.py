@@ -30,7 +30,8 @@ _LIGHT = 0.25  # of the λ that the noise suggests, so that the penalty's own bi
 _LEAST_NOISE = 2e-3  # of the largest value: the steps of the pixels, where there is no other noise
 _BLUR = 0.7  # bins. Resampling takes away noise that is finer than this, which would favour whatever is resampled.
 _BLURRED_VARIANCE = 1 / (2 * math.sqrt(math.pi) * _BLUR)  # the share of white noise that it leaves
-_MARGIN = 4.0  # standard errors by which an instrument must lead. Neighbours share their misfits, so it is wide.
+_FOLDS = 4  # that are held out at most, in a close case
+_MARGIN = 2.5  # standard errors by which an instrument must lead, beside the share that it must gain
 CLEAR = 0.2  # of the held-out losses. Scatter and blur let a wrong instrument gain a few percent on real scans.
 
 
@@ -91,7 +92,9 @@ class Thumbnail:
     def loses_to(self, other: "Thumbnail", name: str, share: float = CLEAR) -> tuple[bool, Trial]:
         """Whether the other is clearly better, and its lead."""
         assert self.candidate.sample
-        decision = select(self.candidate.sample, self.candidate, [replace(other.candidate, name=name, share=share)])
+        decision = select(
+            self.candidate.sample, self.candidate, [replace(other.candidate, name=name, share=share)], _FOLDS
+        )
         return decision.instrument == name, decision.trials[-1]
 
 
