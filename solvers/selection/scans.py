@@ -31,6 +31,7 @@ _NOISE_MULTIPLE, _MOST_RAISE = 1.0, 2.4
 # so the sharper a rival is, the more it has to prove. The share is of the misfit that is not noise: on real scans p = ½
 # leads surely but explains next to none of that, and looks waxy.
 _RIVALS = ("structure", 0.9, 1.0, 0.0, 0.0), ("structure", 0.5, 4.0, 1.3, 0.025), ("tv", 0.5, 6.0, 2.3, 0.025)
+_UNEVEN_NOISE = 1.3  # times its estimate, which is a median, that the mean variance of photon noise may be
 
 
 def _pull(stepper: Descent) -> float:
@@ -62,7 +63,7 @@ def _select_rival(problem: Problem, start: WarmStart, tv: Prior, pull: float) ->
     stepped, unmoved = score(sample, tv, start), sample.scored(start.prediction, sample.held())
     sample.scores[tv, 0] = stepped if stepped.gain_over(unmoved)[0] > 0 else unmoved
     noise = (estimate_noise_norm(problem) * problem.units.residual) ** 2 / problem.measured
-    unexplained = max(1 - noise / (sample.scores[tv, 0].misfit or 1), 0)
+    unexplained = max(1 - _UNEVEN_NOISE * noise / (sample.scores[tv, 0].misfit or 1), 0)
     rivals = (
         Candidate(_matched(problem, start, tv, pull, penalty, p), start, margin, factor, share * unexplained)
         for penalty, p, margin, factor, share in _RIVALS

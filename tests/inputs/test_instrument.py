@@ -35,7 +35,7 @@ def test_a_sample_in_a_centred_capillary_loses_nothing():
     discs = [(0.1, 0.1, 38, 0.025), (0.1, 0.1, 35, -0.025), (2, -1, 25, 0.01), (-6, 5, 6, 0.01)]
     counts, flat = counted(disc_sinogram(discs, RADIANS, 96, 49.3)), np.full(96, 20_000)
     result, truth = reconstruct(counts, RADIANS, flat), disc_image(discs, 96)
-    plain = reconstruct(counts, RADIANS, flat, centre=49.3, remove_stripes=False, mask_columns=False)
+    plain = reconstruct(counts, RADIANS, flat, remove_stripes=False, mask_columns=False)
     assert distance(result.x, truth) < 1.05 * distance(plain.x, truth) and not result.warnings
 
 

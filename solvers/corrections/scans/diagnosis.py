@@ -7,10 +7,10 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import accumulate
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy.signal import lfilter
 
 from ...common.report import Finding, warning
 from ...instruments.correction import Correction
@@ -111,7 +111,7 @@ def _afterglow(scan: _Scan) -> Iterator[_Cure]:
         return
     light = np.exp(-scan.values)
     for views in _LAGS:
-        glow = 1 + np.asarray(lfilter([1 / views], [1, 1 / views - 1], light - 1, axis=0))
+        glow = np.array([*accumulate(light, lambda old, new, views=views: old + (new - old) / views)])
 
         def thumbnail(share: float, glow: np.ndarray = glow) -> Thumbnail:
             direct = np.maximum(light + share * (light - glow), light / 4)

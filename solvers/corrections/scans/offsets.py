@@ -47,7 +47,7 @@ def _passing_stripes(sinogram: np.ndarray, angles: np.ndarray, centre: float) ->
     low, middle, high = (ordered[..., place] for place in (1, _LASTING // 2, -2))
     noise, size = noise_level(sinogram) * math.sqrt(2 / lengths.min()), np.abs(middle)
     is_steady = (size > max(_STANDS_OUT * noise, _FAINT * np.ptp(means))) & (high - low < _STEADY * size + 2 * noise)
-    is_steady &= size > mirror_maximum(size.max(axis=0), centre + 0.5) * _OPPOSITE  # a wall lingers on both sides
+    is_steady &= size > mirror_maximum(size.max(axis=0), centre + 0.5, 1) * _OPPOSITE  # a wall lingers on both sides
     borders = np.where(is_steady & (size.min(axis=0) < _STEADY * size), middle, 0)
     mask = np.zeros(means.shape, bool)
     for width in range(1, _WIDEST + 1):

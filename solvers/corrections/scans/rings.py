@@ -22,7 +22,7 @@ from .columns import some_views
 from .regrouping import as_parallel, binned, binned_geometry, in_order
 
 _POLAR_BINS = 320  # the most across the image in which broad offsets are measured, which sets the time
-_FINE = 0.56  # bins of that image: the deviation of the Gaussian that parts fine offsets from broad ones
+_FINE = 0.8  # bins of that image: the deviation of the Gaussian that parts fine offsets from broad ones
 _OCTAVES = 4  # of widths from there up, in each of which the prior gives offsets the same variance
 _BROADEST, _NARROW = 16.0, 12  # in those bins, and in parts of the detector: anything broader is the object's shading
 _GROUPS = 6  # of directions in half a turn, so wide that a feature of the object lies in only one or two

@@ -18,6 +18,7 @@ from .columns import some_views
 
 _DEVIATIONS = 6.0
 _COMMON = 5e-4  # a share of sure zingers above which the less sure ones are probably zingers too
+_SURE, _LONE = 3.0, 0.75  # times the relief around a sure one, and the share of its depth below both neighbours
 _EDGE_SHARE = 0.35  # of the steepest step of the object: no thin pore makes a deeper dip
 
 
@@ -58,7 +59,11 @@ class Zingers(Correction):
         # Fringes and the gaps between thin walls lie where the view is steep, and are no deeper than it is.
         around = np.clip(columns[:, None] + np.arange(-3, 4), 0, sinogram.shape[1] - 1)
         relief = filled[views[:, None], around].max(axis=1) - smooth[views[:, None], around].min(axis=1)
-        deep &= wanted - value > relief * (0.5 if self.share > _COMMON else 3)
+        if self.share > _COMMON:
+            deep &= wanted - value > relief / 2
+        else:  # only the sure ones, which also leave both their neighbours alone, as a gap between two grains does not
+            beside = filled[views[:, None], near[:, [1, -2]]].min(axis=1)
+            deep &= (wanted - value > _SURE * relief) & (beside - value > (wanted - value) * _LONE)
         # One of those may hold a zinger of its own. Where fringes are expected, both must be clear.
         darker, share = (np.minimum(before, after), 0.7) if case.options.phase else (np.maximum(before, after), 0.3)
         found = deep & (darker - value > share * (wanted - value))
