@@ -63,7 +63,8 @@ def find_air(values: np.ndarray, contrast: float) -> AirLevels | None:
     filled = sign * fill_gaps(values[..., lit[0] : lit[-1] + 1])
     bins, width = filled.shape[2], max(3, filled.shape[2] // _STRETCHES)
     smooth = uniform_filter1d(filled, width, axis=2, mode="nearest")
-    smooth -= smooth.min(axis=2, keepdims=True)
+    floor = smooth.min(axis=2, keepdims=True)
+    smooth -= floor
     noise = min(noise_level(end) for end in (filled[..., : 2 * width], filled[..., -2 * width :]))
     faint, ends, counts, stripes = max(_SPREAD * noise / math.sqrt(width), _FAINT * abs(contrast)), [], [], []
     for inwards in (np.s_[..., :], np.s_[..., ::-1]):
@@ -78,7 +79,10 @@ def find_air(values: np.ndarray, contrast: float) -> AirLevels | None:
             ..., -1:
         ]
         is_air = ((length > width // 2) & (has_kink | is_empty) & known.any(axis=2, keepdims=True))[..., 0]
-        is_air &= is_air.mean(axis=0) > _SEEN
+        # Something thin, such as a table, may cover an end in some views. It is then fuller than usual.
+        heights = np.where(is_air, (outer - floor)[..., 0], np.inf)
+        usual = np.quantile(heights, _SEEN, axis=0, method="lower")
+        is_air &= np.isfinite(usual) & (heights <= usual + _SPREAD * noise / math.sqrt(width) + _UNEVEN * abs(contrast))
         for row in np.flatnonzero(is_air.any(axis=0)):
             counts.append(count := int(np.median(half[is_air[:, row], row])))
             profile = filled[inwards][is_air[:, row], row, : max(2 * count - width, 3)].mean(axis=0)

@@ -16,7 +16,10 @@ from ...common.report import Finding, note
 from ...instruments.correction import Correction
 from ...instruments.measurements import Measurements
 from ...reading.scan import Scan
+from ...selection.judge import score
 from .columns import some_views
+from .regrouping import binned
+from .trials import BINS, CLEAR, Thumbnail
 
 _WIDEST = 6  # metal covers at most one part in so many of the detector
 _DENSE = 1.5  # the m from which a spectrum's soft half is gone, so that one attenuation no longer describes the metal
@@ -28,6 +31,11 @@ _LEAST_WEIGHT = 1e-3
 def _shares(values: np.ndarray) -> np.ndarray:
     smooth = uniform_filter1d(fill_gaps(values), 3, axis=2, mode="nearest")
     return smooth - grey_opening(smooth, size=(1, 1, values.shape[2] // _WIDEST | 1), mode="nearest")
+
+
+def _weights(values: np.ndarray) -> np.ndarray:
+    shares = maximum_filter1d(_shares(values), 3, axis=2)
+    return np.exp(-2 * np.clip(shares - _SLIGHT, 0, -math.log(_LEAST_WEIGHT) / 2)).astype(np.float32)
 
 
 @dataclass(frozen=True)
@@ -46,11 +54,23 @@ class Metal(Correction):
         depth = float(np.median(shares.max(axis=(1, 2))))
         # An object that is narrow as a whole has nothing around it to protect.
         is_embedded = np.sum(shares) < np.nansum(values) / 2
-        return cls(depth) if depth > _DENSE and is_embedded else None
+        is_likely = depth > _DENSE and is_embedded and case.geometry.vectors is None
+        return cls(depth) if is_likely and cls(depth)._predicts_better(sample, case) else None
+
+    def _predicts_better(self, sample: Measurements, case: Scan) -> bool:
+        """In the row with most metal. Both solves are scored under the weights, and so by the other rays."""
+        views = sample.usable_views()
+        row = int(np.argmax(_shares(some_views(sample.values[views])).max(axis=2).mean(axis=0)))
+        values = fill_gaps(sample.values[views, row : row + 1])
+        plain = Thumbnail.of(values, case.geometry.plane[views])
+        weights = 1 / binned(1 / _weights(values), math.ceil(case.geometry.bins / BINS))
+        weighted = replace(plain, weights=weights)
+        own, other = (np.asarray(score(it.sample, it.candidate.prior).residual) for it in (plain, weighted))
+        counts = weights.ravel()[plain.sample.held()]
+        return bool(counts @ np.square(other) < (1 - CLEAR) * counts @ np.square(own))
 
     def apply(self, block: Measurements, case: Scan) -> Measurements:
-        shares = maximum_filter1d(_shares(block.values), 3, axis=2)
-        weights = np.exp(-2 * np.clip(shares - _SLIGHT, 0, -math.log(_LEAST_WEIGHT) / 2)).astype(np.float32)
+        weights = _weights(block.values)
         return replace(block, weights=weights if block.weights is None else block.weights * weights)
 
     def findings(self) -> list[Finding]:

@@ -15,8 +15,10 @@ from ...algebra.statistics import fill_gaps, noise_level
 from ...common.report import Finding, note, warning
 from ...instruments.correction import Correction
 from ...instruments.measurements import Measurements
+from ...operators.projection.geometry import SliceGeometry
 from ...reading.scan import Scan
 from .columns import mirror_maximum
+from .regrouping import in_order
 from .rings import jumps_in, measure_offsets
 
 _FEWEST_VIEWS, _FEWEST_BINS = 24, 24  # below which a ring cannot be told from the object
@@ -32,14 +34,18 @@ _OPPOSITE = 1.5  # times the jumps opposite the axis, which it must exceed
 _STANDS_OUT = 4.0  # deviations of the runs' fine detail
 
 
-def _passing_stripes(sinogram: np.ndarray, angles: np.ndarray, centre: float) -> np.ndarray | None:
+def _shows_rings(angles: np.ndarray) -> bool:
+    return len(angles) >= _FEWEST_VIEWS and bool(np.ptp(in_order(angles)[1]) > _LASTING * _RUN)
+
+
+def _passing_stripes(sinogram: np.ndarray, geometry: SliceGeometry) -> np.ndarray:
     """A mask of narrow stripes that last for only some of the views, which no one offset describes.
 
     Their borders are two opposite jumps, which keep their places and heights for a while. An object's edges move.
     """
-    count = min(round(np.ptp(angles) / _RUN), len(sinogram) // 2)
+    count = min(round(np.ptp(geometry.angles) / _RUN), len(sinogram) // 2)
     if count <= _LASTING:
-        return None
+        return np.zeros(sinogram.shape, bool)
     firsts = np.arange(count) * len(sinogram) // count
     lengths = np.diff(firsts, append=len(sinogram))
     means = np.add.reduceat(sinogram, firsts) / lengths[:, None]
@@ -47,14 +53,15 @@ def _passing_stripes(sinogram: np.ndarray, angles: np.ndarray, centre: float) ->
     low, middle, high = (ordered[..., place] for place in (1, _LASTING // 2, -2))
     noise, size = noise_level(sinogram) * math.sqrt(2 / lengths.min()), np.abs(middle)
     is_steady = (size > max(_STANDS_OUT * noise, _FAINT * np.ptp(means))) & (high - low < _STEADY * size + 2 * noise)
-    is_steady &= size > mirror_maximum(size.max(axis=0), centre + 0.5, 1) * _OPPOSITE  # a wall lingers on both sides
+    # A wall lingers on both sides of the axis.
+    is_steady &= size > mirror_maximum(size.max(axis=0), geometry.centre + 0.5, 1) * _OPPOSITE
     borders = np.where(is_steady & (size.min(axis=0) < _STEADY * size), middle, 0)
     mask = np.zeros(means.shape, bool)
     for width in range(1, _WIDEST + 1):
         rise, fall = borders[:, :-width], borders[:, width:]
         for run, column in np.argwhere(np.abs(rise + fall) < _STEADY * np.abs(rise - fall)):
             mask[max(run - 1, 0) : run + _LASTING + 1, column : column + width] = True
-    return np.repeat(mask, lengths, axis=0) if mask.any() else None
+    return np.repeat(mask, lengths, axis=0)
 
 
 @dataclass(frozen=True)
@@ -69,8 +76,8 @@ class Offsets(Correction):
     def estimate(cls, sample: Measurements, case: Scan) -> Self | None:
         asked, own = case.options.remove_stripes, case.geometry
         wanted = case.options.automatic(asked) or (asked is None and case.instrument.values == "counts")
-        is_large = sample.usable_views().sum() >= _FEWEST_VIEWS and own.bins >= _FEWEST_BINS
-        if not (wanted and is_large and case.traits.back_projects and np.ptp(own.angles) > _LASTING * _RUN):
+        is_large = own.bins >= _FEWEST_BINS and _shows_rings(own.angles[sample.usable_views()])
+        if not (wanted and is_large and case.traits.back_projects):
             return None
         middle = slice(first := max(len(sample.rows) - _ROWS, 0) // 2, first + _ROWS)
         rows = Measurements(sample.values[:, middle].copy(), rows=sample.rows[middle])
@@ -84,19 +91,16 @@ class Offsets(Correction):
         return self.axis is not None
 
     def apply(self, block: Measurements, case: Scan) -> Measurements:
-        plane = case.geometry.plane
+        own = case.geometry
+        is_mirrored = own.vectors is not None and own.orbit.mirrored  # so that its plane's bins run the other way
         for sinogram, centre in case.sinograms(block):
+            sinogram = sinogram[:, ::-1] if is_mirrored else sinogram
             views = np.flatnonzero(~np.isnan(sinogram).all(axis=1))
-            if len(views) < _FEWEST_VIEWS:
+            if not _shows_rings(own.plane.angles[views]):
                 continue
-            geometry, filled = (
-                replace(plane[views], centre=(self.axis or plane.centre) if centre is None else centre),
-                fill_gaps(sinogram[views]),
-            )
-            if (
-                case.options.automatic(None)
-                and (mask := _passing_stripes(filled, geometry.angles, geometry.centre)) is not None
-            ):
+            geometry = replace(own.plane[views], centre=(self.axis or own.plane.centre) if centre is None else centre)
+            filled = fill_gaps(sinogram[views])
+            if case.options.automatic(None) and (mask := _passing_stripes(filled, geometry)).any():
                 sinogram[views] = np.where(mask, np.nan, sinogram[views])
                 filled = fill_gaps(sinogram[views])
             sinogram -= measure_offsets(filled, geometry).astype(sinogram.dtype)

@@ -72,15 +72,17 @@ class Thumbnail:
         return solve_choosing(*self._posed(iterations, **others))
 
     @cached_property
+    def sample(self) -> Sample:
+        return Sample(Problem(*self._posed()))
+
+    @property
     def candidate(self) -> Candidate:
-        inputs, settings = self._posed()
-        return Candidate(Prior.of(settings), margin=_MARGIN, sample=Sample(Problem(inputs, settings)), name="as it was")
+        return Candidate(Prior.of(self.sample.problem.settings), margin=_MARGIN, sample=self.sample, name="as it was")
 
     @cached_property
     def loss(self) -> float:
         """The mean squared misfit of the held-out values."""
-        assert self.candidate.sample
-        losses = score(self.candidate.sample, self.candidate.prior).losses
+        losses = score(self.sample, self.candidate.prior).losses
         return float(losses.mean()) if len(losses) else 0.0
 
     @property
@@ -91,10 +93,7 @@ class Thumbnail:
 
     def loses_to(self, other: "Thumbnail", name: str, share: float = CLEAR) -> tuple[bool, Trial]:
         """Whether the other is clearly better, and its lead."""
-        assert self.candidate.sample
-        decision = select(
-            self.candidate.sample, self.candidate, [replace(other.candidate, name=name, share=share)], _FOLDS
-        )
+        decision = select(self.sample, self.candidate, [replace(other.candidate, name=name, share=share)], _FOLDS)
         return decision.instrument == name, decision.trials[-1]
 
 
