@@ -29,7 +29,7 @@ def first_image(problem: Problem, weights: np.ndarray | None) -> np.ndarray | No
     if (disc := problem.inputs.surround) is not None:
         views = problem.forward(problem.images.flat(np.broadcast_to(disc, layers.shape)))
         views = with_gaps(views, weights).reshape(problem.measurements.block.shape)
-        own = np.reshape(problem.operator.filtered_backprojection(views), layers.shape) * seen  # pyright: ignore[reportArgumentType]
+        own = np.asarray(problem.operator.filtered_backprojection(views)).reshape(layers.shape) * seen
         sums = np.array([values.sum(axis=(1, 2), dtype=np.float64) for values in (layers, own)])
         total, unit = problem.communicator.sum(sums) if len(problem.images.block.shape) == 2 else sums
         layers += np.divide(total, unit, out=np.zeros_like(unit), where=unit > 0)[:, None, None] * (disc - own)

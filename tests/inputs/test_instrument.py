@@ -71,7 +71,7 @@ def test_a_weak_row_is_levelled_and_named():
     counts, flats, dark = scene.scan()
     counts[:, 4] = 0.6 * (counts[:, 4] - dark[4]) + dark[4]
     result = reconstruct(counts, RADIANS, flats, dark, **QUICK)
-    assert warned(result) == ["weak-rows"] and distance(result.x[4], result.x[5]) < 0.08
+    assert warned(result) == ["weak-rows"] and distance(result.x[4], result.x[5]) < 1.4 * distance(*result.x[6:8])
 
 
 def test_columns_crop_the_detector_and_the_centre_stays_the_files():
@@ -176,3 +176,7 @@ def test_strength_in_solve_and_where_it_means_nothing():
     assert solve(beam, data, strength=0.5).lam == pytest.approx(solve(beam, data).lam / 2, rel=1e-4)
     with pytest.raises(InputError, match="strength multiplies"):
         solve(beam, data, strength=2, noise_sigma=0.02)
+
+
+def test_a_grain_that_lingers_where_its_path_turns_is_no_stripe():
+    assert "masked" not in found(replace(PLAIN, rows=12, bins=64).reconstructed(**QUICK))

@@ -88,7 +88,7 @@ def test_offsets_lose_half_their_power_at_any_scale(scene):
 def test_a_wall_about_the_axis_is_no_offset(radius, thickness, aside, scene):
     tube = [(aside, 0, radius + thickness, 0.03), (aside, 0, radius, -0.03), (0, 0, 1.5, 0.1), (5, 4, 4, 0.02)]
     views = disc_sinogram(tube, np.deg2rad(scene.degrees), scene.bins, scene.centre)
-    assert offsets_in(np.random.default_rng(0).normal(views, 0.007), scene).std() < 0.01 * views.max()
+    assert offsets_in(np.random.default_rng(0).normal(views, 0.007), scene).std() < 0.007  # the noise
 
 
 def test_the_kind_of_values():

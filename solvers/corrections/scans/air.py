@@ -78,7 +78,7 @@ def find_air(values: np.ndarray, contrast: float) -> AirLevels | None:
         is_empty = (np.ptp(smooth.mean(axis=0), axis=1) < min(faint, abs(contrast) / _SPREAD))[:, None] & before[
             ..., -1:
         ]
-        is_air = ((length > width // 2) & (has_kink | is_empty) & known.any(axis=2, keepdims=True))[..., 0]
+        is_air = ((length >= width) & (has_kink | is_empty) & known.any(axis=2, keepdims=True))[..., 0]
         # Something thin, such as a table, may cover an end in some views. It is then fuller than usual.
         heights = np.where(is_air, (outer - floor)[..., 0], np.inf)
         usual = np.quantile(heights, _SEEN, axis=0, method="lower")
@@ -88,7 +88,7 @@ def find_air(values: np.ndarray, contrast: float) -> AirLevels | None:
             profile = filled[inwards][is_air[:, row], row, : max(2 * count - width, 3)].mean(axis=0)
             fine = np.mean(np.diff(profile) ** 2) / 2  # which averages out, as broad stripes do not
             stripes.append(max(profile.var(ddof=1) - fine, 0) + fine / count)
-        is_air &= 2 * median(np.where(is_air, (both - outer)[..., 0], np.nan), 0) < _SLOPE * faint
+        is_air &= 2 * np.abs(median(np.where(is_air, (both - outer)[..., 0], np.nan), 0)) < _SLOPE * faint
         ends.append(np.where(is_air, sign * outer[..., 0], np.nan))
     if np.isnan(ends).all():
         return None
@@ -155,7 +155,9 @@ class Air(Correction):
         for row in block.values.transpose(1, 0, 2) if self.contrast else ():
             with quiet():
                 air = find_air(row[:: math.ceil(len(row) / _STRETCHES), None], self.contrast)
-            if air and abs(level := np.nanmedian(air.levels)) > self.least:
+            # The row's own level is the same in all views, so most of them must show it.
+            is_seen = air and np.isfinite(air.levels).any(axis=0).mean() > 1 - _SEEN
+            if air and is_seen and abs(level := np.nanmedian(air.levels)) > self.least:
                 row -= level
                 block.said.add(_WEAK_ROWS if self.is_flat and abs(level) > _WEAK else _LEVELLED)
         return block

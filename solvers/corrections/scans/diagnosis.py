@@ -31,7 +31,7 @@ _WIDEST_FAN = 1.0  # the same at most
 _LAGS = 2.0, 10.0  # views in which an afterglow fades, a quick one and a slow one
 _LAG_STEP = 0.1  # of the light
 _FRAMES = 12  # whole ones that are read to find the axis's direction
-_STEADIER = 5.0  # times that the columns' sums are, beside the rows', about an axis that lies level
+_STEADIER = 8.0  # times that the columns' sums are, beside the rows', about an axis that lies level
 
 
 class _Cure(NamedTuple):
@@ -111,7 +111,8 @@ def _afterglow(scan: _Scan) -> Iterator[_Cure]:
         return
     light = np.exp(-scan.values)
     for views in _LAGS:
-        glow = np.array([*accumulate(light, lambda old, new, views=views: old + (new - old) / views)])
+        fading = accumulate(light, lambda old, new, views=views: old + (new - old) / views, initial=1.0)
+        glow = np.array(list(fading)[1:])
 
         def thumbnail(share: float, glow: np.ndarray = glow) -> Thumbnail:
             direct = np.maximum(light + share * (light - glow), light / 4)
@@ -129,21 +130,21 @@ def _afterglow(scan: _Scan) -> Iterator[_Cure]:
 def _level_axis(case: Scan) -> Finding | None:
     """Turning about an upright axis keeps each row's sum from view to view. Is that truer of the columns?
 
-    The sums are compared by their spectra, which jumps of the views leave alone.
+    The sums are compared as they are, and by their spectra, which jumps of the views leave alone.
     """
     whole = case.dataset.whole
     if case.options.axes is not None or min(whole.shape) < _FRAMES:
         return None
     frames = whole.read(slice(None, None, whole.shape[0] // _FRAMES)).astype(np.float32)
     frames = np.nan_to_num(frames, posinf=0, neginf=0)
-    spectra = (np.abs(np.fft.rfft(np.diff(frames.mean(axis)))) for axis in (2, 1))
-    rows, columns = (
-        it[:, :_FRAMES].var(axis=0).sum() / (np.square(it[:, :_FRAMES]).mean(0).sum() or 1) for it in spectra
-    )
-    if not rows > _STEADIER * columns:
+    sums = [frames.mean(axis) - frames.mean((1, 2))[:, None] for axis in (2, 1)]
+    spectra = [np.abs(np.fft.rfft(np.diff(own)))[:, :_FRAMES] for own in sums]
+    changes = [own.var(axis=0).mean() for own in sums], [it.var(0).sum() / (np.mean(it**2) or 1) for it in spectra]
+    steadier = max(rows / columns if columns else 1.0 for rows, columns in changes)
+    if not steadier > _STEADIER:
         return None
     axes = ",".join({"row": "column", "column": "row"}.get(name, name) for name in case.dataset.file_axes)
-    how = f"the columns' sums vary {math.sqrt(rows / (columns or rows)):.2g} times less than the rows'"
+    how = f"the columns' sums vary {math.sqrt(steadier):.2g} times less than the rows'"
     return warning("axis-horizontal", f"The rotation axis looks horizontal, since {how}. Give --axes {axes}.", axes)
 
 
@@ -161,7 +162,7 @@ class Diagnosis(Correction):
         before, is_lost = scan.plain.unexplained, case.says("centre-unknown")
         if (before > _GROSS or is_lost) and (found := _level_axis(case)):
             return cls(found)
-        if before < _NOTABLE:
+        if before < _NOTABLE or case.traits.has_wedge:  # where some image fits any geometry
             return None
         cure = min((*_angles(scan), *_distance(scan), *_afterglow(scan)), key=lambda cure: cure.thumbnail.loss)
         if not scan.plain.loses_to(cure.thumbnail, cure.code, _CURES)[0]:

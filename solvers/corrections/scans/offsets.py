@@ -22,20 +22,22 @@ from .regrouping import in_order
 from .rings import jumps_in, measure_offsets
 
 _FEWEST_VIEWS, _FEWEST_BINS = 24, 24  # below which a ring cannot be told from the object
+_NARROWEST = math.radians(60)  # the same for the span of the views
 _ROWS = 2  # of the sample, in which the offsets are measured for the note
+_INVISIBLE = 2e-4  # of a row's range, below which it is left exactly as it is
 _MOSTLY = 0.75  # of the offsets' size that is left when they are smoothed, where they are broad. Noise leaves 0.4.
 _STRONG = 0.003  # of the data's range. About half of such broad offsets is found, and the rest shows in the image.
 _RUN = math.radians(12)  # of views that are averaged, to find a stripe that comes and goes
-_LASTING = 5  # such runs. An edge of the object lingers for less where its path turns.
+_LASTING = 7  # such runs, of which it may miss one. An edge of the object lingers for less where its path turns.
 _WIDEST = 4  # columns of such a stripe
 _STEADY = 0.3  # of a jump's height, by which it may vary while it lasts
 _FAINT = 0.015  # of the data's range, below which such a stripe does less harm than masking it
-_OPPOSITE = 1.5  # times the jumps opposite the axis, which it must exceed
+_OPPOSITE = 1.5  # times the jumps beside it and opposite the axis, which it must exceed
 _STANDS_OUT = 4.0  # deviations of the runs' fine detail
 
 
 def _shows_rings(angles: np.ndarray) -> bool:
-    return len(angles) >= _FEWEST_VIEWS and bool(np.ptp(in_order(angles)[1]) > _LASTING * _RUN)
+    return len(angles) >= _FEWEST_VIEWS and bool(np.ptp(in_order(angles)[1]) > _NARROWEST)
 
 
 def _passing_stripes(sinogram: np.ndarray, geometry: SliceGeometry) -> np.ndarray:
@@ -55,6 +57,9 @@ def _passing_stripes(sinogram: np.ndarray, geometry: SliceGeometry) -> np.ndarra
     is_steady = (size > max(_STANDS_OUT * noise, _FAINT * np.ptp(means))) & (high - low < _STEADY * size + 2 * noise)
     # A wall lingers on both sides of the axis.
     is_steady &= size > mirror_maximum(size.max(axis=0), geometry.centre + 0.5, 1) * _OPPOSITE
+    for signed in (middle, -middle):  # and an edge has lingered in the next column before or after
+        beside = np.maximum(*(np.roll(signed.max(axis=0), side) for side in (1, -1)))
+        is_steady &= (signed < 0) | (signed > _OPPOSITE * beside)
     borders = np.where(is_steady & (size.min(axis=0) < _STEADY * size), middle, 0)
     mask = np.zeros(means.shape, bool)
     for width in range(1, _WIDEST + 1):
@@ -103,7 +108,8 @@ class Offsets(Correction):
             if case.options.automatic(None) and (mask := _passing_stripes(filled, geometry)).any():
                 sinogram[views] = np.where(mask, np.nan, sinogram[views])
                 filled = fill_gaps(sinogram[views])
-            sinogram -= measure_offsets(filled, geometry).astype(sinogram.dtype)
+            if (offsets := measure_offsets(filled, geometry)).std() > _INVISIBLE * np.ptp(filled):
+                sinogram -= offsets.astype(sinogram.dtype)
         return block
 
     def findings(self) -> list[Finding]:

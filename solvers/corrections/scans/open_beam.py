@@ -58,7 +58,8 @@ class OpenBeam(Correction):
         if not counts.size or not brightest(counts).max() > 0:
             raise InputError("There is no flat, and no open beam in the views. Give --flat or --values.")
         with quiet(), np.errstate(all="ignore"):
-            beam = cls(1.0, *(_shape(counts) if case.options.automatic(None) else ()))
+            tilt, fall = _shape(counts) if case.options.automatic(None) else (0.0, 0.0)
+            beam = cls(1.0, tilt, fall)
             depths = -np.log(np.where(counts > 0, counts, np.nan) / beam._profile(case))
             air = find_air(depths, abs(contrast_of(depths)))
             level = np.exp(-np.nanmedian(air.levels)) if air else np.median(np.exp(-fill_gaps(depths)).max(axis=(1, 2)))

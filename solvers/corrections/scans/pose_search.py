@@ -31,7 +31,7 @@ _CLEARLY = 3.0  # standard errors by which a centre differs from the one that wa
 _MANY_ROWS = 0.1  # of them all, which some views have lost to shifts along the axis
 _MOST_ROLL = 20.0  # degrees, beyond which the estimate has failed
 _WIDEST_ARC = 1.3  # radians from the central ray, beyond which no line can stand in for an arc
-_ARC_SHARE = 0.05  # of the losses. An arc that is taken for a line mostly distorts the image, and leaves little misfit.
+_ARC_SHARE = 0.08  # of the losses. An arc that is taken for a line mostly distorts the image, and leaves little misfit.
 
 
 class _Search:

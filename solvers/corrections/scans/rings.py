@@ -49,12 +49,13 @@ def _group_means(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     some = values[:: -(-len(values) // _FOR_MEDIANS)]
     middle = np.median(some, axis=0)
     scale = np.median(np.abs(some - middle), axis=0) / MEDIAN_OF_NORMAL + 1e-6 * np.abs(some).max() + 1e-15
+    means = middle[None]
     for _ in range(_REWEIGHINGS):
+        middle = means.mean(axis=0)
         misses = values - middle
         weights = np.square(np.maximum(1 - np.square(misses / (_EDGE * scale)), 0))
         sums = np.add.reduceat(weights * misses, np.arange(_GROUPS) * len(values) // _GROUPS)
         means = middle + sums * _GROUPS / weights.sum(axis=0)
-        middle = means.mean(axis=0)
     return means, scale.astype(np.float64) ** 2
 
 

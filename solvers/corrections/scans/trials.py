@@ -63,8 +63,8 @@ class Thumbnail:
     def _posed(self, iterations: int = _ITERATIONS, **others: np.ndarray | None) -> tuple[Inputs, Settings]:
         lam = _LIGHT * max(self.noise, _LEAST_NOISE * float(np.abs(self.data).max())) * math.sqrt(len(self.data))
         options = SolverOptions(lam=lam, iterations=iterations, tol=0.0, nonnegative=bool(self.data.mean() > 0))
-        blocks = (Block.even(Communicator(), shape) for shape in self.operator.shapes_for(self.data.shape))
-        inputs = Inputs(self.operator, *blocks, self.data, self.weights, **others)  # pyright: ignore[reportArgumentType]
+        images, data = (Block.even(Communicator(), shape) for shape in self.operator.shapes_for(self.data.shape))
+        inputs = replace(Inputs(self.operator, images, data, self.data, self.weights), **others)
         return inputs, resolve(options, ProblemSummary(self.operator.traits, square=False))
 
     def solved(self, iterations: int = _ITERATIONS, **others: np.ndarray | None) -> Solved:
