@@ -23,6 +23,7 @@ from .solve import Outcome
 from .write import write_layers
 
 _LAYERS = 8  # of a checkpoint that are held at a time
+_OF_ROWS = "air-rows", "offsets"  # the notes that only the correcting of a slab's own rows can give
 
 
 def _from_checkpoint(host: Host, case: Case, location: str, region: Region, iterate: Iterate) -> Piece:
@@ -57,7 +58,7 @@ def _joined(case: Case, setup: Setup, pieces: list[Piece], seconds: float) -> tu
     reports, reasons = [outcome.report for outcome in outcomes], {outcome.reason for outcome in outcomes}
     masked = round(np.dot(shares, [report.masked_values for report in reports]))
     report = Report([], masked, sorted({column for report in reports for column in report.bad_columns}))
-    report.add(*(it for own in reports for it in own.findings if it.level == "warning" or it.code == "air-rows"))
+    report.add(*(it for own in reports for it in own.findings if it.level == "warning" or it.code in _OF_ROWS))
     if missing := count - len(pieces):
         reasons.add(Reason.CANCELLED)
         report.warn("slabs-missing", f"{missing} of {count} slabs were not begun, and are zero.", missing)

@@ -35,6 +35,8 @@ _FAINT = 0.015  # of the data's range, below which such a stripe does less harm 
 _OPPOSITE = 1.5  # times the jumps beside it and opposite the axis, which it must exceed
 _STANDS_OUT = 4.0  # deviations of the runs' fine detail
 
+_ELSEWHERE = note("offsets", "Some rows had offsets that draw rings, and lost them. --no-remove-stripes keeps them.")
+
 
 def _shows_rings(angles: np.ndarray) -> bool:
     return len(angles) >= _FEWEST_VIEWS and bool(np.ptp(in_order(angles)[1]) > _NARROWEST)
@@ -110,6 +112,7 @@ class Offsets(Correction):
                 filled = fill_gaps(sinogram[views])
             if (offsets := measure_offsets(filled, geometry)).std() > _INVISIBLE * np.ptp(filled):
                 sinogram -= offsets.astype(sinogram.dtype)
+                block.said.update([] if self.size else [_ELSEWHERE])
         return block
 
     def findings(self) -> list[Finding]:
@@ -121,4 +124,4 @@ class Offsets(Correction):
         message = (
             f"Offsets of the pixels, which draw rings, were fitted and taken off: {self.size:.2g} in the middle rows."
         )
-        return [note("offsets", f"{message} --no-remove-stripes keeps them.", self.size)]
+        return [note("offsets", f"{message} --no-remove-stripes keeps them.", self.size)] if self.size else []
