@@ -39,6 +39,7 @@ _SHARPNESS = 4  # of the step from doubt to belief there
 _REACH = 3.0  # widths of a band, over which its power is averaged
 _TYPICAL = 2.25  # times the median power, which stands for the mean where a few offsets have most of it
 _WALL_IN_BAND, _WALL_IN_SLOPE = 2.0, 5.0  # times the odd power, from which an even part is a wall
+_WALL_WIDTH = 11  # columns in which a wall that is a little off the axis has an odd part too
 _WALL_ERROR = 12.0  # times a wall's power, that is the variance of the slope there
 _SLOPE_REACH, _BLOT_REACH = 1.3, 5.0  # rings over which a slope's power is averaged, and the prior follows it
 _EXACT = 0.01  # of the typical power: the least variance of a slope
@@ -90,9 +91,9 @@ def _believed(measured: np.ndarray, centre: float, width: float) -> np.ndarray:
     noise = _CLEAR * (1 + _FEW * width / measured.shape[1]) * odd_error
     typical = max(float(np.median(_TYPICAL * parts.usual - noise)), 0.0)
     power = np.maximum(parts.odd_power - _CHANCE * noise, typical)
-    wall = maximum_filter1d(np.maximum(parts.even_power / (_WALL_IN_BAND * (power + noise)), 1), 3)
-    even = parts.even * power / (power + even_error) / wall**2
-    return (parts.odd + even) * (1 - 1 / (1 + (power / noise) ** _SHARPNESS))
+    wall = maximum_filter1d(np.maximum(parts.even_power / (_WALL_IN_BAND * (power + noise)), 1), _WALL_WIDTH)
+    even = parts.even * power / (power + even_error)
+    return (parts.odd + even) / wall**2 * (1 - 1 / (1 + (power / noise) ** _SHARPNESS))
 
 
 @kernel
