@@ -21,7 +21,7 @@ from .columns import mirror_maximum
 from .regrouping import in_order
 from .rings import jumps_in, measure_offsets
 
-_FEWEST_VIEWS, _FEWEST_BINS = 24, 24  # below which a ring cannot be told from the object
+_FEWEST_VIEWS, _FEWEST_BINS = 24, 48  # below which a ring cannot be told from the object's own outline
 _NARROWEST = math.radians(60)  # the same for the span of the views
 _ROWS = 2  # of the sample, in which the offsets are measured for the note
 _INVISIBLE = 2e-4  # of a row's range, below which it is left exactly as it is
