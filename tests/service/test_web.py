@@ -190,7 +190,8 @@ def test_each_channel_has_its_own_image_and_fit(page, service):
 
 
 def test_a_warning_is_cured_by_its_button_or_leads_to_its_field(page, service):
-    counts = 1000 * np.exp(-sinogram())
+    beam = 1000 - 200 * np.linspace(-1, 1, 64) ** 2  # an even one would need no flat
+    counts = beam * np.exp(-sinogram())
     job = {"data": {"dataset": service.client.upload(counts)["id"], "values": "counts"}, "name": HOSTILE}
     job |= {
         "operator": {"type": "parallel", "angles": "0:177:60"},
@@ -205,7 +206,7 @@ def test_a_warning_is_cured_by_its_button_or_leads_to_its_field(page, service):
     page.get_by_role("button", name="Correct it and run again").press("Enter")
     flat = page.get_by_label("Flat file")
     eventually(lambda: flat.evaluate("input => input === document.activeElement"), 20)
-    flat.set_input_files(saved("flat", np.full(64, 1000.0)))
+    flat.set_input_files(saved("flat", beam))
     see(page, "60 × 64", "cure")
     page.get_by_role("button", name="Submit").press("Enter")
     see(page, "Download:")

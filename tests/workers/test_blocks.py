@@ -32,7 +32,7 @@ def problem(kind):
     job["operator"] |= {"centre": (centre := bins / 2 - 0.2)}
     if kind != "fan":
         return job, ParallelBeam(bins, ANGLES, bins, centre), data
-    job["operator"] |= {"type": "fan", "source_distance": 90, "detector_distance": 30}
+    job["operator"] |= {"type": "fan", "source_distance": 90, "detector_distance": 30, "rotation": "as-given"}
     return job, FanBeam(bins, ANGLES, bins, 90, 30, centre=centre), data
 
 
