@@ -18,7 +18,9 @@ def tidy(store: Store, id: str, status: str, result: str | None) -> None:
     try:
         may_go_on = status == "failed" or not result
         held = {
-            name for name in ("checkpoints", "slabs", "parts") if may_go_on and zarr_layout.children(f"{work}/{name}")
+            name
+            for name in ("checkpoints", "slabs", "tiles", "parts")
+            if may_go_on and zarr_layout.children(f"{work}/{name}")
         }
         if not held:
             return discard_work(store, id, result)

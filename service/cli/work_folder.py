@@ -16,7 +16,7 @@ from ..outputs import replacing
 from ..signals import uninterrupted
 from .printing import tell
 
-_PROGRESS = ("checkpoints", "slabs", "parts", "member")
+_PROGRESS = ("checkpoints", "slabs", "tiles", "parts", "member")
 _INTERIM = "interim.json"  # which files an interrupted run wrote, so that the next may replace them unasked
 
 

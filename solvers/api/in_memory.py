@@ -1,5 +1,6 @@
 """The stages on arrays in the caller's own process."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
@@ -8,6 +9,7 @@ import psutil
 
 from ..common.report import Finding
 from ..common.serialising import to_json
+from ..data.arrays import Shape
 from ..data.dataset import Dataset
 from ..data.grid import Grid
 from ..data.lazy import LazyArray
@@ -18,7 +20,7 @@ from ..options.job import Options
 from ..problem.problem import Inputs
 from ..problem.result import History, Reason, Result
 from ..reading.case import Case
-from ..reading.source import Fits, Source
+from ..reading.source import ROWS, Fits, Source
 from ..recipes.recipe import Recipe
 from ..stages.host import Finished, Host, Inline, Tables, Workspace
 from ..stages.opening import recipe_from
@@ -54,7 +56,7 @@ class _Arrays(Source):
     def beside(self, reference: LazyArray | Dataset, name: str) -> LazyArray | None:
         return reference.arrays.get(name) if isinstance(reference, Dataset) else None
 
-    def by_rows(self, reference: Any, data: LazyArray, role: str = "rows") -> LazyArray:
+    def by_rows(self, reference: Any, data: LazyArray, role: str = ROWS) -> LazyArray:
         """A file that is stored frame by frame is read once, if that leaves the memory to solve it."""
         if data.random_access or data.size * data.dtype.itemsize > _HELD_SHARE * psutil.virtual_memory().available:
             return data
@@ -73,12 +75,22 @@ class _Memory(Workspace):
     def __init__(self) -> None:
         self.records: dict[str, dict[str, Any]] = {}
         self.parts: list[Reconstruction] = []
+        self.arrays: dict[str, np.ndarray] = {}
 
     def load(self, name: str) -> dict[str, Any] | None:
         return self.records.get(name)
 
     def save(self, name: str, record: dict[str, Any]) -> None:
         self.records[name] = record
+
+    def remove(self, name: str) -> None:
+        self.arrays.pop(name, None)
+
+    def new_array(self, name: str, shape: Shape, chunks: Shape, dtype: str) -> None:
+        self.arrays[name] = np.empty(shape, dtype)
+
+    def array(self, name: str) -> np.ndarray:
+        return self.arrays[name]
 
     def part_result(self, number: int) -> Any:
         return _Earlier(self.parts[number]) if number < len(self.parts) else None
@@ -123,10 +135,13 @@ class _Caller(Host):
         """Pilots, which have no checkpoints, are not shown. A slab's iterate is that slab."""
 
         def shown(iteration: int, x: np.ndarray) -> bool:
-            self.is_cancelled = bool(self.callback and self.callback(iteration, as_image(case, x)))
+            self.show(iteration, case, lambda: x)
             return self.is_cancelled
 
         return Watching(shown) if self.callback and checkpoints else Monitor()
+
+    def show(self, iteration: int, case: Case, x: Callable[[], np.ndarray]) -> None:
+        self.is_cancelled = bool(self.callback and self.callback(iteration, as_image(case, x())))
 
     def cancelled(self) -> bool:
         return self.is_cancelled

@@ -97,6 +97,8 @@ def solve(
     settings = resolve(asked := options_under(asked, like, operator.kind) if like else asked, summary)
     if prior := kept_prior(asked, like, Prior.of(settings)):
         settings = prior.applied(settings).with_fixed_rule()
+    if settings.algorithm.refines:
+        raise InputError(f"{settings.method} works through a scan by tiles. Call reconstruct, or use cir-fgks.")
     _require_memory(settings, unknowns, data.size)
     if settings.algorithm.direction != "arnoldi":
         require_adjoint(operator)

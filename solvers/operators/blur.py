@@ -12,11 +12,13 @@ from ..algebra.communicator import Block, Communicator
 from ..common import validation
 from ..common.errors import InputError, unknown
 from ..data.arrays import Shape, finite_array, shaped
+from ..data.boxes import Box
 from .base import NormalModel, Operator, PlannedOperator, Share, Traits
 from .blur_models import OperatorModel, PeriodicModel, autocorrelation
 from .convolution import Convolution, extend, fold
 
 BOUNDARIES = {"reflect": "symmetric", "periodic": "wrap", "zero": "constant"}
+_STRAY_LIGHT = 0.002
 _SECONDS_PER_VALUE = 4e-8  # of the extended image, both ways
 
 
@@ -93,6 +95,24 @@ class Blur(PlannedOperator):
         for axis, sources in enumerate(self.sources):
             values = fold(values, axis, sources, self.image_shape[axis])
         return values
+
+    @property
+    def reach(self) -> list[int]:
+        """Along each axis, how far from its origin the PSF holds all but a small share of its light."""
+        psf, found = np.abs(self.grid).sum(axis=tuple(range(len(self.origin)))), []
+        for axis, origin in enumerate(self.origin):
+            profile = np.moveaxis(psf, axis, 0).reshape(psf.shape[axis], -1).sum(axis=1)
+            within = np.cumsum(np.bincount(np.abs(np.arange(len(profile)) - origin), profile))
+            found.append(int(np.searchsorted(within, (1 - _STRAY_LIGHT) * within[-1])))
+        return found
+
+    def part(self, box: Box) -> "Blur":
+        """Of a box alone, for one PSF. Where the box ends inside the image, the scene is taken to be mirrored."""
+        part = Blur(box.shape, self.grid, self.origin)
+        for axis, span in enumerate(box.spans):
+            own = self.sources[axis][span.start :][: len(part.sources[axis])]
+            part.sources[axis][own < 0] = -1
+        return part
 
     def power_at(self, frequencies: np.ndarray) -> np.ndarray:
         transfer = self.grid.mean(axis=tuple(range(len(self.image_shape))))

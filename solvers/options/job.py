@@ -302,8 +302,8 @@ class Options(SolverOptions):
         "execution.threads", Whole(most=256), "Threads of each worker.", Group.EXECUTION, default="every core"
     )
     plan: str = option(
-        "execution.plan", Choice(("auto", "whole", "slabs", "blocks")), "How the job is cut up.", Group.EXECUTION,
-        value="auto",
+        "execution.plan", Choice(("auto", "whole", "slabs", "blocks", "tiles")), "How the job is cut up.",
+        Group.EXECUTION, value="auto",
     )
     slab_rows: int | None = option("execution.slab_rows", Whole(), "The rows that each slab keeps.", Group.EXECUTION)
     checkpoint_seconds: float | None = option(

@@ -15,6 +15,7 @@ class Method:
     # What a restart keeps: only x as the start, x as a direction too, the last steps as well, or only the weights.
     restart: Literal["warm", "corrected", "steps", "cold", "never"] = "never"
     chooses_lambda: bool = True
+    refines: bool = False  # a back-projection, pass by pass. The other fields are then those of a tile's solve.
 
     @property
     def has_basis(self) -> bool:
@@ -44,6 +45,7 @@ def _family(suffix: str, direction: Literal["arnoldi", "golub-kahan"]) -> dict[s
 
 METHODS: dict[str, Method] = {
     "cir-fgks": Method("descent", restart="steps"),
+    "ir-fbp": Method("descent", restart="steps", refines=True),
     **_family("lsqr", "golub-kahan"),
     **_family("gmres", "arnoldi"),
     # The gradients of the frozen quadratic span the same space as LSQR on [A; √λ WL].

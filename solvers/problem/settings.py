@@ -173,8 +173,8 @@ def _require_workable(settings: Settings, summary: ProblemSummary) -> None:
         raise InputError(f"iterations must be at most {MAX_ITERATIONS:,}.")
     if algorithm.direction == "arnoldi" and not summary.square:
         raise InputError(f"{method} needs as many data as unknowns. Use {method.replace('gmres', 'lsqr')}.")
-    if algorithm.direction == "fbp" and not summary.operator.back_projects:
-        raise InputError("fbp inverts CT scans only. Use the method auto.")
+    if (algorithm.direction == "fbp" or algorithm.refines) and not summary.operator.back_projects:
+        raise InputError(f"{method} inverts CT scans only. Use the method auto.")
     if algorithm.inverts_transform and not penalty.invertible:
         others = " or ".join(name for name, other in PENALTIES.items() if other.invertible)
         raise InputError(

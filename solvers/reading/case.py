@@ -30,6 +30,7 @@ from .parts import Parts
 from .source import EarlierResult
 
 _ROUTINE = ("values", "flats", "open_beam", "logarithm")
+Window = tuple[slice, ...]  # of the axes after the first. An empty one is all of them.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -119,6 +120,14 @@ class Case(ABC):
         """How many are corrected at a time, so that the temporaries stay small."""
         return None
 
+    def why_tiles(self) -> str | None:
+        """Why the plan must be `tiles`, if it must."""
+        return "it was asked for" if self.options.plan == "tiles" else None
+
+    def why_not_tiles(self) -> str | None:
+        """What stands against that plan, if anything does."""
+        return "The plan tiles needs a scan or a blurred volume. Use --plan auto."
+
     def staged(self) -> Self:
         """With data that are quick to read a few rows at a time, where that is how they are read."""
         if self.parts or not self.separable:
@@ -174,6 +183,10 @@ class Case(ABC):
         """The rows of the data that depend on these layers and no others."""
         return layers
 
+    def rows_inside(self, layers: range) -> range:
+        """The same, even where more are read because only a back-projection is wanted. There may be none."""
+        return layers
+
     def rows_of(self, layers: range) -> range:
         """The rows that count as these layers' own. Each row is some one layer's."""
         return layers
@@ -206,6 +219,11 @@ class Case(ABC):
         return (*shape[:-2], *(length + 2 * self.margin for length in shape[-2:]))
 
     @property
+    def kept_pixels(self) -> tuple[range, ...]:
+        """The lines and columns of a solved slice that the user gets."""
+        return tuple(range(self.margin, self.margin + length) for length in self.grid.shape[-2:])
+
+    @property
     def margin_layers(self) -> tuple[int, int]:
         """Added above and below a volume for the solve, and cut off after it."""
         return 0, 0
@@ -236,29 +254,31 @@ class Case(ABC):
             return self.opener.shaped(reference, own, role)
         return self.opener.shaped(reference, whole, role).part(places)
 
-    def widened(self, entry: LazyArray, span: slice, role: str, outside: float) -> np.ndarray:
+    def widened(self, entry: LazyArray, span: slice, role: str, outside: float, window: Window = ()) -> np.ndarray:
         """Layers of an image on the user's grid, widened to the solver's with the value `outside`."""
-        margin, name, above = self.margin, f"The {role}", self.margin_layers[0]
+        name, shape = f"The {role}", self.solve_shape
         if not self.is_cropped:
-            return finite_array(entry.read(span), name)
-        if len(self.solve_shape) == 2:  # the layers are lines of the widened slice
-            return np.pad(finite_array(entry.read(), name), margin, constant_values=outside)[span]
-        entry = entry if len(entry.shape) == 3 else entry.arranged((None, 0, 1))
-        # Above and below the image, its end layers go on. Only the truth is unknown there.
-        wanted = np.arange(span.start, span.stop) - above
-        nearest = np.clip(wanted, 0, entry.shape[0] - 1)
-        layers = finite_array(entry.read(slice(nearest[0], nearest[-1] + 1)), name)[nearest - nearest[0]]
-        if np.isnan(outside):
-            layers[wanted != nearest] = outside
-        return np.pad(layers, [(0, 0), *[(margin, margin)] * 2], constant_values=outside)
+            return finite_array(entry.read(span, *window), name)
+        entry = entry if len(entry.shape) == len(shape) else entry.arranged((None, 0, 1))
+        firsts = (self.margin_layers[0], *(pixels.start for pixels in self.kept_pixels))[-len(shape) :]
+        index = (span, *window, slice(None), slice(None))
+        wanted = [np.arange(length)[part] - first for length, part, first in zip(shape, index, firsts, strict=False)]
+        nearest = [np.clip(places, 0, length - 1) for places, length in zip(wanted, entry.shape, strict=True)]
+        values = finite_array(entry.read(*(slice(places[0], places[-1] + 1) for places in nearest)), name)
+        for axis, (places, near) in enumerate(zip(wanted, nearest, strict=True)):
+            values = values.take(near - near[0], axis)
+            # Above and below the image, its end layers go on. Only the truth is unknown there.
+            if np.isnan(outside) or axis >= len(shape) - 2:
+                values.swapaxes(0, axis)[places != near] = outside
+        return values
 
     def bounds(
-        self, shape: Shape, span: slice, *, with_support: bool = True
+        self, shape: Shape, span: slice, window: Window = (), *, with_support: bool = True
     ) -> tuple[np.ndarray | None, np.ndarray | None]:
         """Of the solver's x, for the layers `span`."""
-        support = self.widened(self.support, span, "support", 0) if self.support and with_support else None
+        support = self.widened(self.support, span, "support", 0, window) if self.support and with_support else None
         if self.prior.outline:
-            support = np.broadcast_to(self.prior.outline.mask(shape[-1]), self.solve_shape)[span]
+            support = np.broadcast_to(self._outline, self.solve_shape)[span, *window]
         given = [
             None if side is None else side - self.instrument.offset for side in (self.prior.lower, self.prior.upper)
         ]
@@ -267,6 +287,11 @@ class Case(ABC):
             return lower, upper
         # Every rank must know of the bounds, even one that lies wholly inside the support.
         return np.array(-np.inf) if lower is None else lower, np.array(np.inf) if upper is None else upper
+
+    @cached_property
+    def _outline(self) -> np.ndarray:
+        assert self.prior.outline
+        return self.prior.outline.mask(self.solve_shape[-1])
 
     def surround(self, span: slice) -> np.ndarray | None:
         """For these layers, as `Inputs` has it."""

@@ -20,6 +20,7 @@ from .scan_arrays import ScanDataset
 
 _NEIGHBOURS = 4  # slices on each side of those asked for, over which the penalty's coupling dies out
 _ENOUGH_INTEREST = 0.2  # of a typical row's
+_LARGE, _HUGE = 1 << 24, 1 << 27  # voxels that are solved, for which cir-fgks would need 2 GB and 16 GB
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -48,12 +49,27 @@ class ConeScan(Scan):
     def _among_all(self) -> tuple[int, slice, bool]:
         return self.geometry.slices, slice(self.selected.start, self.selected.stop), False
 
+    @property
+    def _is_direct(self) -> bool:
+        """Whether the slices are only back-projected, and never projected to data that other slices share."""
+        return bool(self.tiled) and self.settings.algorithm.direction == "fbp"
+
+    @property
+    def _is_large(self) -> bool:
+        """`ir-fbp` needs many passes where the views are few, so there it waits until the memory would run out."""
+        geometry = self.geometry
+        is_plain = not (self.traits.has_wedge or geometry.orbit.rise) and len(geometry.angles) >= geometry.size / 2
+        is_plain = is_plain or self.settings.algorithm.direction == "fbp"
+        return math.prod(self.solve_shape) > (_LARGE if is_plain else _HUGE)
+
     def _seeing(self, slices: range) -> np.ndarray:
         top, bottom = self.geometry.volume.row_spans.T
         return np.flatnonzero((bottom > slices.start) & (top < slices.stop))
 
     def _widened(self, slices: range) -> range:
         """With all that the rays through them cross."""
+        if self._is_direct:
+            return slices
         if not self.geometry.orbit.fits:
             return range(self.geometry.slices)
         spans = self.geometry.volume.row_spans[self._seeing(slices)]
@@ -64,6 +80,8 @@ class ConeScan(Scan):
     @cached_property
     def solved(self) -> range:
         """The slices that are the layers of the solve. They may lie above and below the volume."""
+        if self._is_direct:
+            return self.selected
         return self._widened(
             clip_range(self.selected.start - _NEIGHBOURS, self.selected.stop + _NEIGHBOURS, self.geometry.slices)
         )
@@ -87,7 +105,7 @@ class ConeScan(Scan):
         slices, first = self._widened(self._slices(layers)), self.solved.start
         return clip_range(slices.start - first, slices.stop - first, len(self.solved))
 
-    def rows_within(self, layers: range) -> range:
+    def rows_inside(self, layers: range) -> range:
         slices = self._slices(layers)
         if not self.geometry.orbit.fits:
             return range(self.geometry.rows)
@@ -96,11 +114,15 @@ class ConeScan(Scan):
         if self.options.widen is False:  # then the object is taken to end with the volume
             top, bottom = np.maximum(top, 0), np.minimum(bottom, self.geometry.slices)
         rows = rows[(top >= slices.start) & (bottom <= slices.stop)]
-        if not len(rows):
+        return range(rows[0], rows[-1] + 1) if len(rows) else range(0)
+
+    def rows_within(self, layers: range) -> range:
+        slices = self._slices(layers)
+        if not (rows := self.geometry.volume.band(slices) if self._is_direct else self.rows_inside(layers)):
             raise InputError(
                 f"No ray passes through the slices {slices.start}:{slices.stop}. Check --rows and --centre-row."
             )
-        return range(rows[0], rows[-1] + 1)
+        return rows
 
     def rows_of(self, layers: range) -> range:
         slices, middles = self._slices(layers), self.geometry.volume.row_spans.mean(axis=1)

@@ -64,6 +64,14 @@ class Picture(Case):
     def batch_rows(self) -> int:
         return max(_BATCH_VALUES * self.data.shape[0] // self.data.size, 1)
 
+    def why_not_tiles(self) -> str | None:
+        blur = self.operator
+        if len(self.solve_shape) < 3:
+            return super().why_not_tiles()
+        if math.prod(blur.grid.shape[:3]) > 1 or blur.boundary == "periodic" or self.options.holdout:
+            return "The plan tiles takes no grid of PSFs, no periodic boundary and no --holdout. Use --plan auto."
+        return None
+
     @property
     def psf_sum(self) -> float:
         """What the blur makes of a flat image of ones."""

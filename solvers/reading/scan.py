@@ -33,6 +33,7 @@ class Scan(Case):
 
     row_axis = 1
     dataset: ScanDataset  # pyright: ignore[reportIncompatibleVariableOverride]
+    tiled: str | None = None  # the reason, where it is solved by tiles
 
     @classmethod
     def opened(cls, opener: Opener) -> Self:
@@ -47,7 +48,43 @@ class Scan(Case):
         is_stated = math.isclose(geometry.pitch, (stated.pixel_size or 0) * dataset.bin)
         shape, spacing = (len(slices), geometry.size, geometry.size), (height, geometry.pixel, geometry.pixel)
         grid = Grid(shape[-rank:], spacing[-rank:], standard_unit(stated.length_unit) if is_stated else None)
-        return cls.of(opener, dataset, Scanner(geometry=geometry), grid, geometry.traits, may_grow=may_grow)
+        case = cls.of(opener, dataset, Scanner(geometry=geometry), grid, geometry.traits, may_grow=may_grow)
+        return case._with_tiles()
+
+    def _with_tiles(self) -> Self:
+        """Where they are asked for, or the scan is large. That depends on the data alone, as the image then does."""
+        options, algorithm = self.options, self.settings.algorithm
+        if algorithm.refines:
+            return replace(self, tiled="ir-fbp works by tiles")
+        is_open = options.method == "auto" and algorithm.direction == "descent"
+        if options.plan == "tiles":
+            case = replace(self, tiled="it was asked for")
+        elif options.plan == "auto" and (is_open or algorithm.direction == "fbp") and self._is_large:
+            case = replace(self, tiled="the scan is large, and then the memory does not depend on its size")
+        else:
+            return self
+        case = case.with_defaults(method="ir-fbp") if is_open else case
+        return self if options.plan == "auto" and case.why_not_tiles() else case
+
+    @property
+    def _is_large(self) -> bool:
+        """Slices that share no rays are better solved in slabs, however many they are."""
+        return False
+
+    def why_tiles(self) -> str | None:
+        return self.tiled
+
+    def why_not_tiles(self) -> str | None:
+        options, settings = self.options, self.settings
+        if not self.traits.back_projects:
+            return "The plan tiles needs a circle or a helix to back-project from. Use --plan auto."
+        if settings.method not in ("ir-fbp", "fbp", "cir-fgks") or (self.tiled and settings.method == "cir-fgks"):
+            return f"The plan tiles solves a scan by ir-fbp or fbp, and not by {settings.method}. Use --plan auto."
+        if settings.rule not in ("auto", "fixed"):
+            return f"ir-fbp cannot choose lambda by the rule {settings.rule}. Use --lambda auto, or --method cir-fgks."
+        if options.materials or options.holdout:
+            return "ir-fbp takes neither --materials nor --holdout. Use --method cir-fgks."
+        return None
 
     @staticmethod
     def _slices_of(opener: Opener, dataset: ScanDataset, geometry: ScanGeometry) -> tuple[range, float]:

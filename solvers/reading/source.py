@@ -10,6 +10,7 @@ from ..data.grid import Grid
 from ..data.lazy import LazyArray
 
 Fits = Callable[[LazyArray], bool]
+ROWS = "rows"  # the role of the data themselves, among the arrays that are read by rows
 
 
 class EarlierResult(Protocol):
@@ -55,6 +56,6 @@ class Source(ABC):
         """Where a file that is given as the angles holds several lists, a reference to the one that is named so."""
         return reference
 
-    def by_rows(self, reference: Any, data: LazyArray, role: str = "rows") -> LazyArray:
+    def by_rows(self, reference: Any, data: LazyArray, role: str = ROWS) -> LazyArray:
         """The same values, in a form whose rows are quick to read apart. A job has one array in each `role`."""
         return data

@@ -20,6 +20,7 @@ from .regions import Piece
 from .residuals import ResidualSums
 from .setup import RECORD, Setup
 from .solve import Outcome
+from .tiles.passes import tiles_so_far
 from .write import write_layers
 
 _LAYERS = 8  # of a checkpoint that are held at a time
@@ -108,6 +109,8 @@ def result_so_far(host: Host) -> Finished:
             return join_parts(host, cancelled=True)
         raise Cancelled
     setup = Setup.restored(record, host)
+    if setup.plan.name == "tiles":
+        return tiles_so_far(host, setup)
     if not (setup.result or workspace.iterate("checkpoints")):
         raise Cancelled
     return assemble(host, setup, {}, 0.0, cancelled=True)

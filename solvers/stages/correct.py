@@ -41,7 +41,7 @@ class Corrected:
         return np.where(weights > 0, data, 0), weights
 
 
-def _corrected_rows(case: Case, rows: range) -> Measurements:
+def corrected_rows(case: Case, rows: range) -> Measurements:
     """In batches on all threads. One reads while the others correct."""
     dtype, axis, halo = (
         case.settings.dtype,
@@ -82,7 +82,7 @@ def _measured(case: Case, communicator: Communicator, layers: range) -> tuple[Sh
     """This rank's operator and data, and how many values of all ranks were invalid."""
     share = case.share(layers, communicator)
     rows = case.rows_for(share.data, layers)
-    block = _corrected_rows(case, rows)
+    block = corrected_rows(case, rows)
     values, weights = np.ascontiguousarray(case.part_for(share.data, block.values)), block.weights
     if weights is not None:
         weights = case.part_for(share.data, np.broadcast_to(weights, block.values.shape))
@@ -99,7 +99,7 @@ def _measured(case: Case, communicator: Communicator, layers: range) -> tuple[Sh
     return share, Measurements(values, weights, masked_columns=set().union(*columns), said=findings), invalid
 
 
-def _start(case: Case, span: slice) -> np.ndarray | None:
+def start_of(case: Case, span: slice) -> np.ndarray | None:
     if not (earlier := case.earlier):
         return None if case.start is None else case.start[span]
     if earlier.uncropped is not None and earlier.uncropped.shape == case.solve_shape:
@@ -127,7 +127,7 @@ def correct(host: Host, case: Case, layers: range) -> Corrected:
         share.data,
         block.values,
         block.weights,
-        _start(case, span),
+        start_of(case, span),
         truth,
         lower,
         upper,

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..algebra.communicator import Communicator
+from ..data.arrays import Shape
 from ..data.comparison import Comparison
 from ..methods.driver import Monitor
 from ..native.threads import thread_count
@@ -57,7 +58,18 @@ class Workspace(ABC):
     def save(self, name: str, record: dict[str, Any]) -> None: ...
 
     def remove(self, name: str) -> None:  # noqa: B027
-        """A record or a folder of checkpoints, where the space matters."""
+        """A record, an array or a folder of them, where the space matters."""
+
+    def remove_copies(self) -> None:  # noqa: B027
+        """Those of the input that were made only to read its rows, once they have been read."""
+
+    @abstractmethod
+    def new_array(self, name: str, shape: Shape, chunks: Shape, dtype: str) -> None:
+        """For work that memory does not hold. No two tasks may write to one chunk."""
+
+    @abstractmethod
+    def array(self, name: str) -> Any:
+        """It takes a slice for each axis."""
 
     def has_progress(self) -> bool:
         """Whether an earlier try left something to go on from."""
@@ -123,6 +135,9 @@ class Host:
 
     def report(self, stage: str) -> None:
         """For whoever watches."""
+
+    def show(self, iteration: int, case: Case, x: Callable[[], np.ndarray]) -> None:
+        """Offered the iterate of each pass over tiles, which `x()` reads whole."""
 
     def reuse(self, key: Any, make: Callable[[], T]) -> T:
         """`make()`, or what it gave for another job with the same data and operator."""

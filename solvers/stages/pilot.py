@@ -89,7 +89,7 @@ def piloted(host: Host, setup: Setup) -> Setup:
     case, plan = setup.case(host), setup.plan
     settings = setup.settings(case)
     searches = settings.rule == "auto" and settings.lam is None and settings.algorithm.direction == "descent"
-    if not (searches and case.separable) or plan.name == "slabs":
+    if not (searches and case.separable) or plan.name in ("slabs", "tiles"):
         return setup
     layers = _layers(case, max(setup.rows * plan.budget // (plan.workers * plan.memory), 1))  # what fits a worker
     if 2 * sum(map(len, layers)) > setup.rows or host.workspace.has_progress():  # a search that is under way goes on

@@ -12,6 +12,7 @@ from ..problem.settings import Settings
 from ..reading.case import Case
 from ..reading.scan import Scan
 from ..reading.table import described
+from .tiling import Tiling
 
 _IDLE_BYTES = 300_000_000  # of a worker that has loaded its libraries and kernels
 _USABLE = 0.9  # of a worker's memory limit: Dask kills it at 0.95
@@ -63,6 +64,7 @@ class Plan:
     workers: int = 1
     slab_rows: int = 0  # solved together, overlap included
     overlap: int = 0
+    cut: int = 0  # of tiles, as `Tiling.of` takes it
 
     @classmethod
     def of_parts(cls) -> "Plan":
@@ -181,8 +183,18 @@ class _Planner:
         plans = [self._slabs(why, depth, overlap) for depth in self._slab_depths(overlap)]
         return next((plan for plan in plans if plan.memory <= plan.budget), plans[-1])
 
+    def tiles(self, why: str) -> Plan:
+        if problem := self.case.why_not_tiles():
+            raise InputError(problem)
+        threads = min(node.threads for node in self.nodes)
+        cut = Tiling.best_cut(self.case, self.budget, threads * len(self.nodes), threads)
+        memory = max(Tiling.of(self.case, cut).memory(self.case).values())
+        return replace(self._plan("tiles", why, memory, len(self.nodes)), cut=cut)
+
     def candidates(self, shared: bool) -> list[Plan]:
         """In order of preference."""
+        if why := self.case.why_tiles():
+            return [self.tiles(why)]
         if self.options.plan != "auto":
             if self.options.plan == "slabs" and not self.case.separable:
                 raise InputError("The plan slabs needs a volume of CT rows or a stack of frames. Use --plan auto.")
@@ -199,13 +211,15 @@ class _Planner:
         too_large = "the job does not fit one worker"
         slabs = [self.slabs(f"{too_large}, and its rows can be solved apart")] if self.case.separable else []
         blocks = [self.blocks(too_large)] if len(self.nodes) > 1 else []
-        return plans + (blocks + slabs if self.case.coupled else slabs + blocks)
+        may_tile = not (isinstance(self.case, Scan) or self.case.why_not_tiles())
+        tiles = [self.tiles(f"{too_large}, and a blur reaches only so far")] if may_tile else []
+        return plans + (blocks + slabs if self.case.coupled else slabs + blocks) + tiles
 
 
 def choose_plan(case: Case, nodes: Sequence[Node], *, shared: bool = False) -> Plan:
     """`shared` says that other jobs of a campaign keep the other workers busy. Raises InputError if nothing fits."""
     settings = case.settings
-    may_shorten = case.options.max_basis is None and settings.algorithm.restart != "never"
+    may_shorten = case.options.max_basis is None and settings.algorithm.restart != "never" and not case.why_tiles()
     while True:
         plans = _Planner(case, nodes, settings).candidates(shared)
         if plan := next((plan for plan in plans if plan.memory <= plan.budget), None):
@@ -215,11 +229,13 @@ def choose_plan(case: Case, nodes: Sequence[Node], *, shared: bool = False) -> P
             break
         settings = replace(settings, max_basis=max(_SHORTEST_BASIS, settings.max_basis * 3 // 4))
     least = min(plans, key=lambda plan: plan.memory)
-    cures = ["--plan auto"] * (case.options.plan != "auto")
+    cures = ["--plan auto"] * (case.options.plan != "auto" and not case.why_tiles())
     if settings.algorithm.has_basis and settings.algorithm.restart == "never":
         cures.append("fewer --iterations or a restarted method")
-    elif settings.algorithm.has_basis and settings.max_basis > _SHORTEST_BASIS:
+    elif settings.algorithm.has_basis and not settings.algorithm.refines and settings.max_basis > _SHORTEST_BASIS:
         cures.append("a smaller --max-basis")
+    if isinstance(case, Scan) and settings.method == "cir-fgks" and not case.why_not_tiles():
+        cures.append("--method ir-fbp")
     cures.append(_coarser(case, nodes) or ("fewer --rows" if case.options.operator != "matrix" else "fewer unknowns"))
     raise NoRoomError(
         f"The job needs {_gigabytes(least.memory)} of memory on each worker (plan {least.name}), and a worker can give "

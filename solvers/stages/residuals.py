@@ -28,7 +28,7 @@ class ResidualSums:
         return ResidualSums(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
 
 
-def _of_sinogram(data: np.ndarray, residual: np.ndarray) -> ResidualSums:
+def of_sinogram(data: np.ndarray, residual: np.ndarray) -> ResidualSums:
     def squares(values: np.ndarray) -> float:
         return float(np.sum(np.square(values, dtype=np.float64)))
 
@@ -56,11 +56,11 @@ def measure_fit(case: Case, corrected: Corrected, x: np.ndarray, residual: np.nd
         total += ResidualSums(data=float(np.count_nonzero(weighted(inputs.data, (slice(None),)))))
     elif len(block.whole_shape) == 2:
         data, misses = (block.whole(weighted(values, (slice(None),))) for values in (inputs.data, residual))
-        total += _of_sinogram(data, misses) if block.communicator.rank == 0 else ResidualSums()
+        total += of_sinogram(data, misses) if block.communicator.rank == 0 else ResidualSums()
     else:
         used = case.rows_within(range(case.solve_shape[0]))
         step = -(-len(used) // _ROWS)
         for number, row in enumerate(corrected.rows):
             if (row - used.start) % step == step // 2:
-                total += _of_sinogram(*(weighted(values, (slice(None), number)) for values in (inputs.data, residual)))
+                total += of_sinogram(*(weighted(values, (slice(None), number)) for values in (inputs.data, residual)))
     return ResidualSums(*block.communicator.sum(astuple(total)).tolist())

@@ -9,6 +9,7 @@ from .parts import join_parts
 from .pilot import for_slabs
 from .regions import is_done, solve_region
 from .setup import Setup
+from .tiles.passes import run_tiles
 
 
 def run(executor: Executor, setup: Setup | None = None) -> Finished:
@@ -17,6 +18,8 @@ def run(executor: Executor, setup: Setup | None = None) -> Finished:
     if setup.parts:
         executor.run_parts(setup.parts)
         return executor.one("join", join_parts, executor.cancelled())
+    if setup.plan.name == "tiles":
+        return run_tiles(executor, setup)
     setup, began = for_slabs(executor, setup), time.perf_counter()
     left = [region for region in setup.regions if not is_done(executor.workspace, region)]
     pieces = executor.map(solve_region, setup, left)

@@ -44,6 +44,17 @@ class Outcome:
     tv_steps: int = TV_STEPS
 
 
+def outcome_of(result: Result) -> Outcome:
+    figures = ("lam", "tau", "residual_norm", "noise_norm", "seconds", "forward_products", "adjoint_products")
+    return Outcome(
+        reason=str(result.reason),
+        history=dict(result.history),
+        report=Report(list(result.findings)),
+        **{name: getattr(result, name) for name in figures},
+        **{name: getattr(result.settings, name) for name in ("penalty", "p", "tv_lam", "tv_steps")},
+    )
+
+
 def scaled_noise(settings: Settings, share: float) -> Settings:
     """For a solve that sees this share of the data."""
     return replace(settings, noise_norm=settings.noise_norm and settings.noise_norm * math.sqrt(share))
@@ -91,23 +102,8 @@ def solve(
     result, residual = drive(
         host, case, corrected.inputs, settings, checkpoints, settings.iterations if reporting else None
     )
-    outcome = Outcome(
-        str(result.reason),
-        result.lam,
-        result.tau,
-        result.residual_norm,
-        result.noise_norm,
-        result.seconds,
-        result.forward_products,
-        result.adjoint_products,
-        dict(result.history),
-        Report([*corrected.findings, *result.findings], corrected.masked_values, corrected.masked_columns),
-        fit=measure_fit(case, corrected, result.x, residual),
-        penalty=result.settings.penalty,
-        p=result.settings.p,
-        tv_lam=result.settings.tv_lam,
-        tv_steps=result.settings.tv_steps,
-    )
+    report = Report([*corrected.findings, *result.findings], corrected.masked_values, corrected.masked_columns)
+    outcome = replace(outcome_of(result), report=report, fit=measure_fit(case, corrected, result.x, residual))
     if traffic := host.communicator.traffic():
         outcome.extras["traffic"] = traffic
     if (share := case.options.holdout) and result.reason != Reason.CANCELLED:

@@ -8,7 +8,7 @@ from typing import Any
 
 from ...solvers.common.errors import InputError, UnreadableError
 from ...solvers.data.lazy import LazyArray
-from ...solvers.reading.source import Fits, Source
+from ...solvers.reading.source import ROWS, Fits, Source
 from ...storage import zarr_layout
 from ...storage.access import as_location, is_url, local_path
 from ...storage.contents import Contents
@@ -104,7 +104,7 @@ class FileSource(Source, ExitStack):
         chosen = (contents for (_, own), contents in self._opened.items() if source in (None, own))
         return set().union(*(contents.inputs() for contents in chosen))
 
-    def by_rows(self, reference: Array, data: LazyArray, role: str = "rows") -> LazyArray:
+    def by_rows(self, reference: Array, data: LazyArray, role: str = ROWS) -> LazyArray:
         if not self.staging or reference.source in self._copied or data.random_access:
             return data
         # A few rows of a file that is stored frame by frame cost as much to read as all of it.

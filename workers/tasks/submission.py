@@ -7,13 +7,15 @@ from typing import Any
 
 from ...solvers.common.errors import UnreadableError
 from ...solvers.common.serialising import plain
+from ...solvers.data.arrays import Shape
 from ...solvers.data.comparison import Comparison
 from ...solvers.options.declaration import CT
 from ...solvers.options.job import Options
 from ...solvers.reading.case import Case
+from ...solvers.reading.source import ROWS
 from ...solvers.stages.host import Finished, Iterate, Tables, Workspace
 from ...solvers.stages.setup import RECORD
-from ...storage import checkpoints, datasets, records, results, zarr_layout
+from ...storage import checkpoints, datasets, records, results, scratch, zarr_layout
 from ...storage import comparisons as comparisons
 from ...storage.store import Store
 from ..cluster.connection import versions
@@ -57,8 +59,10 @@ class Submission(Workspace):
         return zarr_layout.join(self.store.work(self.id), "data")
 
     def milestones(self) -> list[str]:
-        """What there is to go on from. It changes whenever a checkpoint is taken or a slab is finished."""
+        """What there is to go on from. It changes whenever a checkpoint is taken or a slab or tile is finished."""
         found = zarr_layout.children(self.work("slabs")) + zarr_layout.children(self.work("parts"))
+        for name in zarr_layout.children(self.work("tiles")):
+            found += [name + record for record in zarr_layout.children(self.work("tiles", name))]
         for name in zarr_layout.children(self.work("checkpoints")):
             inner = zarr_layout.children(self.work("checkpoints", name)) if name.startswith("slab-") else [""]
             found += [name + checkpoint for checkpoint in inner]
@@ -89,6 +93,15 @@ class Submission(Workspace):
 
     def remove(self, name: str) -> None:
         zarr_layout.remove(self.work(name))
+
+    def remove_copies(self) -> None:
+        zarr_layout.remove(zarr_layout.join(self.staging, ROWS))
+
+    def new_array(self, name: str, shape: Shape, chunks: Shape, dtype: str) -> None:
+        scratch.create(self.work(name), shape, chunks, dtype)
+
+    def array(self, name: str) -> scratch.Scratch:
+        return scratch.Scratch(self.work(name))
 
     def new_result(self, case: Case) -> str:
         """In a place that no other try writes to, not even one on a worker that was cut off and still runs."""

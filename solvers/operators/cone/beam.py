@@ -13,6 +13,7 @@ from ...common.validation import count, finite, positive
 from ...data.arrays import Shape, finite_array, shaped
 from ..base import NormalModel, PlannedOperator, Share, Traits
 from ..projection.beams import scan_traits, slice_model, view_angles
+from ..projection.ramp import Ramp
 from .bands import SplitBands
 from .engines import SLAB_LAYERS, Engine, engine_for
 from .feldkamp import feldkamp
@@ -175,6 +176,11 @@ class ConeBeam(PlannedOperator):
         # A fan spreads each view's line in the spectrum, so even a few dozen leave it smooth.
         smooth = fan.size >= _TWO_LEVEL_SIZE and len(fan.angles) * fan.spread * fan.size / 2 > 2
         return slice_model(scaled, dtype, fan.pitch, _INNER_STEPS, smooth)
+
+    @property
+    def ramp(self) -> Ramp:
+        orbit = self.orbit
+        return Ramp(orbit.fan, orbit.fan.pitch, orbit.seen_share, abs(orbit.row_pitch))
 
     def seconds(self, shape: Shape) -> float:
         layers = -(-shape[0] // 8) * 8 if self.geometry.run else shape[0]  # the vector lanes run along the height

@@ -1,10 +1,11 @@
 """The formula of Feldkamp, Davis and Kress: a filter, and then the adjoint, which has their weight of 1/distance²."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from ..projection.filtering import ramp_filtered
+from ..projection.filtering import Window, hann, ramp_filtered
 from ..projection.redundancy import overhang, ray_shares, rising
 from .engines import engine_for
 from .geometry import ConeGeometry, clip_range
@@ -24,39 +25,50 @@ def _helical_window(orbit: Orbit, rows: int) -> np.ndarray:
     return trust[:, count] / trust.sum(axis=1) * max(turns, 1) * orbit.rise / period
 
 
-def _filtered(
-    band: np.ndarray, rows: range, layers: range, geometry: ConeGeometry, orbit: Orbit
-) -> tuple[np.ndarray, ConeGeometry]:
-    """Views whose adjoint under the returned geometry gives some layers, from the band of rows that those meet.
+class Feldkamp:
+    """For a geometry whose orbit `fits`. The filtered views have more columns where the axis is off the middle."""
 
-    On a circle, the end rows stand in for those past the detector: an object is likelier to go on than to end there.
-    """
-    fan, order = orbit.fan, slice(None, None, -1 if orbit.mirrored else 1)
-    shares, beyond = ray_shares(fan)[:, None, order], overhang(fan)[order]
-    columns = range(-beyond[0], fan.bins + beyond[1])
-    centre = fan.bins - 1 - fan.centre if orbit.mirrored else fan.centre
-    across, down = (np.array(columns) - centre) * fan.pitch, (np.array(rows) - orbit.centre_row) * orbit.row_pitch
-    cosines = 1 / np.sqrt(1 + (across**2 + down[:, None] ** 2) * fan.spread**2)
-    own, scale = cosines[:, beyond[0] :][:, : fan.bins], cosines * abs(orbit.row_pitch) / geometry.voxel_size**2
-    wanted = geometry.rows_meeting(layers)
-    if orbit.rise:
-        scale *= _helical_window(orbit, geometry.rows)[rows.start : rows.stop, None]
-        wanted = clip_range(wanted.start, wanted.stop, geometry.rows)
-    filtered = ramp_filtered(band, lambda views: shares[views] * own, lambda _: scale, (beyond[0], beyond[1]))
-    wanted = range(min(wanted.start, rows.start), max(wanted.stop, rows.stop))
-    if wanted != rows:
-        filtered = np.pad(filtered, ((0, 0), (rows.start - wanted.start, wanted.stop - rows.stop), (0, 0)), "edge")
-    # The planes of a run share one weight for the height, which would show as a fine grid.
-    run = min(geometry.run, max(int(_RUN_SHARE / fan.spread), 1))
-    return filtered, replace(geometry.part(layers, wanted, columns), given_run=run)
+    def __init__(self, geometry: ConeGeometry, window: Window = hann) -> None:
+        self.geometry, self.orbit, self.window = geometry, Orbit.of(geometry), window
+        fan, self._order = self.orbit.fan, slice(None, None, -1 if self.orbit.mirrored else 1)
+        before, after = overhang(fan)[self._order]
+        self.columns = range(-before, fan.bins + after)
+        # The planes of a run share one weight for the height, which would show as a fine grid.
+        run = min(geometry.run, max(int(_RUN_SHARE / fan.spread), 1))
+        wider = geometry.part(range(geometry.shape[0]), range(geometry.rows), self.columns)
+        self.rays = replace(wider, given_run=run)  # whose adjoint makes the volume of the filtered views
+
+    @cached_property
+    def _shares(self) -> np.ndarray:
+        return ray_shares(self.orbit.fan)[:, None, self._order]
+
+    def filtered(self, band: np.ndarray, rows: range, views: slice = slice(None)) -> np.ndarray:
+        """Of these rows in these views."""
+        orbit, fan, columns, shares = self.orbit, self.orbit.fan, self.columns, self._shares[views]
+        centre = fan.bins - 1 - fan.centre if orbit.mirrored else fan.centre
+        across, down = (np.array(columns) - centre) * fan.pitch, (np.array(rows) - orbit.centre_row) * orbit.row_pitch
+        cosines = 1 / np.sqrt(1 + (across**2 + down[:, None] ** 2) * fan.spread**2)
+        own = cosines[:, -columns.start :][:, : fan.bins]
+        scale = cosines * abs(orbit.row_pitch) / self.geometry.voxel_size**2
+        if orbit.rise:
+            scale *= _helical_window(orbit, self.geometry.rows)[rows.start : rows.stop, None]
+        beyond = -columns.start, columns.stop - fan.bins
+        return ramp_filtered(band, lambda some: shares[some] * own, lambda _: scale, beyond, window=self.window)
+
+    def rows_used(self, meeting: range) -> range:
+        """On a circle, the end rows stand in for those past the detector: an object more likely goes on than ends."""
+        return clip_range(meeting.start, meeting.stop, self.geometry.rows) if self.orbit.rise else meeting
 
 
 def feldkamp(band: np.ndarray, rows: range, layers: range, geometry: ConeGeometry) -> np.ndarray | None:
     """Some layers of the volume, from the band of rows that they meet. None if the orbit has no such formula."""
-    if not (orbit := Orbit.of(geometry)).fits:
+    if not Orbit.of(geometry).fits:
         return None
-    volume = np.zeros((len(layers), *geometry.shape[1:]), band.dtype)
+    volume, formula = np.zeros((len(layers), *geometry.shape[1:]), band.dtype), Feldkamp(geometry)
     if rows:
-        filtered, wider = _filtered(band, rows, layers, geometry, orbit)
-        engine_for(wider).adjoint(filtered, volume)
+        filtered, used = formula.filtered(band, rows), formula.rows_used(geometry.rows_meeting(layers))
+        used = range(min(used.start, rows.start), max(used.stop, rows.stop))
+        if used != rows:
+            filtered = np.pad(filtered, ((0, 0), (rows.start - used.start, used.stop - rows.stop), (0, 0)), "edge")
+        engine_for(formula.rays.part(layers, used)).adjoint(filtered, volume)
     return volume

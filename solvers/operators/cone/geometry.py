@@ -11,6 +11,8 @@ from itertools import product
 
 import numpy as np
 
+from ...data.boxes import Box
+
 _MOST_DRIFT = 0.75  # layers by which a ray may rise within a run of planes
 _LONGEST_RUN, _RUN_SHARE = 16, 0.025  # and its most, beside the distance from the source to the axis
 _SAMPLED_VIEWS, _SAMPLED_COLUMNS = 48, 17
@@ -61,12 +63,24 @@ class ConeGeometry:
         return replace(self, vectors=self.vectors[views], given_run=self.run)
 
     def part(self, layers: range, rows: range, columns: range | None = None) -> "ConeGeometry":
+        """Of whole layers."""
+        return self.boxed(self._layers(layers), rows, range(self.columns) if columns is None else columns)
+
+    def _layers(self, layers: range) -> Box:
+        return Box((layers, range(self.shape[1]), range(self.shape[2])))
+
+    def _middle(self, box: Box) -> np.ndarray:
+        """As (X, Y, Z)."""
+        doubled = [span.start + span.stop - length for span, length in zip(box.spans, self.shape, strict=True)]
+        return np.array(doubled[::-1]) * [0.5, -0.5, -0.5]
+
+    def boxed(self, box: Box, rows: range, columns: range) -> "ConeGeometry":
         """Its matrix is a block of this one's. The ranges may reach past the volume and the detector."""
-        vectors, columns = self.vectors.copy(), range(self.columns) if columns is None else columns
+        vectors, (layers, lines, cells) = self.vectors.copy(), box.shape
         vectors[:, 1] += (rows.start + rows.stop - self.rows) / 2 * vectors[:, 3]
         vectors[:, 1] += (columns.start + columns.stop - self.columns) / 2 * vectors[:, 2]
-        vectors[:, :2, 2] += (layers.start + layers.stop - self.shape[0]) / 2
-        return ConeGeometry((len(layers), *self.shape[1:]), vectors, len(rows), len(columns), self.voxel_size, self.run)
+        vectors[:, :2] -= self._middle(box)
+        return ConeGeometry((layers, lines, cells), vectors, len(rows), len(columns), self.voxel_size, self.run)
 
     @cached_property
     def rays(self) -> np.ndarray:
@@ -124,15 +138,21 @@ class ConeGeometry:
         normal = np.cross(column, row)
         return np.abs(_dot(middle - source, normal)) / np.linalg.norm(normal, axis=1)
 
-    def rows_meeting(self, layers: range) -> range:
-        """All rows that have an entry for these layers. The range may reach past the detector."""
-        half_y, half_x = (length / 2 + 1 + self.run for length in self.shape[1:])
-        top, bottom = self.shape[0] / 2 - layers.start + 1, self.shape[0] / 2 - layers.stop - 1
-        corners = np.array(list(product((-half_x, half_x), (-half_y, half_y), (top, bottom))))
-        rows, _, shares = self.on_detector(corners)
+    def shadow(self, box: Box) -> tuple[range, range]:
+        """All rows and columns that have an entry for this box. The ranges may reach past the detector."""
+        halves = np.array(box.shape[::-1]) / 2 + [1 + self.run, 1 + self.run, 1]
+        *places, shares = self.on_detector(self._middle(box) + halves * list(product((-1, 1), repeat=3)))
         if shares.min() <= 0:
-            return range(self.rows)
-        return range(math.floor(max(rows.min() - 0.5, -self.rows)), math.ceil(min(rows.max() + 1.5, 2 * self.rows)))
+            return range(self.rows), range(self.columns)
+        rows, columns = (
+            range(math.floor(max(at.min() - 0.5, -count)), math.ceil(min(at.max() + 1.5, 2 * count)))
+            for at, count in zip(places, (self.rows, self.columns), strict=True)
+        )
+        return rows, columns
+
+    def rows_meeting(self, layers: range) -> range:
+        """The same, for whole layers."""
+        return self.shadow(self._layers(layers))[0]
 
     def band(self, layers: range) -> range:
         """The same, of the rows that there are."""

@@ -21,9 +21,10 @@ from ..split import SplitRows
 from .circulant import Circulant, fast_length, symbol
 from .engines import SliceEngine, StackEngine
 from .fan_inverse import fan_inverse
-from .filtering import half_acquisition, ramp_filtered
+from .filtering import Window, half_acquisition, hann, ramp_filtered
 from .fourier import fourier_engine, transform_lengths
 from .geometry import SliceGeometry, is_full_turn
+from .ramp import Ramp
 from .redundancy import ray_shares, view_shares
 from .two_level import TwoLevel
 
@@ -132,6 +133,10 @@ class Beam(PlannedOperator):
         return slice_model(self.geometry, dtype, 0.0, 8 if self.data_shape[0] > _MANY_VIEWS else 5, self._is_smooth)
 
     @property
+    def ramp(self) -> Ramp:
+        return Ramp(self.geometry, 0.0 if self.projector == "ray" else self.geometry.pitch)
+
+    @property
     def _is_smooth(self) -> bool:
         return self.geometry.size >= _TWO_LEVEL_SIZE and self.data_shape[0] > _MANY_VIEWS
 
@@ -145,11 +150,13 @@ class Beam(PlannedOperator):
             half_acquisition(geometry) if is_full_turn(geometry.angles) else 1
         )
 
-    def filtered_backprojection(self, y: np.ndarray) -> np.ndarray:
+    def filtered_backprojection(self, y: np.ndarray, window: Window = hann) -> np.ndarray:
         geometry, stack, shares = self.geometry, y.reshape(len(y), -1, self.geometry.bins), self._shares
         if geometry.spread:
-            return fan_inverse(stack, geometry, shares).reshape(self.shapes_for(y.shape)[0])
-        filtered = ramp_filtered(stack, lambda _: 1.0, lambda views: shares[views, None] / geometry.pixel_size**2)
+            return fan_inverse(stack, geometry, shares, window).reshape(self.shapes_for(y.shape)[0])
+        filtered = ramp_filtered(
+            stack, lambda _: 1.0, lambda views: shares[views, None] / geometry.pixel_size**2, window=window
+        )
         return self.adjoint(filtered.reshape(y.shape))
 
     def shapes_for(self, data_shape: Shape) -> tuple[Shape, Shape]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...native.jit import kernel
 from ...native.threads import deal
-from .filtering import ramp_filtered
+from .filtering import Window, ramp_filtered
 from .geometry import SliceGeometry
 from .redundancy import overhang
 
@@ -34,12 +34,14 @@ def _back_project(
                 target[i] += weights[i] * (left + (places[i] - real(cell)) * (values[cell + np.uint32(1)] - left))
 
 
-def fan_inverse(data: np.ndarray, geometry: SliceGeometry, shares: np.ndarray) -> np.ndarray:
+def fan_inverse(data: np.ndarray, geometry: SliceGeometry, shares: np.ndarray, window: Window) -> np.ndarray:
     """(row, y, x) from (view, row, column), which is NaN where masked. `shares` are the rays' arcs."""
     cosines = 1 / np.hypot(1, (np.arange(geometry.bins) - geometry.centre) * geometry.pitch * geometry.spread)
     beyond, size, scale = overhang(geometry), geometry.size, 1 / (geometry.pitch * geometry.pixel_size)
     box = 1 / geometry.pitch if geometry.pitch < 0.9 else 0.0  # a pixel that is wider than a bin takes their mean
-    filtered = ramp_filtered(data, lambda views: (shares[views] * cosines)[:, None], lambda _: scale, beyond, box)
+    filtered = ramp_filtered(
+        data, lambda views: (shares[views] * cosines)[:, None], lambda _: scale, beyond, box, window
+    )
     images = np.zeros((data.shape[1], size, size), data.dtype)
     beam = geometry.centre + beyond[0] + 1, geometry.pitch, geometry.spread
 

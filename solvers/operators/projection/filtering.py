@@ -11,13 +11,18 @@ from .geometry import SliceGeometry
 
 _BATCH_VALUES = 1 << 17
 Factors = Callable[[slice], np.ndarray | float]  # for some views, to broadcast over (view, row, column)
+Window = Callable[[np.ndarray], np.ndarray]  # the factor on the ramp, at so many cycles a bin
 
 
-def _response(length: int, box: float) -> np.ndarray:
-    """The ramp, sampled in space so that its mean is right, under a Hann window."""
+def hann(frequencies: np.ndarray) -> np.ndarray:
+    return np.cos(np.pi * frequencies) ** 2
+
+
+def _response(length: int, box: float, window: Window) -> np.ndarray:
+    """The ramp, sampled in space so that its mean is right."""
     distances, frequencies = np.minimum(np.arange(length), length - np.arange(length)), np.fft.rfftfreq(length)
     ramp = np.where(distances % 2, -1 / (np.pi * np.maximum(distances, 1)) ** 2, 0.25 * (distances == 0))
-    return np.fft.rfft(ramp).real * np.cos(np.pi * frequencies) ** 2 * np.sinc(box * frequencies)
+    return np.fft.rfft(ramp).real * window(frequencies) * np.sinc(box * frequencies)
 
 
 def half_acquisition(geometry: SliceGeometry) -> np.ndarray:
@@ -31,7 +36,12 @@ def half_acquisition(geometry: SliceGeometry) -> np.ndarray:
 
 
 def ramp_filtered(
-    data: np.ndarray, before: Factors, after: Factors, beyond: tuple[int, int] = (0, 0), box: float = 0.0
+    data: np.ndarray,
+    before: Factors,
+    after: Factors,
+    beyond: tuple[int, int] = (0, 0),
+    box: float = 0.0,
+    window: Window = hann,
 ) -> np.ndarray:
     """Weigh, filter along the rows and weigh again. The data are (view, row, column), and NaN where masked.
 
@@ -39,7 +49,7 @@ def ramp_filtered(
     """
     bins, dtype, wide = data.shape[2], data.dtype, data.shape[2] + sum(beyond)
     length = scipy.fft.next_fast_len(2 * wide, real=True) or wide
-    response, filtered = _response(length, box).astype(dtype), np.empty((*data.shape[:2], wide), dtype)
+    response, filtered = _response(length, box, window).astype(dtype), np.empty((*data.shape[:2], wide), dtype)
     # An object that is cut off by the detector's ends is faded out past them, so that it leaves no bright rim.
     fade = (np.cos(np.pi / 2 * np.minimum(np.arange(1, length - bins + 1) / (bins / 4), 1)) ** 2).astype(dtype)
     step, edge = max(1, _BATCH_VALUES // data[0].size), max(1, bins // 64)

@@ -22,6 +22,11 @@ def _gaps(angles: np.ndarray, period: float) -> tuple[np.ndarray, np.ndarray, fl
     return order, gaps, float(typical)
 
 
+def view_step(angles: np.ndarray) -> float:
+    """The usual angle between the directions of parallel views."""
+    return _gaps(angles, np.pi)[2]
+
+
 def view_shares(angles: np.ndarray, period: float = np.pi) -> np.ndarray:
     """The arc that each view stands for. Views at one angle share it, and a missing wedge belongs to none."""
     order, gaps, typical = _gaps(angles, period)

@@ -1,0 +1,65 @@
+"""Boxes of an array's indices."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Self
+
+from .arrays import Shape
+
+
+def pieces(span: range, length: int) -> list[range]:
+    """Cut at the multiples of `length`, which is where the chunks of a stored array end."""
+    firsts = range(span.start - span.start % length, span.stop, length) if span else ()
+    return [range(max(first, span.start), min(first + length, span.stop)) for first in firsts]
+
+
+def as_slice(span: range, first: int = 0) -> slice:
+    """In an array that begins at the index `first`."""
+    return slice(span.start - first, span.stop - first)
+
+
+def overlap(one: range, other: range) -> range:
+    first = max(one.start, other.start)
+    return range(first, max(min(one.stop, other.stop), first))
+
+
+@dataclass(frozen=True)
+class Box:
+    spans: tuple[range, ...]
+
+    @classmethod
+    def of(cls, shape: Shape) -> Self:
+        return cls(tuple(map(range, shape)))
+
+    @property
+    def shape(self) -> Shape:
+        return tuple(map(len, self.spans))
+
+    @property
+    def index(self) -> tuple[slice, ...]:
+        return tuple(map(as_slice, self.spans))
+
+    def within(self, outer: "Box") -> tuple[slice, ...]:
+        """Its index in an array that holds `outer`."""
+        return tuple(as_slice(span, other.start) for span, other in zip(self.spans, outer.spans, strict=True))
+
+    def __and__(self, other: "Box") -> "Box":
+        return Box(tuple(map(overlap, self.spans, other.spans)))
+
+    def __or__(self, other: "Box") -> "Box":
+        """The least box that holds both."""
+        pairs = zip(self.spans, other.spans, strict=True)
+        return Box(tuple(range(min(one.start, two.start), max(one.stop, two.stop)) for one, two in pairs))
+
+    def cut(self, sides: Sequence[int]) -> list["Box"]:
+        return [Box(spans) for spans in product(*map(pieces, self.spans, sides))]
+
+    def grown(self, sides: Sequence[int], outer: "Box") -> "Box":
+        """To these sides, about its middle. Where that would leave `outer`, it is moved back in."""
+        spans = []
+        for span, side, limit in zip(self.spans, sides, outer.spans, strict=True):
+            side = min(side, len(limit))
+            first = min(max(span.start - (side - len(span)) // 2, limit.start), limit.stop - side)
+            spans.append(range(first, first + side))
+        return Box(tuple(spans))

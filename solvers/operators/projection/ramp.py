@@ -1,0 +1,80 @@
+"""The filter of `ir-fbp`, and the norm that goes with it.
+
+A filtered back-projection is C⁻¹Aᵀ for a convolution C of each slice. The nearer C is to AᵀA, the fewer passes are
+needed, but they diverge where it is less than half of it.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..base import NormalModel, Operator, Traits
+from .circulant import Circulant, fast_length
+from .geometry import SliceGeometry
+from .redundancy import view_shares, view_step
+
+_MOST_GAIN = 1.3  # of a pass, on stripes along the rays of one view. Momentum is stable up to 4/3.
+_LOWEST = 1 / 16  # cycles a pixel, below which the norm is flat, so that it does not reach past a tile's halo
+_INNER_STEPS = 4
+
+
+class RampNorm(Operator):
+    """C^½ for square slices, so that ‖x − y‖ under C is a misfit like any other."""
+
+    traits = Traits(imaging=True, uses_blas=False)
+
+    def __init__(self, side: int, eigenvalues: np.ndarray, dtype: np.dtype) -> None:
+        self._root, self._square = (Circulant(side, eigenvalues**power, dtype, _INNER_STEPS) for power in (0.5, 1))
+        self._mean = float(eigenvalues.mean())
+
+    def forward(self, x: ArrayLike) -> np.ndarray:
+        x = np.ascontiguousarray(x)
+        self.forward_into(x, out := np.empty_like(x))
+        return out
+
+    def forward_into(self, x: np.ndarray, out: np.ndarray) -> None:
+        self._root.apply(x, out)
+
+    def adjoint(self, y: ArrayLike) -> np.ndarray:
+        return self.forward(y)
+
+    def adjoint_into(self, y: np.ndarray, out: np.ndarray) -> None:
+        self.forward_into(y, out)
+
+    def mean_column_square(self, shape: tuple[int, ...]) -> float:
+        return self._mean
+
+    def normal_model(self, dtype: np.dtype) -> NormalModel:
+        return self._square
+
+
+@dataclass(frozen=True)
+class Ramp:
+    """It undoes the blur of the pixels, and levels off where the views lie too far apart to fill the spectrum."""
+
+    plane: SliceGeometry
+    bin_width: float  # of the projector's bins, in pixels: zero for rays
+    seen_share: float = 1.0  # of the views, that see any one point
+    row_pitch: float = 1.0  # in layers
+
+    def _gain(self, cycles: np.ndarray) -> np.ndarray:
+        """Over the plain ramp, at so many cycles a pixel."""
+        plane, resolved = self.plane, np.minimum(cycles, 0.5)
+        # Opposite views of a parallel beam are the same view. Those of a fan are not.
+        step = math.pi / (len(plane.angles) * self.seen_share) if plane.spread else view_step(plane.angles)
+        along_rays = np.sinc(resolved * min(self.bin_width, 1)) ** 2 * resolved * step * plane.size
+        return 1 / (np.sinc(resolved) ** 2 * np.maximum(1, along_rays / _MOST_GAIN))
+
+    def window(self, frequencies: np.ndarray) -> np.ndarray:
+        """At so many cycles a bin."""
+        return self._gain(frequencies / self.plane.pitch)
+
+    def norm(self, side: int, weight: float, dtype: np.dtype) -> RampNorm:
+        """For data that all have this weight."""
+        plane, length = self.plane, fast_length(side)
+        cycles = np.hypot(np.fft.rfftfreq(length), np.fft.fftfreq(length)[:, None])
+        views_per_radian = len(plane.angles) * self.seen_share / view_shares(plane.angles).sum()
+        scale = weight * views_per_radian * plane.pixel_size**2 / (plane.pitch * self.row_pitch)
+        return RampNorm(side, scale / (np.hypot(cycles, _LOWEST) * self._gain(cycles)), dtype)
