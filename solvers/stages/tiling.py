@@ -4,6 +4,7 @@ A scan's cuts follow from its shapes alone, so that its image does not depend on
 """
 
 import math
+import operator
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -18,6 +19,7 @@ from ..reading.scan import SAMPLE_ROWS, Scan
 CHUNK_LAYERS = 8  # of the stored volumes. A task that writes whole slices holds so many.
 STACK_LAYERS = 16  # of a parallel or fan beam that are projected together: one cache line of them
 CHUNK_VIEWS = 48
+CORRECTED_ROWS = 4 * SAMPLE_ROWS  # by one task, a batch at a time, which spreads the cost of opening the job
 SUMMED_VIEWS = 96  # that are back-projected at a time, which spreads the cost of unpacking the box
 _CHUNK_COLUMNS = 256
 _SCAN_TILE, _SCAN_HALO = (64, 128, 128), (4, 8, 8)  # such a halo leaves a tile within 0.1% of the whole
@@ -30,10 +32,10 @@ _LEAST_BLUR_HALO = 6  # over which the penalty's coupling dies out
 _CORRECTING_COPIES = 9  # of a batch of rows, that correcting and filtering hold at their peak
 
 
-def _even_side(length: int, most: int) -> int:
-    """Of equal tiles, in whole chunks."""
+def _even_side(length: int, most: int, unit: int = CHUNK_LAYERS) -> int:
+    """Of pieces that are as equal as whole units let them be."""
     side = -(-length // -(-length // most))
-    return -(-side // CHUNK_LAYERS) * CHUNK_LAYERS
+    return -(-side // unit) * unit
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ class Tiling:
         side = min(fast_length(tile[1] + 2 * _SCAN_HALO[1]), lines, cells)
         solved = min(tile[0] + 2 * _SCAN_HALO[0], layers), side, side
         counts = _THIN_BOX_TILES if layers <= _SCAN_TILE[0] else _BOX_TILES
-        box = tuple(count * length for count, length in zip(counts, tile, strict=True))
+        box = tuple(map(_even_side, volume.shape, map(operator.mul, counts, tile), tile))
         kind = "cone" if isinstance(case, ConeScan) else "slices"
         return cls(kind, volume, kept, data, rows.start, tile, solved, box, case.settings.algorithm.direction == "fbp")
 

@@ -22,7 +22,7 @@ from ..host import Executor, Finished, Host, result_name
 from ..residuals import ResidualSums
 from ..setup import Pilot, Setup
 from ..solve import Outcome
-from ..tiling import CHUNK_LAYERS, STACK_LAYERS, Tiling
+from ..tiling import CHUNK_LAYERS, CORRECTED_ROWS, STACK_LAYERS, Tiling
 from ..write import write_layers
 from . import deconvolving, products, solving, staging
 from .pilot import choose_prior
@@ -79,17 +79,11 @@ def _stage(steps: Steps, has_start: bool) -> State:
         filtered = Pass(1, None, None).filtered if tiling.kind == "cone" and not has_start else None
         steps.lay_out({"data": shared.data, "weights": shared.data._replace(dtype="float16")})
         steps.lay_out({filtered: shared.filtered} if filtered else {})
-        found = steps.run(
-            "correcting", staging.stage_scan, pieces(tiling.data.spans[1], tiling.data_chunks[1]), filtered
-        )
+        found = steps.run("correcting", staging.stage_scan, pieces(tiling.data.spans[1], CORRECTED_ROWS), filtered)
     if start := "x-0" if has_start else None:
         steps.lay_out({start: shared.volume})
         steps.run("writing", staging.stage_start, pieces(tiling.volume.spans[0], CHUNK_LAYERS), start)
-    reports = [from_json(Report, report) for report in found]
-    columns = sorted({column for report in reports for column in report.bad_columns})
-    report = Report([], sum(report.masked_values for report in reports), columns)
-    report.add(*(finding for own in reports for finding in own.findings))
-    return State(report, start, start)
+    return State(staging.together([from_json(Report, report) for report in found]), start, start)
 
 
 def _back_project(steps: Steps, now: Pass) -> float | None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...algebra.statistics import fill_gaps
 from ...common.report import Report
-from ...data.boxes import Box, as_slice, overlap
+from ...data.boxes import Box, as_slice, overlap, pieces
 from ...reading.scan import Scan
 from ..correct import corrected_rows, start_of
 from . import products
@@ -45,8 +45,8 @@ def stage_picture(task: Task, layers: range) -> Report:
     return report
 
 
-def stage_scan(task: Task, rows: range, filtered: str | None) -> Report:
-    """The weights are shares of the typical one. `filtered` names the array for a cone's first back-projection."""
+def _stage_batch(task: Task, rows: range, filtered: str | None) -> Report:
+    task.go_on()
     values, weights, report = _corrected(task, rows)
     values, weights = fill_gaps(values), np.minimum(weights / task.shared.weight, 1, out=weights).astype(np.float16)
     tiling = task.tiling
@@ -57,6 +57,19 @@ def stage_scan(task: Task, rows: range, filtered: str | None) -> Report:
     if filtered:
         products.keep_filtered(task, filtered, values, views, rows)
     return report
+
+
+def stage_scan(task: Task, rows: range, filtered: str | None) -> Report:
+    """The weights are shares of the typical one. `filtered` names the array for a cone's first back-projection."""
+    return together([_stage_batch(task, batch, filtered) for batch in pieces(rows, task.tiling.data_chunks[1])])
+
+
+def together(reports: list[Report]) -> Report:
+    """Of parts of the data that do not overlap."""
+    columns = sorted({column for report in reports for column in report.bad_columns})
+    total = Report([], sum(report.masked_values for report in reports), columns)
+    total.add(*(finding for report in reports for finding in report.findings))
+    return total
 
 
 def _disc(task: Task, layers: range, disc: np.ndarray) -> np.ndarray:
