@@ -60,8 +60,13 @@ def require_report(path: Path, overwrite: bool) -> None:
     require_writable(path, overwrite)
 
 
+def free_space(output: Path) -> int:
+    return shutil.disk_usage(existing_folder(output)).free
+
+
 def require_space(output: Path, needed: int, cure: str = "") -> None:
-    if needed > (free := shutil.disk_usage(folder := existing_folder(output)).free):
+    if needed > (free := free_space(output)):
+        folder = existing_folder(output)
         raise InputError(
             f"Making {output} takes about {needed / 1e6:,.1f} MB of disk, and {folder} has {free / 1e6:,.1f} MB free. "
             f"Free some space, or choose an -o on another disk.{cure}"

@@ -11,7 +11,9 @@ from ..signals import handling
 from .printing import tell
 
 
-def _duration(seconds: float) -> str:
+def duration(seconds: float) -> str:
+    if seconds > 100 * 60:
+        return f"{seconds / 3600:.1f} hours"
     return f"{max(seconds, 1):.0f} s" if seconds < 100 else f"{seconds / 60:.0f} min"
 
 
@@ -48,7 +50,7 @@ class Bar(Watcher, ExitStack):
         if progress.rows:
             detail += "  lambda {lambda:.3g}  residual {residual_norm:.5g}".format(**progress.rows[-1])
         if progress.seconds_left is not None:
-            detail += f"  about {_duration(progress.seconds_left)} left"
+            detail += f"  about {duration(progress.seconds_left)} left"
         if self._bar:
             self._bar.update(
                 self._task, description=stage, completed=progress.done, total=progress.total or None, detail=detail

@@ -7,6 +7,7 @@ from pathlib import Path
 from dask.utils import parse_bytes
 
 from ...solvers.common.errors import InputError
+from ...solvers.stages.plan import Plan
 from ...storage.store import Store
 from ...workers.cluster.connection import Cluster, Node
 from ...workers.cluster.embedded import embedded_cluster, local_nodes
@@ -50,7 +51,7 @@ def nodes_for(running: Running, workers: int) -> list[Node]:
 
 
 @contextmanager
-def cluster_for(running: Running, workers: int, store: Store) -> Iterator[Cluster]:
+def cluster_for(running: Running, workers: int, store: Store, plan: Plan | None = None) -> Iterator[Cluster]:
     if running.slurm:
         tell("Waiting for SLURM to start the workers.")
         started = slurm_cluster(_allocation(running.slurm), Path(store.location), running.dashboard)
@@ -58,7 +59,9 @@ def cluster_for(running: Running, workers: int, store: Store) -> Iterator[Cluste
         started = _existing(running.scheduler)
     else:
         dashboard = "127.0.0.1:0" if running.dashboard else None
-        processes = bool(workers > 1 or running.memory_limit or dashboard)
+        # A process of its own lets Dask enforce the limit. Tiles keep within it anyway, and spare its memory.
+        is_guarded = running.memory_limit and not (plan and plan.name == "tiles")
+        processes = bool(workers > 1 or is_guarded or dashboard)
         started = embedded_cluster(workers, running.threads, _memory(running), dashboard, processes=processes)
     with started as cluster:
         if running.dashboard and cluster.nodes():

@@ -11,13 +11,13 @@ from ...solvers.common.report import Report
 from ...solvers.corrections.fitting import findings_of
 from ...solvers.problem.result import Reason
 from ...solvers.reading.case import Case
-from ...solvers.stages.decide import recipe_for
+from ...solvers.stages.estimate import expected_seconds
 from ...solvers.stages.opening import read_case
-from ...solvers.stages.plan import choose_plan
+from ...solvers.stages.plan import Plan, choose_plan, is_small
+from ...solvers.stages.tiling import Tiling
 from ...storage import writers
 from ...storage.access import local_path
 from ...storage.results import StoredResult, stored_bytes
-from ...workers.admission import admit
 from ...workers.job.description import Job, with_changes
 from ...workers.job.fields import parse
 from ...workers.runner import run_job
@@ -25,7 +25,7 @@ from ...workers.tasks.file_source import FileSource
 from ...workers.tasks.submission import Submission
 from ...workers.tidying import discard_work
 from .. import outputs
-from .bar import Bar
+from .bar import Bar, duration
 from .clusters import cluster_for, nodes_for
 from .flags import Running
 from .inputs import file_source, fingerprint, require_kept
@@ -33,44 +33,63 @@ from .printing import say, say_json, say_summary
 from .work_folder import WorkFolder, unused
 
 
+def _disk_needed(case: Case, plan: Plan | None, format: str, is_viewed: bool) -> int:
+    """For the result in the work folder, and beside it for the work of tiles or else the copy in another format."""
+    grid, itemsize = (case.parts or case).grid, case.settings.itemsize
+    image = math.prod(grid.shape) * itemsize
+    stored = stored_bytes(grid, itemsize, case.solve_shape, is_viewed) + image * bool(case.parts)
+    needed = stored + image * (format not in ("zarr", "png"))
+    if not plan or plan.name != "tiles":
+        return needed
+    passes = Tiling.of(case, plan.cut).disk(itemsize)
+    return max(needed, stored + math.prod(case.solve_shape) * itemsize, passes)
+
+
+def _is_viewed(format: str, running: Running) -> bool:
+    return format == "zarr" or bool(running.report)
+
+
 def _estimate(job: Job, running: Running, workers: int) -> None:
+    """From the shapes alone. A correction that widens the image can still change the plan."""
     if not (nodes := nodes_for(running, workers)):
         raise InputError("The cluster has no workers, so there is nothing to plan for. Start some.")
+    format = writers.output_format(running.output.suffix if running.output else "zarr")
     with file_source(running.output) as source:
-        case = recipe_for(read_case(job.options(), source))[0]
+        case = read_case(job.options(), source)
         plan, shape, settings = choose_plan(case, nodes), case.solve_shape, case.settings
-    layers = min(plan.slab_rows, shape[0]) or -(-shape[0] // plan.workers)
+    block = min(plan.slab_rows, shape[0]) or -(-shape[0] // plan.workers), *shape[1:]
     found = {
         "plan": plan.name,
         "why": plan.why,
         "workers": plan.workers,
         "shape": case.grid.shape,
-        "block_shape": (layers, *shape[1:]),
+        "block_shape": Tiling.of(case, plan.cut).solved if plan.name == "tiles" else block,
         "method": settings.method,
         "max_basis": plan.max_basis,
         "memory_estimate": plan.memory,
         "memory_available": plan.budget,
+        "disk_estimate": _disk_needed(case, plan, format, _is_viewed(format, running)),
+        "disk_available": outputs.free_space(running.output or Path("result.zarr")),
         "seconds_per_iteration": plan.iteration_seconds,
+        "seconds_estimate": expected_seconds(case, plan, min(node.threads for node in nodes)),
         "warnings": Report(findings_of(case)).warnings,
     }
     if running.json:
         return say_json(found)
-    say(f"The plan is {plan.name}, because {plan.why}.")
+    say(f"The plan is {plan.name}, because {plan.why}. The method is {settings.method}.")
     say(f"{plan.workers} worker(s), each holding {found['block_shape']} of {found['shape']} pixels at a time.")
     say(f"Memory: about {plan.memory / 1e9:.3g} GB on each, of {plan.budget / 1e9:.3g} GB available.")
-    say(f"Time: roughly {plan.iteration_seconds:.2g} s for each of at most {settings.iterations} iterations.")
+    say(f"Disk: about {found['disk_estimate'] / 1e9:.3g} GB, of {found['disk_available'] / 1e9:.3g} GB free.")
+    say(f"Time: about {duration(found['seconds_estimate'])} in all, on workers as quick as this machine.")
 
 
-def _require_space(case: Case, output: Path, work: WorkFolder, is_viewed: bool) -> None:
-    """For the result in the work folder, and for its copy in another format. Work that is there already counts."""
-    grid, format = (case.parts or case).grid, writers.output_format(output.suffix)
-    writers.require_holds(format, grid.shape)
-    image = math.prod(grid.shape) * case.settings.itemsize
-    stored = stored_bytes(grid, case.settings.itemsize, case.solve_shape, is_viewed) + image * bool(case.parts)
+def _require_space(case: Case, plan: Plan | None, work: WorkFolder, is_viewed: bool) -> None:
+    """Work that is there already counts."""
+    format = writers.output_format(work.output.suffix)
+    writers.require_holds(format, (case.parts or case).grid.shape)
     done = sum(file.stat().st_size for file in work.path.rglob("*") if file.is_file())
-    if format in ("zarr", "png"):
-        return outputs.require_space(output, stored - done)
-    outputs.require_space(output, stored + image - done, " A .zarr output needs no second copy.")
+    cure = " A .zarr output needs no second copy." * (format not in ("zarr", "png"))
+    outputs.require_space(work.output, _disk_needed(case, plan, format, is_viewed) - done, cure)
 
 
 def _deliver(result: StoredResult, work: WorkFolder, report: Path | None) -> dict[str, str]:
@@ -92,16 +111,17 @@ def _deliver(result: StoredResult, work: WorkFolder, report: Path | None) -> dic
 
 
 def _solve_here(job: Job, running: Running, work: WorkFolder, source: FileSource) -> dict[str, Any]:
-    workers, is_viewed = job.execution.workers or 1, work.output.suffix.lower() == ".zarr" or bool(running.report)
-    small = admit(job, source, nodes_for(running, workers))
+    workers, is_viewed = job.execution.workers or 1, _is_viewed(writers.output_format(work.output.suffix), running)
+    case, nodes = read_case(job.options(), source), nodes_for(running, workers)
+    plan, small = choose_plan(case, nodes) if nodes else None, is_small(case)
     submission = Submission.of(fingerprint(job.as_json(), source), job, work.store, small=small, is_viewed=is_viewed)
     if not (location := work.finished(submission.id)).exists():
-        _require_space(read_case(job.options(), source), work.output, work, is_viewed)
+        _require_space(case, plan, work, is_viewed)
     with work:
         if not location.exists():
             source.keep_fetched(submission.staging)
             source.close()
-            with cluster_for(running, workers, work.store) as cluster, Bar() as bar:
+            with cluster_for(running, workers, work.store, plan) as cluster, Bar() as bar:
                 finished = run_job(submission, cluster, bar)
                 work.is_unfinished = finished.summary["reason"] == Reason.CANCELLED
                 location = Path(finished.location) if work.is_unfinished else Path(finished.location).rename(location)

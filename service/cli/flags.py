@@ -80,6 +80,7 @@ _FORMS: dict[type[kinds.Kind], Callable[[Any], _Form]] = {
     kinds.Name: lambda kind: _Form("NAME"),
     kinds.RuleOrNumber: lambda kind: _Form("RULE|NUMBER", changes=_rule_or_number),
     kinds.Text: lambda kind: _Form("TEXT"),
+    kinds.Rectangle: lambda kind: _Form("Y0:Y1,X0:X1"),
     kinds.Span: lambda kind: _Form("A:B"),
     kinds.Array: lambda kind: _Form("FILE", changes=_file),
     kinds.Angles: lambda kind: _Form("FILE|FIRST:LAST:COUNT", changes=_angles),

@@ -43,6 +43,13 @@ def resample(values: np.ndarray, places: np.ndarray, axis: int = -1, *, nearest:
     return np.moveaxis(result, -1, axis)
 
 
+def enlarged(values: np.ndarray, factor: int, shape: tuple[int, ...]) -> np.ndarray:
+    """Each value over its block of an array of this shape."""
+    for axis, length in enumerate(shape if factor > 1 else ()):
+        values = values.take(np.arange(length) // factor, axis)
+    return values
+
+
 def shrunk(values: np.ndarray, factor: int) -> np.ndarray:
     """The means of blocks of `factor` along each axis, in float32. Those at the far edges may be smaller."""
     values = np.asarray(values, np.float32)

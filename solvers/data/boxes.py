@@ -52,14 +52,26 @@ class Box:
         pairs = zip(self.spans, other.spans, strict=True)
         return Box(tuple(range(min(one.start, two.start), max(one.stop, two.stop)) for one, two in pairs))
 
+    def without(self, other: "Box") -> list["Box"]:
+        """The rest of it, as boxes. Some may be empty."""
+        if not all((both := self & other).shape):
+            return [self]
+        return [
+            Box((*both.spans[:axis], rest, *self.spans[axis + 1 :]))
+            for axis, (own, inner) in enumerate(zip(self.spans, both.spans, strict=True))
+            for rest in (range(own.start, inner.start), range(inner.stop, own.stop))
+        ]
+
     def cut(self, sides: Sequence[int]) -> list["Box"]:
         return [Box(spans) for spans in product(*map(pieces, self.spans, sides))]
 
-    def grown(self, sides: Sequence[int], outer: "Box") -> "Box":
+    def grown(self, sides: Sequence[int], outer: "Box | None" = None) -> "Box":
         """To these sides, about its middle. Where that would leave `outer`, it is moved back in."""
         spans = []
-        for span, side, limit in zip(self.spans, sides, outer.spans, strict=True):
-            side = min(side, len(limit))
-            first = min(max(span.start - (side - len(span)) // 2, limit.start), limit.stop - side)
+        for axis, (span, side) in enumerate(zip(self.spans, sides, strict=True)):
+            first = span.start - (side - len(span)) // 2
+            if outer:
+                side = min(side, len(limit := outer.spans[axis]))
+                first = min(max(first, limit.start), limit.stop - side)
             spans.append(range(first, first + side))
         return Box(tuple(spans))

@@ -20,6 +20,7 @@ from .kinds import (
     Like,
     Number,
     Psf,
+    Rectangle,
     Span,
     Support,
     Switch,
@@ -30,7 +31,7 @@ from .kinds import (
 )
 from .solver import SolverOptions
 
-_OF_ONE_JOB = {"rows", "views", "centre", "holdout"}
+_OF_ONE_JOB = {"rows", "region", "views", "centre", "holdout"}
 
 # fmt: off
 
@@ -65,6 +66,10 @@ class Options(SolverOptions):
     )
     rows: str | None = option(
         "data.rows", Span(), "Only these rows, leaving out B.", Group.EVERYDAY, default="all", operators=(*CT, *BLUR)
+    )
+    region: str | None = option(
+        "operator.region", Rectangle(), "Only this box of each slice, in pixels from its top left.", Group.EVERYDAY,
+        default="all", operators=CT,
     )
     size: int | None = option(
         "operator.size", Whole(most=2**15), "Pixels along a side of the image.", Group.EVERYDAY,

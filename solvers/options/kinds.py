@@ -103,6 +103,18 @@ class Span(Kind):
         return text
 
 
+@dataclass(frozen=True)
+class Rectangle(Kind):
+    """Y0:Y1,X0:X1, or a pair of spans."""
+
+    def checked(self, value: Any, name: str = "") -> str:
+        spans = value.split(",") if isinstance(value, str) else value if isinstance(value, list | tuple) else []
+        spans = [Span().checked(span) for span in spans]
+        if len(spans) != 2 or any(as_slice(span).step not in (None, 1) for span in spans):
+            raise InputError(f"{str(value)[:40]!r} is not a box. Write Y0:Y1,X0:X1, as in 100:300,200:400.")
+        return ",".join(spans)
+
+
 def as_slice(span: str | None) -> slice:
     if span is None:
         return slice(None)

@@ -11,6 +11,7 @@ import numpy as np
 from ..algebra.communicator import Block, Communicator
 from ..common.errors import InputError
 from ..data.arrays import Shape, finite_array
+from ..data.boxes import as_slice
 from ..data.dataset import Dataset
 from ..data.grid import Grid
 from ..data.lazy import LazyArray
@@ -214,8 +215,13 @@ class Case(ABC):
         return 0
 
     @property
+    def full_shape(self) -> Shape:
+        """Of the image with its slices whole, even where the user gets only a region of them."""
+        return self.grid.shape
+
+    @property
     def solve_shape(self) -> Shape:
-        shape = self.grid.shape
+        shape = self.full_shape
         return (*shape[:-2], *(length + 2 * self.margin for length in shape[-2:]))
 
     @property
@@ -246,7 +252,7 @@ class Case(ABC):
         if not reference:
             return None
         whole, places = (
-            (self.parts.grid.shape, self.parts.places(self.options.part or 0)) if self.parts else (self.grid.shape, {})
+            (self.parts.grid.shape, self.parts.places(self.options.part or 0)) if self.parts else (self.full_shape, {})
         )
         own = tuple(length for axis, length in enumerate(whole) if axis not in places)
         size = math.prod(own)
@@ -260,7 +266,9 @@ class Case(ABC):
         if not self.is_cropped:
             return finite_array(entry.read(span, *window), name)
         entry = entry if len(entry.shape) == len(shape) else entry.arranged((None, 0, 1))
-        firsts = (self.margin_layers[0], *(pixels.start for pixels in self.kept_pixels))[-len(shape) :]
+        is_full = entry.shape[-2:] == self.full_shape[-2:]
+        corner = [self.margin if is_full else pixels.start for pixels in self.kept_pixels]
+        firsts = (self.margin_layers[0], *corner)[-len(shape) :]
         index = (span, *window, slice(None), slice(None))
         wanted = [np.arange(length)[part] - first for length, part, first in zip(shape, index, firsts, strict=False)]
         nearest = [np.clip(places, 0, length - 1) for places, length in zip(wanted, entry.shape, strict=True)]
@@ -299,7 +307,9 @@ class Case(ABC):
 
     @cached_property
     def truth(self) -> LazyArray | None:
-        return self.image_like(self.options.truth, "truth")
+        whole = self.image_like(self.options.truth, "truth")
+        kept = [as_slice(pixels, self.margin) for pixels in self.kept_pixels]
+        return whole and whole.select(*[slice(None)] * (len(whole.shape) - len(kept)), *kept)
 
     @cached_property
     def support(self) -> LazyArray | None:

@@ -57,10 +57,10 @@ class ConeScan(Scan):
     @property
     def _is_large(self) -> bool:
         """`ir-fbp` needs many passes where the views are few, so there it waits until the memory would run out."""
-        geometry = self.geometry
-        is_plain = not (self.traits.has_wedge or geometry.orbit.rise) and len(geometry.angles) >= geometry.size / 2
-        is_plain = is_plain or self.settings.algorithm.direction == "fbp"
-        return math.prod(self.solve_shape) > (_LARGE if is_plain else _HUGE)
+        is_quick = (
+            self._has_enough_views and not self.geometry.orbit.rise
+        ) or self.settings.algorithm.direction == "fbp"
+        return math.prod(self.solve_shape) > (_LARGE if is_quick else _HUGE)
 
     def _seeing(self, slices: range) -> np.ndarray:
         top, bottom = self.geometry.volume.row_spans.T

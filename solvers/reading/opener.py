@@ -12,11 +12,12 @@ from ..options.kinds import as_slice
 from .source import Fits, Source
 
 
-def span_of(text: str | None, length: int, what: str) -> slice:
+def span_of(text: str | None, length: int, what: str, flag: str | None = None) -> slice:
     chosen = as_slice(text)
     span = range(length)[chosen]
     if not span or (chosen.start or 0) < -length:
-        raise InputError(f"--{what} {text} selects none of the {length} {what}, which are numbered 0 to {length - 1}.")
+        asked = f"--{flag or what} {text}"
+        raise InputError(f"{asked} selects none of the {length} {what}, which are numbered 0 to {length - 1}.")
     return slice(span.start, span.stop, span.step)
 
 

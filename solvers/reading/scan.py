@@ -8,6 +8,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from ..algebra.communicator import Block
+from ..data.arrays import Shape
 from ..data.grid import Grid, standard_unit
 from ..data.lazy import LazyArray
 from ..instruments.geometry import ScanGeometry
@@ -17,14 +18,21 @@ from ..operators.base import PlannedOperator, Traits
 from ..operators.projection.beams import FourierBeam, StripBeam
 from ..operators.projection.geometry import is_full_turn
 from .case import Case
-from .opener import Opener
+from .opener import Opener, span_of
 from .scan_arrays import ScanDataset
 from .scan_geometry import read_geometry
 
 SAMPLE_ROWS = 8
 _INTEREST_VIEWS = 6
+_VIEWS_PER_PIXEL = 0.5  # of the width: a third of those that fill the spectrum
 _WORTH_SHARPENING = 128  # pixels
 _WORTH_SAVING = 0.02  # seconds of a pair of products, below which the released ray model is kept
+
+
+def _region(asked: str | None, size: int) -> list[range]:
+    """The lines and the columns of a slice."""
+    spans = zip(asked.split(",") if asked else (None, None), ("lines", "columns"), strict=True)
+    return [range(size)[span_of(text, size, what, "region")] for text, what in spans]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -46,7 +54,10 @@ class Scan(Case):
         slices, height = cls._slices_of(opener, dataset, geometry)
         stated, rank = dataset.metadata, 3 if len(slices) > 1 else 2
         is_stated = math.isclose(geometry.pitch, (stated.pixel_size or 0) * dataset.bin)
-        shape, spacing = (len(slices), geometry.size, geometry.size), (height, geometry.pixel, geometry.pixel)
+        shape, spacing = (
+            (len(slices), *map(len, _region(options.region, geometry.size))),
+            (height, geometry.pixel, geometry.pixel),
+        )
         grid = Grid(shape[-rank:], spacing[-rank:], standard_unit(stated.length_unit) if is_stated else None)
         case = cls.of(opener, dataset, Scanner(geometry=geometry), grid, geometry.traits, may_grow=may_grow)
         return case._with_tiles()
@@ -57,10 +68,13 @@ class Scan(Case):
         if algorithm.refines:
             return replace(self, tiled="ir-fbp works by tiles")
         is_open = options.method == "auto" and algorithm.direction == "descent"
+        may_choose = options.plan == "auto" and (is_open or algorithm.direction == "fbp")
         if options.plan == "tiles":
             case = replace(self, tiled="it was asked for")
-        elif options.plan == "auto" and (is_open or algorithm.direction == "fbp") and self._is_large:
+        elif may_choose and self._is_large:
             case = replace(self, tiled="the scan is large, and then the memory does not depend on its size")
+        elif may_choose and is_open and options.region and self._has_enough_views:
+            case = replace(self, tiled="only a region is wanted, and the rest is then solved coarsely")
         else:
             return self
         case = case.with_defaults(method="ir-fbp") if is_open else case
@@ -70,6 +84,11 @@ class Scan(Case):
     def _is_large(self) -> bool:
         """Slices that share no rays are better solved in slabs, however many they are."""
         return False
+
+    @property
+    def _has_enough_views(self) -> bool:
+        """For `ir-fbp` to end within a few passes."""
+        return not self.traits.has_wedge and len(self.geometry.angles) >= _VIEWS_PER_PIXEL * self.geometry.size
 
     def why_tiles(self) -> str | None:
         return self.tiled
@@ -101,12 +120,21 @@ class Scan(Case):
 
     def with_geometry(self, **changes: Any) -> Self:
         geometry = replace(self.geometry, **changes)
-        grid = replace(self.grid, shape=(*self.grid.shape[:-2], geometry.size, geometry.size))
+        grid = replace(self.grid, shape=(*self.grid.shape[:-2], *map(len, _region(self.options.region, geometry.size))))
         return replace(self.with_instrument(geometry=geometry), grid=grid)
 
     @property
     def margin(self) -> int:
         return self.geometry.margin
+
+    @property
+    def full_shape(self) -> Shape:
+        return *self.grid.shape[:-2], self.geometry.size, self.geometry.size
+
+    @property
+    def kept_pixels(self) -> tuple[range, ...]:
+        spans = _region(self.options.region, self.geometry.size)
+        return tuple(range(self.margin + span.start, self.margin + span.stop) for span in spans)
 
     @property
     def traits(self) -> Traits:
@@ -175,7 +203,7 @@ class Scan(Case):
 
     def image_like(self, reference: Any, role: str) -> LazyArray | None:
         """An image of all the scan's slices serves too."""
-        among, shape = self._among_all(), self.grid.shape
+        among, shape = self._among_all(), self.full_shape
         if reference and among and among[0] > math.prod(shape[:-2]):
             entry, axes = self.opener.open(reference, lambda entry: entry.rank >= 2), (0,) * among[2]
             if entry.shape == (among[0], *shape[-2:]):

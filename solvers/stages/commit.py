@@ -57,6 +57,8 @@ def commit(host: Host, case: Case, setup: Setup, location: str, outcome: Outcome
     plan, history, decision = setup.plan, continued_history(case, outcome.history), setup.decision
     used = outcome if outcome.penalty else setup.settings(case)  # with the penalty that a pilot or the solve chose
     settings = replace(case.settings, max_basis=plan.max_basis, penalty=used.penalty, p=used.p)
+    if settings.algorithm.refines and plan.name != "tiles":  # an earlier release began it
+        settings = replace(settings, method="cir-fgks")
     choices = _choices(case, setup, settings)
     report = Report()
     report.add(*findings_of(case), *(decision.findings() if decision and not case.kept_prior else ()))

@@ -22,6 +22,7 @@ from .host import Host
 from .pilot import piloted
 from .plan import Plan, choose_plan, plan_again
 from .setup import RECORD, Pilot, Setup, asked_plan, decided
+from .tiles.steps import ARRAYS, RECORDS
 
 _MOST_BYTES = 1 << 30  # of a matrix that one worker tries penalties on
 
@@ -98,6 +99,9 @@ def _again(host: Host, earlier: Setup, is_asked_alike: bool) -> Setup:
     setup = replace(
         earlier, plan=choose_plan(earlier.case(host), host.nodes, shared=host.shared), pilot=None, result=None
     )
+    if isinstance(host.case, Picture) and setup.plan.cut != earlier.plan.cut:  # its tiles are others
+        for name in (RECORDS, ARRAYS):
+            host.workspace.remove(name)
     if earlier.plan.name == "slabs":
         return _with_earlier_slabs(setup, earlier.plan.slab_rows, earlier.pilot, earlier.result)
     return setup if setup.plan.name == "slabs" else replace(setup, pilot=earlier.pilot)
@@ -109,9 +113,13 @@ def decide(host: Host) -> Setup:
     if case.parts and case.options.part is None:
         return Setup(Plan.of_parts(), parts=case.parts.count)
     has_conventions = isinstance(case, Scan) and (case.dataset.metadata.flipped or case.dataset.metadata.sense)
-    if has_conventions and not (record or {}).get("heeds_conventions"):
-        record = None  # what was solved so far is a mirror image
-        for name in ("checkpoints", "slabs", "terms"):
+    is_mirrored = has_conventions and not (record or {}).get("heeds_conventions")
+    # An earlier release, or other flags, may have begun a scan under another plan. A back-projection's layers differ.
+    was_tiled, is_direct = record and record["plan"]["name"] == "tiles", case.settings.algorithm.direction == "fbp"
+    is_replanned = record and isinstance(case, Scan) and was_tiled != bool(case.tiled) and (was_tiled or is_direct)
+    if is_mirrored or is_replanned:
+        record = None
+        for name in ("checkpoints", "slabs", "terms", RECORDS, ARRAYS):
             host.workspace.remove(name)
     earlier = Setup.restored(record, host) if record else None
     setup = _again(host, earlier, record["asked"] == asked_plan(host)) if record and earlier else _first(host)

@@ -38,7 +38,8 @@ class Tried:
 def _narrowed(case: Case, depth: int) -> Options:
     """The job on its middle rows alone. Those of a cone are nearly fans."""
     whole = "truth", "support", "continue_from", "slices", "centre_row", "slab_rows", "holdout", "like"
-    options = replace(case.options, plan="whole", **dict.fromkeys(whole))
+    method = "auto" if case.settings.algorithm.refines else case.options.method
+    options = replace(case.options, plan="whole", method=method, **dict.fromkeys(whole))
     if isinstance(case, Picture):
         length = (case.parts or case).grid.shape[0]
         count = max(_PIXELS * length // case.data.size, 2 * case.typical_psf.shape[0])

@@ -23,6 +23,8 @@ CORRECTED_ROWS = 4 * SAMPLE_ROWS  # by one task, a batch at a time, which spread
 SUMMED_VIEWS = 96  # that are back-projected at a time, which spreads the cost of unpacking the box
 _CHUNK_COLUMNS = 256
 _SCAN_TILE, _SCAN_HALO = (64, 128, 128), (4, 8, 8)  # such a halo leaves a tile within 0.1% of the whole
+_REGION_TILE = 64, 64, 64  # which follows a small region more closely
+COARSE = 4  # voxels along each side that count as one, outside a region
 _BOX_TILES = 4, 2, 2  # the cone's kernels run along the height, and are quickest in a deep box
 _THIN_BOX_TILES = 1, 4, 4  # for a volume of one tile's depth
 _MOST_GROUP = 4  # chunks of views that one task projects to. More would leave workers idle, and save little.
@@ -45,6 +47,7 @@ class Tiling:
     kind: str  # "cone", "slices" or "blur"
     volume: Box
     kept: Box  # of it, which the user gets
+    fine: Box  # the tiles that are solved. The rest only stands in for what its rays cross.
     data: Box
     first_row: int  # of the case's data, at which `data` begins
     tile: Shape
@@ -61,13 +64,26 @@ class Tiling:
         kept = Box((range(above, layers - below), *case.kept_pixels))
         rows = case.rows_within(range(layers))
         data = Box.of((case.data.shape[0], len(rows), case.data.shape[2]))
-        tile = tuple(map(_even_side, volume.shape, _SCAN_TILE))
+        tile = tuple(map(_even_side, volume.shape, _REGION_TILE if case.options.region else _SCAN_TILE))
+        near = kept.grown([length + 2 * halo for length, halo in zip(kept.shape, _SCAN_HALO, strict=True)], volume)
+        tiles = [own for own in volume.cut((layers, *tile[1:])) if all((own & near).shape) or not case.options.region]
         side = min(fast_length(tile[1] + 2 * _SCAN_HALO[1]), lines, cells)
         solved = min(tile[0] + 2 * _SCAN_HALO[0], layers), side, side
         counts = _THIN_BOX_TILES if layers <= _SCAN_TILE[0] else _BOX_TILES
-        box = tuple(map(_even_side, volume.shape, map(operator.mul, counts, tile), tile))
+        box = tuple(map(_even_side, volume.shape, map(operator.mul, counts, _SCAN_TILE), tile))
         kind = "cone" if isinstance(case, ConeScan) else "slices"
-        return cls(kind, volume, kept, data, rows.start, tile, solved, box, case.settings.algorithm.direction == "fbp")
+        return cls(
+            kind,
+            volume,
+            kept,
+            tiles[0] | tiles[-1],
+            data,
+            rows.start,
+            tile,
+            solved,
+            box,
+            case.settings.algorithm.direction == "fbp",
+        )
 
     @classmethod
     def of_picture(cls, case: Picture, side: int) -> Self:
@@ -78,7 +94,7 @@ class Tiling:
         solved = tuple(
             min(fast_length(n + 2 * halo), most) for n, halo, most in zip(tile, halos, volume.shape, strict=True)
         )
-        return cls("blur", volume, volume, volume, 0, tile, solved, tile, False)
+        return cls("blur", volume, volume, volume, volume, 0, tile, solved, tile, False)
 
     @classmethod
     def of(cls, case: Case, cut: int) -> Self:
@@ -100,7 +116,13 @@ class Tiling:
 
     @property
     def boxes(self) -> list[Box]:
-        return self.volume.cut(self.box)
+        """Each lies wholly in the fine part, or wholly outside it."""
+        whole = self.volume.cut(self.box)
+        return [part for box in whole for part in (box & self.fine, *box.without(self.fine)) if all(part.shape)]
+
+    def factor(self, box: Box) -> int:
+        """How many of its voxels along each side count as one."""
+        return 1 if all((box & self.fine).shape) else COARSE
 
     @property
     def volume_chunks(self) -> Shape:
@@ -120,7 +142,7 @@ class Tiling:
     def _cone_values(self, case: ConeScan) -> dict[str, int]:
         """The box is held as it is stored, as it is packed, and for a back-projection as a sum."""
         geometry, columns = case.operator.geometry, self.data.shape[2]
-        first = self.boxes[0]  # at the top and in a corner, where shadows are the largest
+        first = self.volume.cut(self.box)[0]  # at the top and in a corner, where shadows are the largest
         layers, box = first.spans[0], (len(first.spans[0]) + STACK_LAYERS) * math.prod(first.shape[1:])
         some = geometry[as_slice(range(min(self.group, self.data.shape[0])))]
         band, shadow = len(some.rows_meeting(layers)), math.prod(map(len, some.shadow(first)))

@@ -3,14 +3,15 @@
 import numpy as np
 
 from ..algebra.communicator import Block
+from ..data.boxes import as_slice
 from ..reading.case import Case
 from .host import Host
 
 
 def as_image(case: Case, x: np.ndarray) -> np.ndarray:
     """What the user gets of whole slices of the solver's x."""
-    if margin := case.margin:
-        x = x[..., margin:-margin, margin:-margin]
+    if case.is_cropped:
+        x = x[..., *map(as_slice, case.kept_pixels)]
     return x + x.dtype.type(case.instrument.offset) if case.instrument.offset else x
 
 

@@ -121,6 +121,7 @@ _ANNOTATIONS: dict[type[kinds.Kind], Callable[[Any], Any]] = {
     kinds.Name: lambda kind: Annotated[Text, Word],
     kinds.RuleOrNumber: lambda kind: Annotated[Text, Word],
     kinds.Text: lambda kind: Annotated[Text, BeforeValidator(_joined)],
+    kinds.Rectangle: lambda kind: Annotated[str, BeforeValidator(kind.checked)],
     kinds.Span: lambda kind: Annotated[str, BeforeValidator(kind.checked)],
     kinds.Array: lambda kind: Array,
     kinds.Angles: lambda kind: Annotated[Array | _Listed | str, BeforeValidator(_angles)],

@@ -183,7 +183,7 @@ def _conclude(host: Host, shared: Shared, state: State, fit: ResidualSums | None
     setup = replace(shared.setup, pilot=state.pilot)
     case = setup.case(host)
     outcome = replace(state.outcome, report=state.report) if state.outcome else _outcome(state, case.settings, fit)
-    outcome.extras["tiles"] = len(shared.tiling.volume.cut(shared.tiling.tile))
+    outcome.extras["tiles"] = len(shared.tiling.fine.cut(shared.tiling.tile))
     check(case, outcome)
     if state.reason and not shared.tiling.is_direct:
         keep_comparison(host, case, setup, location)

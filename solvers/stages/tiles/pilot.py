@@ -40,7 +40,7 @@ _RIVALS = (
 
 def _patches(task: Task, now: Pass) -> list[Box]:
     """Spread over the object, in the layers where there is something to see."""
-    volume, kept, case = task.tiling.volume, task.tiling.kept, task.case
+    volume, kept, case = task.tiling.fine, task.tiling.kept, task.case
     sides = tuple(map(min, _PATCH, volume.shape))
     count = max(min(_VOXELS, math.prod(volume.shape)) // math.prod(sides), 1)
     count, places = min(count, _MOST_PATCHES), case.pilot_places(2) if volume.shape[0] > 1 else [0]
@@ -51,7 +51,8 @@ def _patches(task: Task, now: Pass) -> list[Box]:
         below = np.cumsum([abs(plane[cell.within(whole)].sum(dtype=np.float64)) for cell in cells])
         own = -(-count // len(places))
         found += [
-            cells[at].grown(sides, volume) for at in np.searchsorted(below, (np.arange(own) + 0.5) / own * below[-1])
+            cells[at].grown(sides, task.tiling.fine)
+            for at in np.searchsorted(below, (np.arange(own) + 0.5) / own * below[-1])
         ]
     return list(dict.fromkeys(found))
 

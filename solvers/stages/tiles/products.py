@@ -10,6 +10,7 @@ from typing import cast
 
 import numpy as np
 
+from ...algebra.resampling import enlarged
 from ...data.boxes import Box, as_slice, overlap, pieces
 from ...operators.cone import streaming
 from ...operators.cone.beam import ConeBeam
@@ -73,7 +74,7 @@ def _cone_residuals(task: Task, views: range, image: str, use: Use) -> None:
     tiling, geometry = task.tiling, cast(ConeBeam, task.case.operator).geometry
     _, rows, columns = tiling.data.spans
     bands = Box((views, rows, columns)).cut((tiling.data.shape[0], tiling.data_chunks[1], len(columns)))
-    shadows = [(box, streaming.shadow(geometry, box, views) & tiling.data) for box in tiling.boxes]
+    shadows = [(box, streaming.shadow(geometry, box, views, tiling.factor(box)) & tiling.data) for box in tiling.boxes]
     shadows = [(box, shadow) for box, shadow in shadows if all(shadow.shape)]
     met = [[band for band in bands if (band & shadow).shape[1]] for _, shadow in shadows]
     last = {band: number for number, own in enumerate(met) for band in own}
@@ -82,7 +83,7 @@ def _cone_residuals(task: Task, views: range, image: str, use: Use) -> None:
         use(band, task.read("data", band))
     for number, (box, shadow) in enumerate(shadows):
         task.go_on()
-        projected = streaming.project(geometry, task.read(image, box), box, shadow)
+        projected = streaming.project(geometry, task.read(image, box), box, shadow, tiling.factor(box))
         for band in met[number]:
             if band not in held:
                 held[band] = task.read("data", band)
@@ -112,11 +113,12 @@ def project_views(task: Task, views: range, now: Pass) -> float:
 
 
 def _back_projected(task: Task, name: str, box: Box, signs: np.ndarray | None = None) -> np.ndarray:
-    formula, total = _formula(task), np.zeros(box.shape, task.shared.dtype)
+    formula, factor = _formula(task), task.tiling.factor(box)
+    total = np.zeros([-(-length // factor) for length in box.shape], task.shared.dtype)
     stored = Box.of(task.shared.filtered.shape)
     for views in pieces(stored.spans[0], SUMMED_VIEWS):
         task.go_on()
-        shadow = streaming.shadow(formula.rays, box, views)
+        shadow = streaming.shadow(formula.rays, box, views, factor)
         part = Box((views, formula.rows_used(shadow.spans[1]), (shadow & stored).spans[2]))
         if not all(part.shape):
             continue
@@ -125,8 +127,8 @@ def _back_projected(task: Task, name: str, box: Box, signs: np.ndarray | None = 
         values = values if values.shape == part.shape else values.take(nearest - nearest[0], axis=1)
         if signs is not None:
             values *= signs[as_slice(views), None, None]
-        total += streaming.back_project(formula.rays, values, box, part)
-    return total
+        total += streaming.back_project(formula.rays, values, box, part, factor)
+    return enlarged(total, factor, box.shape)
 
 
 def _keep_target(task: Task, box: Box, step: np.ndarray, now: Pass) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from ...algebra.communicator import Block, Communicator
+from ...algebra.resampling import enlarged, shrunk
 from ...data.boxes import Box
 from ...methods.driver import Run
 from ...operators.base import Operator
@@ -96,9 +97,20 @@ def _measured(task: Task, tile: Box, x: np.ndarray, before: np.ndarray | None) -
     return sums if truth is None else replace(sums, error=_squares(x - truth), truth=_squares(truth))
 
 
+def _clipped(task: Task, box: Box, x: np.ndarray) -> np.ndarray:
+    lower, upper = bounds_in(task, box)
+    lower = (0 if lower is None else np.maximum(lower, 0)) if task.case.settings.nonnegative else lower
+    return x if lower is None and upper is None else np.clip(x, lower, upper).astype(x.dtype, copy=False)
+
+
 def denoise_box(task: Task, box: Box, now: Pass, prior: Prior) -> Sums:
     """A penalty that is not convex lets TV make the first image."""
     tiling, sums = task.tiling, Sums()
+    if (factor := tiling.factor(box)) > 1:  # outside a region, taking means is all the denoising
+        x = _clipped(task, box, enlarged(shrunk(task.read(now.target, box), factor), factor, box.shape))
+        for name in {now.image, now.next_ahead}:
+            task.write(name, box, x)
+        return sums
     if prior.tv_lam and not now.previous:
         prior = replace(prior, penalty="tv", p=1.0, lam=prior.tv_lam)
     settings = tile_settings(task, prior, _LATER_STEPS if now.previous else _FIRST_STEPS)
@@ -130,10 +142,8 @@ def clip_box(task: Task, box: Box, now: Pass) -> Sums:
     """A back-projection that is the image is only kept within its bounds."""
     sums = Sums()
     for tile in box.cut(task.tiling.tile):
-        x, (lower, upper) = task.read(now.target, tile), bounds_in(task, tile)
-        lower = (0 if lower is None else np.maximum(lower, 0)) if task.case.settings.nonnegative else lower
-        if lower is not None or upper is not None:
-            task.write(now.target, tile, np.clip(x, lower, upper, out=x))
+        if (x := _clipped(task, tile, y := task.read(now.target, tile))) is not y:
+            task.write(now.target, tile, x)
         sums += _measured(task, tile, x, None)
     return sums
 

@@ -1,0 +1,74 @@
+"""How long a job will take, from its shapes and a moment's trial of this machine.
+
+The costs were measured on whole commands, in seconds of one thread of a machine whose `_trial` takes `_USUAL_TRIAL`.
+How many iterations a job needs, and which penalty it will choose, only the data can tell. The usual ones are assumed.
+"""
+
+import math
+import time
+
+import numpy as np
+import scipy.fft
+
+from ..reading.case import Case
+from ..reading.scan import Scan
+from .plan import Plan
+
+_USUAL_TRIAL, _TRIALS = 0.0052, 25
+_START, _FITTING, _PILOT = 8.0, 12.0, 10.0  # seconds that no further core shortens
+_PER_ROW, _PER_VALUE = 0.15, 1.2e-7  # of correcting a scan
+_PER_VALUE_AS_IS = 2e-8  # of reading and filtering it
+_PER_VOXEL = 1.2e-7  # of writing the result and its pyramid, which one thread does
+_PRODUCTS = 1.7  # times what the operator says of its kernels alone
+_PER_STEP = 2e-7  # of an iteration's work on each unknown, beside the products
+_PER_TILE_PASS = 1.1e-6  # for each voxel, with the halos
+_USUAL_PASSES, _USUAL_ITERATIONS, _OTHER_ITERATIONS = 3, 12, 40  # of ir-fbp, of a scan, and of anything else
+_EFFICIENCY = 0.85  # of several threads
+
+
+def _trial() -> float:
+    """The least time of some transforms that the cache holds and some sums that it does not."""
+    small, large = np.ones((16, 128, 128), np.complex64), np.ones(1 << 22, np.float32)
+
+    def once() -> float:
+        began = time.perf_counter()
+        scipy.fft.fft2(small)
+        np.add(large, 1, out=large)
+        return time.perf_counter() - began
+
+    return min(once() for _ in range(_TRIALS))
+
+
+def _solving(case: Case) -> float:
+    settings, shape = case.settings, case.solve_shape
+    pair, unknowns = _PRODUCTS * case.operator.seconds(shape), math.prod(shape)
+    if settings.algorithm.direction == "fbp":
+        return pair * (0.6 if case.why_tiles() else 1)
+    usual = (
+        _USUAL_PASSES
+        if settings.algorithm.refines
+        else _USUAL_ITERATIONS
+        if isinstance(case, Scan)
+        else _OTHER_ITERATIONS
+    )
+    is_counted = settings.tol == 0 or settings.algorithm.direction != "descent"
+    count = settings.iterations if is_counted else min(usual, settings.iterations)
+    if not settings.algorithm.refines:
+        return count * (pair + _PER_STEP * unknowns)
+    solved = math.prod(map(len, case.kept_pixels)) / math.prod(shape[-2:])
+    return (count - 0.5) * pair * max(solved, 1 / 3) + count * _PER_TILE_PASS * unknowns * solved
+
+
+def expected_seconds(case: Case, plan: Plan, threads: int) -> float:
+    """The whole command, on workers that have so many threads each and are as quick as this machine."""
+    is_fitted, cores = case.options.automatic(None) and case.options.operator != "matrix", plan.workers * threads
+    alone = (
+        _START + _FITTING * is_fitted + _PILOT * (case.settings.lam is None) + _PER_VOXEL * math.prod(case.grid.shape)
+    )
+    shared = _solving(case)
+    if isinstance(case, Scan):
+        rows = len(case.rows_within(range(case.solve_shape[0]))) if len(case.solve_shape) == 3 else 1
+        values = case.data.size // case.data.shape[1]
+        shared += rows * (_PER_ROW + _PER_VALUE * values if is_fitted else _PER_VALUE_AS_IS * values)
+    shared /= cores * _EFFICIENCY if cores > 1 else 1
+    return (alone + shared * (case.parts.count if case.parts else 1)) * _trial() / _USUAL_TRIAL
