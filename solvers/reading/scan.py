@@ -73,7 +73,7 @@ class Scan(Case):
             case = replace(self, tiled="it was asked for")
         elif may_choose and self._is_large:
             case = replace(self, tiled="the scan is large, and then the memory does not depend on its size")
-        elif may_choose and is_open and options.region and self._has_enough_views:
+        elif may_choose and is_open and options.region and self._is_complete:
             case = replace(self, tiled="only a region is wanted, and the rest is then solved coarsely")
         else:
             return self
@@ -86,9 +86,10 @@ class Scan(Case):
         return False
 
     @property
-    def _has_enough_views(self) -> bool:
-        """For `ir-fbp` to end within a few passes."""
-        return not self.traits.has_wedge and len(self.geometry.angles) >= _VIEWS_PER_PIXEL * self.geometry.size
+    def _is_complete(self) -> bool:
+        """Whether a back-projection is nearly the image, so that `ir-fbp` ends within a few passes."""
+        own = self.geometry
+        return not (self.traits.has_wedge or own.disc) and len(own.angles) >= _VIEWS_PER_PIXEL * own.size
 
     def why_tiles(self) -> str | None:
         return self.tiled
@@ -121,7 +122,10 @@ class Scan(Case):
     def with_geometry(self, **changes: Any) -> Self:
         geometry = replace(self.geometry, **changes)
         grid = replace(self.grid, shape=(*self.grid.shape[:-2], *map(len, _region(self.options.region, geometry.size))))
-        return replace(self.with_instrument(geometry=geometry), grid=grid)
+        case = replace(self.with_instrument(geometry=geometry), grid=grid)
+        if changes.get("disc") and self.options.method == "auto" and self.settings.algorithm.refines:
+            return replace(case, tiled=None).with_defaults(method="cir-fgks")._with_tiles()
+        return case
 
     @property
     def margin(self) -> int:

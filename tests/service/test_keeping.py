@@ -205,7 +205,9 @@ def test_an_archive_is_unpacked_beside_the_output_and_removed_on_a_signal(tmp_pa
     write("frames", "p{:02}.tif", 0, volume_scan(2)[1].astype(np.float32)), Path("temp").mkdir(), Path("out").mkdir()
     with zipfile.ZipFile("scan.zip", "w") as archive:
         [archive.write(path) for path in Path("frames").iterdir()]
-    code = "import time; from flexrecon.service.cli import execution as e, main; e.choose_plan = lambda *_: time.sleep(60)"
+    code = (
+        "import time; from flexrecon.service.cli import execution as e, main; e.choose_plan = lambda *_: time.sleep(60)"
+    )
     command = sys.executable, "-c", f"{code}; main()", "ct", "scan.zip", *RANGE, "-o", "out/x.npy"
     with Process(tmp_path, *command, env={"TMPDIR": str(tmp_path / "temp")}) as process:
         eventually(lambda: len(contents("out")) == 60)

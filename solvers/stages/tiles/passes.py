@@ -32,7 +32,8 @@ from .steps import RECORDS, Shared, Steps, Task
 
 _STATE = f"{RECORDS}/state"
 _PLAIN_PASSES = 2  # before the momentum begins. A scan with enough views needs hardly more.
-_SETTLED = 0.02  # of the image, by which a pass may still change it
+_SETTLED = 0.025  # of the image, by which all further passes together may still change it
+_RATES = 0.5, 0.9  # the least and the most of its change that a pass is taken to leave to the next
 _RISING = 1.1  # times the least misfit so far, which says that the passes overshoot
 _MOST_PASSES = 40  # unless more are asked for
 
@@ -49,6 +50,8 @@ class State:
     run: int = 0  # passes since the stride was last changed
     least_misfit: float | None = None
     pilot: Pilot | None = None
+    noise: float | None = None  # that the pilot found
+    change: float = 1.0  # of the image in that pass, as a share of it
     is_blank: bool = True
     reason: str | None = None  # once there is to be no further pass
     outcome: Outcome | None = None  # of a deconvolution, which has one pass
@@ -66,7 +69,11 @@ def _shared(host: Host, setup: Setup) -> tuple[Shared, Settings, bool]:
             shared = replace(shared, weight=staging.typical_weight(case), filtered_columns=columns)
     is_wide = isinstance(case, Scan) and bool(case.geometry.disc)
     asked = case.options.iterations or _MOST_PASSES
-    settings = replace(case.settings, iterations=asked) if isinstance(case, Scan) else setup.settings(case)
+    settings = (
+        replace(case.settings, iterations=asked, stops_in_noise=case.options.tol is None)
+        if isinstance(case, Scan)
+        else setup.settings(case)
+    )
     return shared, settings, not tiling.is_direct and (is_wide or bool(case.earlier))
 
 
@@ -109,15 +116,16 @@ def _prior(settings: Settings, pilot: Pilot | None) -> Prior:
 
 
 def _refine(steps: Steps, state: State, settings: Settings, began: float) -> State:
-    shared, tiling, pilot = steps.shared, steps.shared.tiling, state.pilot
+    shared, tiling, pilot, noise = steps.shared, steps.shared.tiling, state.pilot, state.noise
     momentum = max(state.run + 1 - _PLAIN_PASSES, 0) / (state.run + 2)
     now = Pass(steps.number, state.image, state.ahead, state.stride, momentum)
     misfit = _back_project(steps, now)
     if tiling.is_direct:
-        found = steps.run("back-projecting", solving.clip_box, tiling.boxes, now)
+        found = steps.run("writing", solving.clip_box, tiling.boxes, now)
     else:
-        if not pilot and (settings.lam is None or settings.tau is None):
-            pilot = from_json(Pilot, steps.run("solving", choose_prior, [None], now)[0])
+        is_open = settings.lam is None or (settings.tau is None and not pilot)
+        if is_open and (chosen := steps.run("solving", choose_prior, [noise], now)[0]):
+            pilot, noise = from_json(Pilot, chosen[0]), chosen[1]
         steps.lay_out(dict.fromkeys((now.image, now.next_ahead), shared.volume))
         found = steps.run("solving", solving.denoise_box, tiling.boxes, now, _prior(settings, pilot))
     sums = sum((from_json(Sums, own) for own in found), Sums())
@@ -129,7 +137,9 @@ def _refine(steps: Steps, state: State, settings: Settings, began: float) -> Sta
     row = Row(_prior(settings, pilot).lam or 0, 0.0, sums.penalty, 0, True, time.perf_counter() - began, count, error)
     change = math.sqrt(sums.moved / sums.image) if sums.image else 0.0
     is_rising = bool(misfit and state.least_misfit and misfit > _RISING * state.least_misfit)
-    is_settled = change < (_SETTLED * state.stride if settings.stops_in_noise else settings.tol) and not is_rising
+    rate = min(max(change / (state.change or 1), _RATES[0]), _RATES[1])
+    is_small = change * rate / (1 - rate) < _SETTLED if settings.stops_in_noise else change < settings.tol
+    is_settled = is_small and noise == state.noise and not is_rising
     is_last = steps.number >= settings.iterations
     reason = Reason.CONVERGED if is_settled else Reason.ITERATION_LIMIT if is_last else None
     return replace(
@@ -141,6 +151,8 @@ def _refine(steps: Steps, state: State, settings: Settings, began: float) -> Sta
         run=0 if is_rising else state.run + 1,
         least_misfit=misfit if is_rising else min(filter(None, (misfit, state.least_misfit)), default=None),
         pilot=pilot,
+        noise=noise,
+        change=change,
         is_blank=not sums.image,
         reason=Reason.DIRECT if tiling.is_direct else reason,
     )

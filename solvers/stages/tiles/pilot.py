@@ -31,6 +31,8 @@ _BLOCK = (
 _STEPS = 4  # of a trial
 _RUNG, _MOST_RUNGS = 1.5, 12  # the factor between two λ that are tried
 _FIRST_MULTIPLE = 1.5  # of the λ that the noise suggests
+_QUIETER = 0.85  # times the noise for which λ was chosen, at which it is chosen again
+_SHARE = {"structure": 0.5}  # of that λ, where a penalty pulls harder than TV
 _LEAST_NOISE = 1e-4  # of the image, so that exact data too have a λ to start from
 _RIVALS = (
     ("structure", 0.9, 1.0),
@@ -41,7 +43,8 @@ _RIVALS = (
 def _patches(task: Task, now: Pass) -> list[Box]:
     """Spread over the object, in the layers where there is something to see."""
     volume, kept, case = task.tiling.fine, task.tiling.kept, task.case
-    sides = tuple(map(min, _PATCH, volume.shape))
+    side = min(_PATCH[1], *volume.shape[1:])
+    sides = min(_PATCH[0], volume.shape[0]), side, side
     count = max(min(_VOXELS, math.prod(volume.shape)) // math.prod(sides), 1)
     count, places = min(count, _MOST_PATCHES), case.pilot_places(2) if volume.shape[0] > 1 else [0]
     found = []
@@ -108,13 +111,16 @@ class _Trials:
         return replace(prior, lam=first * _RUNG ** min(losses, key=loss))
 
 
-_SHARE = {"structure": 0.5}
+def choose_prior(task: Task, before: float | None, now: Pass) -> tuple[Pilot, float] | None:
+    """With the deviation of the noise. None if that is about what it was `before`.
 
-
-def choose_prior(task: Task, _: None, now: Pass) -> Pilot:
+    Streaks from too few views look like noise at first. They fade as the image improves, and λ then follows them down.
+    """
     began, settings, report = time.perf_counter(), task.case.settings, Report()
     patches, asked = _patches(task, now), Prior.of(settings)
     trials = _Trials(task, patches, now)
+    if before and trials.sigma > _QUIETER * before:
+        return None
     start = np.array([first_start(patch) for patch in trials.fitted])
     is_open = asked.lam is None
     if is_open and (settings.tries_rivals or (settings.penalty_type.follows_tv and asked.p < 1)):
@@ -138,4 +144,6 @@ def choose_prior(task: Task, _: None, now: Pass) -> Pilot:
     lam, tv_lam = (prior.lam or 0) * quieter ** (2 - prior.p), prior.tv_lam and prior.tv_lam * quieter
     chosen = f"Lambda {lam:.4g} and tau were" if is_open else "Tau was"
     report.note("pilot", f"{chosen} chosen on {len(patches)} patches of the back-projection, and used for all.", lam)
-    return Pilot(lam, trials.taus[prior], time.perf_counter() - began, report, prior.penalty, prior.p, tv_lam)
+    return Pilot(
+        lam, trials.taus[prior], time.perf_counter() - began, report, prior.penalty, prior.p, tv_lam
+    ), trials.sigma

@@ -184,7 +184,9 @@ def noise_in(task: Task, boxes: list[Box], now: Pass) -> list[np.ndarray]:
     found, beam = [np.empty(box.shape, task.shared.dtype) for box in boxes], cast(Beam, task.case.operator)
     for layers in (own for span in {box.spans[0] for box in boxes} for own in pieces(span, CHUNK_LAYERS)):
         stack, part = _stack(task, layers)
-        noise = beam.filtered_backprojection(task.read("data", part) * signs[:, None, None], _window(task))
+        residual = _stack_residual(task, layers, now.ahead)
+        _weigh(task, part, residual)
+        noise = beam.filtered_backprojection(residual * signs[:, None, None], _window(task))
         for box, values in zip(boxes, found, strict=True):
             if all((both := box & stack).shape):
                 values[both.within(box)] = noise[both.within(stack)]
