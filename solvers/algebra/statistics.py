@@ -68,10 +68,16 @@ def running_median(values: np.ndarray, width: int) -> np.ndarray:
     return result.reshape(values.shape)
 
 
+def medians(values: np.ndarray) -> np.ndarray:
+    """Along the first axis, where there is no NaN. NumPy sorts in vectors, which is quicker than its own median."""
+    ordered = np.sort(np.ascontiguousarray(values.T))
+    return (ordered[..., (len(values) - 1) // 2] + ordered[..., len(values) // 2]) / 2
+
+
 def noise_level(values: np.ndarray) -> float:
     """The deviation of white noise along the last axis, from some of the lines. Zero where it cannot be told."""
     lines = values.reshape(-1, values.shape[-1])
     step = -(-lines.size // _NOISE_VALUES) | 1
     sizes = np.abs(fine_detail(lines[::step], [1])) if values.shape[-1] > DETAIL_ORDER else np.empty(0)
     sizes = sizes[~np.isnan(sizes)]
-    return float(np.median(sizes)) / MEDIAN_OF_NORMAL if sizes.size else 0.0
+    return float(medians(sizes)) / MEDIAN_OF_NORMAL if sizes.size else 0.0

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
 from ...algebra.resampling import resample
-from ...algebra.statistics import MEDIAN_OF_NORMAL, noise_level, running_median
+from ...algebra.statistics import MEDIAN_OF_NORMAL, medians, noise_level, running_median
 from ...native.jit import kernel
 from ...operators.projection.geometry import SliceGeometry
 from .columns import some_views
@@ -45,18 +45,33 @@ _SLOPE_REACH, _BLOT_REACH = 1.3, 5.0  # rings over which a slope's power is aver
 _EXACT = 0.01  # of the typical power: the least variance of a slope
 
 
+@kernel
+def _reweigh(values: np.ndarray, middle: np.ndarray, reach: np.ndarray, means: np.ndarray) -> None:
+    """One of Tukey's steps from `middle`, for each group of directions."""
+    totals, one, zero = np.zeros_like(middle), np.float32(1), np.float32(0)
+    means[:] = 0
+    for group in range(_GROUPS):
+        for direction in range(group * len(values) // _GROUPS, (group + 1) * len(values) // _GROUPS):
+            line, sums = values[direction], means[group]
+            for i in range(len(line)):
+                miss = line[i] - middle[i]
+                root = max(one - (miss / reach[i]) * (miss / reach[i]), zero)
+                sums[i] += root * root * miss
+                totals[i] += root * root
+    for group in range(_GROUPS):
+        for i in range(len(middle)):
+            means[group, i] = middle[i] + means[group, i] * _GROUPS / totals[i]
+
+
 def _group_means(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """From (direction, column): means (group, column) without the outliers, and each column's robust variance."""
+    values = np.ascontiguousarray(values, np.float32)
     some = values[:: -(-len(values) // _FOR_MEDIANS)]
-    middle = np.median(some, axis=0)
-    scale = np.median(np.abs(some - middle), axis=0) / MEDIAN_OF_NORMAL + 1e-6 * np.abs(some).max() + 1e-15
-    means = middle[None]
+    middle, means = medians(some), np.empty((_GROUPS, values.shape[1]), np.float32)
+    scale = medians(np.abs(some - middle)) / MEDIAN_OF_NORMAL + 1e-6 * np.abs(some).max() + 1e-15
     for _ in range(_REWEIGHINGS):
+        _reweigh(values, middle, (_EDGE * scale).astype(np.float32), means)
         middle = means.mean(axis=0)
-        misses = values - middle
-        weights = np.square(np.maximum(1 - np.square(misses / (_EDGE * scale)), 0))
-        sums = np.add.reduceat(weights * misses, np.arange(_GROUPS) * len(values) // _GROUPS)
-        means = middle + sums * _GROUPS / weights.sum(axis=0)
     return means, scale.astype(np.float64) ** 2
 
 
@@ -207,7 +222,7 @@ def jumps_in(profiles: np.ndarray) -> np.ndarray:
 
 def _blots(offsets: np.ndarray, sinogram: np.ndarray) -> np.ndarray:
     """The level stretches between sharp jumps, whose broad part no band holds. Each group of jumps ends at zero."""
-    believed, steps = jumps_in(offsets), np.median(jumps_in(some_views(sinogram)), axis=0)
+    believed, steps = jumps_in(offsets), medians(jumps_in(some_views(sinogram)))
     usual = np.median(np.abs(believed)) / MEDIAN_OF_NORMAL
     is_sharp = np.abs(believed) > max(_JUMP * usual, np.abs(believed).max() / _JUMP)
     places = np.flatnonzero(is_sharp & (believed * steps > steps**2 / 2))  # of a wall's jump, next to none is believed
@@ -222,6 +237,6 @@ def measure_offsets(sinogram: np.ndarray, geometry: SliceGeometry) -> np.ndarray
     """For (view, column) with no gaps. Blots that stand out of the noise are taken off, and the rest measured again."""
     offsets = _measured(sinogram, geometry)
     blots = _blots(offsets, sinogram)
-    if np.abs(blots).max() < _CHANCE * noise_level(sinogram):
+    if not blots.any() or np.abs(blots).max() < _CHANCE * noise_level(sinogram):
         return offsets
     return blots + _measured(sinogram - blots, geometry)
