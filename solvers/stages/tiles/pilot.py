@@ -140,10 +140,9 @@ def choose_prior(task: Task, before: float | None, now: Pass) -> tuple[Pilot, fl
             prior = from_tv(asked.penalty, asked.p)
     else:
         prior = trials.best(asked, start)
-    quieter = math.hypot(1, _ALPHA) ** -is_open  # than the trials, the whole dose is
-    lam, tv_lam = (prior.lam or 0) * quieter ** (2 - prior.p), prior.tv_lam and prior.tv_lam * quieter
+    # The trials had a little more noise than the whole dose has, and the later passes let in about as much more.
+    lam = prior.lam or 0.0
     chosen = f"Lambda {lam:.4g} and tau were" if is_open else "Tau was"
     report.note("pilot", f"{chosen} chosen on {len(patches)} patches of the back-projection, and used for all.", lam)
-    return Pilot(
-        lam, trials.taus[prior], time.perf_counter() - began, report, prior.penalty, prior.p, tv_lam
-    ), trials.sigma
+    seconds = time.perf_counter() - began
+    return Pilot(lam, trials.taus[prior], seconds, report, prior.penalty, prior.p, prior.tv_lam), trials.sigma

@@ -11,6 +11,7 @@ from ...common.errors import Cancelled
 from ...common.serialising import to_json
 from ...data.arrays import Shape
 from ...data.boxes import Box
+from ...native.blas import blas_threads
 from ...native.threads import set_threads
 from ..host import Executor, Host
 from ..setup import Setup
@@ -85,6 +86,7 @@ def _run(host: Host, shared: Shared, step: str, record: str | None, function: Ca
     with suppress(Cancelled), host.solving(replace(shared.setup.plan, memory=shared.memory[step])):
         task = Task(host, shared)
         task.go_on()
+        blas_threads(1)  # whose idle threads would spin on the cores of the other tasks
         value = {"value": to_json(function(task, *given))}
         if record:
             host.workspace.save(record, value)
