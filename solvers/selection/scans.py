@@ -64,10 +64,11 @@ def _select_rival(problem: Problem, start: WarmStart, tv: Prior, pull: float) ->
     sample.scores[tv, 0] = stepped if stepped.gain_over(unmoved)[0] > 0 else unmoved
     noise = (estimate_noise_norm(problem) * problem.units.residual) ** 2 / problem.measured
     unexplained = max(1 - _UNEVEN_NOISE * noise / (sample.scores[tv, 0].misfit or 1), 0)
+    # A cone's projector blurs along two axes. The stairs of TV with p = ½ make up for that, and win unfairly.
     rivals = (
         Candidate(_matched(problem, start, tv, pull, penalty, p), start, margin, factor, share * unexplained)
         for penalty, p, margin, factor, share in _RIVALS
-        if not problem.interrupted()
+        if not problem.interrupted() and not (penalty == "tv" and problem.operator.traits.uneven)
     )
     return select(sample, Candidate(tv, start), rivals)
 
