@@ -12,7 +12,8 @@ from support.jobs import volume_scan
 
 def test_a_scan_that_does_not_fit_is_told_the_bin_that_would():
     np.lib.format.open_memmap("scan.npy", "w+", np.uint8, (60, 400, 1500))
-    cone = "--cone", "--source-distance", 3000, "--detector-distance", 0, "--method", "fbp", "--memory-limit", "1GB"
+    cone = "--cone", "--source-distance", 3000, "--detector-distance", 0, "--method", "fbp", "--plan", "whole"
+    cone += "--memory-limit", "1GB"
     message = refused("ct", "scan.npy", *RANGE, *cone)
     assert "--iterations" not in message and "--max-basis" not in message
     factor = int(re.search(r"--bin (\d+)", message)[1])

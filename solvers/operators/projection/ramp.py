@@ -16,6 +16,7 @@ from .geometry import SliceGeometry
 from .redundancy import view_shares, view_step
 
 _MOST_GAIN = 1.3  # of a pass, on stripes along the rays of one view. Momentum is stable up to 4/3.
+_MOST_GAIN_IN_STEP = 1.8  # on the few finest stripes along the grid, which the penalty damps
 _LOWEST = 1 / 16  # cycles a pixel, below which the norm is flat, so that it does not reach past a tile's halo
 _INNER_STEPS = 4
 
@@ -64,8 +65,14 @@ class Ramp:
         plane, resolved = self.plane, np.minimum(cycles, 0.5)
         # Opposite views of a parallel beam are the same view. Those of a fan are not.
         step = math.pi / (len(plane.angles) * self.seen_share) if plane.spread else view_step(plane.angles)
-        along_rays = np.sinc(resolved * min(self.bin_width, 1)) ** 2 * resolved * step * plane.size
-        return 1 / (np.sinc(resolved) ** 2 * np.maximum(1, along_rays / _MOST_GAIN))
+        sparseness = resolved * step * plane.size  # of the views' lines in the spectrum: under 1 where they overlap
+        along_rays = np.sinc(resolved * min(self.bin_width, 1)) ** 2 * sparseness
+        gain = 1 / (np.sinc(resolved) ** 2 * np.maximum(1, along_rays / _MOST_GAIN))
+        if plane.spread:
+            return gain
+        # Parallel rays along the grid stay in step with its pixels, which then blur nothing, and aliases add up.
+        aliases = 1 + (2 * resolved) ** 4
+        return np.minimum(gain, _MOST_GAIN_IN_STEP / (aliases * np.maximum(1, sparseness)))
 
     def window(self, frequencies: np.ndarray) -> np.ndarray:
         """At so many cycles a bin."""
