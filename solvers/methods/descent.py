@@ -82,6 +82,7 @@ class Descent(Stepper):
         self.bounds = [np.full(1, open_end, images.dtype) if side is None else side for side, open_end in sides]
         self.changes: list[float] = []  # the latest, since λ was settled
         self.patience = problem.operator.traits.patience * (_PATIENCE if problem.counts else 1)
+        self.penalty_value = 0.0  # where the weights were last taken
         self.free = 0.0  # how many pixels no bound holds
         self.since_settled = 0  # iterations at the final λ
         self.since_refresh, self.restarted = 0, state is not None
@@ -98,11 +99,12 @@ class Descent(Stepper):
             self._follow_counts()
             self._reweigh()
 
-    def step(self) -> Iteration | Reason:
+    def step(self, is_last: bool = False) -> Iteration | Reason:
+        """The last step takes no new weights, so its objective has the penalty of the iterate before."""
         problem, path, images = self.problem, self.path, self.problem.images
         restarted, self.restarted = self.restarted, False
         if self.blank and (first := self._back_project()):
-            return self._conclude(first, 1, restarted)
+            return self._conclude(first, 1, restarted, is_last)
         # Weights taken at x = 0 say nothing, so the first step from there only fits the data.
         lam = 0.0 if self.blank else path.state.lam
         force, moving = self._direction(lam)
@@ -123,7 +125,7 @@ class Descent(Stepper):
         self.since_refresh += 1
         if self.steps.count == self.steps.capacity:
             self._restart()
-        return self._conclude(sums.tolist(), size, restarted)
+        return self._conclude(sums.tolist(), size, restarted, is_last)
 
     def _back_project(self) -> list[float] | None:
         """Go to the best multiple of the filtered back-projection, if that is a step forward."""
@@ -140,7 +142,7 @@ class Descent(Stepper):
         np.multiply(product, agreement / square, out=self.prediction)
         return [problem.images.alone.norm(self.x) ** 2] * 2
 
-    def _conclude(self, sums: list[float], size: int, restarted: bool) -> Iteration:
+    def _conclude(self, sums: list[float], size: int, restarted: bool, is_last: bool) -> Iteration:
         """`sums` are the squared norms of this rank's block of the step, and of x."""
         problem, path = self.problem, self.path
         np.subtract(problem.data, self.prediction, out=self.residual)
@@ -160,7 +162,9 @@ class Descent(Stepper):
         noise = misfit * math.sqrt(self.free / (problem.measured * self.normal.mean)) / norm if norm else 0.0
         self.changes = remembered(self.changes, change) if settled_lam and self.free else []
         left = iterations_left(self.changes, noise / self.patience)
-        return Iteration(lam, misfit, misfit**2 + lam * self._reweigh(), change, size, restarted, final, left)
+        if not is_last:
+            self._reweigh()
+        return Iteration(lam, misfit, misfit**2 + lam * self.penalty_value, change, size, restarted, final, left)
 
     def _direction(self, lam: float) -> tuple[np.ndarray, bool]:
         """Append z = P⁻¹(Aᵀr − λLᵀW²Lx). Returns this rank's force along [Z, x], and whether z is not zero."""
@@ -198,9 +202,9 @@ class Descent(Stepper):
 
         return NormalProjected(misfit, springs, penalty, force, lam, images.epsilon, residual_products)
 
-    def _reweigh(self) -> float:
+    def _reweigh(self) -> None:
         self.tau = self.smoothing.tau(self.path.state.lam, self.x)
-        return 0.0 if self.tau is None else self.penalty.reweigh(self.x, self.tau)
+        self.penalty_value = 0.0 if self.tau is None else self.penalty.reweigh(self.x, self.tau)
 
     def _restart(self) -> None:
         for basis in (self.steps, self.products):

@@ -180,7 +180,7 @@ class ConeBeam(PlannedOperator):
     @property
     def ramp(self) -> Ramp:
         orbit = self.orbit
-        return Ramp(orbit.fan, orbit.fan.pitch, orbit.seen_share, abs(orbit.row_pitch))
+        return Ramp(orbit.fan, orbit.fan.pitch, orbit.seen_share, abs(orbit.row_pitch), is_flat=False)
 
     def seconds(self, shape: Shape) -> float:
         layers = -(-shape[0] // 8) * 8 if self.geometry.run else shape[0]  # the vector lanes run along the height

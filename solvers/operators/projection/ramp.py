@@ -18,7 +18,7 @@ from .redundancy import view_shares, view_step
 _MOST_GAIN = 1.3  # of a pass, on stripes along the rays of one view. Momentum is stable up to 4/3.
 _MOST_GAIN_IN_STEP = 1.8  # on the few finest stripes along the grid, which the penalty damps
 _LOWEST = 1 / 16  # cycles a pixel, below which the norm is flat, so that it does not reach past a tile's halo
-_INNER_STEPS = 4
+_INNER_STEPS = 6  # of conjugate gradients, which cost less than new weights for the penalty
 
 
 class RampNorm(Operator):
@@ -59,6 +59,7 @@ class Ramp:
     bin_width: float  # of the projector's bins, in pixels: zero for rays
     seen_share: float = 1.0  # of the views, that see any one point
     row_pitch: float = 1.0  # in layers
+    is_flat: bool = True  # a cone's passes are dear, and its projector blurs enough to let them go further
 
     def _gain(self, cycles: np.ndarray) -> np.ndarray:
         """Over the plain ramp, at so many cycles a pixel."""
@@ -68,9 +69,9 @@ class Ramp:
         sparseness = resolved * step * plane.size  # of the views' lines in the spectrum: under 1 where they overlap
         along_rays = np.sinc(resolved * min(self.bin_width, 1)) ** 2 * sparseness
         gain = 1 / (np.sinc(resolved) ** 2 * np.maximum(1, along_rays / _MOST_GAIN))
-        if plane.spread:
+        if not self.is_flat:
             return gain
-        # Parallel rays along the grid stay in step with its pixels, which then blur nothing, and aliases add up.
+        # Rays along the grid stay in step with its pixels, which then blur nothing, and aliases add up.
         aliases = 1 + (2 * resolved) ** 4
         return np.minimum(gain, _MOST_GAIN_IN_STEP / (aliases * np.maximum(1, sparseness)))
 

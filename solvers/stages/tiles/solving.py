@@ -10,18 +10,20 @@ from scipy.ndimage import gaussian_filter
 from ...algebra.communicator import Block, Communicator
 from ...algebra.resampling import enlarged, shrunk
 from ...data.boxes import Box
+from ...methods.descent import Descent
 from ...methods.driver import Run
 from ...operators.base import Operator
 from ...operators.blur import Blur
 from ...operators.projection.ramp import RampNorm
 from ...problem.problem import Inputs, Problem
+from ...problem.result import Reason
 from ...problem.settings import Settings
 from ...recipes.prior import Prior
 from ..solve import Outcome, drive, outcome_of
 from .products import Pass, ramp_of
 from .steps import Task
 
-_FIRST_STEPS, _LATER_STEPS = 3, 2  # of cir-fgks on a tile, in a pass. More change the error by under 2%.
+_FIRST_STEPS, _LATER_STEPS = 3, 1  # of cir-fgks on a tile, in a pass. More change the error by under 2%.
 _UNMODELLED = 4  # times as many, for a penalty that the inner conjugate gradients cannot take
 _START_BLUR = 0.5, 0.8, 0.8  # pixels, that take the worst of the ramp's noise out of the first start
 
@@ -84,9 +86,12 @@ def denoised(inputs: Inputs, settings: Settings) -> tuple[np.ndarray, float, flo
     run = Run(problem := Problem(inputs, settings))
     if run.trivial_reason():
         return run.image(problem.images.zeros()), 0.0, None
-    run.solve()
-    penalty = run.rows[-1].objective - run.rows[-1].residual_norm ** 2 if run.rows else 0.0
-    return run.image(run.stepper.x), penalty, run.stepper.tau and run.stepper.tau * problem.units.data
+    stepper = cast(Descent, run.begin(settings))
+    for left in reversed(range(settings.iterations)):
+        if isinstance(stepper.step(is_last=not left), Reason):
+            break
+    penalty = stepper.path.state.lam * stepper.penalty_value * problem.units.residual**2
+    return run.image(stepper.x), penalty, stepper.tau and stepper.tau * problem.units.data
 
 
 def _measured(task: Task, tile: Box, x: np.ndarray, before: np.ndarray | None) -> Sums:
