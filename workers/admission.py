@@ -1,12 +1,16 @@
-"""Refusing, before any work, a job that its files' shapes or the workers' memory rule out."""
+"""Refusing, before any work, a job that its files' shapes, the workers' memory or the store's disk rule out."""
 
 import json
+import os
+import shutil
 from functools import lru_cache
 from typing import Any
 
-from ..solvers.common.errors import InputError
+from ..solvers.common.errors import InputError, NoRoomError
+from ..solvers.reading.case import Case
 from ..solvers.stages.opening import read_case
-from ..solvers.stages.plan import choose_plan, is_small
+from ..solvers.stages.plan import Plan, choose_plan, is_small
+from ..solvers.stages.tiling import Tiling
 from ..storage.store import Store
 from .cluster.connection import Node
 from .job.campaign import Campaign, about
@@ -15,11 +19,23 @@ from .job.fields import DescriptionError, parse
 from .tasks.file_source import FileSource
 
 
+def _require_disk(case: Case, plan: Plan, store: Store) -> None:
+    """Tiles keep several volumes in the store. A bucket has no size."""
+    if plan.name != "tiles" or not os.path.isdir(store.location):
+        return
+    needed, free = Tiling.of(case, plan.cut).disk(case.settings.itemsize), shutil.disk_usage(store.location).free
+    if needed > free:
+        raise NoRoomError(
+            f"The job takes about {needed / 1e6:,.1f} MB of disk, and the service has {free / 1e6:,.1f} MB free. "
+            "Remove old jobs and datasets, or ask for fewer --rows."
+        )
+
+
 def admit(job: Job, source: FileSource, nodes: list[Node]) -> bool:
     """Returns whether the job is small. With no workers to judge by, memory is checked only when it runs."""
     case = read_case(job.options(), source)
     if nodes:
-        choose_plan(case, nodes)
+        _require_disk(case, choose_plan(case, nodes), source.store)
     return is_small(case)
 
 

@@ -19,6 +19,7 @@ from .scan import SAMPLE_ROWS, Scan
 from .scan_arrays import ScanDataset
 
 _NEIGHBOURS = 4  # slices on each side of those asked for, over which the penalty's coupling dies out
+_SPARE_ROWS = 16  # beside those of the slices, for what a fitted pose and the corrections may add
 _ENOUGH_INTEREST = 0.2  # of a typical row's
 _LARGE, _HUGE = 1 << 24, 1 << 27  # voxels that are solved, for which cir-fgks would need 2 GB and 16 GB
 
@@ -121,6 +122,13 @@ class ConeScan(Scan):
                 f"No ray passes through the slices {slices.start}:{slices.stop}. Check --rows and --centre-row."
             )
         return rows
+
+    def _rows_read(self) -> np.ndarray | None:
+        every, band = np.arange(self.geometry.rows), self.rows_within(range(len(self.solved)))
+        is_read = (every >= band.start - _SPARE_ROWS) & (every < band.stop + _SPARE_ROWS)
+        is_read |= np.abs(every - self.geometry.middle_row) <= SAMPLE_ROWS
+        is_read[self.sample_rows] = True
+        return every[is_read] if is_read.mean() < 0.5 else None
 
     def rows_of(self, layers: range) -> range:
         slices, middles = self._slices(layers), self.geometry.volume.row_spans.mean(axis=1)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self, cast
 
 import numpy as np
@@ -21,6 +22,7 @@ from .case import Case
 from .opener import Opener, span_of
 from .scan_arrays import ScanDataset
 from .scan_geometry import read_geometry
+from .some_rows import with_rows_copied
 
 SAMPLE_ROWS = 8
 _INTEREST_VIEWS = 6
@@ -148,10 +150,15 @@ class Scan(Case):
     def batch_rows(self) -> int:
         return SAMPLE_ROWS
 
+    def _rows_read(self) -> np.ndarray | None:
+        """Those that the job will probably read, where they are only a few of the data's."""
+        return None
+
     def staged(self) -> Self:
         """The sample, the pilots and each batch of rows would otherwise read every frame again."""
         dataset, by_rows = self.dataset, self.opener.source.by_rows
-        data = by_rows(self.options.data, self.data)
+        copy, rows = partial(by_rows, self.options.data), self._rows_read()
+        data = copy(self.data) if rows is None else with_rows_copied(self.data, rows, copy)
         frames = {
             role: by_rows(reference, dataset.arrays[role], role) for role, reference in dataset.references.items()
         }

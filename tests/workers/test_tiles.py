@@ -1,13 +1,25 @@
 """The plan `tiles` from the command line and on worker processes."""
 
 import json
+import shutil
 import subprocess
 from pathlib import Path
+from types import SimpleNamespace
 
+import h5py
 import numpy as np
 import pytest
 import zarr
 from flexrecon.service import outputs
+from flexrecon.solvers import InputError
+from flexrecon.solvers.stages.opening import read_case
+from flexrecon.storage.datasets import open_dataset
+from flexrecon.storage.store import Store
+from flexrecon.workers.admission import admit
+from flexrecon.workers.cluster.connection import Node
+from flexrecon.workers.job.description import Job
+from flexrecon.workers.job.fields import parse
+from flexrecon.workers.tasks.file_source import FileSource
 
 from support import cones
 from support.commands import flexrecon, refused, saved, solved
@@ -73,6 +85,28 @@ def test_a_large_cone_is_planned_alike_for_any_memory_and_needs_little():
 def test_a_job_whose_work_the_disk_cannot_hold_is_refused(monkeypatch):
     monkeypatch.setattr(outputs, "free_space", lambda _: 4 * 4 * 400**3)  # which is room enough for the result
     assert "MB of disk" in refused(*virtual(400), "-o", "large.zarr")
+
+
+def test_a_service_refuses_what_its_store_cannot_hold(monkeypatch):
+    virtual(400)
+    cone = {"type": "cone", "angles": "0:359.9:400", "source_distance": 1200, "detector_distance": 0}
+    job = parse(Job, {"data": {"source": "large.npy"}, "operator": cone})
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=4 * 4 * 400**3))
+    with FileSource(Store(".")) as files, pytest.raises(InputError, match="MB of disk"):
+        admit(job, files, [Node("worker", 2, 10**10)])
+
+
+def test_a_slice_of_a_compressed_cone_copies_only_the_rows_that_it_reads():
+    frames = np.random.default_rng(0).random((30, 400, 64), np.float32)
+    with h5py.File("scan.h5", "w") as file:
+        file.create_dataset("data", data=frames, chunks=(1, 400, 64), compression="lzf")
+    cone = {"type": "cone", "angles": "0:348:30", "source_distance": 900, "detector_distance": 0}
+    job = parse(Job, {"data": {"source": "scan.h5", "rows": "9"}, "operator": cone, "method": {"name": "fbp"}})
+    with FileSource(Store("."), "staging", may_stage=True) as files:
+        case = read_case(job.options(), files)
+        assert open_dataset("staging/rows").get().shape[1] < 100
+        for rows in (case.sample_rows, slice(4, 15), slice(0, 300, 7)):
+            assert np.array_equal(case.data.read(slice(2, None, 3), rows, slice(5, 9)), frames[2::3, rows, 5:9])
 
 
 def test_a_region_is_stored_with_its_own_shape():
