@@ -44,16 +44,17 @@ def machine():
 class Peak(contextlib.AbstractContextManager):
     """`bytes` is the most resident memory that a process held in the context, and `added` how far it rose."""
 
-    def __init__(self, pid=None):
-        self.process, self.over = psutil.Process(pid), threading.Event()
+    def __init__(self, pid=None, children=False):
+        self.process, self.over, self.children = psutil.Process(pid), threading.Event(), children
         self.bytes = self.first = self.process.memory_info().rss
         self.thread = threading.Thread(target=self._watch)
         self.thread.start()
 
     def _watch(self):
-        with contextlib.suppress(psutil.Error):
-            while not self.over.wait(0.01):
-                self.bytes = max(self.bytes, self.process.memory_info().rss)
+        while not self.over.wait(0.05 if self.children else 0.01):
+            with contextlib.suppress(psutil.Error):
+                family = [self.process, *(self.process.children(recursive=True) if self.children else ())]
+                self.bytes = max(self.bytes, sum(member.memory_info().rss for member in family))
 
     def __exit__(self, *exception):
         self.over.set()

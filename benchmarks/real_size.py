@@ -40,10 +40,10 @@ def command(*arguments):
     return Ran(time.perf_counter() - began, peak.bytes, summary, np.load("out.npy"))
 
 
-def scan(size, rows, views):
+def scan(size, rows, views, *flags):
     """The file and the truth of exactly projected grains in a cylinder."""
-    if not (folder := _KEPT / f"{size}-{rows}-{views}").exists():
-        line = [sys.executable, shared("cases/spheres.py"), folder, size, rows, views]
+    if not (folder := _KEPT / f"{size}-{rows}-{views}{''.join(flags)}").exists():
+        line = [sys.executable, shared("cases/spheres.py"), folder, size, rows, views, *flags]
         subprocess.run(list(map(str, line)), check=True, capture_output=True)
     return folder / "scan.h5", np.load(folder / "truth.npy", mmap_mode="r")
 

@@ -7,7 +7,9 @@ import time
 import numpy as np
 from flexrecon.service.showing import examples
 from flexrecon.solvers import ParallelBeam
+from flexrecon.solvers.operators.cone.beam import _SECONDS_PER_STEP
 from flexrecon.solvers.operators.projection.beams import FourierBeam
+from flexrecon.solvers.stages import estimate, tiling
 from flexrecon.solvers.stages.plan import paying_ranks
 from flexrecon.workers.cluster.embedded import embedded_cluster
 from harness import Peak, duration, publish, run_parts
@@ -97,5 +99,35 @@ def slabs():
     publish("clusters.md", "slabs", ["Rows of 192², 60 views, defaults", "The whole command", "Peak memory"], table)
 
 
+def tiles():
+    """Each step takes its work over the threads that its tasks can use, and its bytes over the nodes' links."""
+    size, passes, node = 2000, 5, 32
+    volume, data = 4 * 1.2 * size**3, 4 * size**3  # in bytes, with the layers above and below
+    groups, boxes = math.ceil(size / tiling.CHUNK_VIEWS), math.ceil(1.2 * size / 256) * math.ceil(size / 256) ** 2
+    product = estimate._PRODUCTS * _SECONDS_PER_STEP / 2 * volume / 4 * size
+    rows = []
+    for cores in (32, 1000):
+        group = min(max(groups // (2 * cores), 1), 4)
+        steps = (  # how often, seconds of one thread, threads that can work, and bytes
+            (1, size * (estimate._PER_ROW + estimate._PER_VALUE * size**2), size / 8, 3 * data),
+            (passes - 1, product, groups * tiling.CHUNK_VIEWS / 4, groups / group * volume + 2.5 * data),
+            (passes, product, boxes * 4, 1.5 * size / 256 * data + 2 * volume),
+            (passes, estimate._PER_TILE_PASS * volume / 4, boxes * 4, 4.5 * volume),
+        )
+        links = math.ceil(cores / node) * BANDWIDTH
+        times = [
+            count * (work / min(cores, threads) / estimate._EFFICIENCY + moved / links)
+            for count, work, threads, moved in steps
+        ]
+        times.append(estimate._PER_VOXEL * size**3)
+        rows.append([cores, *(f"{value / 60:.0f} min" for value in (*times, sum(times)))])
+    header = ["Cores", "Correcting", "Projecting", "Back-projecting", "Solving", "Writing", "In all"]
+    note = (
+        "This is a model, not a measurement: the costs of `--dry-run`, nodes of 32 cores, and 1 GB/s from each to the "
+        "store. Projecting can use 500 threads, and each of its tasks reads the whole volume. One writes the pyramid."
+    )
+    publish("clusters.md", "tiles", header, rows, note)
+
+
 if __name__ == "__main__":
-    run_parts(blocks, slabs)
+    run_parts(blocks, slabs, tiles)

@@ -20,7 +20,7 @@ _LARGE, _HUGE = (
     1 << 25,
 )  # values of one channel or frame, above which it gets a pyramid, and cubes at full size
 _SMALLEST = 256  # pixels along the longest side, at which the pyramid ends
-_CUBE, _TILE, _HELD_VALUES = 64, 512, 1 << 26
+_CUBE, _TILE, _HELD_VALUES = 64, 512, 1 << 25
 
 
 def _stored(slices: Iterator[np.ndarray], array: Any, place: tuple[int, ...]) -> Iterator[np.ndarray]:

@@ -1,9 +1,9 @@
 """Refusing, before any work, a job that its files' shapes, the workers' memory or the store's disk rule out."""
 
 import json
-import os
 import shutil
 from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
 from ..solvers.common.errors import InputError, NoRoomError
@@ -21,7 +21,7 @@ from .tasks.file_source import FileSource
 
 def _require_disk(case: Case, plan: Plan, store: Store) -> None:
     """Tiles keep several volumes in the store. A bucket has no size."""
-    if plan.name != "tiles" or not os.path.isdir(store.location):
+    if plan.name != "tiles" or not store.location or not Path(store.location).is_dir():
         return
     needed, free = Tiling.of(case, plan.cut).disk(case.settings.itemsize), shutil.disk_usage(store.location).free
     if needed > free:

@@ -5,6 +5,7 @@ import numpy as np
 from ..native.jit import kernel
 
 _LOBES, _STEPS = 3, 256  # of the Lanczos window, and the places within a sample at which it is tabulated
+_GAUSSIAN_REACH = 4.0  # deviations, beyond which its weight is under 1e-4
 
 
 def _window() -> np.ndarray:
@@ -68,3 +69,22 @@ def shrunk(values: np.ndarray, factor: int) -> np.ndarray:
 def shrunk_to(image: np.ndarray, longest: int) -> np.ndarray:
     """With at most `longest` pixels along a side. A vector keeps its length."""
     return shrunk(image, -(-max(image.shape) // longest) if image.ndim > 1 else 1)
+
+
+@kernel
+def _convolve(padded: np.ndarray, taps: np.ndarray, lines: np.ndarray) -> None:
+    for number in range(len(lines)):
+        line = lines[number]
+        for shift in range(len(taps)):
+            source, tap = padded[number, shift:], taps[shift]
+            for i in range(len(line)):
+                line[i] += tap * source[i]
+
+
+def blurred_lines(lines: np.ndarray, deviation: float) -> np.ndarray:
+    """Each line under a Gaussian, with its ends continued. SciPy's filter takes several times as long."""
+    reach = int(_GAUSSIAN_REACH * deviation + 0.5)
+    taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / deviation) ** 2)
+    padded, blurred = np.pad(lines, ((0, 0), (reach, reach)), "edge"), np.zeros(lines.shape, lines.dtype)
+    _convolve(np.ascontiguousarray(padded), (taps / taps.sum()).astype(lines.dtype), blurred)
+    return blurred

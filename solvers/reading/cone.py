@@ -160,10 +160,9 @@ class ConeScan(Scan):
         return int(enough[np.argmin(np.abs(enough - self.geometry.middle_row))])
 
     def plane_sample(self) -> Measurements | None:
-        first = min(
-            max(self._telling_row(range(self.geometry.rows)) - SAMPLE_ROWS // 2, 0), self.geometry.rows - SAMPLE_ROWS
-        )
-        return self.read(slice(first, first + SAMPLE_ROWS), "float64") if first >= 0 else None
+        rows, size = self.geometry.rows, self.sample_size
+        first = min(max(self._telling_row(range(rows)) - size // 2, 0), rows - size)
+        return self.read(slice(first, first + size), "float64") if first >= 0 else None
 
     def pilot_places(self, count: int) -> np.ndarray:
         span = self.geometry.volume.row_spans[self._telling_row(self.rows_within(range(len(self.solved))))]

@@ -25,6 +25,7 @@ from .scan_geometry import read_geometry
 from .some_rows import with_rows_copied
 
 SAMPLE_ROWS = 8
+_LONG_ROW = 1 << 21  # values of one row in all the views, from which half the sample tells as much
 _INTEREST_VIEWS = 6
 _VIEWS_PER_PIXEL = 0.5  # of the width: a third of those that fill the spectrum
 _WORTH_SHARPENING = 128  # pixels
@@ -233,8 +234,14 @@ class Scan(Case):
         return Measurements(values, weights, flat, dark, rows=range(self.geometry.rows)[rows])
 
     @property
+    def sample_size(self) -> int:
+        """In rows. The fitting holds about a dozen copies of them."""
+        views, _, columns = self.data.shape
+        return SAMPLE_ROWS if views * columns <= _LONG_ROW else SAMPLE_ROWS // 2
+
+    @property
     def sample_rows(self) -> slice:
-        step = -(-self.geometry.rows // SAMPLE_ROWS)
+        step = -(-self.geometry.rows // self.sample_size)
         return slice(step // 2, None, step)
 
     def sample(self) -> Measurements:

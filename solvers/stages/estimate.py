@@ -14,15 +14,16 @@ from ..reading.case import Case
 from ..reading.scan import Scan
 from .plan import Plan
 
-_USUAL_TRIAL, _TRIALS = 0.0052, 25
-_START, _FITTING, _PILOT = 8.0, 12.0, 10.0  # seconds that no further core shortens
-_PER_ROW, _PER_VALUE = 0.15, 1.2e-7  # of correcting a scan
+_USUAL_TRIAL, _TRIALS = 0.0047, 25
+_START, _FITTING, _PILOT = 4.0, 9.0, 14.0  # seconds that no further core shortens
+_PER_ROW, _PER_VALUE = 0.125, 1.2e-7  # of correcting a scan
 _PER_VALUE_AS_IS = 2e-8  # of reading and filtering it
 _PER_VOXEL = 1.2e-7  # of writing the result and its pyramid, which one thread does
-_PRODUCTS = 1.7  # times what the operator says of its kernels alone
+_PER_TRUE_VOXEL = 3e-7  # of comparing it with --truth
+_PRODUCTS = 1.55  # times what the operator says of its kernels alone
 _PER_STEP = 2e-7  # of an iteration's work on each unknown, beside the products
-_PER_TILE_PASS = 1.1e-6  # for each voxel, with the halos
-_USUAL_PASSES, _USUAL_ITERATIONS, _OTHER_ITERATIONS = 3, 12, 40  # of ir-fbp, of a scan, and of anything else
+_PER_TILE_PASS = 8.5e-7  # for each voxel, with the halos
+_USUAL_PASSES, _USUAL_ITERATIONS, _OTHER_ITERATIONS = 5, 12, 40  # of ir-fbp, of a scan, and of anything else
 _EFFICIENCY = 0.85  # of several threads
 
 
@@ -62,9 +63,8 @@ def _solving(case: Case) -> float:
 def expected_seconds(case: Case, plan: Plan, threads: int) -> float:
     """The whole command, on workers that have so many threads each and are as quick as this machine."""
     is_fitted, cores = case.options.automatic(None) and case.options.operator != "matrix", plan.workers * threads
-    alone = (
-        _START + _FITTING * is_fitted + _PILOT * (case.settings.lam is None) + _PER_VOXEL * math.prod(case.grid.shape)
-    )
+    alone = _START + _FITTING * is_fitted + _PILOT * (case.settings.lam is None)
+    alone += (_PER_VOXEL + _PER_TRUE_VOXEL * bool(case.truth)) * math.prod(case.grid.shape)
     shared = _solving(case)
     if isinstance(case, Scan):
         rows = len(case.rows_within(range(case.solve_shape[0]))) if len(case.solve_shape) == 3 else 1

@@ -19,6 +19,7 @@ from .values import edge_levels
 _WIDEST_SEAM = np.deg2rad(12)  # across which views are still extrapolated
 _POOR_MATCH = 0.1
 _SURE_SLOPE = 3.0  # standard errors, from which a slope of the centres is worth a trial
+_ENOUGH_VALUES = 1 << 22  # of a fan, whose views are dear to regroup
 _BEST_ERROR = 0.02  # bins, below which no centre is known
 
 
@@ -135,7 +136,8 @@ def _by_moments(sinograms: np.ndarray, angles: np.ndarray) -> Estimate | None:
 
 def measure_centre(sinograms: np.ndarray, angles: np.ndarray, fan: float = 0.0) -> Estimate | None:
     """`fan` is the angle that one central bin subtends at the source. The sinograms hold no NaN."""
-    sinograms, middle = sinograms.astype(np.float64), (sinograms.shape[-1] - 1) / 2
+    some = slice(None, None, max(sinograms.size // _ENOUGH_VALUES, 1) if fan else 1)
+    sinograms, angles, middle = sinograms[some].astype(np.float64), angles[some], (sinograms.shape[-1] - 1) / 2
     best = None
     for _ in range(0 if len(angles) < 6 else 3 if fan else 1):
         views = regrouped(sinograms, angles, best.value if best else middle, fan) if fan else (sinograms, angles)

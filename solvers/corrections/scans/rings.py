@@ -14,7 +14,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
-from ...algebra.resampling import resample
+from ...algebra.resampling import blurred_lines, resample
 from ...algebra.statistics import MEDIAN_OF_NORMAL, medians, noise_level, running_median
 from ...native.jit import kernel
 from ...operators.projection.geometry import SliceGeometry
@@ -203,7 +203,7 @@ def _measured(sinogram: np.ndarray, geometry: SliceGeometry) -> np.ndarray:
     order, angles = in_order(geometry.angles)
     bins, factor = geometry.bins, math.ceil(geometry.bins / _POLAR_BINS)
     sinogram = sinogram[order].astype(np.float32)
-    smooth = gaussian_filter1d(sinogram, _FINE * factor, mode="nearest")
+    smooth = blurred_lines(sinogram, _FINE * factor)
     small, places = binned_geometry(geometry, factor, angles), (np.arange(bins) - (factor - 1) / 2) / factor
     broad = np.array([np.interp(places, np.arange(small.bins), it) for it in _broad(binned(smooth, factor), small)])
     rest, offsets, width = broad + _group_means(sinogram - smooth)[0], np.zeros(bins), 1.0

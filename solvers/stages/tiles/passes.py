@@ -32,7 +32,7 @@ from .steps import RECORDS, Shared, Steps, Task
 
 _STATE = f"{RECORDS}/state"
 _PLAIN_PASSES = 1  # before the momentum begins
-_SETTLED = 0.012  # of the image, by which all further passes together may still change it
+_SETTLED = 0.01  # of the image, by which all further passes together may still change it
 _RATES = 0.5, 0.9  # the least and the most of its change that a pass is taken to leave to the next
 _RISING = 1.1  # times the least misfit so far, which says that the passes overshoot
 _MOST_PASSES = 40  # unless more are asked for

@@ -31,8 +31,8 @@ _BLOCK = (
 _STEPS = 4  # of a trial
 _RUNG, _MOST_RUNGS = 1.5, 12  # the factor between two λ that are tried
 _FIRST_MULTIPLE = 1.5  # of the λ that the noise suggests
-# Times the noise for which λ was chosen, at which it is chosen again: its power has halved. A smaller fall is mostly the
-# projector's own error, which leaves the residual by moving into the image, where λ must still hold it down.
+# Times the noise for which λ was chosen, at which it is chosen again: its power has halved. A smaller fall is mostly
+# the projector's own error, which leaves the residual by moving into the image, where λ must still hold it down.
 _QUIETER = math.sqrt(0.5)
 _SHARE = {"structure": 0.5}  # of that λ, where a penalty pulls harder than TV
 _LEAST_NOISE = 1e-4  # of the image, so that exact data too have a λ to start from
