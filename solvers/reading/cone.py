@@ -19,6 +19,7 @@ from .scan import SAMPLE_ROWS, Scan
 from .scan_arrays import ScanDataset
 
 _NEIGHBOURS = 4  # slices on each side of those asked for, over which the penalty's coupling dies out
+SMALL_BINS = 48
 _SPARE_ROWS = 16  # beside those of the slices, for what a fitted pose and the corrections may add
 _ENOUGH_INTEREST = 0.2  # of a typical row's
 _LARGE, _HUGE = 1 << 24, 1 << 27  # voxels that are solved, for which cir-fgks would need 2 GB and 16 GB
@@ -123,11 +124,18 @@ class ConeScan(Scan):
             )
         return rows
 
+    @property
+    def spaced_rows(self) -> range:
+        """As far apart as the bins of a small copy of the whole scan are wide."""
+        own = self.geometry
+        step = math.ceil(max(own.bins, own.rows / 2) / SMALL_BINS)
+        return range(step // 2, own.rows, step)
+
     def _rows_read(self) -> np.ndarray | None:
         every, band = np.arange(self.geometry.rows), self.rows_within(range(len(self.solved)))
         is_read = (every >= band.start - _SPARE_ROWS) & (every < band.stop + _SPARE_ROWS)
         is_read |= np.abs(every - self.geometry.middle_row) <= SAMPLE_ROWS
-        is_read[self.sample_rows] = True
+        is_read[self.sample_rows] = is_read[self.spaced_rows] = True
         return every[is_read] if is_read.mean() < 0.5 else None
 
     def rows_of(self, layers: range) -> range:

@@ -16,7 +16,7 @@ from .plan import Plan
 
 _USUAL_TRIAL, _TRIALS = 0.0047, 25
 _START, _FITTING, _PILOT = 4.0, 9.0, 14.0  # seconds that no further core shortens
-_PER_ROW, _PER_VALUE = 0.125, 1.2e-7  # of correcting a scan
+_PER_ROW, _PER_VALUE = 0.1, 1.1e-7  # of correcting a scan
 _PER_VALUE_AS_IS = 2e-8  # of reading and filtering it
 _PER_VOXEL = 1.2e-7  # of writing the result and its pyramid, which one thread does
 _PER_TRUE_VOXEL = 3e-7  # of comparing it with --truth

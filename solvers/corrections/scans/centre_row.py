@@ -18,32 +18,35 @@ from ...instruments.correction import Correction
 from ...instruments.measurements import Measurements
 from ...operators.cone.beam import ConeBeam
 from ...options.declaration import CONE
-from ...reading.cone import ConeScan
+from ...reading.cone import SMALL_BINS, ConeScan
 from .regrouping import binned
 from .trials import CLEAR, Thumbnail, lowest
 
-_BINS, _VIEWS = 48, 72  # of the thumbnail, which is a volume
+_VIEWS = 72  # of the thumbnail, which is a volume
 _FEWEST_ROWS, _FEWEST_VIEWS = 8, 16  # of it
 _STEPS = 6  # of the search in the detector's height
 _VISIBLE = 0.08  # pixels of the thumbnail by which a ray must move, for a trial to show it
 _WIDEST = 0.55  # of the field's radius beside the source's distance, above which the source would be in the volume
 
 
-def _row_step(case: ConeScan) -> int | None:
-    """For rows that lie as far apart as the thumbnail's bins are wide. None where a trial could not tell."""
-    own, step = case.geometry, math.ceil(case.geometry.bins / _BINS)
+def _factor(case: ConeScan) -> int:
+    return math.ceil(case.geometry.bins / SMALL_BINS)
+
+
+def _can_tell(case: ConeScan) -> bool:
+    own, step = case.geometry, _factor(case)
     reach, stated = own.plane.seen_radius * own.plane.spread, case.dataset.metadata
     is_open = own.centre_row is None and case.options.automatic(case.options.centre_row)
     is_large = own.rows >= _FEWEST_ROWS * step and min(len(own.angles), own.bins) >= _FEWEST_VIEWS
     shows = stated.row_offset or stated.tilt or own.rows / step / _STEPS * reach > _VISIBLE
-    return max(step, math.ceil(own.rows / 2 / _BINS)) if is_open and is_large and shows and reach < _WIDEST else None
+    return bool(is_open and is_large and shows and reach < _WIDEST)
 
 
 def _thumbnails(sample: Measurements, case: ConeScan) -> Callable[[float, float], Thumbnail]:
     """For a source that is so many rows from the middle, and a tilt. The volume stays where the beam is."""
-    own, factor, rows = case.geometry, math.ceil(case.geometry.bins / _BINS), sample.rows
+    own, factor, rows = case.geometry, _factor(case), sample.rows
     views = np.flatnonzero(sample.usable_views())[:: math.ceil(len(own.angles) / _VIEWS)]
-    values = binned(case.instrument.sign * fill_gaps(sample.values[views]), factor).astype(np.float32)
+    values = (case.instrument.sign * sample.values[views]).astype(np.float32)
     small = replace(
         own,
         angles=own.angles[views],
@@ -77,11 +80,20 @@ class CentreRow(Correction):
 
     @classmethod
     def own_sample(cls, case: ConeScan, corrected: Callable[[slice], Measurements]) -> Measurements | None:
-        return corrected(slice(step // 2, None, step)) if (step := _row_step(case)) else None
+        """With the thumbnail's bins. A few rows are corrected at a time, since a wide scan's are large."""
+        if not _can_tell(case):
+            return None
+        rows, parts, is_usable = case.spaced_rows, [], np.zeros(len(case.geometry.angles), bool)
+        for first in range(0, len(rows), case.sample_size):
+            own = rows[first : first + case.sample_size]
+            block = corrected(slice(own.start, own.stop, own.step))
+            is_usable |= block.usable_views()
+            parts.append(binned(fill_gaps(block.values), _factor(case)))
+        return Measurements(np.where(is_usable[:, None, None], np.concatenate(parts, axis=1), np.nan), rows=rows)
 
     @classmethod
     def estimate(cls, sample: Measurements, case: ConeScan) -> Self | None:
-        if not _row_step(case):
+        if not _can_tell(case):
             return None
         own, stated, thumbnail = case.geometry, case.dataset.metadata, _thumbnails(sample, case)
         given, tilt = (stated.row_offset or 0) / case.dataset.row_bin, math.radians(stated.tilt or 0)

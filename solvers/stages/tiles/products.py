@@ -90,6 +90,7 @@ def _cone_residuals(task: Task, views: range, image: str, use: Use) -> None:
             held[band][(band & shadow).within(band)] -= projected[(band & shadow).within(shadow)]
             if last[band] == number:
                 use(band, held.pop(band))
+        del projected  # before the next is made
 
 
 def _weigh(task: Task, part: Box, residual: np.ndarray) -> float:
