@@ -76,7 +76,7 @@ def large():
 
 
 def workers():
-    flags = "--lambda 0.006 --iterations 2"
+    flags = "--penalty tv --iterations 2"
     job = *_cone(320), *flags.split()
     for count, name in ((1, "one worker"), (2, "two workers")):
         yield _row(f"320³ on {name} of one thread, with `{flags}`", *job, "--workers", count, "--threads", 1)
@@ -111,7 +111,8 @@ def _stack(*shape):
 
 
 def stack():
-    yield _row("A stack of 128 × 1024² under 2 GB", *_stack(128, 1024, 1024), "--memory-limit", "2GB")
+    job = *_stack(128, 1024, 1024), "--iterations", 8, "--memory-limit", "2GB"
+    yield _row("A stack of 128 × 1024² under 2 GB, with `--iterations 8`", *job)
 
 
 def small_stack():

@@ -11,19 +11,23 @@ import numpy as np
 import scipy.fft
 
 from ..reading.case import Case
+from ..reading.picture import Picture
 from ..reading.scan import Scan
 from .plan import Plan
 
 _USUAL_TRIAL, _TRIALS = 0.0047, 25
-_START, _FITTING, _PILOT = 4.0, 9.0, 14.0  # seconds that no further core shortens
+_START, _FITTING, _PILOT = 4.0, 5.0, 14.0  # seconds that no further core shortens
+_PER_SAMPLED = 1e-5  # of fitting, for each value of one row
+_LEAST_LAYERS = 24  # that a cone's product costs, however few it has
 _PER_ROW, _PER_VALUE = 0.1, 1.1e-7  # of correcting a scan
 _PER_VALUE_AS_IS = 2e-8  # of reading and filtering it
 _PER_VOXEL = 1.2e-7  # of writing the result and its pyramid, which one thread does
 _PER_TRUE_VOXEL = 3e-7  # of comparing it with --truth
 _PRODUCTS = 1.55  # times what the operator says of its kernels alone
 _PER_STEP = 2e-7  # of an iteration's work on each unknown, beside the products
+_INNER_STEPS = 3  # times the cost of an iteration, for a picture, whose model of AᵀA is as dear as a product
 _PER_TILE_PASS = 8.5e-7  # for each voxel, with the halos
-_USUAL_PASSES, _USUAL_ITERATIONS, _OTHER_ITERATIONS = 5, 12, 40  # of ir-fbp, of a scan, and of anything else
+_USUAL_PASSES, _USUAL_ITERATIONS, _OTHER_ITERATIONS = 5, 12, 70  # of ir-fbp, of a scan, and of anything else
 _EFFICIENCY = 0.85  # of several threads
 
 
@@ -42,20 +46,16 @@ def _trial() -> float:
 
 def _solving(case: Case) -> float:
     settings, shape = case.settings, case.solve_shape
-    pair, unknowns = _PRODUCTS * case.operator.seconds(shape), math.prod(shape)
+    projected = (max(shape[0], _LEAST_LAYERS), *shape[1:]) if case.options.operator == "cone" else shape
+    pair, unknowns = _PRODUCTS * case.operator.seconds(projected), math.prod(shape)
     if settings.algorithm.direction == "fbp":
         return pair * (0.6 if case.why_tiles() else 1)
-    usual = (
-        _USUAL_PASSES
-        if settings.algorithm.refines
-        else _USUAL_ITERATIONS
-        if isinstance(case, Scan)
-        else _OTHER_ITERATIONS
-    )
+    is_picture, refines = isinstance(case, Picture), settings.algorithm.refines
+    usual = _USUAL_PASSES if refines else _USUAL_ITERATIONS if isinstance(case, Scan) else _OTHER_ITERATIONS
     is_counted = settings.tol == 0 or settings.algorithm.direction != "descent"
     count = settings.iterations if is_counted else min(usual, settings.iterations)
-    if not settings.algorithm.refines:
-        return count * (pair + _PER_STEP * unknowns)
+    if not refines:
+        return count * (pair + _PER_STEP * unknowns) * (_INNER_STEPS if is_picture else 1)
     solved = math.prod(map(len, case.kept_pixels)) / math.prod(shape[-2:])
     return (count - 0.5) * pair * max(solved, 1 / 3) + count * _PER_TILE_PASS * unknowns * solved
 
@@ -69,6 +69,7 @@ def expected_seconds(case: Case, plan: Plan, threads: int) -> float:
     if isinstance(case, Scan):
         rows = len(case.rows_within(range(case.solve_shape[0]))) if len(case.solve_shape) == 3 else 1
         values = case.data.size // case.data.shape[1]
+        alone += _PER_SAMPLED * values * is_fitted
         shared += rows * (_PER_ROW + _PER_VALUE * values if is_fitted else _PER_VALUE_AS_IS * values)
     shared /= cores * _EFFICIENCY if cores > 1 else 1
     return (alone + shared * (case.parts.count if case.parts else 1)) * _trial() / _USUAL_TRIAL
