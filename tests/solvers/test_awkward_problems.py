@@ -12,7 +12,7 @@ from flexrecon.solvers.problem.method_table import METHODS
 from support.commands import ANGLES, sinogram
 from support.truths import distance, sparse_problem
 
-ITERATIVE = [name for name in METHODS if name != "fbp"]
+ITERATIVE = [name for name in METHODS if "fbp" not in name]
 KRYLOV = [name for name in ITERATIVE if METHODS[name].has_basis]
 
 

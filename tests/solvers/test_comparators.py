@@ -19,7 +19,8 @@ from hypothesis import strategies as st
 from support.optional import shared
 from support.truths import distance, minimum, sparse_problem
 
-TAKE_LAMBDA = [name for name, algorithm in METHODS.items() if algorithm.has_basis and algorithm.takes_lambda]
+FOR_MATRICES = [name for name in METHODS if "fbp" not in name]
+TAKE_LAMBDA = [name for name in FOR_MATRICES if METHODS[name].has_basis and METHODS[name].takes_lambda]
 
 
 @pytest.mark.parametrize("steps", [1, 4, 9])
@@ -87,7 +88,7 @@ def test_every_form_of_operator_gives_the_same(form):
     assert distance(*(solve(a, data, "cir-flsqr", **options).x for a in (form(matrix), matrix))) < 1e-7
 
 
-@pytest.mark.parametrize("method", [name for name in METHODS if name != "fbp"])
+@pytest.mark.parametrize("method", FOR_MATRICES)
 def test_products_are_counted_and_cancelling_keeps_the_iterate(method):
     (matrix, data, *_), calls, seen = sparse_problem(25, 25), [], []
     counting = scipy.sparse.linalg.LinearOperator(

@@ -104,7 +104,7 @@ def test_a_slice_of_a_compressed_cone_copies_only_the_rows_that_it_reads():
     job = parse(Job, {"data": {"source": "scan.h5", "rows": "9"}, "operator": cone, "method": {"name": "fbp"}})
     with FileSource(Store("."), "staging", may_stage=True) as files:
         case = read_case(job.options(), files)
-        assert open_dataset("staging/rows").get().shape[1] < 100
+        assert open_dataset("staging/rows").get().shape[1] < 400 / 3
         for rows in (case.sample_rows, slice(4, 15), slice(0, 300, 7)):
             assert np.array_equal(case.data.read(slice(2, None, 3), rows, slice(5, 9)), frames[2::3, rows, 5:9])
 

@@ -26,7 +26,8 @@ def _block(geometry: ConeGeometry, box: Box, data: Box, factor: int) -> ConeGeom
         return block
     layers, lines, cells = (length // factor for length in whole.shape)
     run = min(block.run, max(block.run // factor, 1))
-    return ConeGeometry((layers, lines, cells), block.vectors / factor, *data.shape[1:], block.voxel_size * factor, run)
+    vectors, voxel = block.vectors / factor, block.voxel_size * factor
+    return ConeGeometry((layers, lines, cells), vectors, len(rows), len(columns), voxel, run)
 
 
 def project(geometry: ConeGeometry, x: np.ndarray, box: Box, data: Box, factor: int = 1) -> np.ndarray:

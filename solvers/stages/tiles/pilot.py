@@ -84,7 +84,7 @@ class _Trials:
             solved.append(denoised(inputs_for(task, self.norm, data, start=own, **bounds), settings))
         self.images[prior] = image = np.array([x for x, _, _ in solved]).reshape(start.shape)
         self.taus[prior] = max((tau or 0 for _, _, tau in solved), default=0) or None
-        layers, rim = len(image[0]) // 8, slice(_BLOCK, -_BLOCK) if image.shape[-1] > 4 * _BLOCK else slice(None)
+        layers, rim = len(image[0]) // 8, slice(_BLOCK, -_BLOCK) if len(image[0, 0]) > 4 * _BLOCK else slice(None)
         squares = np.square(image - self.held)[:, layers : len(image[0]) - layers, rim, rim].mean(axis=1)
         losses = np.ravel([shrunk(plane.astype(np.float64), _BLOCK) for plane in squares])
         self.sample.scores[prior, 0] = Score(losses, self.sample.problem.communicator)

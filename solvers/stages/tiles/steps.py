@@ -117,7 +117,7 @@ class Steps:
         """The JSON of `function(task, part, *given)` for each part. Raises Cancelled once the others have ended."""
         cut = self.shared.setup.plan.cut if step == "projecting" else 0  # which other workers may have changed
         records = [f"{self.folder}/{function.__name__}-{cut}-{at}" if is_kept else None for at in range(len(parts))]
-        found = [record and self.workspace.load(record) for record in records]
+        found = [self.workspace.load(record) if record else None for record in records]
         left = [at for at, value in enumerate(found) if not value]
         calls = [(self.shared, step, records[at], function, parts[at], *given) for at in left]
         stage, done = f"pass {self.number}: {step}" if self.number else step, len(parts) - len(left)
