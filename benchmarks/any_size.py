@@ -70,7 +70,7 @@ def medium():
 
 def large():
     """Two passes reach every step, and so the peak of the memory."""
-    flags, (path, truth) = "--penalty tv --iterations 2", scan(1024, 1024, 720, "--cone")
+    flags, (path, truth) = "--iterations 2", scan(1024, 1024, 720, "--cone")
     job = "ct", path, *_orbit(1024), *flags.split(), "--memory-limit", "1GB"
     yield _row(f"1024³ under 1 GB, with `{flags}`", *job, truth=truth)
 
