@@ -12,6 +12,7 @@ from ...common.serialising import to_json
 from ...data.arrays import Shape
 from ...data.boxes import Box
 from ...native.blas import blas_threads
+from ...native.heap import give_back
 from ...native.threads import set_threads
 from ..host import Executor, Host
 from ..setup import Setup
@@ -75,7 +76,8 @@ class Task:
         self.array(name)[box.index] = values
 
     def go_on(self) -> None:
-        """Between two pieces of work: heed a cancel, and take the present share of the worker's threads."""
+        """Between two pieces of work: heed a cancel, free memory, and take the present share of the threads."""
+        give_back()
         if self.host.cancelled():
             raise Cancelled
         set_threads(self.case.options.threads or self.host.threads)
