@@ -16,7 +16,7 @@ def pieces(span: range, length: int) -> list[range]:
 
 def as_slice(span: range, first: int = 0) -> slice:
     """In an array that begins at the index `first`."""
-    return slice(span.start - first, span.stop - first)
+    return slice(span.start - first, span.stop - first, None if span.step == 1 else span.step)
 
 
 def overlap(one: range, other: range) -> range:
@@ -64,6 +64,9 @@ class Box:
 
     def cut(self, sides: Sequence[int]) -> list["Box"]:
         return [Box(spans) for spans in product(*map(pieces, self.spans, sides))]
+
+    def with_halo(self, halo: Sequence[int]) -> "Box":
+        return Box(tuple(range(span.start - own, span.stop + own) for span, own in zip(self.spans, halo, strict=True)))
 
     def grown(self, sides: Sequence[int], outer: "Box | None" = None) -> "Box":
         """To these sides, about its middle. Where that would leave `outer`, it is moved back in."""

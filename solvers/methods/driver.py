@@ -211,11 +211,12 @@ class Run:
     def result(self, reason: Reason) -> Solved:
         problem, units, stepper = self.problem, self.problem.units, vars(self).pop("stepper", None)
         x, tau, noise_norm = problem.images.zeros(), None, given_noise_norm(problem)
+        residual = stepper.last_residual() if stepper else None
         if stepper:
             problem, x, tau, noise_norm = stepper.problem, stepper.finish(), stepper.tau, stepper.noise_norm
         del stepper  # the bases go before the last product and the copies for the result
         x = problem.clip(x)
-        residual = problem.residual(x)
+        residual = problem.residual(x) if residual is None else residual
         residual_norm = problem.measurements.norm(residual) * units.residual
         residual *= residual.dtype.type(units.data)
         result = Result(

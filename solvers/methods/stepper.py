@@ -53,6 +53,10 @@ class Stepper(ABC):
         """From which the same iterates follow. The vectors are not copies."""
         raise NotImplementedError
 
+    def last_residual(self) -> np.ndarray | None:
+        """b − Ax for the answer, if the last step has taken that from a product."""
+        return None
+
     def finish(self) -> np.ndarray:
         """Add any last warnings to the report, and return the answer."""
         return self.x

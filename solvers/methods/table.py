@@ -4,6 +4,7 @@ from .backprojection import BackProjection
 from .descent import Descent
 from .krylov import Krylov
 from .proximal import Fista, Sparsa
+from .refinement import Refinement
 from .stepper import Stepper
 
 STEPPERS: dict[str, type[Stepper]] = {
@@ -13,5 +14,6 @@ STEPPERS: dict[str, type[Stepper]] = {
     "descent": Descent,
     "fista": Fista,
     "sparsa": Sparsa,
+    "learned": Refinement,
     "fbp": BackProjection,
 }

@@ -1,13 +1,21 @@
 """What a solver needs of a forward model."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..algebra.communicator import Block, Communicator
 from ..data.arrays import Shape, require_shape
+
+Window = Callable[[np.ndarray], np.ndarray]  # the factor on a back-projection's ramp, at so many cycles a bin
+
+
+def hann(frequencies: np.ndarray) -> np.ndarray:
+    return np.cos(np.pi * frequencies) ** 2
 
 
 @dataclass(frozen=True)
@@ -74,8 +82,13 @@ class Operator(ABC):
     def adjoint_into(self, y: np.ndarray, out: np.ndarray) -> None:
         out[:] = np.ravel(self.adjoint(y))
 
-    def filtered_backprojection(self, y: np.ndarray) -> np.ndarray | None:
+    def filtered_backprojection(self, y: np.ndarray, window: Window = hann) -> np.ndarray | None:
         """The image by a formula, where there is one. It costs about one adjoint. NaN marks gaps in y."""
+        return None
+
+    @property
+    def ramp(self) -> Any:
+        """The `Ramp` with which `ir-fbp` repeats that formula."""
         return None
 
     def field_of_view(self) -> np.ndarray | None:

@@ -1,10 +1,12 @@
 """An operator whose rows are shared out among the ranks."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..algebra.communicator import Block
-from .base import NormalModel, Operator
+from .base import NormalModel, Operator, Window, hann
 
 
 class _Joined(NormalModel):
@@ -37,9 +39,13 @@ class SplitRows(Operator):
     def adjoint(self, y: ArrayLike) -> np.ndarray:
         return self._summed(self.rows.adjoint(y))
 
-    def filtered_backprojection(self, y: np.ndarray) -> np.ndarray | None:
-        image = self.rows.filtered_backprojection(y)
+    def filtered_backprojection(self, y: np.ndarray, window: Window = hann) -> np.ndarray | None:
+        image = self.rows.filtered_backprojection(y, window)
         return None if image is None else self._summed(image)
+
+    @property
+    def ramp(self) -> Any:
+        return self.whole and self.whole.ramp
 
     def field_of_view(self) -> np.ndarray | None:
         seen = self.rows.field_of_view()

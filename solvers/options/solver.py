@@ -17,7 +17,8 @@ class _Unstated(float):
 @dataclass(frozen=True, kw_only=True)
 class SolverOptions:
     penalty: str | None = option(
-        "penalty.type", Name(), "tv, structure, l1, smooth, wavelet, or auto to let the data choose.", Group.EVERYDAY,
+        "penalty.type", Name(), "learned, tv, structure, l1, smooth, wavelet, or auto to let the data choose.",
+        Group.EVERYDAY,
         default="auto, unless lambda, p or a noise figure is given; else tv for CT and blur under cir-fgks, and l1 "
         "for the rest",
     )

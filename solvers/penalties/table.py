@@ -2,6 +2,7 @@
 
 from ..common.registry import Registry
 from .faint_light import FaintSmoothness
+from .learned.penalty import Learned
 from .penalty import Penalty
 from .smoothness import Smoothness
 from .structure import Structure
@@ -11,7 +12,14 @@ from .wavelet import WaveletSparsity
 PENALTIES = Registry(
     "flexrecon.penalties",
     Penalty,
-    {"l1": Penalty, "wavelet": WaveletSparsity, "tv": TotalVariation, "smooth": Smoothness, "structure": Structure},
+    {
+        "l1": Penalty,
+        "wavelet": WaveletSparsity,
+        "tv": TotalVariation,
+        "smooth": Smoothness,
+        "structure": Structure,
+        "learned": Learned,
+    },
 )
 
 

@@ -6,8 +6,8 @@ from typing import Literal
 
 @dataclass(frozen=True)
 class Method:
-    # How the next search direction is made. The last three have no basis.
-    direction: Literal["arnoldi", "golub-kahan", "gradient", "descent", "fista", "sparsa", "fbp"]
+    # How the next search direction is made. The last four have no basis.
+    direction: Literal["arnoldi", "golub-kahan", "gradient", "descent", "fista", "sparsa", "fbp", "learned"]
     # Whether the weights W follow x at every iteration, only at a restart, or never.
     weights: Literal["flexible", "frozen", "none"] = "flexible"
     # What the projected problem penalises: ‖WLx‖², the coefficients ‖y‖², or nothing.
@@ -19,7 +19,7 @@ class Method:
 
     @property
     def has_basis(self) -> bool:
-        return self.direction not in ("fista", "sparsa", "fbp")
+        return self.direction not in ("fista", "sparsa", "fbp", "learned")
 
     @property
     def takes_lambda(self) -> bool:
@@ -28,6 +28,9 @@ class Method:
     @property
     def inverts_transform(self) -> bool:
         return self.direction in ("arnoldi", "golub-kahan", "fista", "sparsa")
+
+
+LEARNED = Method("learned", chooses_lambda=False)  # `ir-fbp` under that prior, which works under every plan
 
 
 def _family(suffix: str, direction: Literal["arnoldi", "golub-kahan"]) -> dict[str, Method]:

@@ -124,10 +124,15 @@ class Problem:
             other.measurements = self.measurements.weighted_by(np.array(self.measurements.weights))
         return other
 
+    def with_data(self, data: np.ndarray) -> "Problem":
+        other = copy.copy(self)
+        other.data = data
+        return other
+
     def without(self, held: np.ndarray) -> "Problem":
         """With the data of this flat mask hidden."""
-        other, space = copy.copy(self), self.measurements
-        other.data, other.measurements = self.data * ~held, space.weighted_by(space.weigh((~held).astype(space.dtype)))
+        other, space = self.with_data(self.data * ~held), self.measurements
+        other.measurements = space.weighted_by(space.weigh((~held).astype(space.dtype)))
         other.measured = self.measured - int(self.communicator.sum(np.count_nonzero(held)))
         return other
 

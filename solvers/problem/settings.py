@@ -7,9 +7,10 @@ from ..common import validation
 from ..common.errors import InputError
 from ..operators.base import Traits
 from ..options.solver import SolverOptions
+from ..penalties.learned.network import NEWEST, STRENGTHS
 from ..penalties.penalty import Penalty
 from ..penalties.table import PENALTIES
-from .method_table import METHODS, Method
+from .method_table import LEARNED, METHODS, Method
 
 RULES = ("auto", "discrepancy", "optimal", "gcv", "wgcv", "fixed")
 _PROJECTED_RULES = ("gcv", "wgcv")
@@ -52,10 +53,22 @@ class Settings(SolverOptions):
     modelled: bool = False  # whether cir-fgks has a model of AᵀA, for its inner conjugate gradients
     stops_in_noise: bool = False  # as well as at `tol`
     stops_at_choice: bool = False  # once λ and τ are settled, as a pilot does
+    tries_learned: bool = False  # as one of the rivals
+    network: str | None = None  # the version of the learned prior's weights
+
+    def __post_init__(self) -> None:
+        """The learned prior brings its own method, however it came to be chosen."""
+        object.__setattr__(self, "network", (self.network or NEWEST) if self.is_learned else None)
+        if self.is_learned:
+            object.__setattr__(self, "method", "ir-fbp")
+
+    @property
+    def is_learned(self) -> bool:
+        return self.penalty == "learned"
 
     @property
     def algorithm(self) -> Method:
-        return METHODS[self.method]
+        return LEARNED if self.is_learned else METHODS[self.method]
 
     @property
     def penalty_type(self) -> type[Penalty]:
@@ -88,7 +101,7 @@ class Settings(SolverOptions):
             pilot = replace(self, method="cir-fgks", max_basis=GENERAL_BASIS)
             return max(solve.memory(unknowns, measurements) for solve in (pilot, replace(self, rule="discrepancy")))
         image_vectors = 2 * basis if direction == "golub-kahan" else basis
-        image_vectors += (8 if self.modelled else 7) if direction == "descent" else 5
+        image_vectors += (8 if self.modelled else 7) if direction in ("descent", "learned") else 5
         image_vectors += (PENALTIES["structure"] if self.tries_rivals else self.penalty_type).extra_vectors(basis)
         data_vectors = basis + (8 if self.rule == "auto" else 6)
         small_matrices = 12 * 8 * basis**2
@@ -122,6 +135,22 @@ def _rule(options: SolverOptions, algorithm: Method) -> tuple[str, float | None]
     return (rule, value) if algorithm.takes_lambda else ("fixed", 0.0)
 
 
+def _learned_lambda(options: SolverOptions, can_run: bool) -> float:
+    """The network sees the noise for itself. Its λ only multiplies that, as the strength does."""
+    if not can_run:
+        raise InputError(
+            "The penalty learned refines the back-projection of a CT scan on a circle or a helix, by ir-fbp. "
+            "Use the method auto, or another penalty."
+        )
+    lam = 1.0 if options.leaves_lambda_open else options.lam
+    if isinstance(lam, str | None) or not STRENGTHS[0] <= lam * options.strength <= STRENGTHS[1]:
+        raise InputError(
+            "The penalty learned finds the noise itself, and takes no rule or noise figure. Give only --strength, "
+            f"from {STRENGTHS[0]:g} to {STRENGTHS[1]:g}."
+        )
+    return float(lam)
+
+
 def resolve(options: SolverOptions, summary: ProblemSummary) -> Settings:
     """Fill in every default, and refuse what cannot work."""
     method = _method(options)
@@ -138,7 +167,11 @@ def resolve(options: SolverOptions, summary: ProblemSummary) -> Settings:
     is_open = options.leaves_lambda_open and not options.states_p and options.tau is None
     is_open = is_open and penalty == "auto" and (summary.may_choose or bool(options.penalty))
     chooses_penalty = is_open and may_choose
+    is_free = options.method in ("auto", "ir-fbp") and summary.operator.back_projects and not summary.has_transform
+    if penalty == "learned":
+        rule, lam = "fixed", _learned_lambda(options, is_free)
     penalty = ("tv" if imaging else "l1") if penalty == "auto" else penalty
+    is_automatic = rule == "auto" or penalty == "learned"
     modelled = summary.operator.imaging and PENALTIES[penalty].local
     general_basis = summary.operator.general_basis if modelled else GENERAL_BASIS
     chosen = {
@@ -148,6 +181,7 @@ def resolve(options: SolverOptions, summary: ProblemSummary) -> Settings:
         "chooses_penalty": chooses_penalty,
         "chooses_sign": chooses_penalty and options.nonnegative is None and not summary.has_bounds,
         "tries_rivals": is_open and imaging and summary.operator.tries_rivals,
+        "tries_learned": is_free and options.tol is None and options.max_basis is None,
         "modelled": modelled,
         "nonnegative": _or(options.nonnegative, imaging and not summary.has_bounds),
         "rule": rule,
@@ -155,7 +189,7 @@ def resolve(options: SolverOptions, summary: ProblemSummary) -> Settings:
         "max_basis": validation.count(_or(options.max_basis, general_basis if general else 20), "max_basis", 2),
         "iterations": _or(options.iterations, 400 if general else 100),
         "tol": _or(options.tol, tol),
-        "stops_in_noise": general and summary.operator.imaging and rule == "auto" and options.tol is None,
+        "stops_in_noise": general and summary.operator.imaging and is_automatic and options.tol is None,
         "dtype": dtype,
     }
     given = {field.name: getattr(options, field.name) for field in fields(SolverOptions)}
@@ -182,7 +216,7 @@ def _require_workable(settings: Settings, summary: ProblemSummary) -> None:
         )
     if summary.has_transform and (not penalty.pixelwise or proximal):
         raise InputError("L replaces the penalty's own transform. Use it with penalty l1 and a Krylov method.")
-    clips = algorithm.direction in ("descent", "fbp") or (proximal and penalty.pixelwise)
+    clips = algorithm.direction in ("descent", "fbp", "learned") or (proximal and penalty.pixelwise)
     if (settings.nonnegative or summary.has_bounds or summary.has_support) and not clips:
         raise InputError(f"{method} cannot keep x non-negative, bounded or within a support here. Use cir-fgks.")
     if proximal and settings.p != 1:

@@ -59,7 +59,7 @@ class ConeScan(Scan):
     @property
     def _is_large(self) -> bool:
         """`ir-fbp` needs many passes where data are missing, so there it waits until the memory would run out."""
-        is_quick = (self._is_complete and not self.geometry.orbit.rise) or self.settings.algorithm.direction == "fbp"
+        is_quick = (self.is_complete and not self.geometry.orbit.rise) or self.settings.algorithm.direction == "fbp"
         return math.prod(self.solve_shape) > (_LARGE if is_quick else _HUGE)
 
     def _seeing(self, slices: range) -> np.ndarray:

@@ -70,13 +70,13 @@ class Scan(Case):
         options, algorithm = self.options, self.settings.algorithm
         if algorithm.refines:
             return replace(self, tiled="ir-fbp works by tiles")
-        is_open = options.method == "auto" and algorithm.direction == "descent"
+        is_open = (options.method == "auto" and algorithm.direction == "descent") or self.settings.is_learned
         may_choose = options.plan == "auto" and (is_open or algorithm.direction == "fbp")
         if options.plan == "tiles":
             case = replace(self, tiled="it was asked for")
         elif may_choose and self._is_large:
             case = replace(self, tiled="the scan is large, and then the memory does not depend on its size")
-        elif may_choose and is_open and options.region and self._is_complete:
+        elif may_choose and is_open and options.region and self.is_complete:
             case = replace(self, tiled="only a region is wanted, and the rest is then solved coarsely")
         else:
             return self
@@ -89,7 +89,7 @@ class Scan(Case):
         return False
 
     @property
-    def _is_complete(self) -> bool:
+    def is_complete(self) -> bool:
         """Whether a back-projection is nearly the image, so that `ir-fbp` ends within a few passes."""
         own = self.geometry
         return not (self.traits.has_wedge or own.disc) and len(own.angles) >= _VIEWS_PER_PIXEL * own.size
@@ -173,11 +173,19 @@ class Scan(Case):
         fourier, strips = FourierBeam(rays.geometry), StripBeam(rays.geometry)
         if asked not in (None, "auto"):
             return {"fourier": fourier, "strip": strips}.get(asked, rays)
-        if self.settings.algorithm.direction not in ("descent", "fbp"):  # the paper's methods keep its matrix
+        if self.settings.algorithm.direction not in (
+            "descent",
+            "fbp",
+            "learned",
+        ):  # the paper's methods keep its matrix
             return rays
         if rays.seconds(shape) > max(fourier.seconds(shape), _WORTH_SAVING):
             return fourier
-        return strips if self.settings.tries_rivals and shape[-1] >= _WORTH_SHARPENING else rays
+        return (
+            strips
+            if (self.settings.tries_rivals or self.settings.is_learned) and shape[-1] >= _WORTH_SHARPENING
+            else rays
+        )
 
     def sinograms(self, block: Measurements) -> list[tuple[np.ndarray, float | None]]:
         """Each row's values, to be changed in place, and where the axis crosses it if that is known yet."""

@@ -9,7 +9,7 @@ from ..common.serialising import unstored
 from ..problem.settings import TV_STEPS, Settings
 
 # The fields that a solve is given.
-_SETTINGS = ("penalty", "p", "nonnegative", "scale_columns", "lam", "tau", "tv_lam", "tv_steps")
+_SETTINGS = ("penalty", "p", "nonnegative", "scale_columns", "lam", "tau", "tv_lam", "tv_steps", "network")
 
 
 class SliceMask(Protocol):
@@ -28,6 +28,7 @@ class Prior:
     tau: float | None = None  # None lets it follow λ
     tv_lam: float | None = None  # under which TV makes the first image, for a penalty that is not convex
     tv_steps: int = TV_STEPS  # that it takes for that
+    network: str | None = None  # the version of the weights of the penalty `learned`
     lower: float | None = None
     upper: float | None = None
     levels: list[float] | None = None  # that the image is drawn towards

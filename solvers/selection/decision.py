@@ -36,7 +36,7 @@ class Decision:
             tried = f" The leads, in standard errors: {leads}." if leads else ""
             message = f"The penalty {prior} was chosen {self.reason}, and x {sign}.{tried} --penalty sets it."
             found.append(note("penalty", message, prior.penalty))
-        if prior.lam is not None:
+        if prior.lam is not None and prior.penalty != "learned":
             found.append(
                 note("lambda", f"Lambda {prior.lam:.4g} was chosen with it. The image uses all the data.", prior.lam)
             )

@@ -10,6 +10,7 @@ from ..algebra.communicator import Communicator
 from ..common.report import Report
 from ..methods.descent import Descent, WarmStart
 from ..methods.driver import Monitor, Run
+from ..methods.refinement import Refinement
 from ..problem.problem import Problem
 from ..problem.result import Row
 from ..recipes.prior import Prior
@@ -98,7 +99,11 @@ def score(sample: Sample, prior: Prior, start: WarmStart | None = None, fold: in
             return sample.scored(np.zeros_like(problem.data), held)
         run.solve(start)
         stepper = run.stepper
-        prediction = stepper.prediction if isinstance(stepper, Descent) else problem.forward(problem.clip(stepper.x))
+        prediction = (
+            stepper.prediction
+            if isinstance(stepper, Descent | Refinement)
+            else problem.forward(problem.clip(stepper.x))
+        )
         sample.scores[prior, fold] = sample.scored(prediction, held)
     return sample.scores[prior, fold]
 

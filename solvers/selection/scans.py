@@ -5,7 +5,9 @@ which it pulls on TV's image about as hard as TV does, and is judged by one step
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 from typing import cast
 
 from ..methods.descent import Descent, WarmStart
@@ -57,6 +59,12 @@ def _matched(problem: Problem, start: WarmStart, tv: Prior, pull: float, penalty
     return replace(prior, lam=guess * share * pull / own) if own > 0 and pull > 0 else prior
 
 
+def _learned(problem: Problem, start: WarmStart, tv: Prior) -> Iterator[Candidate]:
+    """It takes all its passes, and must gain more than any other."""
+    if problem.settings.tries_learned and problem.levels is None and not problem.interrupted():
+        yield Candidate(replace(tv, penalty="learned", lam=1.0), start, factor=1.0, sample=Sample(problem))
+
+
 def _select_rival(problem: Problem, start: WarmStart, tv: Prior, pull: float) -> Decision:
     sample = Sample(problem, iterations=1)
     # On a large and noisy scan TV is still improving, so that any next step would look like a win. It gets one too.
@@ -70,7 +78,7 @@ def _select_rival(problem: Problem, start: WarmStart, tv: Prior, pull: float) ->
         for penalty, p, margin, factor, share in _RIVALS
         if not problem.interrupted() and not (penalty == "tv" and problem.operator.traits.uneven)
     )
-    return select(sample, Candidate(tv, start), rivals)
+    return select(sample, Candidate(tv, start), chain(rivals, _learned(problem, start, tv)))
 
 
 def _settle(stepper: Descent, is_judged: bool) -> tuple[float, float]:
@@ -98,9 +106,13 @@ def _take_over(run: Run, asked: Settings, search: PathState) -> None:
         prior = _matched(problem, start, prior, pull * raised, asked.penalty, asked.p)
     elif is_judged and not problem.interrupted():
         decision = _select_rival(problem, start, prior, pull)
-        prior = replace(decision.prior, lam=(decision.prior.lam or 0) * raised)
+        prior = decision.prior
+        prior = prior if prior.penalty == "learned" else replace(prior, lam=(prior.lam or 0) * raised)
         problem.report.add(*replace(decision, prior=prior).findings())
     prior = replace(prior, lam=(prior.lam or 0) * asked.strength)
+    if prior.penalty == "learned":
+        run.begin(prior.applied(asked).with_fixed_rule())
+        return
     state = run.begin(prior.applied(asked), start).path.state
     state.searched_lam, state.penalty, state.p = search.lam, prior.penalty, prior.p
     state.findings = list(problem.report.findings)

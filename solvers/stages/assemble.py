@@ -78,6 +78,7 @@ def _joined(case: Case, setup: Setup, pieces: list[Piece], seconds: float) -> tu
         report=report,
         held_out=(sum(misfit for misfit, _ in held), sum(size for _, size in held)) if held else None,
         extras={"slabs": count},
+        **{name: getattr(settings, name) for name in ("penalty", "p", "tv_lam", "tv_steps")},
         fit=sum((outcome.fit for outcome in outcomes if outcome.fit), ResidualSums()),
     )
     return total, {"slab_history": tables}

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 
 from ..common.report import Finding, note, warning
+from ..penalties.learned.network import NEWEST
 from ..problem.result import Reason
 from ..reading.case import Case
 from .solve import Outcome
@@ -55,16 +56,29 @@ def missing_wedge(case: Case, outcome: Outcome) -> Finding | None:
     )
 
 
+def learned_prior(case: Case, outcome: Outcome) -> Finding | None:
+    if outcome.penalty != "learned":
+        return None
+    version = case.settings.network or NEWEST
+    return note(
+        "learned",
+        f"A learned prior was used: the network {version}, trained on simulated scans of random fields, cells and "
+        "bodies, and on no real sample. It may smooth away detail that is fainter than the noise. To check a faint "
+        "feature, try --strength 0.5 or --penalty tv.",
+        version,
+    )
+
+
 def unexplained(case: Case, outcome: Outcome) -> Finding | None:
     """Noise and the pixels' own steps leave a fine-grained residual. A broad one says that the model is wrong."""
     fit, settings = outcome.fit, case.settings
     if not fit or not fit.residual or not fit.image or outcome.reason == Reason.CANCELLED:
         return None
-    if settings.algorithm.direction != "descent" or (
+    if settings.algorithm.direction not in ("descent", "learned") or (
         outcome.reason == Reason.ITERATION_LIMIT and case.options.iterations
     ):
         return None
-    share, is_chosen = math.sqrt(max(fit.broad, 0) / fit.data), settings.rule == "auto"
+    share, is_chosen = math.sqrt(max(fit.broad, 0) / fit.data), settings.rule == "auto" or settings.is_learned
     if share < _NOTABLE or fit.broad < _BESIDE_NOISE * fit.noise:
         return None
     left = f"{share:.1%} of the data is left that is not noise."
@@ -84,6 +98,7 @@ CHECKS: list[Callable[[Case, Outcome], Finding | None]] = [
     still_changing,
     all_zero,
     missing_wedge,
+    learned_prior,
     unexplained,
 ]
 

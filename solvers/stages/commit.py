@@ -102,7 +102,7 @@ def commit(host: Host, case: Case, setup: Setup, location: str, outcome: Outcome
         misfit, size = outcome.held_out
         summary["held_out_misfit"] = math.sqrt(misfit / (size or 1))
     chosen = {name: getattr(used, name) for name in ("penalty", "p", "tv_lam", "tv_steps")}
-    solved = case.with_prior(**chosen, lam=outcome.lam, tau=outcome.tau)
+    solved = case.with_prior(**chosen, network=settings.network, lam=outcome.lam, tau=outcome.tau)
     recipe = to_json((case if outcome.reason in UNSETTLED else solved).recipe)
     record = {"summary": summary, "calibration": recipe["instrument"]["corrections"], "recipe": recipe}
     return host.workspace.commit(location, case, {"history": history, **tables}, record, choices)

@@ -27,6 +27,7 @@ _PRODUCTS = 1.55  # times what the operator says of its kernels alone
 _PER_STEP = 2e-7  # of an iteration's work on each unknown, beside the products
 _INNER_STEPS = 3  # times the cost of an iteration, for a picture, whose model of AᵀA is as dear as a product
 _PER_TILE_PASS = 8.5e-7  # for each voxel, with the halos
+_LEARNED_PAIRS, _PER_LEARNED_PASS = 1.3, 3e-7  # of products in a pass under the learned prior, and its cost a voxel
 _USUAL_PASSES, _USUAL_ITERATIONS, _OTHER_ITERATIONS = 5, 12, 70  # of ir-fbp, of a scan, and of anything else
 _EFFICIENCY = 0.85  # of several threads
 
@@ -50,6 +51,9 @@ def _solving(case: Case) -> float:
     pair, unknowns = _PRODUCTS * case.operator.seconds(projected), math.prod(shape)
     if settings.algorithm.direction == "fbp":
         return pair * (0.6 if case.why_tiles() else 1)
+    if settings.is_learned:
+        passes = min(case.operator.ramp.learned_passes, settings.iterations)
+        return passes * (_LEARNED_PAIRS * pair + _PER_LEARNED_PASS * unknowns)
     is_picture, refines = isinstance(case, Picture), settings.algorithm.refines
     usual = _USUAL_PASSES if refines else _USUAL_ITERATIONS if isinstance(case, Scan) else _OTHER_ITERATIONS
     is_counted = settings.tol == 0 or settings.algorithm.direction != "descent"

@@ -78,6 +78,7 @@ def _run(executor: Executor, setup: Setup, settings: Settings, layers: list[rang
 
     report, spans = Report(), ", ".join(f"{rows.start - above}:{rows.stop - above}" for rows in layers)
     chosen = "Tau was" if settings.lam is not None else f"Lambda {lam or 0:.4g} and tau were"
+    chosen = "The penalty was" if strongest.settings.is_learned else chosen
     report.note("pilot", f"{chosen} chosen on the rows {spans}, and used for all.", lam)
     report.add(*(found for found in strongest.findings if found.level == "warning" or found.code == "penalty"))
     tv_lam = _typical([pilot.settings.tv_lam for pilot, _ in pilots], energies) or settings.tv_lam

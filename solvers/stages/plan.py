@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from ..common.errors import InputError, NoRoomError
 from ..data.arrays import Shape
 from ..operators.base import PlannedOperator
+from ..penalties.learned.network import scratch_bytes
 from ..problem.settings import Settings
 from ..reading.case import Case
 from ..reading.scan import Scan
@@ -128,8 +129,8 @@ class _Planner:
         self.operator, self.shape = case.operator, case.solve_shape
         self.nodes = nodes[: self.options.workers]
         self.budget = _budget(self.nodes)
-        threads = self.options.threads or min(node.threads for node in self.nodes)
-        self.seconds = self.operator.seconds(self.shape) / threads
+        self.threads = self.options.threads or min(node.threads for node in self.nodes)
+        self.seconds = self.operator.seconds(self.shape) / self.threads
         self.data_share = case.data_share(range(self.shape[0]))
         self.most_ranks = min(len(self.nodes), self.operator.most_ranks(self.case.grid.shape))
 
@@ -143,7 +144,10 @@ class _Planner:
         inputs = images * unknowns + (4 if options.holdout else 2) * values
         if ranks > 1:
             inputs += settings.penalty_type.whole_vectors * pixels
-        return settings.memory(unknowns, values) + inputs * settings.itemsize + self.operator.memory(self.shape, ranks)
+        others = self.operator.memory(self.shape, ranks)
+        if settings.is_learned:
+            others += scratch_bytes(math.prod(self.shape[-2:]), self.threads)
+        return settings.memory(unknowns, values) + inputs * settings.itemsize + others
 
     def _plan(self, name: str, why: str, memory: int, workers: int) -> Plan:
         return Plan(name, why, memory, self.budget, self.settings.max_basis, self.seconds / workers, workers)
@@ -202,7 +206,11 @@ class _Planner:
         useful = paying_ranks(self.operator, self.shape, min(int(self.seconds / _SECONDS_PER_RANK), self.most_ranks))
         plans = [self.blocks("several workers are quicker than one", useful)] if useful > 1 and not shared else []
         plans.append(whole := self.whole("the job fits one worker"))
-        if self.case.separable and not self.case.coupled and self.settings.algorithm.direction in ("descent", "fbp"):
+        if (
+            self.case.separable
+            and not self.case.coupled
+            and self.settings.algorithm.direction in ("descent", "fbp", "learned")
+        ):
             # The slabs of a tall volume need no exchanges, and one is read or written while another is solved.
             tall = self.slabs("the volume is tall, and slabs need less memory")
             is_tall = self.shape[0] > tall.slab_rows * max(2, useful)

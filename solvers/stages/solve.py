@@ -79,7 +79,7 @@ def _held_out_misfit(
 ) -> tuple[float, float] | None:
     """By which a campaign ranks its members. Theirs may differ, so it is measured under the weights that were given."""
     settings = scaled_noise(solved.settings, 1 - share)
-    if settings.algorithm.direction == "descent" or settings.rule == "fixed":
+    if (settings.algorithm.direction == "descent" or settings.rule == "fixed") and not settings.is_learned:
         settings = replace(settings, rule="fixed", lam=solved.lam * (1 - share), strength=1.0)
     problem = Problem(inputs, settings)
     problem.work.asked_to_stop = monitor.interrupted

@@ -11,6 +11,7 @@ from typing import Self
 from ..data.arrays import Shape
 from ..data.boxes import Box, as_slice, pieces
 from ..operators.projection.circulant import fast_length
+from ..penalties.learned.network import scratch_bytes
 from ..reading.case import Case
 from ..reading.cone import ConeScan
 from ..reading.picture import Picture
@@ -147,9 +148,10 @@ class Tiling:
         some = geometry[as_slice(range(min(self.group, self.data.shape[0])))]
         band, shadow = len(some.rows_meeting(layers)), math.prod(map(len, some.shadow(first)))
         band = min(band + 2 * SAMPLE_ROWS, self.data.shape[1])
+        learns = case.settings.is_learned or case.settings.tries_rivals  # for which odd views are summed apart
         return {
             "projecting": 2 * box + self.group * (band * columns + shadow),
-            "back-projecting": 3 * box + 2 * SUMMED_VIEWS * shadow,
+            "back-projecting": (3 + learns) * box + 2 * SUMMED_VIEWS * shadow,
         }
 
     def memory(self, case: Case) -> dict[str, int]:
@@ -172,6 +174,7 @@ class Tiling:
                 if self.is_direct
                 else replace(settings, rule="fixed").memory(solved, solved) + held * settings.itemsize
             )
+            solving += scratch_bytes(plane, 1) * settings.is_learned
             if isinstance(case, ConeScan):
                 values |= self._cone_values(case)
             else:

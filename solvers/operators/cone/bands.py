@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from ...algebra.communicator import Block
 from ...data.arrays import Shape
-from ..base import NormalModel, Operator
+from ..base import NormalModel, Operator, Window, hann
+from ..projection.ramp import Ramp
 from .engines import engine_for
 from .feldkamp import feldkamp
 from .geometry import ConeGeometry
@@ -54,8 +55,12 @@ class SplitBands(Operator):
         self.engine.adjoint(band, x := np.empty(self.image_shape, band.dtype))
         return x
 
-    def filtered_backprojection(self, y: np.ndarray) -> np.ndarray | None:
-        return feldkamp(self._band(y), self.band, self.layers, self.geometry)
+    def filtered_backprojection(self, y: np.ndarray, window: Window = hann) -> np.ndarray | None:
+        return feldkamp(self._band(y), self.band, self.layers, self.geometry, window)
+
+    @property
+    def ramp(self) -> Ramp:
+        return self.whole.ramp
 
     def field_of_view(self) -> np.ndarray | None:
         return self.whole.field_of_view()

@@ -11,7 +11,7 @@ from ...algebra.communicator import Block, Communicator
 from ...common.errors import InputError
 from ...common.validation import count, finite, positive
 from ...data.arrays import Shape, finite_array, shaped
-from ..base import NormalModel, PlannedOperator, Share, Traits
+from ..base import NormalModel, PlannedOperator, Share, Traits, Window, hann
 from ..projection.beams import scan_traits, slice_model, view_angles
 from ..projection.ramp import Ramp
 from .bands import SplitBands
@@ -145,9 +145,9 @@ class ConeBeam(PlannedOperator):
     def adjoint_into(self, y: np.ndarray, out: np.ndarray) -> None:
         self._engine.adjoint(y.reshape(self.data_shape), out.reshape(self.image_shape))
 
-    def filtered_backprojection(self, y: np.ndarray) -> np.ndarray | None:
+    def filtered_backprojection(self, y: np.ndarray, window: Window = hann) -> np.ndarray | None:
         return feldkamp(
-            y.reshape(self.data_shape), range(self.geometry.rows), range(self.image_shape[0]), self.geometry
+            y.reshape(self.data_shape), range(self.geometry.rows), range(self.image_shape[0]), self.geometry, window
         )
 
     def field_of_view(self) -> np.ndarray:

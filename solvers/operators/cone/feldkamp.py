@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..projection.filtering import Window, hann, ramp_filtered
+from ..base import Window, hann
+from ..projection.filtering import ramp_filtered
 from ..projection.redundancy import overhang, ray_shares, rising
 from .engines import engine_for
 from .geometry import ConeGeometry, clip_range
@@ -60,11 +61,11 @@ class Feldkamp:
         return clip_range(meeting.start, meeting.stop, self.geometry.rows) if self.orbit.rise else meeting
 
 
-def feldkamp(band: np.ndarray, rows: range, layers: range, geometry: ConeGeometry) -> np.ndarray | None:
+def feldkamp(band: np.ndarray, rows: range, layers: range, geometry: ConeGeometry, window: Window) -> np.ndarray | None:
     """Some layers of the volume, from the band of rows that they meet. None if the orbit has no such formula."""
     if not Orbit.of(geometry).fits:
         return None
-    volume, formula = np.zeros((len(layers), *geometry.shape[1:]), band.dtype), Feldkamp(geometry)
+    volume, formula = np.zeros((len(layers), *geometry.shape[1:]), band.dtype), Feldkamp(geometry, window)
     if rows:
         filtered, used = formula.filtered(band, rows), formula.rows_used(geometry.rows_meeting(layers))
         used = range(min(used.start, rows.start), max(used.stop, rows.stop))

@@ -1,6 +1,5 @@
 """Parallel and fan beams. A matrix entry is the length of the ray inside the pixel."""
 
-import copy
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -16,16 +15,16 @@ from ...common.errors import InputError
 from ...common.validation import count, finite, positive
 from ...data.arrays import Shape, finite_array, real_array, shaped
 from ...native.threads import thread_count
-from ..base import NormalModel, PlannedOperator, Share, Traits
+from ..base import NormalModel, PlannedOperator, Share, Traits, Window, hann
 from ..split import SplitRows
 from .circulant import Circulant, fast_length, symbol
 from .engines import SliceEngine, StackEngine
 from .fan_inverse import fan_inverse
-from .filtering import Window, half_acquisition, hann, ramp_filtered
+from .filtering import half_acquisition, ramp_filtered
 from .fourier import fourier_engine, transform_lengths
 from .geometry import SliceGeometry, is_full_turn
 from .ramp import Ramp
-from .redundancy import ray_shares, view_shares
+from .redundancy import overhang, ray_shares, view_shares
 from .two_level import TwoLevel
 
 _TWO_LEVEL_SIZE, _MANY_VIEWS = 200, 100
@@ -111,10 +110,14 @@ class Beam(PlannedOperator):
             else:
                 images[row] = self._slices(images.dtype).adjoint(sinograms[:, row])
 
+    def _with(self, geometry: SliceGeometry) -> "Beam":
+        """The same kind of projector for other rays."""
+        Beam.__init__(beam := object.__new__(type(self)), geometry)
+        return beam
+
     def of_views(self, views: slice) -> "Beam":
         """The operator of some of the views."""
-        beam = copy.copy(self)
-        Beam.__init__(beam, self.geometry[views])
+        beam = self._with(self.geometry[views])
         beam.traits, beam._shares = self.traits, self._shares[views]
         return beam
 
@@ -154,10 +157,15 @@ class Beam(PlannedOperator):
         geometry, stack, shares = self.geometry, y.reshape(len(y), -1, self.geometry.bins), self._shares
         if geometry.spread:
             return fan_inverse(stack, geometry, shares, window).reshape(self.shapes_for(y.shape)[0])
-        filtered = ramp_filtered(
-            stack, lambda _: 1.0, lambda views: shares[views, None] / geometry.pixel_size**2, window=window
-        )
-        return self.adjoint(filtered.reshape(y.shape))
+        # The filtered views go on past the detector's shorter side, as far as the field of view does.
+        beyond, scale = overhang(geometry), geometry.pixel_size**-2
+        filtered = ramp_filtered(stack, lambda views: shares[views, None], lambda _: scale, beyond, window=window)
+        return (self._wider if any(beyond) else self).adjoint(filtered.reshape(*y.shape[:-1], -1))
+
+    @cached_property
+    def _wider(self) -> "Beam":
+        geometry, (before, after) = self.geometry, overhang(self.geometry)
+        return self._with(replace(geometry, bins=before + geometry.bins + after, centre=before + geometry.centre))
 
     def shapes_for(self, data_shape: Shape) -> tuple[Shape, Shape]:
         if len(data_shape) != 3:
@@ -227,10 +235,6 @@ class StripBeam(Beam):
 
     def _back_project(self, sinograms: np.ndarray, images: np.ndarray) -> None:
         _mean_of([half._back_project for half in self._halves], sinograms, images)
-
-    def of_views(self, views: slice) -> Beam:
-        vars(beam := super().of_views(views)).pop("_halves", None)
-        return beam
 
     def normal_model(self, dtype: np.dtype) -> NormalModel:
         return slice_model(self.geometry, dtype, self.geometry.pitch, 5, self._is_smooth)

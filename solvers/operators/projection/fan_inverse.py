@@ -4,7 +4,8 @@ import numpy as np
 
 from ...native.jit import kernel
 from ...native.threads import deal
-from .filtering import Window, ramp_filtered
+from ..base import Window
+from .filtering import ramp_filtered
 from .geometry import SliceGeometry
 from .redundancy import overhang
 

@@ -7,15 +7,11 @@ import scipy.fft
 
 from ...algebra.statistics import fill_gaps
 from ...native.threads import spread
+from ..base import Window, hann
 from .geometry import SliceGeometry
 
 _BATCH_VALUES = 1 << 17
 Factors = Callable[[slice], np.ndarray | float]  # for some views, to broadcast over (view, row, column)
-Window = Callable[[np.ndarray], np.ndarray]  # the factor on the ramp, at so many cycles a bin
-
-
-def hann(frequencies: np.ndarray) -> np.ndarray:
-    return np.cos(np.pi * frequencies) ** 2
 
 
 def _response(length: int, box: float, window: Window) -> np.ndarray:

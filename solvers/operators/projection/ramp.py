@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.ndimage import correlate1d
 
 from ..base import NormalModel, Operator, Traits
 from .circulant import Circulant, fast_length
@@ -61,12 +62,16 @@ class Ramp:
     row_pitch: float = 1.0  # in layers
     is_flat: bool = True  # a cone's passes are dear, and its projector blurs enough to let them go further
 
-    def _gain(self, cycles: np.ndarray) -> np.ndarray:
-        """Over the plain ramp, at so many cycles a pixel."""
-        plane, resolved = self.plane, np.minimum(cycles, 0.5)
+    def _sparseness(self, cycles: np.ndarray) -> np.ndarray:
+        """Of the views' lines in the spectrum, at so many cycles a pixel: under 1 where they overlap."""
+        plane = self.plane
         # Opposite views of a parallel beam are the same view. Those of a fan are not.
         step = math.pi / (len(plane.angles) * self.seen_share) if plane.spread else view_step(plane.angles)
-        sparseness = resolved * step * plane.size  # of the views' lines in the spectrum: under 1 where they overlap
+        return cycles * step * plane.size
+
+    def _gain(self, cycles: np.ndarray) -> np.ndarray:
+        """Over the plain ramp, at so many cycles a pixel."""
+        sparseness = self._sparseness(resolved := np.minimum(cycles, 0.5))
         along_rays = np.sinc(resolved * min(self.bin_width, 1)) ** 2 * sparseness
         gain = 1 / (np.sinc(resolved) ** 2 * np.maximum(1, along_rays / _MOST_GAIN))
         if not self.is_flat:
@@ -78,6 +83,38 @@ class Ramp:
     def window(self, frequencies: np.ndarray) -> np.ndarray:
         """At so many cycles a bin."""
         return self._gain(frequencies / self.plane.pitch)
+
+    def window_for_means(self, frequencies: np.ndarray) -> np.ndarray:
+        """It undoes the blur of the bins alone, so that each pixel gets the object's mean over it.
+
+        A cone's usual window does that already.
+        """
+        if not self.is_flat:
+            return self.window(frequencies)
+        return 1 / (np.sinc(frequencies) * np.sinc(frequencies * self.bin_width / self.plane.pitch))
+
+    @property
+    def signs(self) -> np.ndarray:
+        """Turn the sign of every other view, and the object cancels in a back-projection.
+
+        What is left is its twin: noise of the same kind as the back-projection's own, but independent of that.
+        """
+        plane = self.plane
+        directions = plane.angles % (np.pi * (1 + bool(plane.spread))) if self.is_flat else np.arange(len(plane.angles))
+        return np.float32(1) - 2 * (np.argsort(np.argsort(directions, kind="stable")) % 2).astype(np.float32)
+
+    def sharpened(self, projected: np.ndarray) -> np.ndarray:
+        """An object's data, from the projection of its pixels' means. Each box of width w has blurred it by w²/12."""
+        pitch = self.plane.pitch
+        step = max(round(1 / pitch), 1)  # in bins: about a pixel
+        side = (2 + self.bin_width**2 - pitch**2) / (24 * (step * pitch) ** 2)
+        taps = np.zeros(2 * step + 1)
+        taps[::step] = -side, 1 + 2 * side, -side
+        return correlate1d(projected, taps, mode="nearest")
+
+    @property
+    def learned_passes(self) -> int:
+        return 2
 
     def norm(self, side: int, weight: float, dtype: np.dtype) -> RampNorm:
         """For data that all have this weight."""

@@ -25,7 +25,7 @@ from ..solve import Outcome
 from ..tiling import CHUNK_LAYERS, CORRECTED_ROWS, STACK_LAYERS, Tiling
 from ..write import write_layers
 from . import deconvolving, products, solving, staging
-from .pilot import choose_prior
+from .pilot import choose_prior, may_learn
 from .products import Pass
 from .solving import Sums
 from .steps import RECORDS, Shared, Steps, Task
@@ -67,6 +67,8 @@ def _shared(host: Host, setup: Setup) -> tuple[Shared, Settings, bool]:
         columns = len(Feldkamp(cast(ConeBeam, case.operator).geometry).columns) if is_cone else 0
         with host.solving(plan):
             shared = replace(shared, weight=staging.typical_weight(case), filtered_columns=columns)
+        if not tiling.is_direct:
+            shared = replace(shared, may_learn=may_learn(case), learned_passes=case.operator.ramp.learned_passes)
     is_wide = isinstance(case, Scan) and bool(case.geometry.disc)
     asked = case.options.iterations or _MOST_PASSES
     settings = (
@@ -96,7 +98,7 @@ def _stage(steps: Steps, has_start: bool) -> State:
 def _back_project(steps: Steps, now: Pass) -> float | None:
     """Make the pass's target. Returns the misfit of the image that it began with, unless that was zero."""
     shared, tiling = steps.shared, steps.shared.tiling
-    steps.lay_out({now.target: shared.volume})
+    steps.lay_out({now.target: shared.volume} | ({now.noise: shared.noise} if now.measures_noise else {}))
     if tiling.kind == "slices":
         misfits = steps.run("projecting", products.refine_stack, pieces(tiling.volume.spans[0], STACK_LAYERS), now)
         return sum(misfits) if now.ahead else None
@@ -118,14 +120,20 @@ def _prior(settings: Settings, pilot: Pilot | None) -> Prior:
 def _refine(steps: Steps, state: State, settings: Settings, began: float) -> State:
     shared, tiling, pilot, noise = steps.shared, steps.shared.tiling, state.pilot, state.noise
     momentum = max(state.run + 1 - _PLAIN_PASSES, 0) / (state.run + 2)
-    now = Pass(steps.number, state.image, state.ahead, state.stride, momentum)
+    is_learned = _prior(settings, pilot).penalty == "learned" and not tiling.is_direct
+    measures_noise = is_learned or (shared.may_learn and steps.number == 1 and tiling.kind == "cone")
+    momentum = 0.0 if is_learned else momentum
+    now = Pass(steps.number, state.image, state.ahead, state.stride, momentum, is_learned, measures_noise)
     misfit = _back_project(steps, now)
     if tiling.is_direct:
         found = steps.run("writing", solving.clip_box, tiling.boxes, now)
     else:
         is_open = settings.lam is None or (settings.tau is None and not pilot)
-        if is_open and (chosen := steps.run("solving", choose_prior, [noise], now)[0]):
+        if is_open and not is_learned and (chosen := steps.run("solving", choose_prior, [noise], now)[0]):
             pilot, noise = from_json(Pilot, chosen[0]), chosen[1]
+            if (is_learned := pilot.penalty == "learned") and not measures_noise:  # so the pass begins again
+                steps.workspace.remove(steps.folder)
+                return replace(state, pilot=pilot, noise=noise)
         steps.lay_out(dict.fromkeys((now.image, now.next_ahead), shared.volume))
         found = steps.run("solving", solving.denoise_box, tiling.boxes, now, _prior(settings, pilot))
     sums = sum((from_json(Sums, own) for own in found), Sums())
@@ -136,10 +144,12 @@ def _refine(steps: Steps, state: State, settings: Settings, began: float) -> Sta
     count = sum(bool(name) for name in (now.ahead, now.target)) + (state.rows[-1][6] if state.rows else 0)
     row = Row(_prior(settings, pilot).lam or 0, 0.0, sums.penalty, 0, True, time.perf_counter() - began, count, error)
     change = math.sqrt(sums.moved / sums.image) if sums.image else 0.0
-    is_rising = bool(misfit and state.least_misfit and misfit > _RISING * state.least_misfit)
+    is_rising = not is_learned and bool(misfit and state.least_misfit and misfit > _RISING * state.least_misfit)
     rate = min(max(change / (state.change or 1), _RATES[0]), _RATES[1])
     is_small = change * rate / (1 - rate) < _SETTLED if settings.stops_in_noise else change < settings.tol
     is_settled = is_small and noise == state.noise and not is_rising
+    if is_learned and settings.stops_in_noise:
+        is_settled = steps.number >= shared.learned_passes
     is_last = steps.number >= settings.iterations
     reason = Reason.CONVERGED if is_settled else Reason.ITERATION_LIMIT if is_last else None
     return replace(
@@ -241,10 +251,12 @@ def _passes(executor: Executor, setup: Setup) -> Finished:
         workspace.save(_STATE, to_json(state))
         now = Pass(steps.number, None, None, momentum=1)
         steps.discard(
-            *{earlier.image, earlier.ahead, now.filtered, now.target, now.next_ahead} - {state.image, state.ahead}
+            *{earlier.image, earlier.ahead, now.filtered, now.target, now.noise, now.next_ahead}
+            - {state.image, state.ahead}
         )
         workspace.remove(steps.folder)
-        executor.one("show", _show, shared, state)
+        if state.image:
+            executor.one("show", _show, shared, state)
     steps = Steps(executor, shared, 0)
     if not state.outcome:
         state, fit = _checked(steps, state)

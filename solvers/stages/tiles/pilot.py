@@ -9,13 +9,18 @@ import math
 import time
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
 from ...algebra.resampling import shrunk
 from ...common.report import Report
 from ...data.boxes import Box
+from ...penalties.learned.network import NEWEST, refined
+from ...penalties.learned.noise import noise_sizes
 from ...problem.problem import Problem
+from ...reading.case import Case
+from ...reading.scan import Scan
 from ...recipes.prior import Prior
 from ...selection.judge import Candidate, Sample, Score, select
 from ..setup import Pilot
@@ -40,6 +45,12 @@ _RIVALS = (
     ("structure", 0.9, 1.0),
     ("structure", 0.5, 4.0),
 )  # the penalty, p and the margin: a sharper one must prove more
+
+
+def may_learn(case: Case) -> bool:
+    """The pilot cannot see what a back-projection lacks, so it tries the learned prior only where that is little."""
+    settings = case.settings
+    return settings.tries_rivals and settings.tries_learned and cast(Scan, case).is_complete
 
 
 def _patches(task: Task, now: Pass) -> list[Box]:
@@ -70,6 +81,7 @@ class _Trials:
         target = np.array([task.read(now.target, patch) for patch in patches])
         noise = np.array(noise_in(task, patches, now))
         self.fitted, self.held = target + _ALPHA * noise, target - noise / _ALPHA
+        self.noise_sizes = [noise_sizes(twin) * math.hypot(1, _ALPHA) for twin in noise]  # of what is fitted
         self.data = self.norm.forward(self.fitted)
         self.sigma = max(float(self.norm.forward(noise).std()), _LEAST_NOISE * float(np.abs(self.data).max()))
         self.images: dict[Prior, np.ndarray] = {}
@@ -82,8 +94,21 @@ class _Trials:
         for data, own in zip(self.data, start, strict=True):
             task.go_on()
             solved.append(denoised(inputs_for(task, self.norm, data, start=own, **bounds), settings))
-        self.images[prior] = image = np.array([x for x, _, _ in solved]).reshape(start.shape)
         self.taus[prior] = max((tau or 0 for _, _, tau in solved), default=0) or None
+        return self._judge(prior, np.array([x for x, _, _ in solved]).reshape(start.shape))
+
+    def learned(self, asked: Prior) -> Prior:
+        """As its first two passes leave a complete scan."""
+        prior, images = replace(asked, penalty="learned", lam=1.0), []
+        for target, noise in zip(self.fitted, self.noise_sizes, strict=True):
+            self.task.go_on()
+            images.append(refined(target, noise, refined(target, noise, None, 1, NEWEST, 1), 2, NEWEST, 1))
+        self.taus[prior] = None
+        self._judge(prior, np.clip(images, 0 if prior.nonnegative else prior.lower or -np.inf, prior.upper))
+        return prior
+
+    def _judge(self, prior: Prior, image: np.ndarray) -> float:
+        self.images[prior] = image
         layers, rim = len(image[0]) // 8, slice(_BLOCK, -_BLOCK) if len(image[0, 0]) > 4 * _BLOCK else slice(None)
         squares = np.square(image - self.held)[:, layers : len(image[0]) - layers, rim, rim].mean(axis=1)
         losses = np.ravel([shrunk(plane.astype(np.float64), _BLOCK) for plane in squares])
@@ -132,7 +157,9 @@ def choose_prior(task: Task, before: float | None, now: Pass) -> tuple[Pilot, fl
             return trials.best(replace(asked, penalty=penalty, p=p, tv_lam=tv.lam), trials.images[tv])
 
         def rivals() -> Iterator[Candidate]:
-            return (Candidate(from_tv(penalty, p), margin=margin, factor=1.0) for penalty, p, margin in _RIVALS)
+            yield from (Candidate(from_tv(penalty, p), margin=margin, factor=1.0) for penalty, p, margin in _RIVALS)
+            if now.number == 1 and may_learn(task.case):
+                yield Candidate(trials.learned(asked), factor=1.0)
 
         if settings.tries_rivals:
             decision = select(trials.sample, Candidate(tv), rivals())
@@ -145,6 +172,7 @@ def choose_prior(task: Task, before: float | None, now: Pass) -> tuple[Pilot, fl
     # The trials had a little more noise than the whole dose has, and the later passes let in about as much more.
     lam = prior.lam or 0.0
     chosen = f"Lambda {lam:.4g} and tau were" if is_open else "Tau was"
+    chosen = "The penalty was" if prior.penalty == "learned" else chosen
     report.note("pilot", f"{chosen} chosen on {len(patches)} patches of the back-projection, and used for all.", lam)
     seconds = time.perf_counter() - began
     return Pilot(lam, trials.taus[prior], seconds, report, prior.penalty, prior.p, prior.tv_lam), trials.sigma

@@ -12,12 +12,13 @@ import numpy as np
 
 from ...algebra.resampling import enlarged
 from ...data.boxes import Box, as_slice, overlap, pieces
+from ...operators.base import Window, hann
 from ...operators.cone import streaming
 from ...operators.cone.beam import ConeBeam
 from ...operators.cone.feldkamp import Feldkamp
 from ...operators.projection.beams import Beam
-from ...operators.projection.filtering import Window, hann
 from ...operators.projection.ramp import Ramp
+from ...penalties.learned.noise import BANDS, CELL, noise_sizes
 from ..residuals import ResidualSums, of_sinogram
 from ..tiling import CHUNK_LAYERS, SUMMED_VIEWS
 from .steps import Task
@@ -34,6 +35,8 @@ class Pass:
     ahead: str | None  # that image as the momentum has carried it on, which is what is projected
     stride: float = 1.0  # the share of the back-projection that is added
     momentum: float = 0.0  # for the next pass
+    is_learned: bool = False
+    measures_noise: bool = False  # for that prior, which may yet be chosen
 
     @property
     def filtered(self) -> str:
@@ -42,6 +45,10 @@ class Pass:
     @property
     def target(self) -> str:
         return f"y-{self.number}"
+
+    @property
+    def noise(self) -> str:
+        return f"noise-{self.number}"
 
     @property
     def image(self) -> str:
@@ -56,8 +63,9 @@ def ramp_of(task: Task) -> Ramp:
     return cast(Beam | ConeBeam, task.case.operator).ramp
 
 
-def _window(task: Task) -> Window:
-    return hann if task.tiling.is_direct else ramp_of(task).window
+def _window(task: Task, is_learned: bool = False) -> Window:
+    ramp = ramp_of(task)
+    return hann if task.tiling.is_direct else ramp.window_for_means if is_learned else ramp.window
 
 
 def _formula(task: Task) -> Feldkamp:
@@ -101,21 +109,33 @@ def _weigh(task: Task, part: Box, residual: np.ndarray) -> float:
     return task.shared.weight * float(misfit)
 
 
+def _prepare(task: Task, part: Box, residual: np.ndarray, now: Pass) -> float:
+    """Turn b − Ax into what the pass back-projects, in place. Returns the misfit."""
+    if not now.is_learned:
+        return _weigh(task, part, residual)
+    data = task.read("data", part)
+    sharper = data - ramp_of(task).sharpened(data - residual)
+    misfit = _weigh(task, part, residual)
+    np.multiply(sharper, task.read("weights", part) > 0, out=residual)
+    return misfit
+
+
 def project_views(task: Task, views: range, now: Pass) -> float:
     """Store the filtered residual of these views of a cone, and return its misfit."""
     misfits = []
 
     def use(band: Box, residual: np.ndarray) -> None:
-        misfits.append(_weigh(task, band, residual))
+        misfits.append(_prepare(task, band, residual, now))
         keep_filtered(task, now.filtered, residual, views, band.spans[1])
 
     _cone_residuals(task, views, str(now.ahead), use)
     return sum(misfits)
 
 
-def _back_projected(task: Task, name: str, box: Box, signs: np.ndarray | None = None) -> np.ndarray:
+def _back_projected(task: Task, name: str, box: Box, count: int) -> list[np.ndarray]:
+    """Of all the views, or of the even and the odd ones apart. Their difference is the twin of their sum."""
     formula, factor = _formula(task), task.tiling.factor(box)
-    total = np.zeros([-(-length // factor) for length in box.shape], task.shared.dtype)
+    totals = [np.zeros([-(-length // factor) for length in box.shape], task.shared.dtype) for _ in range(count)]
     stored = Box.of(task.shared.filtered.shape)
     for views in pieces(stored.spans[0], SUMMED_VIEWS):
         task.go_on()
@@ -126,10 +146,27 @@ def _back_projected(task: Task, name: str, box: Box, signs: np.ndarray | None = 
         nearest = np.clip(part.spans[1], 0, stored.shape[1] - 1)
         values = task.read(name, Box((views, range(nearest[0], nearest[-1] + 1), part.spans[2])))
         values = values if values.shape == part.shape else values.take(nearest - nearest[0], axis=1)
-        if signs is not None:
-            values *= signs[as_slice(views), None, None]
-        total += streaming.back_project(formula.rays, values, box, part, factor)
-    return enlarged(total, factor, box.shape)
+        for first, total in enumerate(totals[: len(views)]):
+            own = Box((views[first::count], *part.spans[1:]))
+            total += streaming.back_project(formula.rays, values[first::count], box, own, factor)
+    return [enlarged(total, factor, box.shape) for total in totals]
+
+
+def _is_seen(task: Task, box: Box) -> np.ndarray:
+    """Outside the field of view, the formula gives only artefacts."""
+    return cast(np.ndarray, task.case.operator.field_of_view())[box.index[1:]]
+
+
+def cells_of(box: Box) -> Box:
+    """Its part of the array of the noise's sizes."""
+    cells = (range(span.start // CELL, -(-span.stop // CELL)) for span in box.spans[1:])
+    return Box((box.spans[0], *cells, range(BANDS)))
+
+
+def _keep_noise(task: Task, box: Box, twin: np.ndarray, now: Pass) -> None:
+    if not now.ahead:
+        twin *= _is_seen(task, box)
+    task.write(now.noise, cells_of(box), noise_sizes(twin))
 
 
 def _keep_target(task: Task, box: Box, step: np.ndarray, now: Pass) -> None:
@@ -137,13 +174,17 @@ def _keep_target(task: Task, box: Box, step: np.ndarray, now: Pass) -> None:
         step *= now.stride
         for part in box.cut((CHUNK_LAYERS, *task.tiling.volume.shape[1:])):
             step[part.within(box)] += task.read(now.ahead, part)
-    elif not task.tiling.is_direct:  # outside the field of view, the formula gives only artefacts
-        step *= cast(np.ndarray, task.case.operator.field_of_view())[box.index[1:]]
+    elif not task.tiling.is_direct:
+        step *= _is_seen(task, box)
     task.write(now.target, box, step)
 
 
 def back_project_box(task: Task, box: Box, now: Pass) -> None:
-    _keep_target(task, box, _back_projected(task, now.filtered, box), now)
+    step, *odd = _back_projected(task, now.filtered, box, 1 + now.measures_noise)
+    if odd:
+        _keep_noise(task, box, step - odd[0], now)
+        step += odd.pop()
+    _keep_target(task, box, step, now)
 
 
 def _stack(task: Task, layers: range) -> tuple[Box, Box]:
@@ -163,31 +204,24 @@ def _stack_residual(task: Task, layers: range, image: str | None) -> np.ndarray:
 def refine_stack(task: Task, layers: range, now: Pass) -> float:
     """Returns the misfit. The first pass takes the data whole, with their gaps filled."""
     (box, part), residual = _stack(task, layers), _stack_residual(task, layers, now.ahead)
-    misfit = _weigh(task, part, residual) if now.ahead else 0.0
-    _keep_target(task, box, cast(Beam, task.case.operator).filtered_backprojection(residual, _window(task)), now)
+    misfit = _prepare(task, part, residual, now) if now.ahead else 0.0
+    beam, window = cast(Beam, task.case.operator), _window(task, now.is_learned)
+    _keep_target(task, box, beam.filtered_backprojection(residual, window), now)
+    if now.measures_noise:
+        _keep_noise(task, box, beam.filtered_backprojection(residual * beam.ramp.signs[:, None, None], window), now)
     return misfit
 
 
 def noise_in(task: Task, boxes: list[Box], now: Pass) -> list[np.ndarray]:
-    """Noise like that of the back-projection: the same again, with the sign of every other view turned.
-
-    The object cancels, and what is left is independent of the back-projection's own noise.
-    """
-    plane = ramp_of(task).plane
-    directions = (
-        np.arange(len(plane.angles))
-        if task.tiling.kind == "cone"
-        else plane.angles % (np.pi * (1 + bool(plane.spread)))
-    )
-    signs = (-1.0) ** np.argsort(np.argsort(directions, kind="stable")).astype(task.shared.dtype)
+    """The twin of the back-projection: see `Ramp.signs`."""
     if task.tiling.kind == "cone":
-        return [_back_projected(task, now.filtered, box, signs) for box in boxes]
+        return [np.subtract(*_back_projected(task, now.filtered, box, 2)) for box in boxes]
     found, beam = [np.empty(box.shape, task.shared.dtype) for box in boxes], cast(Beam, task.case.operator)
     for layers in (own for span in {box.spans[0] for box in boxes} for own in pieces(span, CHUNK_LAYERS)):
         stack, part = _stack(task, layers)
         residual = _stack_residual(task, layers, now.ahead)
         _weigh(task, part, residual)
-        noise = beam.filtered_backprojection(residual * signs[:, None, None], _window(task))
+        noise = beam.filtered_backprojection(residual * beam.ramp.signs[:, None, None], _window(task))
         for box, values in zip(boxes, found, strict=True):
             if all((both := box & stack).shape):
                 values[both.within(box)] = noise[both.within(stack)]

@@ -15,12 +15,13 @@ from ...methods.driver import Run
 from ...operators.base import Operator
 from ...operators.blur import Blur
 from ...operators.projection.ramp import RampNorm
+from ...penalties.learned.network import HALO, refined
 from ...problem.problem import Inputs, Problem
 from ...problem.result import Reason
 from ...problem.settings import Settings
 from ...recipes.prior import Prior
 from ..solve import Outcome, drive, outcome_of
-from .products import Pass, ramp_of
+from .products import Pass, cells_of, ramp_of
 from .steps import Task
 
 _FIRST_STEPS, _LATER_STEPS = 3, 1  # of cir-fgks on a tile, in a pass. More change the error by under 2%.
@@ -108,6 +109,19 @@ def _clipped(task: Task, box: Box, x: np.ndarray) -> np.ndarray:
     return x if lower is None and upper is None else np.clip(x, lower, upper).astype(x.dtype, copy=False)
 
 
+def _refine_box(task: Task, box: Box, now: Pass, settings: Settings) -> Sums:
+    tiling, sums = task.tiling, Sums()
+    for level in box.cut((tiling.tile[0], *tiling.volume.shape[1:])):
+        task.go_on()
+        held = level.with_halo(HALO) & tiling.volume
+        target, noise = task.read(now.target, held), task.read(now.noise, cells_of(held))
+        previous = task.read(now.previous, held) if now.previous and now.number > 1 else None
+        x = refined(target, noise, previous, now.number, str(settings.network), settings.lam or 1)
+        task.write(now.image, level, x := _clipped(task, level, x[level.within(held)]))
+        sums += _measured(task, level, x, None if previous is None else previous[level.within(held)])
+    return sums
+
+
 def denoise_box(task: Task, box: Box, now: Pass, prior: Prior) -> Sums:
     """A penalty that is not convex lets TV make the first image."""
     tiling, sums = task.tiling, Sums()
@@ -116,6 +130,8 @@ def denoise_box(task: Task, box: Box, now: Pass, prior: Prior) -> Sums:
         for name in {now.image, now.next_ahead}:
             task.write(name, box, x)
         return sums
+    if prior.penalty == "learned":
+        return _refine_box(task, box, now, prior.applied(task.case.settings))
     if prior.tv_lam and not now.previous:
         prior = replace(prior, penalty="tv", p=1.0, lam=prior.tv_lam)
     settings = tile_settings(task, prior, _LATER_STEPS if now.previous else _FIRST_STEPS)

@@ -14,6 +14,7 @@ from ...data.boxes import Box
 from ...native.blas import blas_threads
 from ...native.heap import give_back
 from ...native.threads import set_threads
+from ...penalties.learned.noise import BANDS, CELL
 from ..host import Executor, Host
 from ..setup import Setup
 from ..tiling import Tiling
@@ -38,10 +39,19 @@ class Shared:
     memory: Mapping[str, int]  # of one task of each step
     weight: float = 1.0  # of a typical ray. A greater one counts as this.
     filtered_columns: int = 0
+    may_learn: bool = False  # whether the pilot tries the learned prior
+    learned_passes: int = 0
 
     @property
     def volume(self) -> Layout:
         return Layout(self.tiling.volume.shape, self.tiling.volume_chunks, self.dtype)
+
+    @property
+    def noise(self) -> Layout:
+        """Its sizes, for the learned prior."""
+        (layers, *sides), (depth, *tile) = self.volume.shape, self.volume.chunks
+        shape = layers, *(-(-length // CELL) for length in sides), BANDS
+        return Layout(shape, (depth, *(length // CELL for length in tile), BANDS), self.dtype)
 
     @property
     def data(self) -> Layout:
