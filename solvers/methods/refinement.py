@@ -7,7 +7,7 @@ import numpy as np
 from ..algebra.statistics import fill_gaps
 from ..data.arrays import with_gaps
 from ..operators.projection.ramp import Ramp
-from ..penalties.learned.network import HALO, refined
+from ..penalties.learned.network import HALO
 from ..penalties.learned.noise import noise_sizes
 from ..problem.problem import Problem
 from .backprojection import first_image
@@ -66,9 +66,7 @@ class Refinement(Stepper):
 
         previous = held(self.x) if self.passes else None
         self.passes += 1
-        x = refined(
-            held(target), noise_sizes(held(twin)), previous, self.passes, str(settings.network), settings.lam or 1
-        )
+        x = settings.denoiser(held(target), noise_sizes(held(twin)), previous, self.passes)
         return np.ravel(x[min(block.start, HALO[0]) :][: block.shape[0]] if is_volume else x[0][block.index])
 
     def step(self) -> Iteration:

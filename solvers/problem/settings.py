@@ -7,7 +7,7 @@ from ..common import validation
 from ..common.errors import InputError
 from ..operators.base import Traits
 from ..options.solver import SolverOptions
-from ..penalties.learned.network import NEWEST, STRENGTHS
+from ..penalties.learned.network import NEWEST, STRENGTHS, Denoiser
 from ..penalties.penalty import Penalty
 from ..penalties.table import PENALTIES
 from .method_table import LEARNED, METHODS, Method
@@ -65,6 +65,10 @@ class Settings(SolverOptions):
     @property
     def is_learned(self) -> bool:
         return self.penalty == "learned"
+
+    @property
+    def denoiser(self) -> Denoiser:
+        return Denoiser(self.network or NEWEST, self.lam or 1.0, self.nonnegative)
 
     @property
     def algorithm(self) -> Method:

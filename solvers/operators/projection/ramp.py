@@ -19,6 +19,7 @@ from .redundancy import view_shares, view_step
 _MOST_GAIN = 1.3  # of a pass, on stripes along the rays of one view. Momentum is stable up to 4/3.
 _MOST_GAIN_IN_STEP = 1.8  # on the few finest stripes along the grid, which the penalty damps
 _LOWEST = 1 / 16  # cycles a pixel, below which the norm is flat, so that it does not reach past a tile's halo
+_LEARNED_PASSES = 2, 8  # the fewest and the most
 _INNER_STEPS = 6  # of conjugate gradients, which cost less than new weights for the penalty
 
 
@@ -114,7 +115,8 @@ class Ramp:
 
     @property
     def learned_passes(self) -> int:
-        return 2
+        """Each takes out more of the streaks, so the fewer the views, the more."""
+        return int(np.clip(round(float(self._sparseness(np.array(0.5)))), *_LEARNED_PASSES))
 
     def norm(self, side: int, weight: float, dtype: np.dtype) -> RampNorm:
         """For data that all have this weight."""

@@ -14,6 +14,7 @@ from ...data.boxes import Box
 from ...native.simd import aligned_zeros, lanes_for
 from ...native.threads import deal
 from .kernels import GROUP, convolve
+from .means import keep_means
 from .noise import BANDS, CELL, noise_levels
 
 NEWEST = "fields-1"  # of the weights. Those of a release stay, so that its recipes give the same image.
@@ -160,16 +161,24 @@ def denoised(image: np.ndarray, noise: np.ndarray, version: str = NEWEST, streng
     return out.reshape(image.shape)
 
 
-def refined(
-    target: np.ndarray, noise: np.ndarray, previous: np.ndarray | None, number: int, version: str, strength: float
-) -> np.ndarray:
-    """The image after pass `number`, before its bounds. All are volumes.
+@dataclass(frozen=True)
+class Denoiser:
+    """The inner step of a pass."""
 
-    Every other pass sees the volume turned over, so that the network's own errors differ and partly cancel.
-    """
-    turn = (lambda values: values) if number % 2 else (lambda values: values[::-1].swapaxes(1, 2))
-    x = turn(denoised(turn(target), turn(noise), version, strength))
-    return x if previous is None else (x + previous) / 2
+    version: str = NEWEST
+    strength: float = 1.0
+    nonnegative: bool = False
+
+    def __call__(self, target: np.ndarray, noise: np.ndarray, previous: np.ndarray | None, number: int) -> np.ndarray:
+        """The volume after that pass, which goes half of the way from the one before.
+
+        Every other pass sees the volume turned over, so that the network's own errors differ and partly cancel.
+        """
+        turn = (lambda values: values) if number % 2 else (lambda values: values[::-1].swapaxes(1, 2))
+        x = turn(denoised(turn(target), turn(noise), self.version, self.strength))
+        x = np.ascontiguousarray(x if previous is None else (x + previous) / 2)
+        keep_means(x, np.ascontiguousarray(target), 0.0 if self.nonnegative else -np.inf)
+        return x
 
 
 def scratch_bytes(pixels: int, threads: int) -> int:

@@ -5,7 +5,7 @@ from scipy.ndimage import uniform_filter
 
 CELL = 8  # pixels along a side of the squares in which the noise is measured. They begin at multiples of it.
 BANDS = 3  # in single pixels, in means of 2 × 2, and in means of 4 × 4
-_POOLED = 3  # cells along each axis that are averaged, which gives the level to a few percent
+POOLED = 3  # cells along each axis that are averaged, which gives the level to a few percent
 
 
 def _halved(planes: np.ndarray) -> np.ndarray:
@@ -30,5 +30,5 @@ def noise_sizes(twin: np.ndarray) -> np.ndarray:
 
 def noise_levels(sizes: np.ndarray) -> np.ndarray:
     """The same, over each cell and its neighbours."""
-    squares = uniform_filter(np.square(sizes, dtype=np.float64), (_POOLED,) * 3 + (1,), mode="nearest")  # pyright: ignore[reportArgumentType]
+    squares = uniform_filter(np.square(sizes, dtype=np.float64), (POOLED,) * 3 + (1,), mode="nearest")  # pyright: ignore[reportArgumentType]
     return np.sqrt(np.maximum(squares, 0)).astype(np.float32)

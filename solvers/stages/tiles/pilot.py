@@ -16,7 +16,6 @@ import numpy as np
 from ...algebra.resampling import shrunk
 from ...common.report import Report
 from ...data.boxes import Box
-from ...penalties.learned.network import NEWEST, refined
 from ...penalties.learned.noise import noise_sizes
 from ...problem.problem import Problem
 from ...reading.case import Case
@@ -100,11 +99,12 @@ class _Trials:
     def learned(self, asked: Prior) -> Prior:
         """As its first two passes leave a complete scan."""
         prior, images = replace(asked, penalty="learned", lam=1.0), []
+        denoiser = prior.applied(self.task.case.settings).denoiser
         for target, noise in zip(self.fitted, self.noise_sizes, strict=True):
             self.task.go_on()
-            images.append(refined(target, noise, refined(target, noise, None, 1, NEWEST, 1), 2, NEWEST, 1))
-        self.taus[prior] = None
-        self._judge(prior, np.clip(images, 0 if prior.nonnegative else prior.lower or -np.inf, prior.upper))
+            images.append(denoiser(target, noise, denoiser(target, noise, None, 1), 2))
+        self.taus[prior], bounds = None, self.task.case.prior
+        self._judge(prior, np.clip(images, -np.inf if bounds.lower is None else bounds.lower, bounds.upper))
         return prior
 
     def _judge(self, prior: Prior, image: np.ndarray) -> float:

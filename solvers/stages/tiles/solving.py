@@ -15,7 +15,7 @@ from ...methods.driver import Run
 from ...operators.base import Operator
 from ...operators.blur import Blur
 from ...operators.projection.ramp import RampNorm
-from ...penalties.learned.network import HALO, refined
+from ...penalties.learned.network import HALO
 from ...problem.problem import Inputs, Problem
 from ...problem.result import Reason
 from ...problem.settings import Settings
@@ -116,7 +116,7 @@ def _refine_box(task: Task, box: Box, now: Pass, settings: Settings) -> Sums:
         held = level.with_halo(HALO) & tiling.volume
         target, noise = task.read(now.target, held), task.read(now.noise, cells_of(held))
         previous = task.read(now.previous, held) if now.previous and now.number > 1 else None
-        x = refined(target, noise, previous, now.number, str(settings.network), settings.lam or 1)
+        x = settings.denoiser(target, noise, previous, now.number)
         task.write(now.image, level, x := _clipped(task, level, x[level.within(held)]))
         sums += _measured(task, level, x, None if previous is None else previous[level.within(held)])
     return sums
