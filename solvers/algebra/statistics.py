@@ -35,6 +35,19 @@ def fill_gaps(sinogram: np.ndarray) -> np.ndarray:
     return filled
 
 
+def fill_lines(scan: np.ndarray) -> np.ndarray:
+    """As `fill_gaps`. A line with no value at all is taken from the views beside it, or else from the rows."""
+    filled, is_blank = fill_gaps(scan), np.isnan(scan).all(axis=-1)
+    for axis in range(scan.ndim - 1):
+        lines, blanks = np.moveaxis(filled, axis, -2), np.moveaxis(is_blank, axis, -1)
+        for place in map(tuple, np.argwhere(blanks.any(axis=-1) & ~blanks.all(axis=-1))):
+            known, missing = np.flatnonzero(~blanks[place]), np.flatnonzero(blanks[place])
+            shares, before = np.modf(np.interp(missing, known, np.arange(len(known))))
+            below, above = (lines[place][known.take(before.astype(int) + step, mode="clip")] for step in (0, 1))
+            lines[place][missing], blanks[place] = below + shares[:, None] * (above - below), False
+    return filled
+
+
 def fine_detail(values: np.ndarray, axes: list[int]) -> np.ndarray:
     """Differences along `axes`, scaled so that white noise keeps its standard deviation."""
     for axis in axes:

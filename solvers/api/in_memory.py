@@ -85,6 +85,7 @@ class _Memory(Workspace):
 
     def remove(self, name: str) -> None:
         self.arrays.pop(name, None)
+        self.records = {key: record for key, record in self.records.items() if not key.startswith(f"{name}/")}
 
     def new_array(self, name: str, shape: Shape, chunks: Shape, dtype: str) -> None:
         self.arrays[name] = np.empty(shape, dtype)

@@ -4,7 +4,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from ..algebra.statistics import fill_gaps
+from ..algebra.statistics import fill_lines
 from ..data.arrays import with_gaps
 from ..operators.projection.ramp import Ramp
 from ..penalties.learned.network import HALO
@@ -33,7 +33,7 @@ class Refinement(Stepper):
         """And its twin."""
         problem, space = self.problem, self.problem.measurements
         if self.filling is None:
-            data = fill_gaps(with_gaps(problem.data, space.weights).reshape(space.block.shape))
+            data = fill_lines(with_gaps(problem.data, space.weights).reshape(space.block.shape))
         else:
             data = problem.data if space.weights is None else np.where(space.weights > 0, problem.data, self.filling)
         self.filling, seen = None, problem.operator.field_of_view()

@@ -94,6 +94,11 @@ class Scan(Case):
         own = self.geometry
         return not (self.traits.has_wedge or own.disc) and len(own.angles) >= _VIEWS_PER_PIXEL * own.size
 
+    @property
+    def may_learn(self) -> bool:
+        """Whether patches of a back-projection may choose the learned prior. They cannot show what it lacks."""
+        return self.settings.tries_rivals and self.settings.tries_learned and self.is_complete and not self.prior.levels
+
     def why_tiles(self) -> str | None:
         return self.tiled
 

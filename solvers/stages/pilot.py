@@ -6,11 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..algebra.statistics import fill_lines
 from ..common.errors import Cancelled
 from ..common.report import Report
+from ..data.arrays import with_gaps
+from ..data.boxes import Box
+from ..native.blas import blas_threads
 from ..problem.result import Reason, Result
 from ..problem.settings import Settings
 from ..reading.case import Case
+from ..reading.scan import Scan
+from ..selection.patches import PATCH_SIDE, Patches, spread_over
 from .correct import correct
 from .host import Executor, Host, Inline, result_name
 from .setup import Pilot, Setup
@@ -18,15 +24,61 @@ from .solve import drive, scaled_noise
 
 _MOST_PILOTS, _ROWS_FOR_EACH = 3, 96
 _DEPTHS, _PIXELS = (2, 16), 1 << 20  # a pilot takes enough rows for so many pixels, within these limits
+_PATCHES, _PATCH_LAYERS = 6, 16  # on which the learned prior is tried
 _TAU_ITERATIONS = 16  # by which τ has come down
+
+
+def _around(case: Case, depth: int, count: int) -> list[range]:
+    """At most so many runs of layers."""
+    firsts = np.unique(np.clip(case.pilot_places(count) + 1 - depth // 2, 0, case.solve_shape[0] - depth))
+    return [case.around(range(first, first + depth)) for first in firsts.tolist()]
 
 
 def _layers(case: Case, most_depth: int) -> list[range]:
     rows, pixels = case.solve_shape[0], math.prod(case.solve_shape[1:])
     depth = min(int(np.clip(_PIXELS // pixels, *_DEPTHS)), most_depth, rows)
-    middles = case.pilot_places(min(_MOST_PILOTS, -(-rows // _ROWS_FOR_EACH)))
-    firsts = np.unique(np.clip(middles + 1 - depth // 2, 0, rows - depth))
-    return [case.around(range(first, first + depth)) for first in firsts.tolist()]
+    return _around(case, depth, min(_MOST_PILOTS, -(-rows // _ROWS_FOR_EACH)))
+
+
+def _patches(host: Host, case: Scan, layers: range) -> Patches:
+    inputs = correct(host, case, layers).inputs
+    operator, volume, data = (
+        inputs.operator,
+        Box.of(inputs.image_block.shape),
+        fill_lines(with_gaps(inputs.data, inputs.weights)),
+    )
+    ramp, middle, sides = operator.ramp, len(layers) // 2, (min(len(layers), _PATCH_LAYERS), PATCH_SIDE, PATCH_SIDE)
+
+    def back_projected(values: np.ndarray) -> np.ndarray:
+        return operator.filtered_backprojection(values, ramp.window_for_means) * operator.field_of_view()  # pyright: ignore
+
+    def go_on() -> None:
+        if host.cancelled():
+            raise Cancelled
+
+    image, where = back_projected(data), Box((range(middle, middle + 1), *volume.spans[1:]))
+    boxes = spread_over(image[where.index], where, sides, _PATCHES, volume)
+    target, image = np.array([image[box.index] for box in boxes]), None
+    image = back_projected(data * ramp.signs[:, None, None])
+    twin, asked = np.array([image[box.index] for box in boxes]), replace(case.prior, outline=None)
+    return Patches(target, twin, ramp.norm(PATCH_SIDE, 1.0, target.dtype), case.settings, asked, go_on)
+
+
+def _learned_pilot(host: Host, setup: Setup) -> Pilot | None:
+    """For slices so wide that a solve is tried on only a few, which hides what the network sees in depth."""
+    began, case = time.perf_counter(), setup.case(host)
+    if not (isinstance(case, Scan) and case.may_learn and setup.settings(case).lam is None):
+        return None
+    if math.prod(case.solve_shape[1:]) * _DEPTHS[1] <= _PIXELS or setup.rows < _PATCH_LAYERS:
+        return None
+    with host.solving(setup.plan):
+        blas_threads(1)
+        patches = _patches(host, case, _around(case, _PATCH_LAYERS, 1)[0])
+        if not (patches.sigma and (decision := patches.learned_decision())):
+            return None
+    report = Report(decision.findings())
+    report.note("pilot", f"The penalty was chosen on {_PATCHES} patches of the back-projection, and used for all.", 1.0)
+    return Pilot(1.0, None, time.perf_counter() - began, report, "learned")
 
 
 def _squared_norm(host: Host, setup: Setup, layers: range) -> float:
@@ -60,6 +112,8 @@ def _run(executor: Executor, setup: Setup, settings: Settings, layers: list[rang
     """`above` layers of the solve lie above the image that the user gets."""
     began = time.perf_counter()
     executor.report("pilot")
+    if learned := executor.one("pilot-patches", _learned_pilot, setup):
+        return learned
     if (level := settings.noise_level) is not None and settings.rule == "discrepancy":  # a share of all the data
         calls = [(setup, region.kept) for region in setup.regions]
         norm = math.sqrt(sum(executor.all("measure", _squared_norm, calls)))

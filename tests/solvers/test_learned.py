@@ -11,7 +11,7 @@ from flexrecon.solvers.native.jit import instruction_sets
 from flexrecon.solvers.native.simd import lanes_for
 from flexrecon.solvers.penalties.learned import network
 from flexrecon.solvers.penalties.learned.noise import noise_levels, noise_sizes
-from flexrecon.solvers.stages import tiling
+from flexrecon.solvers.stages import pilot, tiling
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.ndimage import gaussian_filter, uniform_filter
@@ -154,6 +154,18 @@ def test_strength_multiplies_the_noise_that_it_assumes():
     misfits = [result.residual_norm for result in results]
     assert misfits == sorted(set(misfits)) and [result.lam for result in results] == [0.5, 1, 2]
     assert distance(image(penalty="auto", strength=2).x, results[2].x) < 1e-5
+
+
+def test_masked_views_and_rows_are_filled_from_their_neighbours():
+    lines = LINES.copy()
+    lines[3::10] = lines[:, 7] = np.nan
+    assert distance(image(lines).x, TRUTH) < 1.2 * distance(image().x, TRUTH)
+
+
+def test_wide_slices_are_judged_on_patches(monkeypatch):
+    monkeypatch.setattr(pilot, "_PIXELS", 2 * 72**2)
+    chosen = image(penalty="auto")
+    assert any("on 6 patches" in note for note in chosen.notes) and distance(chosen.x, image().x) < 1e-5
 
 
 def test_bounds_and_a_support_hold():

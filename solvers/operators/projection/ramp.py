@@ -100,9 +100,9 @@ class Ramp:
 
         What is left is its twin: noise of the same kind as the back-projection's own, but independent of that.
         """
-        plane = self.plane
-        directions = plane.angles % (np.pi * (1 + bool(plane.spread))) if self.is_flat else np.arange(len(plane.angles))
-        return np.float32(1) - 2 * (np.argsort(np.argsort(directions, kind="stable")) % 2).astype(np.float32)
+        angles = self.plane.angles  # Opposite views of a real scan differ a little, so each half turn cancels alone.
+        ranks = np.argsort(np.argsort(angles % (2 * np.pi), kind="stable")) if self.is_flat else np.arange(len(angles))
+        return np.where(ranks % 2, np.float32(-1), np.float32(1))
 
     def sharpened(self, projected: np.ndarray) -> np.ndarray:
         """An object's data, from the projection of its pixels' means. Each box of width w has blurred it by w²/12."""

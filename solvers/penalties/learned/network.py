@@ -29,7 +29,7 @@ _FLOAT = np.dtype(np.float32)
 @lru_cache(maxsize=2)
 def weights_of(version: str) -> dict[str, np.ndarray]:
     """Each layer's, as (z, y, x, in, out)."""
-    files = {file.name: file for file in (resources.files(__package__) / "weights").iterdir()}
+    files = {file.name: file for file in (resources.files(__name__.rpartition(".")[0]) / "weights").iterdir()}
     if f"{version}.npz" not in files:
         raise InputError(
             f"The recipe needs the weights {version[:80]!r}. Install a newer flexrecon, or give --penalty."

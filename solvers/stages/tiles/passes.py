@@ -25,7 +25,7 @@ from ..solve import Outcome
 from ..tiling import CHUNK_LAYERS, CORRECTED_ROWS, STACK_LAYERS, Tiling
 from ..write import write_layers
 from . import deconvolving, products, solving, staging
-from .pilot import choose_prior, may_learn
+from .pilot import choose_prior
 from .products import Pass
 from .solving import Sums
 from .steps import RECORDS, Shared, Steps, Task
@@ -68,7 +68,7 @@ def _shared(host: Host, setup: Setup) -> tuple[Shared, Settings, bool]:
         with host.solving(plan):
             shared = replace(shared, weight=staging.typical_weight(case), filtered_columns=columns)
         if not tiling.is_direct:
-            shared = replace(shared, may_learn=may_learn(case), learned_passes=case.operator.ramp.learned_passes)
+            shared = replace(shared, may_learn=case.may_learn, learned_passes=case.operator.ramp.learned_passes)
     is_wide = isinstance(case, Scan) and bool(case.geometry.disc)
     asked = case.options.iterations or _MOST_PASSES
     settings = (

@@ -5,19 +5,16 @@ from dataclasses import astuple, dataclass, replace
 from typing import Self, cast
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
 
 from ...algebra.communicator import Block, Communicator
 from ...algebra.resampling import enlarged, shrunk
 from ...data.boxes import Box
-from ...methods.descent import Descent
-from ...methods.driver import Run
+from ...methods.denoising import denoised, first_start
 from ...operators.base import Operator
 from ...operators.blur import Blur
 from ...operators.projection.ramp import RampNorm
 from ...penalties.learned.network import HALO
-from ...problem.problem import Inputs, Problem
-from ...problem.result import Reason
+from ...problem.problem import Inputs
 from ...problem.settings import Settings
 from ...recipes.prior import Prior
 from ..solve import Outcome, drive, outcome_of
@@ -25,8 +22,6 @@ from .products import Pass, cells_of, ramp_of
 from .steps import Task
 
 _FIRST_STEPS, _LATER_STEPS = 3, 1  # of cir-fgks on a tile, in a pass. More change the error by under 2%.
-_UNMODELLED = 4  # times as many, for a penalty that the inner conjugate gradients cannot take
-_START_BLUR = 0.5, 0.8, 0.8  # pixels, that take the worst of the ramp's noise out of the first start
 
 
 @dataclass(frozen=True)
@@ -71,30 +66,6 @@ def norm_for(task: Task, side: int, stride: float = 1.0) -> RampNorm:
     return ramp_of(task).norm(side, task.shared.weight / stride, np.dtype(task.shared.dtype))
 
 
-def first_start(target: np.ndarray) -> np.ndarray:
-    return gaussian_filter(target, _START_BLUR)
-
-
-def tile_settings(task: Task, prior: Prior, steps: int) -> Settings:
-    settings = replace(prior, tv_lam=None).applied(task.case.settings)
-    steps *= 1 if settings.penalty_type.local else _UNMODELLED
-    counted = {"iterations": steps, "tol": 0.0, "stops_in_noise": False}
-    return replace(settings, method="cir-fgks", rule="fixed", strength=1.0, **counted)
-
-
-def denoised(inputs: Inputs, settings: Settings) -> tuple[np.ndarray, float, float | None]:
-    """The image, λR of it, and τ."""
-    run = Run(problem := Problem(inputs, settings))
-    if run.trivial_reason():
-        return run.image(problem.images.zeros()), 0.0, None
-    stepper = cast(Descent, run.begin(settings))
-    for left in reversed(range(settings.iterations)):
-        if isinstance(stepper.step(is_last=not left), Reason):
-            break
-    penalty = stepper.path.state.lam * stepper.penalty_value * problem.units.residual**2
-    return run.image(stepper.x), penalty, stepper.tau and stepper.tau * problem.units.data
-
-
 def _measured(task: Task, tile: Box, x: np.ndarray, before: np.ndarray | None) -> Sums:
     if not all((own := tile & task.tiling.kept).shape):
         return Sums()
@@ -134,7 +105,7 @@ def denoise_box(task: Task, box: Box, now: Pass, prior: Prior) -> Sums:
         return _refine_box(task, box, now, prior.applied(task.case.settings))
     if prior.tv_lam and not now.previous:
         prior = replace(prior, penalty="tv", p=1.0, lam=prior.tv_lam)
-    settings = tile_settings(task, prior, _LATER_STEPS if now.previous else _FIRST_STEPS)
+    settings, steps = prior.applied(task.case.settings), _LATER_STEPS if now.previous else _FIRST_STEPS
     norm = norm_for(task, tiling.solved[-1], now.stride)
     for level in box.cut((tiling.tile[0], *tiling.volume.shape[1:])):  # which is read at once, with its halo
         tiles = [(tile, tile.grown(tiling.solved, tiling.volume)) for tile in level.cut(tiling.tile)]
@@ -146,7 +117,7 @@ def denoise_box(task: Task, box: Box, now: Pass, prior: Prior) -> Sums:
             start = previous[solved.within(held)] if isinstance(previous, np.ndarray) else first_start(y)
             lower, upper = bounds_in(task, solved)
             x, penalty, _ = denoised(
-                inputs_for(task, norm, norm.forward(y), start=start, lower=lower, upper=upper), settings
+                inputs_for(task, norm, norm.forward(y), start=start, lower=lower, upper=upper), settings, steps
             )
             x, before = (
                 x.reshape(solved.shape)[tile.within(solved)],

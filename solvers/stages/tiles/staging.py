@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...algebra.statistics import fill_gaps
+from ...algebra.statistics import fill_lines
 from ...common.report import Report
 from ...data.boxes import Box, as_slice, overlap, pieces
 from ...reading.scan import Scan
@@ -48,7 +48,7 @@ def stage_picture(task: Task, layers: range) -> Report:
 def _stage_batch(task: Task, rows: range, filtered: str | None) -> Report:
     task.go_on()
     values, weights, report = _corrected(task, rows)
-    values, weights = fill_gaps(values), np.minimum(weights / task.shared.weight, 1, out=weights)
+    values, weights = fill_lines(values), np.minimum(weights / task.shared.weight, 1, out=weights)
     tiling = task.tiling
     views, _, columns = tiling.data.spans
     for kept in tiling.checked_views if tiling.is_direct and tiling.kind == "cone" else [views]:
