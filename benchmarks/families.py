@@ -13,6 +13,7 @@ from scipy.spatial.transform import Rotation
 
 ROWS, SIZE, VIEWS = 24, 160, 200
 DOSES = 1000, 6000, 40_000  # photons in the open beam
+CENTRE = SIZE / 2 + 1.8
 _FINE = 2 * ROWS, 2 * SIZE, 2 * SIZE
 
 
@@ -142,7 +143,7 @@ ANGLES = np.arange(VIEWS) * 180 / VIEWS
 def _projected(family):
     fine = family(np.random.default_rng(list(family.__name__.encode()))).reshape(ROWS, 2, *_FINE[1:]).mean(axis=1)
     fine = np.float32(fine * (np.hypot(*(np.indices(_FINE[1:]) - SIZE + 0.5)) < 0.9 * SIZE) * 2 / SIZE)
-    lines = ParallelBeam(2 * SIZE, np.deg2rad(ANGLES), 2 * SIZE, SIZE + 4.1, pixel_size=0.5).forward(fine)
+    lines = ParallelBeam(2 * SIZE, np.deg2rad(ANGLES), 2 * SIZE, 2 * CENTRE + 0.5, pixel_size=0.5).forward(fine)
     return (lines[..., ::2] + lines[..., 1::2]) / 2, fine.reshape(ROWS, SIZE, 2, SIZE, 2).mean(axis=(2, 4))
 
 

@@ -31,9 +31,9 @@ class Ran:
     image: np.ndarray
 
 
-def command(*arguments):
+def command(*arguments, program=BIN / "flexrecon"):
     began = time.perf_counter()
-    line = [BIN / "flexrecon", *map(str, arguments), "-o", "out.npy", "--overwrite", "--json"]
+    line = [program, *map(str, arguments), "-o", "out.npy", "--overwrite", "--json"]
     process = subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
     with process, Peak(process.pid) as peak:
         summary = json.load(process.stdout)

@@ -57,10 +57,11 @@ class Settings(SolverOptions):
     network: str | None = None  # the version of the learned prior's weights
 
     def __post_init__(self) -> None:
-        """The learned prior brings its own method, however it came to be chosen."""
+        """The learned prior brings its own method and rule, however it came to be chosen."""
         object.__setattr__(self, "network", (self.network or NEWEST) if self.is_learned else None)
         if self.is_learned:
             object.__setattr__(self, "method", "ir-fbp")
+            object.__setattr__(self, "rule", "fixed")
 
     @property
     def is_learned(self) -> bool:

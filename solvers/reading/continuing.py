@@ -34,6 +34,11 @@ def as_settled(options: Options, summary: dict[str, Any]) -> Options:
     """With the λ, τ and penalty that the earlier job ended on, but for what is given now."""
     if not options.leaves_lambda_open:
         return options
+    was_learned, is_open = summary.get("penalty") == "learned", options.penalty in (None, "auto")
+    if was_learned and is_open and options.method in ("auto", "ir-fbp"):
+        options = replace(options, penalty="learned")
+    if was_learned != (options.penalty == "learned"):  # whose λ is of another kind
+        return options
     options = replace(options, lam=summary["lambda"], strength=1.0, tau=options.tau or summary["tau"])
     if options.penalty not in (None, "auto"):
         return options

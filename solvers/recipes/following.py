@@ -38,7 +38,9 @@ def options_under(options: T, like: Recipe, operator: str, but: tuple[str, ...] 
     dropped = {*given, *but, *(_RULE if given & _RULE else ()), *(("p", "tau") * ("penalty" in changed(options, like)))}
     names = {option.name for option in declared(type(options)) if operator in option.operators} - dropped
     options = replace(options, **{name: value for name, value in like.options.items() if name in names})
-    if (new := changed(options, like)) & (_RULE | _WEIGHTS) and not new & _PENALTY:
+    new = changed(options, like)
+    suits = like.prior.penalty != "learned" or options.leaves_lambda_open or options.lam == like.prior.lam
+    if new & (_RULE | _WEIGHTS) and not new & _PENALTY and suits:
         chosen = {name: getattr(like.prior, name) for name in ("penalty", "p", "nonnegative", "scale_columns")}
         return replace(options, **{name: value for name, value in chosen.items() if name not in new})
     return options

@@ -111,7 +111,7 @@ def _take_over(run: Run, asked: Settings, search: PathState) -> None:
         problem.report.add(*replace(decision, prior=prior).findings())
     prior = replace(prior, lam=(prior.lam or 0) * asked.strength)
     if prior.penalty == "learned":
-        run.begin(prior.applied(asked).with_fixed_rule())
+        run.begin(prior.applied(asked))
         return
     state = run.begin(prior.applied(asked), start).path.state
     state.searched_lam, state.penalty, state.p = search.lam, prior.penalty, prior.p

@@ -77,7 +77,9 @@ def try_slice(host: Host, nodes: Sequence[Node], varied: str) -> list[Tried]:
     """`varied` is "centre" or "lambda"."""
     options = _narrowed(host.case, 1 if varied == "centre" else 2)
     if varied == "lambda":  # with the misfit that a given λ has, and a penalty for which λ alone fixes the image
-        penalty = "tv" if options.operator != "blur" and options.penalty in (None, "auto") else options.penalty
+        penalty = (
+            "tv" if options.operator != "blur" and options.penalty in (None, "auto", "learned") else options.penalty
+        )
         options = replace(options, likelihood=options.likelihood or "gaussian", penalty=penalty)
     elif options.operator == "blur":
         raise InputError("A picture has no rotation centre. Try lambda.")

@@ -176,6 +176,7 @@ def test_a_failed_swap_of_two_folders_leaves_both(monkeypatch):
 def test_a_search_that_was_cancelled_goes_on_when_the_job_is_continued(monkeypatch):
     truth, clean = fibres()
     command = "ct", saved("scan", clean + np.random.default_rng(0).normal(0, 0.3, clean.shape)), *RANGE
+    command += "--method", "cir-fgks"
     image, whole = solved(*command)
     with monkeypatch.context() as patch:
         press_ctrl_c(patch, TaskMonitor, "should_stop", 4)

@@ -39,7 +39,7 @@ def codes(result):
 
 @pytest.fixture(scope="module")
 def first():
-    result = flexrecon.reconstruct(noisy_fibres(0), ANGLES)
+    result = flexrecon.reconstruct(noisy_fibres(0), ANGLES, method="cir-fgks")
     assert result.settings.penalty == "structure"
     return result
 
@@ -99,7 +99,7 @@ def test_each_channel_of_a_picture_keeps_its_own():
 
 def test_a_result_that_never_found_its_lambda_hands_on_none(first):
     for data, callback in ((np.zeros((60, 64)), None), (noisy_fibres(0), lambda *_: True)):
-        unsettled = flexrecon.reconstruct(data, ANGLES, callback=callback)
+        unsettled = flexrecon.reconstruct(data, ANGLES, method="cir-fgks", callback=callback)
         assert prior_of(flexrecon.reconstruct(noisy_fibres(0), ANGLES, like=unsettled)) == prior_of(first)
 
 

@@ -18,7 +18,7 @@ from scipy.ndimage import gaussian_filter, uniform_filter
 
 from support import cones
 from support.networks import cylinder, plain_network, scanned, sponge
-from support.truths import distance
+from support.truths import disc_sinogram, distance
 
 RELEASED = {"fields-1.npz": "HASH"}
 PLAIN = {"values": "line-integrals", "corrections": False, "threads": 1}
@@ -166,6 +166,22 @@ def test_wide_slices_are_judged_on_patches(monkeypatch):
     monkeypatch.setattr(pilot, "_PIXELS", 2 * 72**2)
     chosen = image(penalty="auto")
     assert any("on 6 patches" in note for note in chosen.notes) and distance(chosen.x, image().x) < 1e-5
+
+
+def test_an_axis_off_the_middle_leaves_no_rim_in_a_back_projection():
+    discs = [(0, 0, 20, 1.0)]
+    x = ParallelBeam(64, ANGLES, 64, 26.5).filtered_backprojection(disc_sinogram(discs, ANGLES, 64, 26.5))
+    radii = np.hypot(*(np.indices(x.shape) - 31.5))
+    assert abs(x[(radii > 27) & (radii < 32)].mean()) < 0.005
+
+
+def test_its_lambda_is_never_taken_for_that_of_a_penalty():
+    lines = LINES[:, :4]
+    learned, tv = image(lines, penalty="auto", strength=2), image(lines, penalty="tv")
+    assert image(lines, penalty=None, like=learned, lam=3.0).settings.penalty == "tv"
+    assert image(lines, penalty=None, like=learned, lam="auto").settings.penalty == "learned"
+    assert image(lines, penalty="tv", continue_from=learned).lam == pytest.approx(tv.lam, rel=0.5)
+    assert [image(lines, continue_from=earlier).lam for earlier in (tv, learned)] == [1, 2]
 
 
 def test_bounds_and_a_support_hold():

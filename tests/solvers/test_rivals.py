@@ -9,6 +9,8 @@ from support.commands import ANGLES
 from support.jobs import fibres
 from support.truths import disc_image, disc_sinogram, distance
 
+SOLVED = {"method": "cir-fgks"}  # which keeps the learned prior out
+
 
 def noisy(clean):
     return examples.with_noise(clean, 0.02, 0)[0].astype(np.float32)
@@ -16,7 +18,9 @@ def noisy(clean):
 
 def test_fibres_get_structure_and_a_better_image_than_from_tv():
     truth, clean = fibres()
-    chosen, named, plain = (reconstruct(noisy(clean), ANGLES, penalty=name) for name in (None, "structure", "tv"))
+    chosen, named, plain = (
+        reconstruct(noisy(clean), ANGLES, penalty=name, **SOLVED) for name in (None, "structure", "tv")
+    )
     assert chosen.summary["penalty"] == "structure" and any(
         "structure with p = 0.9 over tv, +" in note for note in chosen.notes
     )
@@ -29,7 +33,7 @@ def test_fibres_get_structure_and_a_better_image_than_from_tv():
 def test_a_pilot_chooses_for_a_volume():
     truth, clean = fibres()
     data = noisy(np.repeat(clean[:, None], 34, axis=1))
-    chosen, plain = (reconstruct(data, ANGLES, penalty=name) for name in (None, "tv"))
+    chosen, plain = (reconstruct(data, ANGLES, penalty=name, **SOLVED) for name in (None, "tv"))
     assert {"pilot", "penalty"} <= {finding.code for finding in chosen.findings}
     assert chosen.summary["penalty"] == "structure" and distance(chosen.x[9], truth) < distance(plain.x[9], truth)
 

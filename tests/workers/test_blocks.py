@@ -63,6 +63,15 @@ def test_one_two_and_three_workers_agree_with_memory(three_workers, kind, method
         np.testing.assert_allclose(result.history()["objective"], wanted.history.objective, rtol=1e-8)
 
 
+@pytest.mark.parametrize("kind", ["volume", "slice", "fan"])
+def test_the_learned_prior_is_the_same_on_several_workers(three_workers, kind):
+    job = problem(kind)[0] | {"penalty": {"type": "learned"}, "lambda": {}}
+    plans = {"plan": "whole"}, {"plan": "blocks", "workers": 3}, {"plan": "tiles"}
+    whole, blocks, tiles = (run(three_workers, job | {"execution": plan}) for plan in plans)
+    assert (blocks.summary["workers"], blocks.summary["method"], tiles.summary["plan"]) == (3, "ir-fbp", "tiles")
+    assert max(distance(blocks.read(), whole.read()), distance(tiles.read(), whole.read())) < 1e-3
+
+
 @pytest.mark.parametrize("rule", ["auto", "discrepancy"])
 def test_lambda_is_chosen_alike_with_masks_and_a_support(three_workers, rule):
     truth, data = volume_scan(7, 31)

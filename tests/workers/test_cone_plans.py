@@ -24,13 +24,14 @@ def job(counts, **operator):
     }
 
 
-@pytest.mark.parametrize("case", ["circle", "some rows", "one row", "feldkamp", "helix", "tilted"])
+@pytest.mark.parametrize("case", ["circle", "some rows", "one row", "feldkamp", "learned", "helix", "tilted"])
 def test_two_and_three_workers_equal_one(three_workers, case):
     changes = {"helix": {"rise": 20}, "tilted": {"tilt": 35}}.get(case, {})
     counts, vectors = cones.scan(DEGREES, **changes)[0], cones.orbit(np.deg2rad(DEGREES), 150, 150, 2, **changes)
     description = job(counts, **({"vectors": source("vectors", vectors)} if changes else CIRCLE))
     description["data"]["rows"] = {"some rows": "0:3", "one row": "30"}.get(case)
     description["method"]["name"] = "fbp" if case == "feldkamp" else None
+    description |= {"penalty": {"type": "learned"}, "lambda": {}, "method": {}} if case == "learned" else {}
     one = run(three_workers, description, {"execution.plan": "whole"})
     for workers in (2, 3):
         several = run(three_workers, description, {"execution": {"plan": "blocks", "workers": workers}})
