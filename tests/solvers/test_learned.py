@@ -20,7 +20,7 @@ from support import cones
 from support.networks import cylinder, plain_network, scanned, sponge
 from support.truths import disc_sinogram, distance
 
-RELEASED = {"fields-1.npz": "HASH"}
+RELEASED = {"fields-1.npz": "4afc9266dd82661d"}
 PLAIN = {"values": "line-integrals", "corrections": False, "threads": 1}
 CIRCLE = {"cone": True, "source_distance": 150, "detector_distance": 150, "detector_pitch": 2, "centre": 23.5}
 LINES, ANGLES, TRUTH = scanned(sponge(20, 72), 90, 0.15)
