@@ -102,7 +102,7 @@ def planted():
     for noise in (0.1, 0.3):
         for penalty in ("learned", "tv"):
             x, truth = _solved(fine, noise, penalty)
-            inside = np.s_[:, 22:-22, 22:-22]
+            inside = np.s_[:, 25:-25, 25:-25]
             change, found = (truth - 1)[inside], (x - 1)[inside]
             labels, count = ndimage.label(np.abs(change) > 1e-6, np.ones((3, 3, 3)))
             along, squares, mass = (

@@ -33,6 +33,8 @@ _NOISE_MULTIPLE, _MOST_RAISE = 1.0, 2.4
 # so the sharper a rival is, the more it has to prove. The share is of the misfit that is not noise: on real scans p = ½
 # leads surely but explains next to none of that, and looks waxy.
 _RIVALS = ("structure", 0.9, 1.0, 0.0, 0.0), ("structure", 0.5, 4.0, 1.3, 0.025), ("tv", 0.5, 6.0, 2.3, 0.025)
+# Times the gain of the others' one step, which the learned prior must reach. In a slice they go on gaining much more.
+_LEARNED_FACTOR = 5.0, 1.0
 _UNEVEN_NOISE = 1.3  # times its estimate, which is a median, that the mean variance of photon noise may be
 
 
@@ -60,9 +62,10 @@ def _matched(problem: Problem, start: WarmStart, tv: Prior, pull: float, penalty
 
 
 def _learned(problem: Problem, start: WarmStart, tv: Prior) -> Iterator[Candidate]:
-    """It takes all its passes, and must gain more than any other."""
+    """It takes all its passes."""
     if problem.settings.tries_learned and problem.levels is None and not problem.interrupted():
-        yield Candidate(replace(tv, penalty="learned", lam=1.0), start, factor=1.0, sample=Sample(problem))
+        factor = _LEARNED_FACTOR[len(problem.images.block.shape) == 3]
+        yield Candidate(replace(tv, penalty="learned", lam=1.0), start, factor=factor, sample=Sample(problem))
 
 
 def _select_rival(problem: Problem, start: WarmStart, tv: Prior, pull: float) -> Decision:

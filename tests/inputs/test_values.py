@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
+from flexrecon.solvers.corrections.scans.shade import lit_columns
 
-from support.commands import DISCS, RANGE, refused, saved, sinogram, solved
-from support.truths import disc_image, distance
+from support.commands import ANGLES, DISCS, RANGE, refused, saved, sinogram, solved
+from support.truths import disc_image, disc_sinogram, distance
 
 FLAT, DARK = np.full((2, 64), 50_000.0), np.full((2, 64), 100.0)
 
@@ -84,3 +85,10 @@ def test_other_units_only_scale_the_image(factor, pixel):
 )
 def test_other_arrays_are_refused_by_name(array, name):
     assert name in refused("ct", saved("scan", array), *RANGE)
+
+
+def test_the_slow_rise_of_an_objects_chords_is_no_shade():
+    """Or line integrals of an object that fills the detector could pass for counts between slits."""
+    lines = disc_sinogram([(0, 0, 94, 1.0)], ANGLES, 200)[:, None]
+    assert lit_columns(lines) == slice(0, 200)
+    assert lit_columns(np.pad(np.ones((60, 1, 170)), [(0, 0), (0, 0), (15, 15)])) == slice(15, 185)

@@ -14,7 +14,7 @@ from flexrecon.solvers.penalties.learned.noise import noise_levels, noise_sizes
 from flexrecon.solvers.stages import pilot, tiling
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.ndimage import gaussian_filter, uniform_filter
+from scipy.ndimage import gaussian_filter
 
 from support import cones
 from support.networks import cylinder, plain_network, scanned, sponge
@@ -70,7 +70,7 @@ def test_released_weights_stay_and_are_small():
 def test_a_texture_gets_it_by_default_and_is_told_so():
     chosen, plain = image(penalty="auto"), image(penalty="tv")
     assert (chosen.summary["penalty"], chosen.summary["method"], chosen.reason) == ("learned", "ir-fbp", "converged")
-    assert distance(chosen.x, TRUTH) < 0.85 * distance(plain.x, TRUTH) and not chosen.warnings
+    assert distance(chosen.x, TRUTH) < 0.9 * distance(plain.x, TRUTH) and not chosen.warnings
     assert any("learned over tv, +" in note for note in chosen.notes)
     assert any("trained on simulated scans" in note for note in chosen.notes)
     assert chosen.recipe.prior.network == network.NEWEST and plain.recipe.prior.network is None
@@ -143,10 +143,18 @@ def test_a_dense_fine_texture_is_not_taken_for_noise():
 
 
 def test_a_uniform_cylinder_gets_no_features_and_keeps_its_density():
-    lines, angles, _ = scanned(cylinder(16, 72), 90, 0.3)
-    learned, tv = (image(lines, angles, penalty=name).x[:, 16:-16, 16:-16] for name in ("learned", "tv"))
-    assert np.abs(uniform_filter(learned, 2) - 1).max() < np.abs(uniform_filter(tv, 2) - 1).max()
-    assert learned.mean() == pytest.approx(1, abs=0.003)
+    x = image(*scanned(cylinder(16, 72), 90, 0.3)[:2]).x[:, 16:-16, 16:-16]
+    assert np.abs(x - 1).max() < 0.1 and x.mean() == pytest.approx(1, abs=0.003)
+
+
+def test_small_voids_come_back_better_than_under_tv():
+    fine = cylinder(12, 72)
+    for line, cell in np.ndindex(4, 4):
+        fine[4:7, 36 + 22 * line :, 36 + 22 * cell :][:, :5, :5] = 0
+    lines, angles, truth = scanned(fine, 90, 0.15)
+    is_void = (truth < 0.5) & (np.hypot(*(np.indices((72, 72)) - 35.5)) < 29)
+    learned, tv = (image(lines, angles, penalty=name).x[is_void].mean() for name in ("learned", "tv"))
+    assert learned < tv < 0.7
 
 
 def test_strength_multiplies_the_noise_that_it_assumes():

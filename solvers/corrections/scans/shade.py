@@ -34,7 +34,8 @@ def lit_columns(counts: np.ndarray) -> slice:
         outer = end[: len(end) // _DEEPEST + 1]
         is_shaded = outer[0] < _DIM * outer.max() and outer.max() > _BRIGHT * profile.max()
         half_lit, lit = (int(np.argmax(outer >= share * outer.max())) for share in (_DIM, _LIT))
-        depths.append(2 * lit - half_lit if is_shaded else 0)  # a penumbra has a long tail
+        depth = 2 * lit - half_lit  # a penumbra has a long tail
+        depths.append(depth if is_shaded and depth <= len(outer) else 0)  # a slower rise is an object's chords
     return slice(depths[0], len(profile) - depths[1])
 
 
