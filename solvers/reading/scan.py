@@ -96,8 +96,12 @@ class Scan(Case):
 
     @property
     def may_learn(self) -> bool:
-        """Whether patches of a back-projection may choose the learned prior. They cannot show what it lacks."""
-        return self.settings.tries_rivals and self.settings.tries_learned and self.is_complete and not self.prior.levels
+        """Whether patches of a back-projection may choose the learned prior.
+
+        They cannot show what it lacks: views, or in a cone the planes that miss the source's circle.
+        """
+        is_open = self.settings.tries_rivals and self.settings.tries_learned and not self.prior.levels
+        return is_open and self.is_complete and not self.coupled
 
     def why_tiles(self) -> str | None:
         return self.tiled

@@ -135,11 +135,11 @@ class Patches:
         if learned:
             yield Candidate(self._learned(), factor=learned)
 
-    def decision(self, learned: float | None) -> Decision:
-        """Of all that is open, for `ir-fbp`. The learned prior must gain so many times as much as any other."""
+    def decision(self, may_learn: bool) -> Decision:
+        """Of all that is open, for `ir-fbp`."""
         asked, settings = self.asked, self.settings
         if asked.lam is None and settings.tries_rivals:
-            return select(self.sample, Candidate(tv := self._tv()), self._rivals(tv, _RIVALS, learned))
+            return select(self.sample, Candidate(tv := self._tv()), self._rivals(tv, _RIVALS, 1 if may_learn else None))
         if asked.lam is None and settings.penalty_type.follows_tv and asked.p < 1:
             return Decision(self._from_tv(self._tv(), asked.penalty, asked.p))
         return Decision(self._best(asked, self.start))

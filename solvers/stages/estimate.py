@@ -16,6 +16,7 @@ from ..reading.scan import Scan
 from .plan import Plan
 
 _USUAL_TRIAL, _TRIALS = 0.0047, 25
+_CARRIED = 2 / 3  # the power of a quicker trial that a whole job gains, which also waits for the memory and the disk
 _START, _FITTING, _PILOT = 4.0, 5.0, 14.0  # seconds that no further core shortens
 _PER_SAMPLED = 1e-5  # of fitting, for each value of one row
 _LEAST_LAYERS = 24  # that a cone's product costs, however few it has
@@ -76,4 +77,4 @@ def expected_seconds(case: Case, plan: Plan, threads: int) -> float:
         alone += _PER_SAMPLED * values * is_fitted
         shared += rows * (_PER_ROW + _PER_VALUE * values if is_fitted else _PER_VALUE_AS_IS * values)
     shared /= cores * _EFFICIENCY if cores > 1 else 1
-    return (alone + shared * (case.parts.count if case.parts else 1)) * _trial() / _USUAL_TRIAL
+    return (alone + shared * (case.parts.count if case.parts else 1)) * (_trial() / _USUAL_TRIAL) ** _CARRIED

@@ -67,7 +67,7 @@ def _patches(host: Host, case: Scan, layers: range) -> Patches:
 def _learned_pilot(host: Host, setup: Setup) -> Pilot | None:
     """For slices so wide that a solve is tried on only a few, which hides what the network sees in depth."""
     began, case = time.perf_counter(), setup.case(host)
-    if not (isinstance(case, Scan) and case.may_learn and not case.coupled and setup.settings(case).lam is None):
+    if not (isinstance(case, Scan) and case.may_learn and setup.settings(case).lam is None):
         return None
     if math.prod(case.solve_shape[1:]) * _DEPTHS[1] <= _PIXELS or setup.rows < _PATCH_LAYERS:
         return None

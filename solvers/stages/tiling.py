@@ -148,7 +148,7 @@ class Tiling:
         some = geometry[as_slice(range(min(self.group, self.data.shape[0])))]
         band, shadow = len(some.rows_meeting(layers)), math.prod(map(len, some.shadow(first)))
         band = min(band + 2 * SAMPLE_ROWS, self.data.shape[1])
-        learns = case.settings.is_learned or case.settings.tries_rivals  # for which odd views are summed apart
+        learns = case.settings.is_learned  # for which odd views are summed apart
         return {
             "projecting": 2 * box + self.group * (band * columns + shadow),
             "back-projecting": (3 + learns) * box + 2 * SUMMED_VIEWS * shadow,

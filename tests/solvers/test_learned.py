@@ -120,6 +120,14 @@ def test_a_cone_is_the_same_whole_and_by_tiles_and_its_passes_mend_the_formula()
     assert distance(whole, truth) < distance(once, truth) < 0.6 * distance(formula, truth)
 
 
+def test_patches_do_not_choose_it_for_a_cone():
+    degrees = np.arange(0, 360, 4.0)
+    counts = cones.scan(degrees, 16, photons=3000)[0]
+    options = CIRCLE | {"flat": np.full(counts.shape[1:], 3e3), "values": None, "penalty": "auto", "plan": "tiles"}
+    notes = " ".join(image(counts, np.deg2rad(degrees), **options, iterations=1).notes)
+    assert "over tv" in notes and "learned" not in notes
+
+
 def test_a_fan_and_a_single_slice_are_better_than_under_tv():
     fine, angles = np.float32(sponge(1, 96, 5)[0]), np.arange(180) * np.pi / 90
     lines = FanBeam(192, angles, 192, 300, 0, 0.5, 0.5).forward(fine).reshape(180, 96, 2).mean(axis=2)

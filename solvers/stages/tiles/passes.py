@@ -68,7 +68,7 @@ def _shared(host: Host, setup: Setup) -> tuple[Shared, Settings, bool]:
         with host.solving(plan):
             shared = replace(shared, weight=staging.typical_weight(case), filtered_columns=columns)
         if not tiling.is_direct:
-            shared = replace(shared, may_learn=case.may_learn, learned_passes=case.operator.ramp.learned_passes)
+            shared = replace(shared, learned_passes=case.operator.ramp.learned_passes)
     is_wide = isinstance(case, Scan) and bool(case.geometry.disc)
     asked = case.options.iterations or _MOST_PASSES
     settings = (
@@ -98,7 +98,7 @@ def _stage(steps: Steps, has_start: bool) -> State:
 def _back_project(steps: Steps, now: Pass) -> float | None:
     """Make the pass's target. Returns the misfit of the image that it began with, unless that was zero."""
     shared, tiling = steps.shared, steps.shared.tiling
-    steps.lay_out({now.target: shared.volume} | ({now.noise: shared.noise} if now.measures_noise else {}))
+    steps.lay_out({now.target: shared.volume} | ({now.noise: shared.noise} if now.is_learned else {}))
     if tiling.kind == "slices":
         misfits = steps.run("projecting", products.refine_stack, pieces(tiling.volume.spans[0], STACK_LAYERS), now)
         return sum(misfits) if now.ahead else None
@@ -121,9 +121,8 @@ def _refine(steps: Steps, state: State, settings: Settings, began: float) -> Sta
     shared, tiling, pilot, noise = steps.shared, steps.shared.tiling, state.pilot, state.noise
     momentum = max(state.run + 1 - _PLAIN_PASSES, 0) / (state.run + 2)
     is_learned = _prior(settings, pilot).penalty == "learned" and not tiling.is_direct
-    measures_noise = is_learned or (shared.may_learn and steps.number == 1 and tiling.kind == "cone")
     momentum = 0.0 if is_learned else momentum
-    now = Pass(steps.number, state.image, state.ahead, state.stride, momentum, is_learned, measures_noise)
+    now = Pass(steps.number, state.image, state.ahead, state.stride, momentum, is_learned)
     misfit = _back_project(steps, now)
     if tiling.is_direct:
         found = steps.run("writing", solving.clip_box, tiling.boxes, now)
@@ -131,7 +130,7 @@ def _refine(steps: Steps, state: State, settings: Settings, began: float) -> Sta
         is_open = settings.lam is None or (settings.tau is None and not pilot)
         if is_open and not is_learned and (chosen := steps.run("solving", choose_prior, [noise], now)[0]):
             pilot, noise = from_json(Pilot, chosen[0]), chosen[1]
-            if (is_learned := pilot.penalty == "learned") and not measures_noise:  # so the pass begins again
+            if pilot.penalty == "learned":  # which needs another filter, and the twin, so the pass begins again
                 steps.workspace.remove(steps.folder)
                 return replace(state, pilot=pilot, noise=noise)
         steps.lay_out(dict.fromkeys((now.image, now.next_ahead), shared.volume))

@@ -20,9 +20,6 @@ _LAYERS, _VOXELS, _MOST_PATCHES = 24, 750_000, 32  # so many voxels tell errors 
 # Times the noise for which λ was chosen, at which it is chosen again: its power has halved. A smaller fall is mostly
 # the projector's own error, which leaves the residual by moving into the image, where λ must still hold it down.
 _QUIETER = math.sqrt(0.5)
-# Times the best penalty's gain over TV, which the learned prior must reach. A cone's back-projection is blurred along
-# the height and lacks data at its ends. Patches cannot show that, and the penalties' passes mend it better.
-_TO_GAIN = {"slices": 1.0, "cone": 1.5}
 
 
 def _boxes(task: Task, now: Pass) -> list[Box]:
@@ -50,7 +47,7 @@ def choose_prior(task: Task, before: float | None, now: Pass) -> tuple[Pilot, fl
     patches = Patches(target, twin, norm_for(task, target.shape[-1]), case.settings, asked, task.go_on)
     if before and patches.sigma > _QUIETER * before:
         return None
-    decision = patches.decision(_TO_GAIN[task.tiling.kind] if now.number == 1 and case.may_learn else None)
+    decision = patches.decision(now.number == 1 and case.may_learn)
     # The trials had a little more noise than the whole dose has, and the later passes let in about as much more.
     prior, lam = decision.prior, decision.prior.lam or 0.0
     report = Report(replace(decision, prior=replace(prior, lam=None)).findings())

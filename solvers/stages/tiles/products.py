@@ -36,7 +36,6 @@ class Pass:
     stride: float = 1.0  # the share of the back-projection that is added
     momentum: float = 0.0  # for the next pass
     is_learned: bool = False
-    measures_noise: bool = False  # for that prior, which may yet be chosen
 
     @property
     def filtered(self) -> str:
@@ -180,7 +179,7 @@ def _keep_target(task: Task, box: Box, step: np.ndarray, now: Pass) -> None:
 
 
 def back_project_box(task: Task, box: Box, now: Pass) -> None:
-    step, *odd = _back_projected(task, now.filtered, box, 1 + now.measures_noise)
+    step, *odd = _back_projected(task, now.filtered, box, 1 + now.is_learned)
     if odd:
         _keep_noise(task, box, step - odd[0], now)
         step += odd.pop()
@@ -207,7 +206,7 @@ def refine_stack(task: Task, layers: range, now: Pass) -> float:
     misfit = _prepare(task, part, residual, now) if now.ahead else 0.0
     beam, window = cast(Beam, task.case.operator), _window(task, now.is_learned)
     _keep_target(task, box, beam.filtered_backprojection(residual, window), now)
-    if now.measures_noise:
+    if now.is_learned:
         _keep_noise(task, box, beam.filtered_backprojection(residual * beam.ramp.signs[:, None, None], window), now)
     return misfit
 

@@ -39,7 +39,6 @@ class Shared:
     memory: Mapping[str, int]  # of one task of each step
     weight: float = 1.0  # of a typical ray. A greater one counts as this.
     filtered_columns: int = 0
-    may_learn: bool = False  # whether the pilot tries the learned prior
     learned_passes: int = 0
 
     @property
