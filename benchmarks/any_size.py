@@ -129,4 +129,9 @@ def _published():
 if __name__ == "__main__":
     for part in (small, medium, large, workers, one_slice, stack, small_stack):
         if fresh := run_parts(part):
-            publish("speed.md", "any-size", _HEADER, {row[0].removesuffix(" †"): row for row in (*_published(), *fresh)}.values())
+            publish(
+                "speed.md",
+                "any-size",
+                _HEADER,
+                {row[0].removesuffix(" †"): row for row in (*_published(), *fresh)}.values(),
+            )

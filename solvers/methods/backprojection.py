@@ -38,10 +38,16 @@ def first_image(problem: Problem, weights: np.ndarray | None, window: Window = h
 
 
 class BackProjection(Stepper):
+    residual: np.ndarray | None = None
+
     def step(self) -> Iteration:
         problem = self.problem
-        image = back_projection(problem, problem.measurements.weights)
+        image = back_projection(problem, problem.measurements.weights, self.settings.window)
         assert image is not None
         self.x = problem.clip(image)
-        misfit = problem.measurements.norm(problem.residual(self.x))
+        self.residual = problem.residual(self.x)
+        misfit = problem.measurements.norm(self.residual)
         return Iteration(0.0, misfit, misfit**2, 1.0)
+
+    def last_residual(self) -> np.ndarray | None:
+        return self.residual

@@ -18,6 +18,9 @@ def hann(frequencies: np.ndarray) -> np.ndarray:
     return np.cos(np.pi * frequencies) ** 2
 
 
+WINDOWS: dict[str, Window] = {"hann": hann, "shepp-logan": np.sinc, "ramp": np.ones_like}
+
+
 @dataclass(frozen=True)
 class Traits:
     """How a family of operators is best solved. As written, these suit a matrix of which nothing is known."""

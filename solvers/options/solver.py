@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-from .declaration import MATRIX, Group, declared, option
-from .kinds import NON_NEGATIVE, NUMBER, POSITIVE, Name, RuleOrNumber, Switch, Whole
+from .declaration import CT, MATRIX, Group, declared, option
+from .kinds import NON_NEGATIVE, NUMBER, POSITIVE, Choice, Name, RuleOrNumber, Switch, Whole
 
 
 class _Unstated(float):
@@ -64,6 +64,10 @@ class SolverOptions:
 
     method: str = option(
         "method.name", Name(), "auto, cir-fgks, cir-flsqr, fbp, fista and others.", Group.SOLVER, value="auto"
+    )
+    filter: str | None = option(
+        "method.filter", Choice(("hann", "shepp-logan", "ramp")), "Of fbp, from the smoothest to the sharpest.",
+        Group.SOLVER, default="hann", operators=CT,
     )
     iterations: int | None = option(
         "method.iterations", Whole(), "The most iterations.", Group.SOLVER, default="400 for cir-fgks, else 100"

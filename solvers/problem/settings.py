@@ -5,7 +5,7 @@ from typing import Any
 
 from ..common import validation
 from ..common.errors import InputError
-from ..operators.base import Traits
+from ..operators.base import WINDOWS, Traits, Window
 from ..options.solver import SolverOptions
 from ..penalties.learned.network import NEWEST, STRENGTHS, Denoiser
 from ..penalties.penalty import Penalty
@@ -66,6 +66,10 @@ class Settings(SolverOptions):
     @property
     def is_learned(self) -> bool:
         return self.penalty == "learned"
+
+    @property
+    def window(self) -> Window:
+        return WINDOWS[self.filter or "hann"]
 
     @property
     def denoiser(self) -> Denoiser:
@@ -214,6 +218,8 @@ def _require_workable(settings: Settings, summary: ProblemSummary) -> None:
         raise InputError(f"{method} needs as many data as unknowns. Use {method.replace('gmres', 'lsqr')}.")
     if (algorithm.direction == "fbp" or algorithm.refines) and not summary.operator.back_projects:
         raise InputError(f"{method} inverts CT scans only. Use the method auto.")
+    if settings.filter and algorithm.direction != "fbp":
+        raise InputError(f"Only fbp has a filter, and the method is {method}. Give --method fbp, or leave it out.")
     if algorithm.inverts_transform and not penalty.invertible:
         others = " or ".join(name for name, other in PENALTIES.items() if other.invertible)
         raise InputError(

@@ -143,3 +143,18 @@ def test_a_stack_by_tiles_has_no_seams(monkeypatch, boundary):
     assert distance(tiled.x, truth) == pytest.approx(distance(whole.x, truth), rel=0.02)
     squares = np.square(tiled.x - whole.x)
     assert np.sqrt(squares[:, 31:33].mean()) < 0.01
+
+
+@pytest.mark.parametrize(
+    ("name", "taps"),
+    [("hann", [0.25, 0.5, 0.25]), ("shepp-logan", np.fft.fftshift(np.fft.irfft(np.sinc(np.fft.rfftfreq(63)), 63)))],
+)
+def test_a_filter_is_the_ramp_of_views_that_its_window_has_smoothed(name, taps):
+    lines = np.random.default_rng(0).standard_normal((60, 65)) * np.hanning(65) ** 2
+    given = {"values": "line-integrals", "corrections": False, "centre": 32, "method": "fbp", "widen": False}
+    whole, tiles = (reconstruct(lines, ANGLES, filter=name, plan=plan, **given).x for plan in ("whole", "tiles"))
+    smoothed = np.array([np.convolve(view, taps, "same") for view in lines])
+    assert distance(whole, reconstruct(smoothed, ANGLES, filter="ramp", **given).x) < 0.01
+    assert distance(tiles, whole) < 1e-5 < 0.1 < distance(whole, reconstruct(lines, ANGLES, filter="ramp", **given).x)
+    with pytest.raises(InputError, match="Only fbp has a filter"):
+        reconstruct(lines, ANGLES, filter=name)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...algebra.resampling import enlarged
 from ...data.boxes import Box, as_slice, overlap, pieces
-from ...operators.base import Window, hann
+from ...operators.base import Window
 from ...operators.cone import streaming
 from ...operators.cone.beam import ConeBeam
 from ...operators.cone.feldkamp import Feldkamp
@@ -64,7 +64,7 @@ def ramp_of(task: Task) -> Ramp:
 
 def _window(task: Task, is_learned: bool = False) -> Window:
     ramp = ramp_of(task)
-    return hann if task.tiling.is_direct else ramp.window_for_means if is_learned else ramp.window
+    return task.case.settings.window if task.tiling.is_direct else ramp.window_for_means if is_learned else ramp.window
 
 
 def _formula(task: Task) -> Feldkamp:
