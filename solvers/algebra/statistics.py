@@ -37,7 +37,7 @@ def fill_gaps(sinogram: np.ndarray) -> np.ndarray:
 
 def fill_lines(scan: np.ndarray) -> np.ndarray:
     """As `fill_gaps`. A line with no value at all is taken from the views beside it, or else from the rows."""
-    filled, is_blank = fill_gaps(scan), np.isnan(scan).all(axis=-1)
+    filled, is_blank = fill_gaps(scan), np.asarray(np.isnan(scan).all(axis=-1))
     for axis in range(scan.ndim - 1):
         lines, blanks = np.moveaxis(filled, axis, -2), np.moveaxis(is_blank, axis, -1)
         for place in map(tuple, np.argwhere(blanks.any(axis=-1) & ~blanks.all(axis=-1))):

@@ -28,6 +28,7 @@ SAMPLE_ROWS = 8
 _LONG_ROW = 1 << 21  # values of one row in all the views, from which half the sample tells as much
 _INTEREST_VIEWS = 6
 _VIEWS_PER_PIXEL = 0.5  # of the width: a third of those that fill the spectrum
+_ALIKE = 0.1  # of a pixel, by which a bin may be wider or narrower
 _WORTH_SHARPENING = 128  # pixels
 _WORTH_SAVING = 0.02  # seconds of a pair of products, below which the released ray model is kept
 
@@ -98,10 +99,11 @@ class Scan(Case):
     def may_learn(self) -> bool:
         """Whether patches of a back-projection may choose the learned prior.
 
-        They cannot show what it lacks: views, or in a cone the planes that miss the source's circle.
+        They cannot show what it lacks: views, or in a cone the planes that miss the source's circle. Nor what it
+        gets wrong where a pixel is not as wide as a bin, on which the network was not trained.
         """
         is_open = self.settings.tries_rivals and self.settings.tries_learned and not self.prior.levels
-        return is_open and self.is_complete and not self.coupled
+        return is_open and self.is_complete and not self.coupled and abs(self.geometry.plane.pitch - 1) < _ALIKE
 
     def why_tiles(self) -> str | None:
         return self.tiled

@@ -182,6 +182,8 @@ def test_wide_slices_are_judged_on_patches(monkeypatch):
     monkeypatch.setattr(pilot, "_PIXELS", 2 * 72**2)
     chosen = image(penalty="auto")
     assert any("on 6 patches" in note for note in chosen.notes) and distance(chosen.x, image().x) < 1e-5
+    finer = image(penalty="auto", size=96, pixel_size=0.75, detector_pitch=1, iterations=5)
+    assert not any("patches" in note for note in finer.notes)
 
 
 def test_an_axis_off_the_middle_leaves_no_rim_in_a_back_projection():
