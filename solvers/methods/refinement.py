@@ -10,7 +10,7 @@ from ..operators.projection.ramp import Ramp
 from ..penalties.learned.network import HALO
 from ..penalties.learned.noise import noise_sizes
 from ..problem.problem import Problem
-from .backprojection import first_image
+from .backprojection import back_projection, first_image
 from .descent import WarmStart
 from .stepper import Iteration, Stepper
 
@@ -52,8 +52,7 @@ class Refinement(Stepper):
         if is_twin:
             signs = self.ramp.signs[block.index[0]]
             values = values * signs.reshape(-1, *[1] * (values.ndim - 1))
-        problem.work.adjoint_products += 1
-        image = problem.operator.filtered_backprojection(values, self.ramp.window_for_means)
+        image = back_projection(problem.with_data(values.ravel()), None, self.ramp.window_for_means)
         return np.reshape(cast(np.ndarray, image), problem.images.block.shape)
 
     def _refined(self, target: np.ndarray, twin: np.ndarray) -> np.ndarray:

@@ -47,7 +47,7 @@ def _patches(host: Host, case: Scan, layers: range) -> Patches:
         Box.of(inputs.image_block.shape),
         fill_lines(with_gaps(inputs.data, inputs.weights)),
     )
-    ramp, middle, sides = operator.ramp, len(layers) // 2, (min(len(layers), _PATCH_LAYERS), PATCH_SIDE, PATCH_SIDE)
+    ramp, middle, sides = operator.ramp, len(layers) // 2, (len(layers), PATCH_SIDE, PATCH_SIDE)
 
     def back_projected(values: np.ndarray) -> np.ndarray:
         return operator.filtered_backprojection(values, ramp.window_for_means) * operator.field_of_view()  # pyright: ignore

@@ -6,9 +6,10 @@ Nor may the bound at zero, which would otherwise add a little to every pore.
 import numpy as np
 from scipy.ndimage import uniform_filter
 
+from ...data.boxes import Box
 from ...native.jit import kernel
 from ...native.threads import spread
-from .noise import CELL, POOLED
+from .noise import CELL, POOLED, cells_of
 
 _ROUNDS = 3  # of raising or lowering, of which the bound undoes a part each time
 
@@ -35,7 +36,7 @@ def _shift(x: np.ndarray, target: np.ndarray, shifts: np.ndarray, least: float, 
 
 def keep_means(x: np.ndarray, target: np.ndarray, least: float) -> None:
     """Give the volume x the local means of the target, in place, with no value below `least`."""
-    shifts = np.zeros((len(x), *(-(-length // CELL) for length in x.shape[1:])), x.dtype)
+    shifts = np.zeros(cells_of(Box.of(x.shape)).shape[:-1], x.dtype)
     lacking = np.empty_like(shifts)
 
     def work(start: int, stop: int) -> None:

@@ -15,11 +15,11 @@ from ...native.simd import aligned_zeros, lanes_for
 from ...native.threads import deal
 from .kernels import GROUP, convolve
 from .means import keep_means
-from .noise import BANDS, CELL, noise_levels
+from .noise import BANDS, CELL, cells_of, noise_levels
 
 NEWEST = "fields-1"  # of the weights. Those of a release stay, so that its recipes give the same image.
-STRENGTHS = 0.25, 4.0  # the least and the most that it was trained for
-HALO = 6, 16, 16  # voxels, beyond which the image around a tile changes it by under 0.1%
+STRENGTHS = 0.25, 4.0  # the least and the most that were tried
+HALO = 6, 16, 16  # voxels, beyond which the image around a tile changes it by under 0.2%
 _LEVELS = 3  # each at half the resolution of the one before, so that a pixel of the last is a cell
 _TILE, _PIXEL_BYTES = 320, 900  # pixels along a side at most, and what a thread holds for each
 _LANES = 16  # the most of any CPU
@@ -154,8 +154,7 @@ def denoised(image: np.ndarray, noise: np.ndarray, version: str = NEWEST, streng
             held = tile.with_halo(HALO) & whole
             layers = _Tile(weights, *(-(-length // CELL) * CELL for length in held.shape[1:]))
             kept = Box(tuple(range(part.start, part.stop) for part in tile.within(held)))
-            cells = (slice(span.start // CELL, -(-span.stop // CELL)) for span in held.spans[1:])
-            layers.add_changes(volume[held.index], levels[:, *cells], kept, out[tile.index])
+            layers.add_changes(volume[held.index], levels[cells_of(held).index], kept, out[tile.index])
 
     deal(work, len(tiles))
     return out.reshape(image.shape)

@@ -3,9 +3,17 @@
 import numpy as np
 from scipy.ndimage import uniform_filter
 
+from ...data.boxes import Box
+
 CELL = 8  # pixels along a side of the squares in which the noise is measured. They begin at multiples of it.
 BANDS = 3  # in single pixels, in means of 2 × 2, and in means of 4 × 4
 POOLED = 3  # cells along each axis that are averaged, which gives the level to a few percent
+
+
+def cells_of(box: Box) -> Box:
+    """Its part of the `noise_sizes` of a volume."""
+    cells = (range(span.start // CELL, -(-span.stop // CELL)) for span in box.spans[1:])
+    return Box((box.spans[0], *cells, range(BANDS)))
 
 
 def _halved(planes: np.ndarray) -> np.ndarray:
@@ -16,7 +24,7 @@ def _halved(planes: np.ndarray) -> np.ndarray:
 def noise_sizes(twin: np.ndarray) -> np.ndarray:
     """(z, y, x, band): the root mean square in each cell, of a volume that holds noise like the image's."""
     twin = twin.reshape(-1, *twin.shape[-2:])
-    sizes = np.empty((len(twin), *(-(-length // CELL) for length in twin.shape[1:]), BANDS), twin.dtype)
+    sizes = np.empty(cells_of(Box.of(twin.shape)).shape, twin.dtype)
     for layer, own in zip(twin, sizes, strict=True):
         unit = np.abs(layer).max() or 1  # so that no square leaves the range of float32
         means = np.pad(layer / unit, [(0, -length % CELL) for length in layer.shape], "symmetric")[None]

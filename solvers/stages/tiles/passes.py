@@ -120,7 +120,7 @@ def _prior(settings: Settings, pilot: Pilot | None) -> Prior:
 def _refine(steps: Steps, state: State, settings: Settings, began: float) -> State:
     shared, tiling, pilot, noise = steps.shared, steps.shared.tiling, state.pilot, state.noise
     momentum = max(state.run + 1 - _PLAIN_PASSES, 0) / (state.run + 2)
-    is_learned = _prior(settings, pilot).penalty == "learned" and not tiling.is_direct
+    is_learned = _prior(settings, pilot).penalty == "learned"
     momentum = 0.0 if is_learned else momentum
     now = Pass(steps.number, state.image, state.ahead, state.stride, momentum, is_learned)
     misfit = _back_project(steps, now)

@@ -18,7 +18,7 @@ from ...operators.cone.beam import ConeBeam
 from ...operators.cone.feldkamp import Feldkamp
 from ...operators.projection.beams import Beam
 from ...operators.projection.ramp import Ramp
-from ...penalties.learned.noise import BANDS, CELL, noise_sizes
+from ...penalties.learned.noise import cells_of, noise_sizes
 from ..residuals import ResidualSums, of_sinogram
 from ..tiling import CHUNK_LAYERS, SUMMED_VIEWS
 from .steps import Task
@@ -153,13 +153,7 @@ def _back_projected(task: Task, name: str, box: Box, count: int) -> list[np.ndar
 
 def _is_seen(task: Task, box: Box) -> np.ndarray:
     """Outside the field of view, the formula gives only artefacts."""
-    return cast(np.ndarray, task.case.operator.field_of_view())[box.index[1:]]
-
-
-def cells_of(box: Box) -> Box:
-    """Its part of the array of the noise's sizes."""
-    cells = (range(span.start // CELL, -(-span.stop // CELL)) for span in box.spans[1:])
-    return Box((box.spans[0], *cells, range(BANDS)))
+    return cast(np.ndarray, task.once("seen", task.case.operator.field_of_view))[box.index[1:]]
 
 
 def _keep_noise(task: Task, box: Box, twin: np.ndarray, now: Pass) -> None:

@@ -14,11 +14,12 @@ from ...operators.base import Operator
 from ...operators.blur import Blur
 from ...operators.projection.ramp import RampNorm
 from ...penalties.learned.network import HALO
+from ...penalties.learned.noise import cells_of
 from ...problem.problem import Inputs
 from ...problem.settings import Settings
 from ...recipes.prior import Prior
 from ..solve import Outcome, drive, outcome_of
-from .products import Pass, cells_of, ramp_of
+from .products import Pass, ramp_of
 from .steps import Task
 
 _FIRST_STEPS, _LATER_STEPS = 3, 1  # of cir-fgks on a tile, in a pass. More change the error by under 2%.

@@ -14,7 +14,7 @@ from ...data.boxes import Box
 from ...native.blas import blas_threads
 from ...native.heap import give_back
 from ...native.threads import set_threads
-from ...penalties.learned.noise import BANDS, CELL
+from ...penalties.learned.noise import cells_of
 from ..host import Executor, Host
 from ..setup import Setup
 from ..tiling import Tiling
@@ -48,9 +48,7 @@ class Shared:
     @property
     def noise(self) -> Layout:
         """Its sizes, for the learned prior."""
-        (layers, *sides), (depth, *tile) = self.volume.shape, self.volume.chunks
-        shape = layers, *(-(-length // CELL) for length in sides), BANDS
-        return Layout(shape, (depth, *(length // CELL for length in tile), BANDS), self.dtype)
+        return Layout(cells_of(self.tiling.volume).shape, cells_of(Box.of(self.volume.chunks)).shape, self.dtype)
 
     @property
     def data(self) -> Layout:
