@@ -2,8 +2,9 @@
 
 A kernel takes a tuple `lanes = (0, 1, …)`, whose length and dtype are part of its compiled signature, and turns it
 into a vector. One source so serves every width. Vectors have the arithmetic operators, with scalars broadcast.
-All of this is generic LLVM but the picks, which use AVX-512 at 16 float32 lanes and AVX2 at 8: an instruction that the
-CPU lacks aborts the process, so take widths from `lanes_for`. Offsets count elements of a C-ordered array, unchecked.
+All of this is generic LLVM but the picks and the products of pairs, which use AVX-512 at 16 lanes and AVX2 at 8: an
+instruction that the CPU lacks aborts the process, so take widths from `lanes_for`. Offsets count elements of a C-ordered
+array, unchecked.
 
 Numba's disk cache does not notice edits to this file: delete the `__pycache__` folders after one.
 """
@@ -37,6 +38,11 @@ def lanes_for(dtype: np.dtype, instruction_set: str | None = None) -> Lanes:
     sets = instruction_sets()
     lanes = sets[instruction_set or next(iter(sets))]
     return iota(max(4, lanes * 4 // dtype.itemsize), dtype)
+
+
+def has_pairs() -> bool:
+    """Whether `add_products` takes pairs of int16, of which the CPU multiplies twice as many as of float32."""
+    return "avx2" in instruction_sets()
 
 
 class Vector(types.Type):
@@ -194,7 +200,7 @@ def _convert(context: Any, builder: Any, value: Any, source: Vector, dtype: Any)
     target = context.get_value_type(Vector(dtype, source.count))
     if source.dtype == dtype:
         return value
-    if source.dtype == types.int32:
+    if isinstance(source.dtype, types.Integer):
         return builder.sitofp(value, target)
     return (builder.fpext if dtype == types.float64 else builder.fptrunc)(value, target)
 
@@ -208,6 +214,27 @@ def convert(context: Any, builder: Any, kinds: Any, value: Any, like: Any) -> An
 @_primitive(lambda value: Vector(types.float64, value.count))
 def widen(context: Any, builder: Any, kinds: Any, value: Any) -> Any:
     return _convert(context, builder, value, kinds[0], types.float64)
+
+
+@_primitive(lambda value, like: Vector(like.dtype, value.count))
+def narrow(context: Any, builder: Any, kinds: Any, value: Any, like: Any) -> Any:
+    """Floats in the type of the array `like`: as they are, or as the nearest integers, which must be in its range."""
+    if kinds[0].dtype == kinds[1].dtype:
+        return value
+    nearest = _call(builder, f"llvm.rint.{_suffix(kinds[0])}", value.type, value)
+    whole = builder.fptosi(nearest, ir.VectorType(_INT, kinds[0].count))
+    return builder.trunc(whole, context.get_value_type(Vector(kinds[1].dtype, kinds[0].count)))
+
+
+@_primitive(lambda sums, values, factor: sums)
+def add_products(context: Any, builder: Any, kinds: Any, sums: Any, values: Any, factor: Any) -> Any:
+    """sums + values × factor. An int32 stands for two int16, whose two products are both added: see `has_pairs`."""
+    factor, count = _broadcast(context, builder, factor, kinds[2], kinds[1]), kinds[0].count
+    if kinds[0].dtype != types.int32:
+        return builder.fadd(sums, builder.fmul(values, factor, flags=["contract"]), flags=["contract"])
+    name = "llvm.x86.avx512.pmaddw.d.512" if count == 16 else "llvm.x86.avx2.pmadd.wd"
+    halves = (builder.bitcast(pairs, ir.VectorType(ir.IntType(16), 2 * count)) for pairs in (values, factor))
+    return builder.add(sums, _call(builder, name, sums.type, *halves))
 
 
 @_primitive(lambda value: value)

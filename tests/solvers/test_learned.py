@@ -3,13 +3,14 @@
 import hashlib
 from dataclasses import replace
 from importlib import resources
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 from flexrecon.solvers import FanBeam, InputError, ParallelBeam, deblur, reconstruct, solve
 from flexrecon.solvers.native.jit import instruction_sets
 from flexrecon.solvers.native.simd import lanes_for
-from flexrecon.solvers.penalties.learned import network
+from flexrecon.solvers.penalties.learned import layers, network
 from flexrecon.solvers.penalties.learned.noise import noise_levels, noise_sizes
 from flexrecon.solvers.stages import pilot, tiling
 from hypothesis import given, settings
@@ -37,21 +38,44 @@ def noisy(shape, seed=0):
     return 3 * (gaussian_filter(random.standard_normal(shape, np.float32), 2) > 0) + noise, noise_sizes(twin)
 
 
+def in_floats(volume, sizes):
+    with patch.object(network, "has_pairs", lambda: False):
+        return network.denoised(volume, sizes)
+
+
 @pytest.mark.parametrize("instructions", instruction_sets())
 @pytest.mark.parametrize("shape", [(1, 16, 24), (2, 8, 8), (11, 40, 32)])
 def test_the_kernels_agree_with_a_plain_network(monkeypatch, instructions, shape):
-    monkeypatch.setattr(network, "lanes_for", lambda dtype: lanes_for(dtype, instructions))
+    monkeypatch.setattr(layers, "lanes_for", lambda dtype: lanes_for(dtype, instructions))
     volume, sizes = noisy(shape)
     wanted = plain_network(network.weights_of(network.NEWEST), volume, noise_levels(sizes))
-    assert distance(network.denoised(volume, sizes), wanted) < 1e-5 < 0.1 < distance(volume, wanted)
+    assert distance(in_floats(volume, sizes), wanted) < 1e-5 < 0.1 < distance(volume, wanted)
+    if instructions != "portable":
+        assert 1e-5 < distance(network.denoised(volume, sizes), wanted) < 2e-3
+
+
+@pytest.mark.parametrize("contrast", [1, 30, 100, 1e4])
+def test_integers_neither_overflow_nor_show_beside_the_noise(contrast):
+    volume, sizes = noisy((8, 40, 40))
+    volume[:, :16] += contrast * ((np.indices((8, 16, 40)) // 2).sum(axis=0) % 2)
+    rounding = network.denoised(volume, sizes) - in_floats(volume, sizes)
+    assert rounding.std() < 0.03 and np.abs(rounding).max() < 0.2  # of a noise of 1
+
+
+def test_what_lies_outside_the_field_of_view_can_be_skipped():
+    (volume, _), seen = noisy((4, 96, 96)), np.hypot(*np.indices((96, 96)) - 30) < 28
+    volume, sizes = volume * seen, noise_sizes(noisy((4, 96, 96), 1)[0] * seen)
+    wanted = plain_network(network.weights_of(network.NEWEST), volume, noise_levels(sizes))
+    assert distance(in_floats(volume, sizes), wanted) < 2e-3
 
 
 @settings(max_examples=15, deadline=None, derandomize=True)
 @given(st.tuples(st.integers(1, 4), st.integers(1, 30), st.integers(1, 30)), st.integers(-25, 25), st.floats(-9, 9))
 def test_the_network_scales_with_its_input_and_passes_a_constant(shape, exponent, level):
     (volume, sizes), unit = noisy(shape), np.float32(10.0**exponent)
-    moved = network.denoised((volume + np.float32(level)) * unit, sizes * unit) / unit - level
-    assert np.abs(moved - network.denoised(volume, sizes)).max() < 1e-3
+    for denoised, rounding in ((in_floats, 1e-3), (network.denoised, 0.02)):
+        moved = denoised((volume + np.float32(level)) * unit, sizes * unit) / unit - level
+        assert np.abs(moved - denoised(volume, sizes)).max() < rounding
 
 
 def test_tiles_of_a_slice_leave_no_seam(monkeypatch):

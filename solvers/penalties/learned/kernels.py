@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...native.jit import inlined, kernel
-from ...native.simd import Lanes, Vec, element, filled, load, maximum, store, vector
+from ...native.simd import Lanes, Vec, add_products, convert, element, filled, load, maximum, minimum, narrow, store
 
 GROUP = 6  # pixels that are summed at a time. Two vectors for each nearly fill the 16 registers of AVX2.
 
@@ -19,20 +19,32 @@ def _group(places: np.ndarray, first: int) -> Any:
 @inlined
 def _add(sums: Any, source: np.ndarray, places: Any, at: int, weights: Vec) -> Any:
     return (
-        sums[0] + weights * element(source, places[0] + at),
-        sums[1] + weights * element(source, places[1] + at),
-        sums[2] + weights * element(source, places[2] + at),
-        sums[3] + weights * element(source, places[3] + at),
-        sums[4] + weights * element(source, places[4] + at),
-        sums[5] + weights * element(source, places[5] + at),
+        add_products(sums[0], weights, element(source, places[0] + at)),
+        add_products(sums[1], weights, element(source, places[1] + at)),
+        add_products(sums[2], weights, element(source, places[2] + at)),
+        add_products(sums[3], weights, element(source, places[3] + at)),
+        add_products(sums[4], weights, element(source, places[4] + at)),
+        add_products(sums[5], weights, element(source, places[5] + at)),
     )
 
 
 @inlined
-def _keep(sums: Any, base: np.ndarray, least: float, target: np.ndarray, places: Any, channel: int) -> None:
-    for pixel in range(GROUP):
-        at, value = places[pixel] + channel, sums[pixel]
-        store(target, at, maximum(value + load(base, at, value) if base.size else value, least))
+def _keep_one(sums: Vec, base: np.ndarray, terms: Any, target: np.ndarray, at: int) -> None:
+    scale, least, most = terms
+    value = convert(sums, terms) * scale
+    if base.size:
+        value += convert(load(base, at, value), terms)
+    store(target, at, narrow(minimum(maximum(value, least), most), target))
+
+
+@inlined
+def _keep(sums: Any, base: np.ndarray, terms: Any, target: np.ndarray, places: Any, channel: int) -> None:
+    _keep_one(sums[0], base, terms, target, places[0] + channel)
+    _keep_one(sums[1], base, terms, target, places[1] + channel)
+    _keep_one(sums[2], base, terms, target, places[2] + channel)
+    _keep_one(sums[3], base, terms, target, places[3] + channel)
+    _keep_one(sums[4], base, terms, target, places[4] + channel)
+    _keep_one(sums[5], base, terms, target, places[5] + channel)
 
 
 @kernel
@@ -42,16 +54,17 @@ def convolve(
     runs: np.ndarray,
     weights: np.ndarray,
     base: np.ndarray,
-    least: float,
+    terms: tuple[float, float, float],
     target: np.ndarray,
     places: np.ndarray,
     lanes: Lanes,
 ) -> None:
-    """target[places[p] + c] = max(least, base[the same] + Σ source[corners[p] + runs[r] + k] weights[r, k, c]).
+    """target[places[p] + c] = base[the same] + scale × Σ source[corners[p] + runs[r] + k] weights[r, k, c].
 
-    `base` may be empty. The pixels p are a multiple of `GROUP`, and the channels c of the lanes.
+    `terms` are that scale, and the least and the most that a result may be. `base` may be empty. The pixels p are a
+    multiple of `GROUP`, and the channels c of the lanes. Source and weights are both floats, or both pairs of int16.
     """
-    zero, width = filled(vector(lanes), 0), len(lanes)
+    zero, width = filled(load(weights, 0, lanes), 0), len(lanes)
     _, length, channels = weights.shape
     for first in range(0, len(corners), GROUP):
         given, made = _group(corners, first), _group(places, first)
@@ -67,6 +80,6 @@ def convolve(
                 else:
                     for k in range(length):
                         low = _add(low, source, given, at + k, load(weights, row + k * channels, zero))
-            _keep(low, base, least, target, made, channel)
+            _keep(low, base, terms, target, made, channel)
             if is_pair:
-                _keep(high, base, least, target, made, channel + width)
+                _keep(high, base, terms, target, made, channel + width)
