@@ -6,7 +6,7 @@ source, the detector's middle, the step to the next column, and the step to the 
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import product
 
 import numpy as np
@@ -167,14 +167,20 @@ class ConeGeometry:
         """
         some = np.unique(np.linspace(0, len(self.vectors) - 1, _SAMPLED_VIEWS).round().astype(int))
         some = np.union1d(some, [np.argmin(self.vectors[:, 0, 2]), np.argmax(self.vectors[:, 0, 2])])
-        source, middle, column, row = self.vectors[some].transpose(1, 0, 2)[:, :, None, None]
-        across = np.linspace(-0.5, 0.5, _SAMPLED_COLUMNS)[:, None] * (self.columns - 1)
-        ways = middle - source + across * column + (np.arange(self.rows + 1) - self.rows / 2)[:, None, None] * row
-        level = np.maximum(_dot(ways[..., :2], ways[..., :2]), 1e-18)
-        nearest = -_dot(ways[..., :2], source[..., :2]) / level
-        misses = _dot(source[..., :2], source[..., :2]) - nearest**2 * level
-        with np.errstate(invalid="ignore"):
-            half = np.sqrt((max(self.shape[1:]) ** 2 / 4 - misses) / level)
-        layers = self.shape[0] / 2 - source[..., 2] - np.maximum([nearest - half, nearest + half], 0) * ways[..., 2]
-        top, bottom = (extreme.reduce(layers, axis=(0, 1, 3)) for extreme in (np.fmin, np.fmax))
-        return np.stack([np.fmin(top[:-1], top[1:]), np.fmax(bottom[:-1], bottom[1:])], axis=1)
+        return _row_spans(self.vectors[some].tobytes(), self.shape, self.rows, self.columns)
+
+
+@lru_cache(maxsize=8)
+def _row_spans(vectors: bytes, shape: tuple[int, int, int], rows: int, columns: int) -> np.ndarray:
+    """Each of a job's hundreds of tasks asks for the same."""
+    source, middle, column, row = np.frombuffer(vectors).reshape(-1, 4, 3).transpose(1, 0, 2)[:, :, None, None]
+    across = np.linspace(-0.5, 0.5, _SAMPLED_COLUMNS)[:, None] * (columns - 1)
+    ways = middle - source + across * column + (np.arange(rows + 1) - rows / 2)[:, None, None] * row
+    level = np.maximum(_dot(ways[..., :2], ways[..., :2]), 1e-18)
+    nearest = -_dot(ways[..., :2], source[..., :2]) / level
+    misses = _dot(source[..., :2], source[..., :2]) - nearest**2 * level
+    with np.errstate(invalid="ignore"):
+        half = np.sqrt((max(shape[1:]) ** 2 / 4 - misses) / level)
+    layers = shape[0] / 2 - source[..., 2] - np.maximum([nearest - half, nearest + half], 0) * ways[..., 2]
+    top, bottom = (extreme.reduce(layers, axis=(0, 1, 3)) for extreme in (np.fmin, np.fmax))
+    return np.stack([np.fmin(top[:-1], top[1:]), np.fmax(bottom[:-1], bottom[1:])], axis=1)
