@@ -14,11 +14,12 @@ from ..common.errors import InputError, unknown
 from ..data.arrays import Shape, finite_array, shaped
 from ..data.boxes import Box
 from .base import NormalModel, Operator, PlannedOperator, Share, Traits
-from .blur_models import OperatorModel, PeriodicModel, autocorrelation
-from .convolution import Convolution, extend, fold
+from .blur_models import BlockwiseModel, OperatorModel, PeriodicModel, autocorrelation
+from .convolution import Blockwise, Convolution, extend, fold
 
 BOUNDARIES = {"reflect": "symmetric", "periodic": "wrap", "zero": "constant"}
 _STRAY_LIGHT = 0.002
+_AWKWARD = 2.0  # by so many times more, a transform costs more where its length has a large prime factor
 _SECONDS_PER_VALUE = 4e-8  # of the extended image, both ways
 
 
@@ -131,8 +132,11 @@ class Blur(PlannedOperator):
 
     def normal_model(self, dtype: np.dtype) -> NormalModel:
         blur = self.normal_blur()
-        if all(scipy.fft.next_fast_len(length) == length for length in self.image_shape):
-            kernel = blur.grid.reshape(blur.grid.shape[len(self.image_shape) :])
+        kernel = blur.grid.reshape(blur.grid.shape[len(self.image_shape) :])
+        if Blockwise.pays(self.image_shape, kernel.shape):
+            return BlockwiseModel(self.image_shape, kernel, self.inner_steps)
+        awkward = np.mean([scipy.fft.next_fast_len(length) != length for length in self.image_shape])
+        if (1 + _AWKWARD * awkward) * math.prod(self.image_shape) <= blur._transformed_values():
             return PeriodicModel(self.image_shape, kernel, dtype, self.inner_steps)
         return OperatorModel(blur, self.inner_steps)
 

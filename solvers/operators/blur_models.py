@@ -6,6 +6,7 @@ import scipy.fft
 from ..data.arrays import Shape
 from ..native.fft import fft_threads
 from .base import NormalModel, Operator
+from .convolution import Blockwise
 
 _WINGS = 0.01  # of a PSF's light on each side, which the model leaves out
 
@@ -27,7 +28,7 @@ def autocorrelation(psf: np.ndarray) -> np.ndarray:
 
 
 class PeriodicModel(NormalModel):
-    """By one unpadded transform each way, for a shape whose transforms are quick."""
+    """By one unpadded transform each way, where that is quicker than padding."""
 
     def __init__(self, shape: Shape, kernel: np.ndarray, dtype: np.dtype, steps: int) -> None:
         self.shape, self.steps = shape, steps
@@ -41,6 +42,18 @@ class PeriodicModel(NormalModel):
         spectrum = np.asarray(scipy.fft.rfftn(x.reshape(self.shape), workers=threads))
         spectrum *= self.symbol
         out.reshape(self.shape)[...] = scipy.fft.irfftn(spectrum, self.shape, overwrite_x=True, workers=threads)
+
+
+class BlockwiseModel(NormalModel):
+    """The same for a small kernel on a large picture."""
+
+    def __init__(self, shape: Shape, kernel: np.ndarray, steps: int) -> None:
+        self.shape, self.steps, self.blockwise = shape, steps, Blockwise(kernel)
+
+    def apply(self, x: np.ndarray, out: np.ndarray) -> None:
+        x = x.copy() if np.may_share_memory(x, out) else x
+        middle = [width // 2 for width in self.blockwise.kernel.shape]
+        self.blockwise.apply(x.reshape(self.shape), out.reshape(self.shape), middle, wraps=True)
 
 
 class OperatorModel(NormalModel):

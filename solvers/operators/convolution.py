@@ -1,6 +1,8 @@
 """Convolution with a point spread function (PSF), or with a grid of them, by real FFTs."""
 
 import itertools
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -9,9 +11,12 @@ import numpy as np
 import scipy.fft
 
 from ..data.arrays import Shape
-from ..native.threads import spread, thread_count
+from ..data.boxes import Box
+from ..native.threads import deal, spread, thread_count
 
 _THREAD_WORK = 1 << 18  # values in a transform below which more threads do not pay
+_BLOCK_VALUES, _BLOCK_WIDTHS = 1 << 16, 6  # of a block at least, and its side in widths of the kernel
+_FEWEST_BLOCKS = 4  # along each axis, below which the cache holds the whole
 
 
 @dataclass(frozen=True)
@@ -50,17 +55,17 @@ class Convolution:
                 fft_shape = tuple(int(scipy.fft.next_fast_len(length, real=True) or 0) for length in lengths)
                 self.regions.append(_Region(pixels, grid[place], shares, fft_shape))
         self._tables: dict[np.dtype, list[tuple[np.ndarray, Any]]] = {}
+        psf = self.regions[0].psf
+        is_cut = grid.size == psf.size and Blockwise.pays(self.shape, psf.shape)
+        self._blockwise = (Blockwise(psf), Blockwise(np.flip(psf))) if is_cut else None
 
     def _tables_for(self, dtype: np.dtype) -> list[tuple[np.ndarray, Any]]:
-        """Each region's transfer function, shifted so that the wanted outputs come first, and its shares."""
+        """Each region's transfer function, and its shares."""
         if dtype not in self._tables:
             tables = []
             for region in self.regions:
-                padded = np.zeros(region.fft_shape)
-                padded[tuple(map(slice, region.psf.shape))] = region.psf
-                padded = np.roll(padded, [-reach for reach in self.reach], range(padded.ndim))
-                transfer = np.asarray(scipy.fft.rfftn(padded), np.result_type(dtype, np.complex64))
-                tables.append((transfer, None if region.shares is None else region.shares.astype(dtype)))
+                shares = None if region.shares is None else region.shares.astype(dtype)
+                tables.append((_transfer(region.psf, region.fft_shape, dtype), shares))
             self._tables[dtype] = tables
         return self._tables[dtype]
 
@@ -70,6 +75,10 @@ class Convolution:
         )
 
     def apply(self, values: np.ndarray, adjoint: bool) -> np.ndarray:
+        if self._blockwise:
+            result = np.empty(self.extended_shape if adjoint else self.shape, values.dtype)
+            self._blockwise[adjoint].apply(values, result, [reach * adjoint for reach in self.reach])
+            return result
         tables = self._tables_for(values.dtype)
 
         def work(start: int, stop: int) -> np.ndarray:
@@ -87,6 +96,56 @@ class Convolution:
 
         first, *others = spread(work, len(tables), -(-_THREAD_WORK // (2 * tables[0][0].size)))
         return sum(others, first)
+
+
+def _transfer(kernel: np.ndarray, fft_shape: Shape, dtype: np.dtype) -> np.ndarray:
+    """Shifted so that the outputs which need no value from beyond the input come first."""
+    padded = np.zeros(fft_shape)
+    padded[tuple(map(slice, kernel.shape))] = kernel
+    padded = np.roll(padded, [1 - length for length in kernel.shape], range(padded.ndim))
+    return np.asarray(scipy.fft.rfftn(padded), np.result_type(dtype, np.complex64))
+
+
+def _block_sides(widths: Shape) -> Shape:
+    least = round(_BLOCK_VALUES ** (1 / len(widths)))
+    return tuple(1 << math.ceil(math.log2(max(least, _BLOCK_WIDTHS * (width - 1)))) for width in widths)
+
+
+class Blockwise:
+    """A small kernel on a large image, in blocks that stay in the cache. That is over twice as quick."""
+
+    def __init__(self, kernel: np.ndarray) -> None:
+        self.kernel, self.sides = kernel, _block_sides(kernel.shape)
+        self._transfers: dict[np.dtype, np.ndarray] = {}
+
+    @staticmethod
+    def pays(shape: Shape, widths: Shape) -> bool:
+        return len(shape) == 2 and all(np.greater_equal(shape, _FEWEST_BLOCKS * np.array(_block_sides(widths))))
+
+    def apply(self, values: np.ndarray, out: np.ndarray, before: Sequence[int], wraps: bool = False) -> None:
+        """An output's first input lies so far `before` it. Past their edges the values are zero, or wrap round."""
+        if values.dtype not in self._transfers:
+            self._transfers[values.dtype] = _transfer(self.kernel, self.sides, values.dtype)
+        steps = [side - width + 1 for side, width in zip(self.sides, self.kernel.shape, strict=True)]
+        whole, blocks = Box.of(values.shape), Box.of(out.shape).cut(steps)
+
+        def inputs(block: Box) -> np.ndarray:
+            spans = zip(block.spans, before, self.kernel.shape, strict=True)
+            wanted = Box(tuple(range(span.start - by, span.stop - by + width - 1) for span, by, width in spans))
+            if wanted & whole == wanted:
+                return values[wanted.index]
+            part = np.zeros(wanted.shape, values.dtype)
+            for turns in itertools.product((-1, 0, 1) if wraps else (0,), repeat=values.ndim):
+                copy = Box(tuple(range(turn * n, (turn + 1) * n) for turn, n in zip(turns, values.shape, strict=True)))
+                if all((both := wanted & copy).shape):
+                    part[both.within(wanted)] = values[both.within(copy)]
+            return part
+
+        def work(start: int, stop: int) -> None:
+            for block in blocks[start:stop]:
+                out[block.index] = _filter(inputs(block), self._transfers[values.dtype], self.sides, block.shape, 1)
+
+        deal(work, len(blocks))
 
 
 def _filter(values: Any, transfer: np.ndarray, fft_shape: Shape, wanted: Shape, threads: int) -> np.ndarray:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.ndimage
 from flexrecon.solvers import Blur, check_adjoint
+from flexrecon.solvers.operators.blur_models import autocorrelation
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -28,6 +29,18 @@ def test_against_one_direct_convolution_per_psf(boundary, axes):
         wanted = wanted + part
     blur = Blur(shape, grid, origin, boundary)
     assert distance(blur.forward(x), wanted) < 1e-12 and check_adjoint(blur) < 1e-10
+
+
+@pytest.mark.parametrize("boundary", MODES)
+def test_a_large_picture_goes_by_blocks_to_the_same_values(boundary):
+    random = np.random.default_rng(0)
+    x, psf = random.random((1030, 1101)), random.random((7, 12))
+    blur = Blur(x.shape, psf, (2, 9), boundary)
+    assert blur.convolution._blockwise and check_adjoint(blur) < 1e-10
+    assert distance(blur.forward(x), scipy.ndimage.convolve(x, psf, mode=MODES[boundary], origin=(-1, 3))) < 1e-12
+    wanted = scipy.ndimage.convolve(x, autocorrelation(psf), mode="wrap")
+    blur.normal_model(x.dtype).apply(x, x)
+    assert distance(x, wanted) < 1e-12
 
 
 def test_the_reference_star_field():
