@@ -9,6 +9,7 @@ import typer
 from ...solvers.common.errors import InputError
 from ...solvers.common.report import Report
 from ...solvers.corrections.fitting import findings_of
+from ...solvers.native import heap
 from ...solvers.problem.result import Reason
 from ...solvers.reading.case import Case
 from ...solvers.stages.estimate import expected_seconds
@@ -114,6 +115,8 @@ def _solve_here(job: Job, running: Running, work: WorkFolder, source: FileSource
     workers, is_viewed = job.execution.workers or 1, _is_viewed(writers.output_format(work.output.suffix), running)
     case, nodes = read_case(job.options(), source), nodes_for(running, workers)
     plan, small = choose_plan(case, nodes) if nodes else None, is_small(case)
+    if nodes and plan and plan.budget - plan.memory > heap.KEPT_BYTES * (nodes[0].threads + 2):
+        heap.keep_freed()
     submission = Submission.of(fingerprint(job.as_json(), source), job, work.store, small=small, is_viewed=is_viewed)
     if not (location := work.finished(submission.id)).exists():
         _require_space(case, plan, work, is_viewed)

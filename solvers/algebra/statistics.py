@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from ..native.jit import kernel
 
 DETAIL_ORDER = 3  # of the differences: high enough to cancel smooth signal, short enough to fit between edges
 _NOISE_VALUES = 1 << 18
+_STRETCH = 256  # values of a line whose windows stay in the nearest cache
 MEDIAN_OF_NORMAL = 0.6744897501960817  # of the size of a standard normal value
 
 
@@ -26,10 +28,13 @@ def median(values: np.ndarray, axis: int) -> np.ndarray:
 
 
 def fill_gaps(sinogram: np.ndarray) -> np.ndarray:
-    """Interpolate over NaN along each view."""
+    """Interpolate over NaN along each view. Where there is none, the result is not a copy, and cannot be changed."""
+    if not len(gapped := np.flatnonzero(np.isnan(sinogram.max(axis=-1, initial=0)))):
+        (same := sinogram.view()).flags.writeable = False
+        return same
     filled, columns = sinogram.copy(), np.arange(sinogram.shape[-1])
     views = filled.reshape(-1, len(columns))
-    for view in np.flatnonzero(np.isnan(views).any(axis=1)):
+    for view in gapped:
         known = ~np.isnan(views[view])
         views[view] = np.interp(columns, columns[known], views[view, known]) if known.any() else 0
     return filled
@@ -37,7 +42,9 @@ def fill_gaps(sinogram: np.ndarray) -> np.ndarray:
 
 def fill_lines(scan: np.ndarray) -> np.ndarray:
     """As `fill_gaps`. A line with no value at all is taken from the views beside it, or else from the rows."""
-    filled, is_blank = fill_gaps(scan), np.asarray(np.isnan(scan).all(axis=-1))
+    if not (filled := fill_gaps(scan)).flags.writeable:
+        return scan
+    is_blank = np.asarray(np.isnan(scan).all(axis=-1))
     for axis in range(scan.ndim - 1):
         lines, blanks = np.moveaxis(filled, axis, -2), np.moveaxis(is_blank, axis, -1)
         for place in map(tuple, np.argwhere(blanks.any(axis=-1) & ~blanks.all(axis=-1))):
@@ -56,29 +63,42 @@ def fine_detail(values: np.ndarray, axes: list[int]) -> np.ndarray:
 
 
 @kernel
-def _running_median(padded: np.ndarray, result: np.ndarray) -> None:
+def _medians_at(padded: np.ndarray, starts: np.ndarray, offsets: np.ndarray, result: np.ndarray) -> None:
     """By bubbling the larger half out of each window, which has no branches and runs along the line in vectors."""
-    length = result.shape[1]
-    width = padded.shape[1] - length + 1
-    windows = np.empty((width, length), padded.dtype)
+    count, windows = len(offsets), np.empty((len(offsets), _STRETCH), padded.dtype)
     for line in range(len(result)):
-        for place in range(width):
-            windows[place] = padded[line, place : place + length]
-        for top in range(width - 1, width // 2 - 1, -1):
-            for place in range(top):
-                low, high = windows[place], windows[place + 1]
+        for first in range(0, result.shape[1], _STRETCH):
+            length = min(_STRETCH, result.shape[1] - first)
+            for place in range(count):
+                source, own = padded[starts[line] + first + offsets[place] :], windows[place]
                 for i in range(length):
-                    a, b = low[i], high[i]
-                    low[i], high[i] = (a if a < b else b), (b if a < b else a)
-        result[line] = windows[width // 2]
+                    own[i] = source[i]
+            for top in range(count - 1, count // 2 - 1, -1):
+                for place in range(top):
+                    low, high = windows[place], windows[place + 1]
+                    for i in range(length):
+                        a, b = low[i], high[i]
+                        low[i], high[i] = (a if a < b else b), (b if a < b else a)
+            middle, target = windows[count // 2], result[line, first:]
+            for i in range(length):
+                target[i] = middle[i]
+
+
+def median_around(values: np.ndarray, widths: Sequence[int]) -> np.ndarray:
+    """Within a small box of odd widths, mirrored at the edges, where there is no NaN."""
+    padded = np.ascontiguousarray(np.pad(values, [(width // 2,) * 2 for width in widths], "reflect"))
+    starts, offsets = (
+        np.ravel_multi_index(tuple(np.indices(shape)), padded.shape).ravel()
+        for shape in ((*values.shape[:-1], 1), tuple(widths))
+    )
+    result = np.empty((len(starts), values.shape[-1]), values.dtype)
+    _medians_at(padded.reshape(-1), starts, offsets, result)
+    return result.reshape(values.shape)
 
 
 def running_median(values: np.ndarray, width: int) -> np.ndarray:
-    """Along the last axis, mirrored at its ends, for a small odd width and no NaN."""
-    lines = values.reshape(-1, values.shape[-1])
-    result = np.empty(lines.shape, values.dtype)
-    _running_median(np.ascontiguousarray(np.pad(lines, ((0, 0), (width // 2,) * 2), "reflect")), result)
-    return result.reshape(values.shape)
+    """The same along the last axis alone."""
+    return median_around(values, (*[1] * (values.ndim - 1), width))
 
 
 def medians(values: np.ndarray) -> np.ndarray:

@@ -3,8 +3,8 @@
 A kernel takes a tuple `lanes = (0, 1, …)`, whose length and dtype are part of its compiled signature, and turns it
 into a vector. One source so serves every width. Vectors have the arithmetic operators, with scalars broadcast.
 All of this is generic LLVM but the picks and the products of pairs, which use AVX-512 at 16 lanes and AVX2 at 8: an
-instruction that the CPU lacks aborts the process, so take widths from `lanes_for`. Offsets count elements of a C-ordered
-array, unchecked.
+instruction that the CPU lacks aborts the process, so take widths from `lanes_for`. Offsets count elements of a
+C-ordered array, unchecked.
 
 Numba's disk cache does not notice edits to this file: delete the `__pycache__` folders after one.
 """

@@ -1,10 +1,15 @@
 """The term (2/p) Σ (|Lx|² + τ²)^(p/2), and the quadratic ‖WLx‖² that majorises it at the current x."""
 
+from functools import cached_property
+
 import numpy as np
 
 from ..algebra.space import Basis, Space, symmetric
 from ..native.jit import kernel
+from ..native.threads import spread
 from .transforms import Identity, Transform
+
+_THREAD_WORK = 1 << 20  # values
 
 
 @kernel
@@ -130,7 +135,14 @@ class StencilPenalty(Penalty):
     invertible = pixelwise = False
     overlap = 4
 
+    @cached_property
+    def _spare(self) -> np.ndarray:
+        return self.images.zeros()
+
     def gram(self, basis: Basis, x: np.ndarray) -> np.ndarray:
-        alone = self.images.alone
-        rows = [alone.dots_beside(basis.rows, x, self.gradient(vector))[:-1] for vector in (*basis.rows, x)]
+        alone, gradient, rows = self.images.alone, self._spare, []
+        for vector in (*basis.rows, x):
+            spread(lambda start, stop: gradient[start:stop].fill(0), len(gradient), _THREAD_WORK)
+            self.add_curvature(vector, 1.0, gradient)
+            rows.append(alone.dots_beside(basis.rows, x, gradient)[:-1])
         return symmetric(self.images.block.communicator.sum(rows), len(rows))

@@ -264,7 +264,7 @@ class Scan(Case):
         return slice(step // 2, None, step)
 
     def sample(self) -> Measurements:
-        return self.read(self.sample_rows, "float64")
+        return self.read(self.sample_rows, self.settings.dtype)
 
     def row_interest(self) -> np.ndarray:
         """How much a row changes from view to view, on a scale too coarse for noise. A flat field does not."""

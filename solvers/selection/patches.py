@@ -8,6 +8,8 @@ second. That measures the error of the image itself.
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
+from typing import TypeVar
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from ..algebra.communicator import Block, Communicator
 from ..algebra.resampling import shrunk
 from ..data.boxes import Box
 from ..methods.denoising import denoised, first_start
+from ..native.threads import spread, use_threads
 from ..operators.projection.ramp import RampNorm
 from ..penalties.learned.noise import noise_sizes
 from ..problem.problem import Inputs, Problem
@@ -23,6 +26,7 @@ from ..recipes.prior import Prior
 from .decision import Decision
 from .judge import Candidate, Sample, Score, select
 
+T = TypeVar("T")
 PATCH_SIDE = 72
 _ALPHA = 0.5  # which holds out a fifth of the dose
 # Pixels along a side, within which the ramp's noise is not independent. As much of a patch's rim is left out.
@@ -31,6 +35,7 @@ _STEPS = 4  # of a trial
 _RUNG, _MOST_RUNGS = 1.5, 12  # the factor between two λ that are tried
 _FIRST_MULTIPLE = 1.5  # of the λ that the noise suggests
 _SHARE = {"structure": 0.5}  # of that λ, where a penalty pulls harder than TV
+_RUNGS_PER_P = 6  # by which the best λ usually lies higher, for each unit of p. The climb starts there.
 _LEAST_NOISE = 1e-4  # of the image, so that exact data too have a λ to start from
 # The penalty, p and the margin: a sharper one must prove more.
 _RIVALS = ("structure", 0.9, 1.0), ("structure", 0.5, 4.0)
@@ -72,23 +77,32 @@ class Patches:
         block, bounds = Block.even(Communicator(), data.shape[len(data) == 1 :]), (self.asked.lower, self.asked.upper)
         return Inputs(self.norm, block, block, data.reshape(block.shape), None, start, None, *bounds)
 
+    def _each(self, solve: Callable[[int], T]) -> list[T]:
+        """A patch is too small to share, so each thread takes its own."""
+
+        def work(start: int, stop: int) -> list[T]:
+            with use_threads(1):
+                return [solve(number) for number in range(start, stop)]
+
+        self.go_on()
+        return list(chain.from_iterable(spread(work, len(self.data))))
+
     def _score(self, prior: Prior, start: np.ndarray) -> float:
-        settings, solved = prior.applied(self.settings), []
-        for data, own in zip(self.data, start, strict=True):
-            self.go_on()
-            solved.append(denoised(self._inputs(data, own), settings, _STEPS))
+        settings = prior.applied(self.settings)
+        solved = self._each(lambda at: denoised(self._inputs(self.data[at], start[at]), settings, _STEPS))
         self.taus[prior] = max((tau or 0 for _, _, tau in solved), default=0) or None
         return self._judge(prior, np.array([x for x, _, _ in solved]).reshape(start.shape))
 
     def _learned(self) -> Prior:
         """As its first two passes leave a complete scan."""
-        prior, images = replace(self.asked, penalty="learned", lam=1.0), []
+        prior = replace(self.asked, penalty="learned", lam=1.0)
         denoiser = prior.applied(self.settings).denoiser
-        for target, twin in zip(self.fitted, self.twin, strict=True):
-            self.go_on()
-            noise = noise_sizes(twin) * math.hypot(1, _ALPHA)
-            images.append(denoiser(target, noise, denoiser(target, noise, None, 1), 2))
-        self._judge(prior, np.clip(images, -np.inf if prior.lower is None else prior.lower, prior.upper))
+
+        def refined(at: int) -> np.ndarray:
+            target, noise = self.fitted[at], noise_sizes(self.twin[at]) * math.hypot(1, _ALPHA)
+            return denoiser(target, noise, denoiser(target, noise, None, 1), 2)
+
+        self._judge(prior, np.clip(self._each(refined), -np.inf if prior.lower is None else prior.lower, prior.upper))
         return prior
 
     def _judge(self, prior: Prior, image: np.ndarray) -> float:
@@ -113,7 +127,8 @@ class Patches:
                 losses[rung] = self._score(replace(prior, lam=first * _RUNG**rung), start)
             return losses[rung]
 
-        rung, way = 0, 1 if loss(1) < loss(0) else -1
+        rung = round(_RUNGS_PER_P * (prior.p - 1))
+        way = 1 if loss(rung + 1) < loss(rung) else -1
         while abs(rung) < _MOST_RUNGS and loss(rung + way) < loss(rung):
             rung += way
         below, at, above = loss(rung - 1), loss(rung), loss(rung + 1)

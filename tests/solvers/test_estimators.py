@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from flexrecon.solvers import ConeBeam, FanBeam
+from flexrecon.solvers.algebra.statistics import median_around
 from flexrecon.solvers.api.in_memory import _Arrays
 from flexrecon.solvers.common.serialising import to_json
 from flexrecon.solvers.corrections.fitting import calibrated, restored, with_corrections
@@ -19,6 +20,7 @@ from flexrecon.solvers.options.job import Options
 from flexrecon.solvers.stages.opening import read_case, recipe_from
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.ndimage import median_filter
 
 from support import scenes
 from support.troubles import TROUBLES, Scene
@@ -175,3 +177,9 @@ def test_what_the_last_release_stored_of_a_pose_straightens_the_views_as_it_did(
     case = with_corrections(read_case(options, _Arrays()), restored(stored))
     assert case.geometry.centre == scene.centre and case.geometry.angles[1] < 0
     assert distance(case.corrected(slice(None), "float32").values, PLAIN._paths()) < 0.03
+
+
+@pytest.mark.parametrize("widths", [(1, 1, 7), (1, 3, 3), (3, 3, 3), (5, 1, 1)])
+def test_medians_around_each_value_are_those_of_scipy(widths):
+    values = np.random.default_rng(0).random((6, 5, 300), np.float32)
+    assert np.array_equal(median_around(values, widths), median_filter(values, widths, mode="mirror"))

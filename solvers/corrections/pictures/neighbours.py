@@ -30,6 +30,8 @@ def filled(values: np.ndarray, axes: list[int]) -> np.ndarray:
         )
         reached = gaps & (shares > 1e-3)
         values[reached], gaps = sums[reached] / shares[reached], gaps & ~reached
+        if not gaps.any():
+            break
     return values
 
 

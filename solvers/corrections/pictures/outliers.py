@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 from scipy import ndimage
 
-from ...algebra.statistics import MEDIAN_OF_NORMAL
+from ...algebra.statistics import MEDIAN_OF_NORMAL, median_around
 from ...common.report import Finding, note
 from ...instruments.correction import Correction
 from ...instruments.measurements import Measurements
@@ -25,7 +25,7 @@ _MOST = 0.05  # of the values. More are the scene, or its noise.
 
 
 def _median(values: np.ndarray, axes: list[int]) -> np.ndarray:
-    return ndimage.median_filter(values, window(values, axes, 3 if len(axes) > 1 else 5), mode="mirror")
+    return median_around(values, window(values, axes, 3 if len(axes) > 1 else 5))
 
 
 def _relief(smooth: np.ndarray, axes: list[int]) -> np.ndarray:
