@@ -13,7 +13,7 @@ import h5py
 import numpy as np
 import zarr
 from harness import DOCS, Peak, publish, run_parts
-from real_size import scan
+from real_size import orbit, scan
 from scipy.ndimage import gaussian_filter
 
 from support.processes import BIN
@@ -49,13 +49,9 @@ def _row(what, *arguments, truth=None, program=BIN / "flexrecon"):
     return what, *figures, how
 
 
-def _orbit(size):
-    return "--cone", "--source-distance", 3 * size, "--detector-distance", 3 * size, "--detector-pitch", 2
-
-
 def _cone(size, views=720):
     path, truth = scan(size, size, views, "--cone")
-    return "ct", path, "--truth", truth.filename, *_orbit(size)
+    return "ct", path, "--truth", truth.filename, *orbit(size)
 
 
 def small():
@@ -71,7 +67,7 @@ def medium():
 def large():
     """Two passes reach every step, and so the peak of the memory."""
     flags, (path, truth) = "--iterations 2", scan(1024, 1024, 720, "--cone")
-    job = "ct", path, *_orbit(1024), *flags.split(), "--memory-limit", "1GB"
+    job = "ct", path, *orbit(1024), *flags.split(), "--memory-limit", "1GB"
     yield _row(f"1024³ under 1 GB, with `{flags}`", *job, truth=truth)
 
 
@@ -95,7 +91,7 @@ def one_slice():
         file.create_virtual_dataset("exchange/data", layout)
         file["exchange/data_white"] = np.full((1, size, size), 4000, "u2")
         file["exchange/theta"] = np.arange(size) * 360 / size
-    flags = *_orbit(size), "--method", "fbp", "--rows", 0, "--memory-limit", "8GB"
+    flags = *orbit(size), "--method", "fbp", "--rows", 0, "--memory-limit", "8GB"
     yield _row("The top slice of 2000³ from 2,000 views, by `fbp`", "ct", "scan.h5", *flags)
 
 

@@ -2,6 +2,7 @@
 
 import signal
 import sys
+import time
 from contextlib import ExitStack
 from typing import Any, Self
 
@@ -17,12 +18,22 @@ def duration(seconds: float) -> str:
     return f"{max(seconds, 1):.0f} s" if seconds < 100 else f"{seconds / 60:.0f} min"
 
 
+class _Countdown:
+    """Text that is up to date whenever it is shown."""
+
+    end = 0.0
+
+    def __str__(self) -> str:
+        return f"  about {duration(left)} left" if (left := self.end - time.monotonic()) > 0 else ""
+
+
 class Bar(Watcher, ExitStack):
     """A progress bar on a terminal, and otherwise a line for each stage. The first Ctrl-C cancels, the second quits."""
 
     def __init__(self) -> None:
         ExitStack.__init__(self)
         self.interrupted, self._stage, self._bar = False, "", None
+        self._left = _Countdown()
 
     def __enter__(self) -> Self:
         self.enter_context(handling([signal.SIGINT], self._interrupt))
@@ -30,9 +41,10 @@ class Bar(Watcher, ExitStack):
             from rich import progress
             from rich.console import Console
 
-            columns = "{task.description}", progress.BarColumn(), "{task.fields[detail]}", progress.TimeElapsedColumn()
+            words = "{task.fields[detail]}{task.fields[left]}"
+            columns = "{task.description}", progress.BarColumn(), words, progress.TimeElapsedColumn()
             self._bar = self.enter_context(progress.Progress(*columns, console=Console(stderr=True), transient=True))
-            self._task = self._bar.add_task("starting", total=None, detail="")
+            self._task = self._bar.add_task("starting", total=None, detail="", left=self._left)
         return self
 
     def _interrupt(self, *_: Any) -> None:
@@ -49,12 +61,11 @@ class Bar(Watcher, ExitStack):
             detail = f"{progress.done}/{progress.total}"
         if progress.rows:
             detail += "  lambda {lambda:.3g}  residual {residual_norm:.5g}".format(**progress.rows[-1])
-        if progress.seconds_left is not None:
-            detail += f"  about {duration(progress.seconds_left)} left"
+        self._left.end = time.monotonic() + (progress.seconds_left or 0)
         if self._bar:
             self._bar.update(
                 self._task, description=stage, completed=progress.done, total=progress.total or None, detail=detail
             )
         elif stage != self._stage:
-            tell(f"{stage} {detail}".strip())
+            tell(f"{stage} {detail}{self._left}".strip())
         self._stage = stage

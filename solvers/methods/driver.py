@@ -19,7 +19,8 @@ from .stepper import Iteration, Stepper
 from .table import STEPPERS
 
 _SETTLED = 3  # iterations running in which x must change by less than `tol`
-_USUAL_SEARCH, _USUAL_SOLVE = 18, 9  # iterations, for an estimate while there is nothing better
+_USUAL_SEARCH, _USUAL_SOLVE = 18, 9  # iterations of a scan, for an estimate while there is nothing better
+_USUAL_FOR_PICTURES = 2  # times as many
 
 
 @dataclass
@@ -187,8 +188,9 @@ class Run:
             return settings.iterations
         if step.left is not None:
             return min(done + max(math.ceil(step.left), 1), settings.iterations)
+        times = 1 if self.problem.operator.traits.back_projects else _USUAL_FOR_PICTURES
         usual = _USUAL_SOLVE + (_USUAL_SEARCH if settings.lam is None else 0)
-        return min(max(usual, done + _USUAL_SOLVE - 2), settings.iterations)
+        return min(max(times * usual, done + times * (_USUAL_SOLVE - 2)), settings.iterations)
 
     def error(self, x: np.ndarray) -> float | None:
         problem = self.problem
@@ -196,10 +198,10 @@ class Run:
             return None
         return self.known.norm(problem.clip(x) - problem.truth) / (self.truth_norm or 1 / problem.units.data)
 
-    def image(self, x: np.ndarray) -> np.ndarray:
+    def image(self, x: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """In the user's units, where the bounds must hold exactly."""
         inputs = self.inputs
-        image = (x * x.dtype.type(self.problem.units.data)).reshape(inputs.image_block.shape)
+        image = np.multiply(x, x.dtype.type(self.problem.units.data), out=out).reshape(inputs.image_block.shape)
         for bound, inwards, clip in ((inputs.lower, np.inf, np.maximum), (inputs.upper, -np.inf, np.minimum)):
             if bound is not None:
                 # A bound that rounds outwards in this precision is moved one step back in.
@@ -215,12 +217,12 @@ class Run:
         if stepper:
             problem, x, tau, noise_norm = stepper.problem, stepper.finish(), stepper.tau, stepper.noise_norm
         del stepper  # the bases go before the last product and the copies for the result
-        x = problem.clip(x)
+        x = np.clip(x, problem.lower, problem.upper, out=x) if problem.bounded else x
         residual = problem.residual(x) if residual is None else residual
         residual_norm = problem.measurements.norm(residual) * units.residual
         residual *= residual.dtype.type(units.data)
         result = Result(
-            x=self.image(x),
+            x=self.image(x, out=x),
             reason=reason,
             history=History.from_rows(self.rows, problem.truth is not None),
             iterations=len(self.rows),

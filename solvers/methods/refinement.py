@@ -21,6 +21,7 @@ class Refinement(Stepper):
     def __init__(self, problem: Problem, state: Any) -> None:
         super().__init__(problem, None)
         self.ramp, self.passes = cast(Ramp, problem.operator.ramp), 0
+        self.residual: np.ndarray | None = None
         self.filling = state.prediction if isinstance(state, WarmStart) else None
         self.projected = problem.forward(self.x) if problem.images.largest(self.x) else None
 
@@ -38,7 +39,8 @@ class Refinement(Stepper):
             data = problem.data if space.weights is None else np.where(space.weights > 0, problem.data, self.filling)
         self.filling, seen = None, problem.operator.field_of_view()
         target = cast(np.ndarray, first_image(problem.with_data(data.ravel()), None, self.ramp.window_for_means))
-        return target, self._back_projected(data, is_twin=True) * seen
+        twin = self._back_projected(data, is_twin=True)
+        return target, np.multiply(twin, seen, out=twin)
 
     def _later_target(self) -> tuple[np.ndarray, np.ndarray]:
         misfit, weights = self.problem.data - self.prediction, self.problem.measurements.weights
@@ -70,13 +72,15 @@ class Refinement(Stepper):
 
     def step(self) -> Iteration:
         problem, before = self.problem, self.x
-        self.x = problem.clip(
-            self._refined(*(self._first_target() if self.projected is None else self._later_target()))
-        )
+        is_first = self.projected is None
+        x = self._refined(*(self._first_target() if is_first else self._later_target()))
+        self.x = np.clip(x, problem.lower, problem.upper, out=x) if problem.bounded else x
         self.projected = problem.forward(self.x)
-        misfit = problem.measurements.norm(problem.data - self.projected)
-        change = problem.images.norm(self.x - before) / (problem.images.norm(self.x) or 1)
-        return Iteration(0.0, misfit, misfit**2, change, left=self.ramp.learned_passes - self.passes)
+        self.residual = problem.data - self.projected
+        misfit = problem.measurements.norm(self.residual)
+        change = 1.0 if is_first else problem.images.norm(self.x - before) / (problem.images.norm(self.x) or 1)
+        left = self.ramp.learned_passes(problem.images.block.whole_shape) - self.passes
+        return Iteration(0.0, misfit, misfit**2, change, left=left)
 
     def last_residual(self) -> np.ndarray | None:
-        return None if self.projected is None else self.problem.data - self.projected
+        return self.residual

@@ -136,6 +136,9 @@ class Host:
     def report(self, stage: str) -> None:
         """For whoever watches."""
 
+    def expect(self, seconds: Callable[[], float]) -> None:
+        """Offered the time that the job still needs, which takes a moment to work out."""
+
     def show(self, iteration: int, case: Case, x: Callable[[], np.ndarray]) -> None:
         """Offered the iterate of each pass over tiles, which `x()` reads whole."""
 
@@ -189,6 +192,9 @@ class Executor(ABC):
 
     def report(self, stage: str, done: int = 0, total: int = 0) -> None:  # noqa: B027
         """Progress, for whoever watches."""
+
+    def expect(self, seconds: float) -> None:  # noqa: B027
+        """The time that the job still needs."""
 
 
 class Inline(Executor):

@@ -3,6 +3,7 @@
 import math
 import time
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -50,7 +51,8 @@ def _patches(host: Host, case: Scan, layers: range) -> Patches:
     ramp, middle, sides = operator.ramp, len(layers) // 2, (len(layers), PATCH_SIDE, PATCH_SIDE)
 
     def back_projected(values: np.ndarray) -> np.ndarray:
-        return operator.filtered_backprojection(values, ramp.window_for_means) * operator.field_of_view()  # pyright: ignore
+        image = cast(np.ndarray, operator.filtered_backprojection(values, ramp.window_for_means))
+        return np.multiply(image, cast(np.ndarray, operator.field_of_view()), out=image)
 
     def go_on() -> None:
         if host.cancelled():
@@ -164,6 +166,7 @@ def _wanted(host: Host, setup: Setup) -> tuple[Settings, list[range], int] | Non
 def _lay_out(host: Host, setup: Setup) -> Setup:
     location = host.workspace.new_result(setup.case(host))
     host.workspace.remove("slabs")
+    setup.announce(host)
     return replace(setup, result=result_name(location)).saved(host)
 
 

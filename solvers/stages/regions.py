@@ -62,6 +62,8 @@ def solve_region(host: Host, setup: Setup, region: Region) -> Piece | None:
         return None
     case = setup.case(host)
     with host.solving(setup.plan):
+        if host.communicator.rank == 0:
+            setup.announce(host)
         corrected = correct(host, case, region.solved)
         x, _, outcome = solve(host, case, corrected, setup.settings(case), region.checkpoints)
         return Piece(outcome, location=write_image(host, case, corrected.inputs.image_block, x))

@@ -10,9 +10,11 @@ from ..corrections.fitting import calibrated, restored, with_corrections
 from ..corrections.retired import to_fit_again
 from ..corrections.table import CORRECTIONS
 from ..instruments.correction import Correction
+from ..native.threads import available_cores
 from ..problem.settings import Settings
 from ..reading.case import Case
 from ..selection.decision import Decision
+from .estimate import seconds_once_decided
 from .host import Host
 from .plan import Plan, Region
 
@@ -58,6 +60,11 @@ class Setup:
             chosen = {"penalty": pilot.penalty, "p": pilot.p, "tv_lam": pilot.tv_lam} if pilot.penalty else {}
             settings = replace(settings, lam=pilot.lam, tau=pilot.tau, **chosen)
         return settings.with_fixed_rule()
+
+    def announce(self, host: Host) -> None:
+        """Say how long the solve will probably take."""
+        case, threads = self.case(host), host.options.threads or available_cores()
+        host.expect(lambda: seconds_once_decided(case, self.settings(case), self.plan, threads))
 
     def saved(self, host: Host) -> "Setup":
         record = to_json(replace(self, corrections={})) | {"calibration": to_json(dict(self.corrections))}

@@ -78,6 +78,14 @@ def test_the_network_scales_with_its_input_and_passes_a_constant(shape, exponent
         assert np.abs(moved - denoised(volume, sizes)).max() < rounding
 
 
+@pytest.mark.parametrize(
+    ("shape", "views", "arc", "passes"),
+    [((8, 512, 512), 360, 1, 1), ((512, 512), 360, 1, 2), ((8, 512, 512), 200, 1, 4), ((8, 512, 512), 360, 0.7, 2)],
+)
+def test_only_a_wide_and_complete_volume_is_spared_the_second_pass(shape, views, arc, passes):
+    assert ParallelBeam(512, np.arange(views) * np.pi * arc / views, 512).ramp.learned_passes(shape) == passes
+
+
 def test_tiles_of_a_slice_leave_no_seam(monkeypatch):
     volume, sizes = noisy((6, 120, 100))
     whole = network.denoised(volume, sizes)
@@ -162,8 +170,10 @@ def test_a_fan_and_a_single_slice_are_better_than_under_tv():
 
 
 def test_scaling_the_data_scales_the_image_and_turning_the_object_turns_it():
+    with patch.object(network, "has_pairs", lambda: False):
+        assert distance(image(LINES * np.float32(1e-12)).x * 1e12, image().x) < 1e-4
     x = image().x
-    assert distance(image(LINES * np.float32(1e-12)).x * 1e12, x) < 1e-4
+    assert distance(image(LINES * np.float32(1e-12)).x * 1e12, x) < 1e-3  # integers are rounded this way or that
     turned = image(LINES, ANGLES + np.pi / 2).x
     assert distance(turned, np.rot90(x, axes=(1, 2))) < 0.4 * distance(x, TRUTH)
 

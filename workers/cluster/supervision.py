@@ -6,7 +6,7 @@ import time
 from asyncio import CancelledError
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import dask
@@ -55,6 +55,7 @@ class Supervisor(ExitStack):
         self.started = False  # until then, a cancel has no iterate to wait for
         self.is_queued = False  # behind other jobs, so it is not what kills a worker
         self._has_mailboxes = False  # that no rank is going to close
+        self._end = 0.0  # when the job is expected to be done
         self._events: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._pending: dict[Any, int] = {}
         self._stalls: dict[str, tuple[float, float]] = {}  # for how long each rank has waited, and when it said so
@@ -126,15 +127,27 @@ class Supervisor(ExitStack):
                 called = time.monotonic()
                 self._call_roll(addresses)
 
+    def expect(self, seconds: float) -> None:
+        self._end = time.monotonic() + seconds
+
+    def report(self, progress: Progress) -> None:
+        """With the time that the whole job still needs, which is no less than what this stage says of itself."""
+        left = max(self._end - time.monotonic(), progress.seconds_left or 0)
+        self.watcher.report(replace(progress, seconds_left=left or None))
+
     def _hear(self, news: dict[str, Any]) -> None:
         stage = news["stage"]
         if stage == "stalled":
             self._stalls[news["rank"]] = news["seconds"], time.monotonic()
         elif stage == "admitted":
             self.is_queued = False
+        elif stage == "expected":
+            self.expect(news["left"])
         elif stage != "queued":
             self.started, self.is_queued = True, False
-            self.watcher.report(Progress(stage, news["done"], news["total"], list(news["rows"]), news.get("left")))
+            if "left" in news:
+                self.expect(news["left"])
+            self.report(Progress(stage, news["done"], news["total"], list(news["rows"])))
         elif self.is_queued or len(self._pending) == 1:  # or else other tasks of the job are at work
             self.is_queued = True
             self.watcher.report(Progress("waiting for room on a worker"))

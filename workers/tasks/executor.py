@@ -50,7 +50,15 @@ class DaskExecutor(Executor):
     def cancelled(self) -> bool:
         return bool(self.supervisor.cancelling)
 
+    def expect(self, seconds: float) -> None:
+        self.supervisor.expect(seconds)
+
     def report(self, stage: str, done: int = 0, total: int = 0) -> None:
+        """Tasks that began together end together, so the pace is taken only after each round of them."""
         began, before = self._stages.setdefault(stage, (time.monotonic(), done))
-        left = (total - done) * (time.monotonic() - began) / (done - before) if done > before else None
-        self.supervisor.watcher.report(Progress(stage, done, total, seconds_left=left))
+        left, at_once = None, max(sum(node.threads for node in self.nodes), 1)
+        if done - before >= at_once and (done - before) % at_once == 0:
+            left = (total - done) * (time.monotonic() - began) / (done - before)
+            if stage == "slabs":  # which is the last
+                self.expect(left)
+        self.supervisor.report(Progress(stage, done, total, seconds_left=left))

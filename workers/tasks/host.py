@@ -41,6 +41,10 @@ class WorkerHost(Host):
     def report(self, stage: str) -> None:
         self.task.tell(stage=stage, done=0, total=0, rows=[])
 
+    def expect(self, seconds: Callable[[], float]) -> None:
+        if not self.submission.small:
+            self.task.tell(stage="expected", left=seconds())
+
     def reuse(self, key: Any, make: Callable[[], T]) -> T:
         if not self.submission.campaign:
             return make()

@@ -16,6 +16,7 @@ from ..cluster.worker_state import TaskContext
 from .previewer import Previewer
 
 _REPORT_SECONDS = 0.2
+_PACE_ITERATIONS = 3  # the latest, which set the pace: one cycle of cir-fgks, whose later penalty may be dearer
 _CHECKPOINT_SECONDS = 10.0
 _CHECKPOINT_WORTH = 20  # seconds of solving for each second that a checkpoint takes
 
@@ -32,6 +33,7 @@ class TaskMonitor(driver.Monitor):
         self.interval = _CHECKPOINT_SECONDS if options.checkpoint_seconds is None else options.checkpoint_seconds
         self.saved, self.reported, self.due = time.monotonic(), 0.0, False
         self.unreported: list[dict[str, Any]] = []
+        self.seconds: list[float] = []  # at which the latest iterations ended
         self.before: list[dict[str, Any]] = []
         self.previewer: Previewer | None = None
         self._share_threads()
@@ -69,11 +71,12 @@ class TaskMonitor(driver.Monitor):
 
     def should_stop(self, iteration: int, row: Row, x: Callable[[], np.ndarray]) -> bool:
         now = time.monotonic()
+        self.seconds = [*(self.seconds or [row.seconds * (1 - 1 / iteration)])[-_PACE_ITERATIONS:], row.seconds]
         if self.total:
             self.unreported.append(self._named(row))
             if now - self.reported > _REPORT_SECONDS:
                 done, total = (len(self.before) + count for count in (iteration, self.total))
-                left = (total - done) * row.seconds / iteration
+                left = (total - done + 1) * (row.seconds - self.seconds[0]) / (len(self.seconds) - 1)  # and the writing
                 self.task.tell(stage="solving", done=done, total=total, rows=self.unreported, left=left)
                 self.unreported, self.reported = [], now
         self._share_threads()

@@ -11,15 +11,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.ndimage import correlate1d
 
+from ...data.arrays import Shape
 from ..base import NormalModel, Operator, Traits
 from .circulant import Circulant, fast_length
-from .geometry import SliceGeometry
+from .geometry import SliceGeometry, is_full_turn
 from .redundancy import view_shares, view_step
 
 _MOST_GAIN = 1.3  # of a pass, on stripes along the rays of one view. Momentum is stable up to 4/3.
 _MOST_GAIN_IN_STEP = 1.8  # on the few finest stripes along the grid, which the penalty damps
 _LOWEST = 1 / 16  # cycles a pixel, below which the norm is flat, so that it does not reach past a tile's halo
 _LEARNED_PASSES = 2, 8  # the fewest and the most
+_WIDE = 512  # pixels, from which a complete volume is spared the second pass, which gains at most 2% there
 _INNER_STEPS = 6  # of conjugate gradients, which cost less than new weights for the penalty
 
 
@@ -113,10 +115,13 @@ class Ramp:
         taps[::step] = -side, 1 + 2 * side, -side
         return correlate1d(projected, taps, mode="nearest")
 
-    @property
-    def learned_passes(self) -> int:
+    def learned_passes(self, shape: Shape) -> int:
         """Each takes out more of the streaks, so the fewer the views, the more."""
-        return int(np.clip(round(float(self._sparseness(np.array(0.5)))), *_LEARNED_PASSES))
+        sparseness, plane = float(self._sparseness(np.array(0.5))), self.plane
+        is_complete = self.is_flat and sparseness <= math.pi and is_full_turn(2 * plane.angles)
+        if is_complete and len(shape) == 3 and plane.size >= _WIDE:
+            return 1
+        return int(np.clip(round(sparseness), *_LEARNED_PASSES))
 
     def norm(self, side: int, weight: float, dtype: np.dtype) -> RampNorm:
         """For data that all have this weight."""

@@ -35,6 +35,7 @@ _PLAIN_PASSES = 1  # before the momentum begins
 _SETTLED = 0.01  # of the image, by which all further passes together may still change it
 _RATES = 0.5, 0.9  # the least and the most of its change that a pass is taken to leave to the next
 _RISING = 1.1  # times the least misfit so far, which says that the passes overshoot
+_ENDING = 0.3  # of a pass, that checking and writing take
 _MOST_PASSES = 40  # unless more are asked for
 
 
@@ -60,6 +61,7 @@ class State:
 def _shared(host: Host, setup: Setup) -> tuple[Shared, Settings, bool]:
     """The last value says whether there is an image to start from."""
     case, plan = setup.case(host), setup.plan
+    setup.announce(host)
     tiling = Tiling.of(case, plan.cut)
     shared = Shared(setup, tiling, case.settings.dtype, tiling.memory(case))
     if isinstance(case, Scan):
@@ -68,7 +70,7 @@ def _shared(host: Host, setup: Setup) -> tuple[Shared, Settings, bool]:
         with host.solving(plan):
             shared = replace(shared, weight=staging.typical_weight(case), filtered_columns=columns)
         if not tiling.is_direct:
-            shared = replace(shared, learned_passes=case.operator.ramp.learned_passes)
+            shared = replace(shared, learned_passes=case.operator.ramp.learned_passes(case.solve_shape))
     is_wide = isinstance(case, Scan) and bool(case.geometry.disc)
     asked = case.options.iterations or _MOST_PASSES
     settings = (
@@ -145,10 +147,14 @@ def _refine(steps: Steps, state: State, settings: Settings, began: float) -> Sta
     change = math.sqrt(sums.moved / sums.image) if sums.image else 0.0
     is_rising = not is_learned and bool(misfit and state.least_misfit and misfit > _RISING * state.least_misfit)
     rate = min(max(change / (state.change or 1), _RATES[0]), _RATES[1])
-    is_small = change * rate / (1 - rate) < _SETTLED if settings.stops_in_noise else change < settings.tol
-    is_settled = is_small and noise == state.noise and not is_rising
+    rest, small = (change * rate / (1 - rate), _SETTLED) if settings.stops_in_noise else (change, settings.tol)
+    is_settled = rest < small and noise == state.noise and not is_rising
+    left = math.ceil(math.log(max(rest / small, 1 / rate), 1 / rate)) if small else settings.iterations
     if is_learned and settings.stops_in_noise:
-        is_settled = steps.number >= shared.learned_passes
+        is_settled, left = steps.number >= shared.learned_passes, shared.learned_passes - steps.number
+    if state.rows:  # the first pass is unlike the others
+        left = 0 if is_settled else min(left, settings.iterations - steps.number)
+        steps.executor.expect((left + _ENDING) * (row.seconds - Row(*state.rows[-1]).seconds))
     is_last = steps.number >= settings.iterations
     reason = Reason.CONVERGED if is_settled else Reason.ITERATION_LIMIT if is_last else None
     return replace(
