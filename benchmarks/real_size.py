@@ -78,23 +78,17 @@ def frame():
 
 def _how(ran):
     summary, count = ran.summary, ran.summary["iterations"]
-    return f"`{summary['penalty']}`, {count} iterations, {summary['plan']}" if count > 1 else summary["plan"]
+    return summary["plan"] if summary["method"] == "fbp" else f"`{summary['penalty']}` × {count}, {summary['plan']}"
 
 
 def _row(what, ran, truth, remark=""):
     def error(ran):
         return "" if truth is None else f"{distance(ran.image, truth):.4f}"
 
-    before = ran.released and f"{ran.released.seconds / ran.seconds:.2f}× as long {error(ran.released)}".strip()
-    how = ", ".join(filter(None, (_how(ran), remark)))
-    return (
-        what,
-        duration(ran.seconds),
-        error(ran),
-        f"{ran.bytes / 1e9:.2f} GB",
-        (before or "").replace("g 0", "g, 0"),
-        how,
-    )
+    old = ran.released
+    before = [f"{old.seconds / ran.seconds:.2f}× as long", error(old)] if old else []
+    words = (", ".join(filter(None, parts)) for parts in (before, (_how(ran), remark)))
+    return what, duration(ran.seconds), error(ran), f"{ran.bytes / 1e9:.2f} GB", *words
 
 
 def _compile():

@@ -35,7 +35,8 @@ def test_two_and_three_workers_equal_one(three_workers, case):
     one = run(three_workers, description, {"execution.plan": "whole"})
     for workers in (2, 3):
         several = run(three_workers, description, {"execution": {"plan": "blocks", "workers": workers}})
-        assert several.summary["workers"] == workers and distance(several.read(), one.read()) < 2e-4
+        rounding = 1e-3 if case == "learned" else 2e-4  # the network's integers
+        assert several.summary["workers"] == workers and distance(several.read(), one.read()) < rounding
         assert several.summary["residual_norm"] == pytest.approx(one.summary["residual_norm"], rel=1e-3)
 
 
