@@ -125,6 +125,8 @@ class Client:
         try:
             with self._stream("GET", *parts, params=query) as response, partial.open("wb") as file:
                 file.writelines(response.iter_bytes())
+            if description := response.headers.get("Export-Description"):
+                path.with_name(f"{path.name}.json").write_text(description)
             return partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)
@@ -195,9 +197,23 @@ class Client:
         with self._stream("GET", "jobs", id, "result", params={"format": "npy", "rows": rows}) as response:
             return np.load(io.BytesIO(response.read()))
 
-    def download(self, id: str, path: str | Path, *, format: str | None = None, rows: str | None = None) -> Path:
-        """Save the result. The format follows the extension, and "zarr" gives a zip archive."""
-        return self._save(path, "jobs", id, "result", format=format or _format_of(path), rows=rows)
+    def download(
+        self,
+        id: str,
+        path: str | Path,
+        *,
+        format: str | None = None,
+        rows: str | None = None,
+        bits: int | None = None,
+        window: str | None = None,
+        unit: str | None = None,
+    ) -> Path:
+        """Save the result. The format follows the extension, and "zarr" and "slices" give zip archives.
+
+        With `bits`, the scale is written beside it, as PATH.json.
+        """
+        export = {"bits": bits, "window": window, "unit": unit}
+        return self._save(path, "jobs", id, "result", format=format or _format_of(path), rows=rows, **export)
 
     def report(self, id: str, path: str | Path) -> Path:
         """Save the job's report, as one HTML file."""
@@ -242,7 +258,29 @@ class Client:
     def delete_campaign(self, id: str) -> None:
         self._call("DELETE", "campaigns", id)
 
+    def submit_series(self, series: Document, *, key: str | None = None) -> Document:
+        """`series` holds a `job` and its `inputs`."""
+        return self._create("series", description=series, key=key)
+
+    def wait_series(self, id: str, *, timeout: float | None = None) -> Document:
+        return self._wait("series", id, timeout)
+
+    def extend_series(self, id: str, inputs: list[Document]) -> Document:
+        return self._create("series", id, "extend", description={"inputs": inputs}, key=None)
+
+    def cancel_series(self, id: str) -> Document:
+        return self._call("POST", "series", id, "cancel")
+
+    def retry_series(self, id: str) -> Document:
+        return self._call("POST", "series", id, "retry")
+
+    def report_series(self, id: str, path: str | Path) -> Path:
+        return self._save(path, "series", id, "report.html")
+
+    def delete_series(self, id: str) -> None:
+        self._call("DELETE", "series", id)
+
 
 def _format_of(path: str | Path) -> str:
     suffix = Path(path).suffix.lower().lstrip(".")
-    return {"zip": "zarr", "tiff": "tif", "hdf5": "h5"}.get(suffix, suffix)
+    return {"zip": "zarr", "tiff": "tif", "hdf5": "h5", "gz": "nii.gz"}.get(suffix, suffix)

@@ -1,16 +1,21 @@
 """Where a command's results go. An input is never replaced, and an old output only by a whole new one."""
 
 import os
+import re
 import secrets
 import shutil
 import zipfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Self
 
 from ..solvers.common.errors import InputError, naming_full_disk
+from ..solvers.common.report import Report
+from ..solvers.common.serialising import to_json
 from ..storage import writers, zarr_layout
+from ..storage.export import Export, Exported, findings_of_export
 from ..storage.results import StoredResult
 from .signals import uninterrupted
 
@@ -41,15 +46,27 @@ def require_apart(output: Path, inputs: Iterable[Path]) -> None:
             raise InputError(f"{output} {relation} the input {path}, which is never replaced. Choose another -o.")
 
 
+def is_taken(path: Path) -> bool:
+    """An empty folder is not."""
+    return any(path.iterdir()) if path.is_dir() else os.path.lexists(path)
+
+
+def _is_replaceable(folder: Path) -> bool:
+    names = {path.name for path in folder.iterdir()}
+    are_slices = all(re.fullmatch(r"([a-z]+_[0-9]+_?)+\.tif", name) for name in names - {writers.DESCRIPTION})
+    return bool(names & {"zarr.json", ".zgroup", ".zarray"}) or (writers.DESCRIPTION in names and are_slices)
+
+
 def require_writable(path: Path, overwrite: bool) -> None:
-    if os.path.lexists(path) and not overwrite:
+    if is_taken(path) and not overwrite:
         raise InputError(f"{path} already exists. Choose another -o, or give --overwrite.")
-    if (
-        path.is_dir()
-        and any(path.iterdir())
-        and not any((path / name).exists() for name in ("zarr.json", ".zgroup", ".zarray"))
-    ):
-        raise InputError(f"{path} is a folder that is not a Zarr store, so it is not replaced. Choose another -o.")
+    if path.is_dir() and is_taken(path) and not _is_replaceable(path):
+        raise InputError(
+            f"{path} is a folder that is not a Zarr store, nor only slices of flexrecon's, so it is not replaced. "
+            "Choose another -o."
+        )
+    if path.is_dir() and path.samefile("."):
+        raise InputError(f"{path} is the working folder, which is not replaced. Give -o a folder within it.")
     if not is_writable(folder := existing_folder(path)):
         raise InputError(f"{path} cannot be written, because {folder} is not a writable folder. Choose another -o.")
 
@@ -116,12 +133,46 @@ def _link_or_copy(file: str, target: str) -> None:
         shutil.copyfile(file, target)
 
 
-def write_result(result: StoredResult, fresh: Path) -> None:
-    """In the format of its name. The result stays as it is."""
-    if (format := writers.output_format(fresh.suffix)) == "zarr":
-        shutil.copytree(result.location, fresh, copy_function=_link_or_copy)
-    else:
-        writers.write(result, format, fresh)
+@dataclass(frozen=True)
+class Output:
+    """Where a result is to be written, and how."""
+
+    path: Path
+    format: str
+    export: Export = field(default_factory=Export)
+
+    @classmethod
+    def of(cls, name: str | os.PathLike[str], export: Export | None = None) -> Self:
+        return cls(Path(name), writers.output_format(os.fspath(name)), export or Export())
+
+    @property
+    def description(self) -> Path | None:
+        """The file beside integers, which says what values they stand for. Slices have theirs among them."""
+        is_apart = self.export.bits and self.format not in ("slices", "png")
+        return self.path.with_name(f"{self.path.name}.json") if is_apart else None
+
+    def write(self, result: StoredResult, fresh: Path) -> dict[str, Any]:
+        """To a path that will take this one's place. Returns what the summary gains. The result stays as it is."""
+        source = Exported(result, self.export)
+        if self.format == "zarr":
+            writers.require_holds("zarr", result.grid, source.bits)
+            shutil.copytree(result.location, fresh, copy_function=_link_or_copy)
+            return {}
+        writers.write(source, self.format, fresh)
+        if self.description:
+            with replacing(self.description) as own:
+                writers.describe(source, None, own)
+        if not (source.bits or source.unit) or self.format == "png":
+            return {}
+        report = Report(findings_of_export(described := source.description(), source.is_given))
+        said = {"warnings": report.warnings, "notes": report.notes, "findings": to_json(report.findings)}
+        return {"export": described} | {name: [*result.summary.get(name, ()), *own] for name, own in said.items()}
+
+    def save(self, result: StoredResult, overwrite: bool) -> dict[str, Any]:
+        require_writable(self.path, overwrite)
+        require_space(self.path, result.image.nbytes * (self.format not in ("png", "zarr")))
+        with replacing(self.path) as fresh:
+            return self.write(result, fresh)
 
 
 def write_report(result: StoredResult, title: str, fresh: Path) -> None:
@@ -135,9 +186,10 @@ def unzip(archive: Path) -> None:
     archive = archive.rename(archive.with_name(f"{archive.name}.zip"))
     with zipfile.ZipFile(archive) as members:
         members.extractall(archive.with_suffix(""))
+    archive.unlink()
 
 
-def fetch(client: "Client", id: str, fresh: Path, rows: str | None = None) -> None:
-    client.download(id, fresh, format=(format := writers.output_format(fresh.suffix)), rows=rows)
-    if format == "zarr":
+def fetch(client: "Client", id: str, output: Output, fresh: Path, rows: str | None = None) -> None:
+    client.download(id, fresh, format=output.format, rows=rows)
+    if output.format in ("zarr", "slices"):
         unzip(fresh)

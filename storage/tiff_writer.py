@@ -36,7 +36,14 @@ def _ome_metadata(grid: Grid, letters: str) -> dict[str, Any]:
     return metadata | ({"Channel": channels} if channels else {})
 
 
-def write_tiff(path: Path, grid: Grid, shape: tuple[int, ...], dtype: np.dtype, blocks: Iterable[np.ndarray]) -> None:
+def write_tiff(
+    path: Path,
+    grid: Grid,
+    shape: tuple[int, ...],
+    dtype: np.dtype,
+    blocks: Iterable[np.ndarray],
+    calibration: dict[str, Any],
+) -> None:
     """For ImageJ, unless that cannot hold the image or its labels, or the name ends in .ome.tif.
 
     `shape` has one more axis than the grid where the values are complex.
@@ -49,7 +56,7 @@ def write_tiff(path: Path, grid: Grid, shape: tuple[int, ...], dtype: np.dtype, 
     colour, shape = letters.endswith("S"), shape if len(shape) > 1 else (1, *shape)
     letters = letters if colour else letters.replace("S", "C")
     needs_ome = bool(grid.channels or grid.wavelengths or path.stem.lower().endswith(".ome"))
-    imagej = dtype == np.float32 and re.fullmatch("T?Z?C?YX", letters) is not None and not (needs_ome and is_picture)
+    imagej = dtype.char in "fHB" and re.fullmatch("T?Z?C?YX", letters) is not None and not (needs_ome and is_picture)
     ome = is_picture and not imagej and bool(needs_ome or grid.axes or grid.unit)
     page = shape[-2 - colour :]
     if len(shape) > len(page):
@@ -73,5 +80,6 @@ def write_tiff(path: Path, grid: Grid, shape: tuple[int, ...], dtype: np.dtype, 
             resolution=(per_unit[0], per_unit[1]) if is_held else None,
             resolutionunit="centimeter" if in_cm and is_held else "none",
             software="flexrecon",
-            metadata={"axes": letters} | (_ome_metadata if ome else _imagej_metadata)(grid, letters),
+            metadata={"axes": letters}
+            | (_ome_metadata(grid, letters) if ome else _imagej_metadata(grid, letters) | calibration),
         )

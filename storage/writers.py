@@ -1,7 +1,10 @@
 """Writing a stored result in other formats, a few rows at a time."""
 
 import io
+import json
 import math
+import os
+import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
@@ -12,30 +15,35 @@ import numpy as np
 from numpy.lib import format as npy
 
 from ..solvers.common.errors import InputError, unknown
-from ..solvers.data.grid import METRES
+from ..solvers.data.grid import METRES, Grid
 from . import zarr_layout
 from .csv_text import as_csv
+from .export import Exported
 from .fits_header import header_for
-from .results import StoredResult
+from .nifti_writer import write_nifti
 from .tiff_writer import write_tiff
 
+DESCRIPTION = "volume.json"  # among the slices
+_DIGITS = 4  # of a slice's number, at least
+_NIFTI_LENGTH = 2**15 - 1
 
-def _shape(result: StoredResult, rows: range) -> tuple[int, ...]:
-    return (len(rows), *result.grid.shape[1:])
+
+def _shape(source: Exported, rows: range) -> tuple[int, ...]:
+    return (len(rows), *source.grid.shape[1:])
 
 
-def npy_bytes(result: StoredResult, rows: range) -> Iterator[bytes]:
+def npy_bytes(source: Exported, rows: range) -> Iterator[bytes]:
     header = io.BytesIO()
-    described = {"descr": npy.dtype_to_descr(result.image.dtype), "fortran_order": False, "shape": _shape(result, rows)}
+    described = {"descr": npy.dtype_to_descr(source.dtype), "fortran_order": False, "shape": _shape(source, rows)}
     npy.write_array_header_1_0(header, described)
     yield header.getvalue()
-    for block in result.blocks(rows):
+    for block in source.blocks(rows):
         yield block.tobytes()
 
 
-def _write_npy(result: StoredResult, rows: range, path: Path) -> None:
+def _write_npy(source: Exported, rows: range, path: Path) -> None:
     with path.open("wb") as file:
-        file.writelines(npy_bytes(result, rows))
+        file.writelines(npy_bytes(source, rows))
 
 
 def _real(values: np.ndarray) -> np.ndarray:
@@ -43,82 +51,109 @@ def _real(values: np.ndarray) -> np.ndarray:
     return np.stack([np.real(values), np.imag(values)], axis=-1) if values.dtype.kind == "c" else values
 
 
-def _real_layout(result: StoredResult, rows: range) -> tuple[tuple[int, ...], np.dtype]:
-    one = _real(np.zeros((), result.image.dtype))
-    return (*_shape(result, rows), *one.shape), one.dtype
+def _real_layout(source: Exported, rows: range) -> tuple[tuple[int, ...], np.dtype]:
+    one = _real(np.zeros((), source.dtype))
+    return (*_shape(source, rows), *one.shape), one.dtype
 
 
-def _write_tiff(result: StoredResult, rows: range, path: Path) -> None:
-    write_tiff(path, result.grid, *_real_layout(result, rows), map(_real, result.blocks(rows)))
+def _write_tiff(source: Exported, rows: range, path: Path) -> None:
+    write_tiff(path, source.grid, *_real_layout(source, rows), map(_real, source.blocks(rows)), _calibration(source))
 
 
-def _write_fits(result: StoredResult, rows: range, path: Path) -> None:
+def _calibration(source: Exported) -> dict[str, Any]:
+    """By which ImageJ shows the values that integers stand for."""
+    offset, scale = source.scale
+    return {"cf": 0, "c0": offset, "c1": scale, "vunit": source.unit_name or "value"} if source.bits else {}
+
+
+def _write_slices(source: Exported, rows: range, path: Path) -> None:
+    """A TIFF for each plane, numbered along each axis before it, and their description."""
+    grid, shape = source.grid, _shape(source, rows)
+    plane = grid.without(tuple(range(len(shape) - 2)))
+    words = ["slice" if letter == "Z" else letter.lower() for letter in grid.letters[:-2]] or ["slice"]
+    lengths = shape[:-2] or (1,)
+    digits = [max(len(str(length - 1)), _DIGITS) for length in lengths]
+    names = ("_".join(map("{}_{:0{}}".format, words, place, digits)) for place in np.ndindex(*lengths))
+    blocks = source.blocks(rows) if len(shape) > 2 else [np.concatenate(list(source.blocks(rows)))]
+    path.mkdir()
+    for name, values in zip(names, (own for block in blocks for own in block.reshape(-1, *shape[-2:])), strict=True):
+        write_tiff(path / f"{name}.tif", plane, values.shape, values.dtype, [values], _calibration(source))
+    describe(source, rows, path / DESCRIPTION)
+
+
+def describe(source: Exported, rows: range | None, path: Path) -> None:
+    """Once the values have been written."""
+    path.write_text(json.dumps(source.description(rows), indent=1) + "\n")
+
+
+def _write_fits(source: Exported, rows: range, path: Path) -> None:
     from astropy.io import fits
 
-    header = header_for(result.grid, *_real_layout(result, rows), rows.start)
-    header.add_history(f"Reconstructed by flexrecon with {result.summary['method']}")
+    header = header_for(source.grid, *_real_layout(source, rows), rows.start)
+    header.add_history(f"Reconstructed by flexrecon with {source.result.summary['method']}")
+    shift = 1 << 15 if source.bits == 16 else 0  # FITS has no unsigned type of that size
+    if source.bits:
+        offset, scale = source.scale
+        header.update({"BITPIX": source.bits, "BSCALE": scale, "BZERO": offset + shift * scale})
     path.unlink(missing_ok=True)
     with warnings.catch_warnings(action="ignore"), fits.StreamingHDU(str(path), header) as stream:
-        for block in result.blocks(rows):
-            stream.write(_real(block))
+        for block in source.blocks(rows):
+            stream.write((block.astype(np.int32) - shift).astype(np.int16) if shift else _real(block))
 
 
-def _write_hdf5(result: StoredResult, rows: range, path: Path) -> None:
-    import json
-
+def _write_hdf5(source: Exported, rows: range, path: Path) -> None:
     import h5py
 
     with h5py.File(path, "w") as file:
-        image = file.create_dataset("image", _shape(result, rows), result.image.dtype)
+        image = file.create_dataset("image", _shape(source, rows), source.dtype)
         image.attrs.update(
-            {"pixel_size": result.grid.pixel_size, "spacing": result.grid.spacing, "axes": result.grid.letters}
+            {"pixel_size": source.grid.pixel_size, "spacing": source.grid.spacing, "axes": source.grid.letters}
         )
-        image.attrs["pixel_unit"] = result.grid.unit or ""
+        image.attrs["pixel_unit"] = source.grid.unit or ""
+        image.attrs.update(zip(("add_offset", "scale_factor"), source.scale, strict=True) if source.bits else ())
         first = 0
-        for block in result.blocks(rows):
+        for block in source.blocks(rows):
             image[first : first + len(block)] = block
             first += len(block)
-        for name, column in result.history().items():
+        for name, column in source.result.history().items():
             file[f"history/{name}"] = column
-        file.attrs["flexrecon"] = json.dumps(result.record)
+        file.attrs["flexrecon"] = json.dumps(source.result.record)
 
 
-def _write_mrc(result: StoredResult, rows: range, path: Path) -> None:
+def _write_mrc(source: Exported, rows: range, path: Path) -> None:
     import mrcfile
 
-    grid, shape = result.grid, _real_layout(result, rows)[0]
+    grid, shape = source.grid, _real_layout(source, rows)[0]
     shape = shape if len(shape) < 4 else (math.prod(shape[:-2]), *shape[-2:])
     angstroms = METRES[grid.unit] / METRES["angstrom"] if grid.unit else 1
-    with mrcfile.new_mmap(path, shape if len(shape) > 1 else (1, *shape), mrc_mode=2, overwrite=True) as file:
+    mode, dtype = (6, np.uint16) if source.bits else (2, np.float32)
+    with mrcfile.new_mmap(path, shape if len(shape) > 1 else (1, *shape), mrc_mode=mode, overwrite=True) as file:
         file.voxel_size = tuple(grid.spacing_of(letter) * angstroms for letter in "XYZ")
         header: Any = file.header
         header.label[0] = b"Reconstructed by flexrecon"
         low, high, sums = np.inf, -np.inf, np.zeros(2)
         with path.open("r+b") as values:  # written past the map, whose pages would count as memory
             values.seek(header.nbytes)
-            for block in map(_real, result.blocks(rows)):
-                values.write(block.astype(np.float32).data)
+            for block in map(_real, source.blocks(rows)):
+                values.write(block.astype(dtype).data)
                 low, high = min(low, block.min()), max(high, block.max())
                 sums += block.sum(dtype=np.float64), np.square(block, dtype=np.float64).sum()
         mean, square = sums / np.prod(shape)
         header.dmin, header.dmax, header.dmean, header.rms = low, high, mean, np.sqrt(max(square - mean**2, 0))
 
 
-def _write_png(result: StoredResult, rows: range, path: Path) -> None:
+def _write_png(source: Exported, rows: range, path: Path) -> None:
     from .pictures import picture
 
-    letters = result.grid.letters
-    if letters == "YXS":
-        path.write_bytes(picture(result.read()[..., :3]))
-    else:
-        path.write_bytes(picture(result.layer(rows[len(rows) // 2] if letters[0] == "Z" else None)))
+    result, letters, row = source.result, source.grid.letters, rows[len(rows) // 2]
+    values = result.read()[..., :3] if letters == "YXS" else result.layer(row if letters[0] == "Z" else None)
+    path.write_bytes(picture(values * source.factor, *source.window or ()))
 
 
-def _write_csv(result: StoredResult, rows: range, path: Path) -> None:
+def _write_csv(source: Exported, rows: range, path: Path) -> None:
     """A line for each row, which for a spectrum begins with its axis."""
-    grid = result.grid
-    require_holds("csv", grid.shape)
-    table = _real(result.read(slice(rows.start, rows.stop))).reshape(len(rows), -1)
+    grid = source.grid
+    table = _real(np.concatenate(list(source.blocks(rows)))).reshape(len(rows), -1)
     titles = [f"column {number}" for number in range(table.shape[1])]
     if len(grid.shape) == 1:
         titles = ["real", "imaginary"] if table.shape[1] == 2 else (grid.titles or ["value"])[-1:]
@@ -129,9 +164,16 @@ def _write_csv(result: StoredResult, rows: range, path: Path) -> None:
     path.write_bytes((as_csv(titles, []) + "".join(",".join(line) + "\r\n" for line in lines)).encode())
 
 
-def require_holds(format: str, shape: tuple[int, ...]) -> None:
+def require_holds(format: str, grid: Grid, bits: int | None = None, is_complex: bool = False) -> None:
+    shape, letters = grid.shape, grid.letters
     if format == "csv" and len(shape) > 2:
         raise InputError(f"CSV holds one or two dimensions, and the result has {len(shape)}. Choose another format.")
+    if format == "slices" and (not letters.endswith("YX") or is_complex):
+        raise InputError("Only grey pictures and volumes can be written as slices. Choose a file, such as -o out.tif.")
+    if format.startswith("nii") and not (re.fullmatch("T?Z?YX", letters) and max(shape) <= _NIFTI_LENGTH):
+        raise InputError(f"NIfTI holds no image with the axes {letters} and the shape {shape}. Choose .tif or .h5.")
+    if bits and (format in ("zarr", "csv") or (format, bits) in (("mrc", 8), ("png", 16))):
+        raise InputError(f"--bits {bits} does not go with {format}. Choose .tif, .nii, .h5, .npy, .fits or FOLDER/.")
 
 
 def zip_group(location: str, path: Path) -> None:
@@ -142,7 +184,7 @@ def zip_group(location: str, path: Path) -> None:
                 archive.writestr(name, member.read())
 
 
-_WRITERS: dict[str, Callable[[StoredResult, range, Path], None]] = {
+_WRITERS: dict[str, Callable[[Exported, range, Path], None]] = {
     "npy": _write_npy,
     "tif": _write_tiff,
     "fits": _write_fits,
@@ -150,19 +192,26 @@ _WRITERS: dict[str, Callable[[StoredResult, range, Path], None]] = {
     "mrc": _write_mrc,
     "png": _write_png,
     "csv": _write_csv,
-    "zarr": lambda result, rows, path: zip_group(result.location, path),
+    "nii": write_nifti,
+    "nii.gz": write_nifti,
+    "slices": _write_slices,
+    "zarr": lambda source, rows, path: zip_group(source.result.location, path),
 }
 _SPELLINGS = {"tiff": "tif", "fit": "fits", "hdf5": "h5"}
 
 
-def output_format(name: str) -> str:
-    """The format for a file extension."""
-    name = name.lower().lstrip(".")
-    if (name := _SPELLINGS.get(name, name)) not in _WRITERS:
-        raise unknown("output format", name, _WRITERS)
-    return name
+def output_format(name: str | Path) -> str:
+    """By its extension. A name that ends in a slash, or is a plain folder's, stands for numbered slices."""
+    path = Path(name)
+    suffix = "nii.gz" if path.name.lower().endswith(".nii.gz") else path.suffix.lower().lstrip(".")
+    if suffix != "zarr" and (str(name).endswith(("/", os.sep)) or (not suffix and path.is_dir())):
+        return "slices"
+    if (format := _SPELLINGS.get(suffix, suffix)) not in (known := [own for own in _WRITERS if own != "slices"]):
+        raise unknown("output format", format, [*known, "FOLDER/"])
+    return format
 
 
-def write(result: StoredResult, format: str, path: Path, rows: range | None = None) -> None:
-    """Write one file. For "zarr" that is a zip archive of the group."""
-    _WRITERS[format](result, rows or range(result.grid.shape[0]), path)
+def write(source: Exported, format: str, path: Path, rows: range | None = None) -> None:
+    """Write one file, or the folder of slices. For "zarr" that is a zip archive of the group."""
+    require_holds(format, source.grid, source.bits, source.dtype.kind == "c")
+    _WRITERS[format](source, rows or range(source.grid.shape[0]), path)

@@ -9,8 +9,9 @@ from pydantic.json_schema import models_json_schema
 from ...workers.cluster.connection import versions
 from ...workers.job.campaign import Campaign, Variation
 from ...workers.job.description import Job
+from ...workers.job.series import Inputs, Series
 from ..operation.state import Service
-from . import campaigns, datasets, jobs, operation, preparing, problems, results
+from . import campaigns, datasets, jobs, operation, preparing, problems, results, series
 from .form import form_fields
 from .gate import Gate
 from .pages import add_page
@@ -19,7 +20,10 @@ from .viewer import viewer_router
 
 def _complete(document: dict[str, Any]) -> None:
     """Add what FastAPI cannot see: the bodies that routes parse themselves, the token, and the form of errors."""
-    bodies = [(model, "validation") for model in (Job, Campaign, Variation, jobs.Continuation, problems.Problem)]
+    bodies = [
+        (model, "validation")
+        for model in (Job, Campaign, Variation, Series, Inputs, jobs.Continuation, problems.Problem)
+    ]
     found = models_json_schema(bodies, ref_template="#/components/schemas/{model}")[1]["$defs"]  # pyright: ignore[reportArgumentType]
     schemas = document["components"]["schemas"]
     document["components"]["schemas"] = found | {k: v for k, v in schemas.items() if "ValidationError" not in k}
@@ -41,7 +45,7 @@ def create_app(service: Service) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.service = service
-    for module in (datasets, jobs, results, campaigns, operation, preparing):
+    for module in (datasets, jobs, results, campaigns, series, operation, preparing):
         app.include_router(module.router, prefix="/v1")
     app.include_router(viewer_router("/v1/jobs/{id}/view", results.stored_result))
     app.add_api_route("/health", operation.health, include_in_schema=False)

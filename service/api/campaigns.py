@@ -22,7 +22,7 @@ from .results import BINARY, TemporaryFile, attachment
 router = APIRouter(prefix="/campaigns", tags=["campaigns"])
 
 
-def _heading(service: Service, row: Any) -> dict[str, Any]:
+def heading_of(service: Service, row: Any) -> dict[str, Any]:
     counts = service.campaigns.counts(row.id)
     name = row.description.get("name")
     return {
@@ -44,7 +44,7 @@ def _ranked(service: Service, row: Any) -> tuple[str, list[tuple[Any, int | None
 
 def _status(service: Service, id: str, part: slice = slice(None)) -> CampaignStatus:
     row = found(service.campaigns.get, id, "campaign")
-    heading, (score, ranked) = _heading(service, row), _ranked(service, row)
+    heading, (score, ranked) = heading_of(service, row), _ranked(service, row)
     members = [
         Member(job=m.id, parameters=m.parameters, status=m.status, rank=rank, summary=m.summary, error=m.problem)
         for m, rank in ranked[part]
@@ -57,6 +57,20 @@ def _admitted(service: Service, campaign: Campaign, points: list[dict[str, Any]]
     service.jobs.require_room(len(points))
     with FileSource(service.store) as source:
         return list(map(new_job, admit_members(campaign, points, source, service.cluster.known_nodes), points))
+
+
+async def until_ended(service: Service, id: str, seconds: float) -> None:
+    if seconds:
+        await awaited(
+            service, seconds, lambda: service.campaigns.counts(id), lambda it: not any(map(it.get, UNFINISHED))
+        )
+
+
+def remove(service: Service, id: str) -> None:
+    members = service.campaigns.remove(id)
+    service.changed()
+    for member in members:
+        discard_work(service.store, member, None)
 
 
 def _changed(service: Service, id: str) -> CampaignStatus:
@@ -78,7 +92,7 @@ def submit_campaign(service: TheService, body: JsonBody, key: IdempotencyKey, re
 @router.get("")
 def list_campaigns(service: TheService, limit: Limit = 100, offset: Offset = 0) -> CampaignPage:
     rows, total = service.campaigns.page(limit, offset)
-    return CampaignPage(campaigns=[CampaignHeading(**_heading(service, row)) for row in rows], total=total)
+    return CampaignPage(campaigns=[CampaignHeading(**heading_of(service, row)) for row in rows], total=total)
 
 
 @router.get("/{id}")
@@ -89,12 +103,7 @@ async def get_campaign(
     limit: Annotated[int, Query(ge=0, le=MAX_MEMBERS, description="Of the members listed.")] = MAX_MEMBERS,
     offset: Offset = 0,
 ) -> CampaignStatus:
-    def unfinished() -> int:
-        counts = service.campaigns.counts(found(service.campaigns.get, id, "campaign").id)
-        return sum(counts[status] for status in UNFINISHED)
-
-    if wait:
-        await awaited(service, wait, unfinished, lambda count: not count)
+    await until_ended(service, (await run_in_threadpool(found, service.campaigns.get, id, "campaign")).id, wait)
     return await run_in_threadpool(_status, service, id, slice(offset, offset + limit))
 
 
@@ -146,7 +155,4 @@ def export_campaign(service: TheService, id: str, format: Literal["csv", "zarr",
 @router.delete("/{id}", status_code=204)
 def delete_campaign(service: TheService, id: str) -> None:
     """Stop the campaign, and remove it with its members and their results."""
-    members = service.campaigns.remove(found(service.campaigns.get, id, "campaign").id)
-    service.changed()
-    for member in members:
-        discard_work(service.store, member, None)
+    remove(service, found(service.campaigns.get, id, "campaign").id)

@@ -43,7 +43,8 @@ class JobStatus(BaseModel):
     finished: datetime | None
     updated: datetime
     attempts: int
-    campaign: str | None
+    campaign: str | None = Field(description="Or the series, where `series` is true.")
+    series: bool = False
     job: dict[str, Any] = Field(description="The description as it was submitted.")
     summary: dict[str, Any] | None = Field(description="Present exactly when there is a result.")
     error: Problem | None
@@ -62,6 +63,7 @@ class JobStatus(BaseModel):
             **{name: moment(getattr(row, name)) for name in ("created", "started", "finished", "updated")},
             attempts=row.attempt,
             campaign=row.campaign,
+            series="input" in (row.parameters or ()),
             job=row.description,
             summary=row.summary,
             error=row.problem,
@@ -89,6 +91,25 @@ class CampaignStatus(CampaignHeading):
     score: str
     best: str | None
     members: list[Member]
+
+
+class SeriesMember(BaseModel):
+    job: str
+    name: str
+    status: Status
+    stands_out: bool = Field(description="Whether it fits its recipe much worse than the others.")
+    summary: dict[str, Any] | None
+    error: Problem | None
+
+
+class SeriesStatus(CampaignHeading):
+    window: list[float] | None = Field(description="That all members are exported with, in the images' own unit.")
+    members: list[SeriesMember]
+
+
+class SeriesPage(BaseModel):
+    series: list[CampaignHeading]
+    total: int
 
 
 class DatasetPage(BaseModel):

@@ -35,7 +35,7 @@ def _fields(option: Option) -> list[dict[str, Any]]:
             return [file]
         case kinds.Like():
             return [field | {"path": f"{option.path}.job", "hint": "the id of one whose recipe to take"}]
-        case kinds.Earlier():  # a job's own page continues it
+        case kinds.Earlier() | kinds.Arrays():  # a job's own page continues it, and further files have their own place
             return []
         case kinds.Choice():
             return [field | {"input": {word: word for word in kind.words}}]

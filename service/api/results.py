@@ -1,5 +1,6 @@
 """Routes that fetch what a job made."""
 
+import json
 import shutil
 import tempfile
 import zlib
@@ -20,10 +21,12 @@ from ...solvers.problem.result import History
 from ...solvers.reading.opener import span_of
 from ...storage import pictures, previews, writers
 from ...storage.csv_text import as_csv
+from ...storage.export import Export, Exported
 from ...storage.results import StoredResult
 from ...workers.job.description import references
 from ..operation.state import Service
-from ..showing.report import POLICY, report
+from ..showing.html import POLICY
+from ..showing.report import report
 from .documents import JobStatus
 from .inputs import TheService, found, gives
 from .problems import Refusal
@@ -90,18 +93,32 @@ def get_history(
 def get_result(
     service: TheService,
     id: str,
-    format: Literal["npy", "tif", "fits", "h5", "mrc", "png", "zarr", "csv"] = "npy",
+    format: Literal["npy", "tif", "fits", "h5", "mrc", "png", "zarr", "csv", "nii", "nii.gz", "slices"] = "npy",
     rows: Annotated[str, Query(pattern=f"^({SPAN})$", description="A:B, along the first axis.")] = ":",
+    bits: Annotated[int | None, Query(description="8 or 16, for integers.")] = None,
+    window: Annotated[str | None, Query(max_length=100, description="LO:HI. The default is the recipe's.")] = None,
+    unit: Annotated[str | None, Query(max_length=20, description="Of a scan's values, such as 1/cm.")] = None,
 ) -> Response:
-    """The image. The format `zarr` is the whole stored result, as a zip archive."""
-    result = stored_result(service, id)
-    span = range(length := result.grid.shape[0])[span_of(rows, length, "rows")]
+    """The image. The formats `zarr`, which is the whole stored result, and `slices` come as zip archives.
+
+    With `bits`, the header `Export-Description` has the scale and the clipped shares, as JSON.
+    """
+    source = Exported(stored_result(service, id), Export(bits, window, unit))
+    span = range(length := source.grid.shape[0])[span_of(rows, length, "rows")]
     if span.step != 1 or (format == "zarr" and len(span) < length):
         raise InputError("rows takes no step, and does not go with the format zarr. Ask for A:B in another format.")
-    if format == "npy":
-        return StreamingResponse(writers.npy_bytes(result, span), headers=attachment(f"{id}.npy"), media_type=BINARY)
-    name, media_type = f"{id}.{format}" + ".zip" * (format == "zarr"), "image/png" if format == "png" else BINARY
-    return TemporaryFile(service, name, lambda path: writers.write(result, format, path, span), media_type)
+    if format == "npy" and not bits:
+        return StreamingResponse(writers.npy_bytes(source, span), headers=attachment(f"{id}.npy"), media_type=BINARY)
+
+    def write(path: Path) -> None:
+        writers.write(source, format, folder := path.with_suffix("") if format == "slices" else path, span)
+        if format == "slices":
+            writers.zip_group(str(folder), path)
+
+    name = f"{id}.{format}" + ".zip" * (format in ("zarr", "slices"))
+    response = TemporaryFile(service, name, write, "image/png" if format == "png" else BINARY)
+    response.headers.update({"Export-Description": json.dumps(source.description(span))} if bits else {})
+    return response
 
 
 def _drawn(image: np.ndarray, low: Level, high: Level, size: int) -> tuple[bytes, dict[str, str]]:

@@ -69,3 +69,13 @@ class Bar(Watcher, ExitStack):
         elif stage != self._stage:
             tell(f"{stage} {detail}{self._left}".strip())
         self._stage = stage
+
+
+class Follower(Watcher):
+    """For one of several jobs under one bar, which hears its signals but does not show its progress."""
+
+    def __init__(self, bar: Bar) -> None:
+        self.bar, self.is_abandoned = bar, False
+
+    def signal(self) -> Signal | None:
+        return "abandon" if self.is_abandoned else self.bar.signal()

@@ -52,7 +52,8 @@ def demo(
     -o names the picture, or else a result, beside which the picture is put.
     """
     from ...solvers.problem.result import Reason
-    from ...storage import pictures, writers
+    from ...storage import pictures
+    from ...storage.export import Export
     from ...storage.results import StoredResult
     from ...workers.job.description import Job, with_changes
     from ...workers.job.fields import parse
@@ -60,8 +61,9 @@ def demo(
     from .execution import execute, exit_if_warned, solve_anywhere
     from .work_folder import unused
 
-    output = running.output or unused(f"flexrecon-demo-{name}", ".png")
-    picture = output if writers.output_format(output.suffix) == "png" else output.with_suffix(".png")
+    wanted = outputs.Output.of(running.out or unused(f"flexrecon-demo-{name}", ".png"), Export(running.bits))
+    output = wanted.path
+    picture = output if wanted.format == "png" else output.with_suffix(".png")
     for path in (output, picture):
         outputs.require_writable(path, running.overwrite)
     # The workers of another cluster can see the working folder, but not this machine's temporary one.
@@ -72,15 +74,14 @@ def demo(
         if any(path.startswith("lambda.") for path in changes):
             description.pop("lambda", None)
         stored = output if output.suffix.lower() == ".zarr" else Path(folder, "result.zarr")
-        summary = solve_anywhere(parse(Job, with_changes(description, changes)), running, stored)
+        summary = solve_anywhere(parse(Job, with_changes(description, changes)), running, outputs.Output.of(stored))
         if summary["reason"] == Reason.CANCELLED:
             raise typer.Exit(130)
         result, title = StoredResult(str(stored)), f"{name}: {summary['method']}, error {summary['error']:.3f}"
         with outputs.replacing(picture) as fresh:
             fresh.write_bytes(pictures.report(result.layer(), result.history(), title))
         if output not in (picture, stored):
-            with outputs.replacing(output) as fresh:
-                outputs.write_result(result, fresh)
+            summary |= wanted.save(result, running.overwrite)
     say_summary(summary | {"output": str(output), "picture": str(picture)}, running.json)
     if picture != output and not running.json:
         say(f"Wrote {picture}.")

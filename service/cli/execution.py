@@ -1,6 +1,9 @@
 """Running one job from the command line: here, on a Dask cluster, or on a service."""
 
 import math
+from collections.abc import Callable
+from contextlib import nullcontext
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +21,9 @@ from ...solvers.stages.plan import Plan, choose_plan, is_small
 from ...solvers.stages.tiling import Tiling
 from ...storage import writers
 from ...storage.access import local_path
+from ...storage.export import Export
 from ...storage.results import StoredResult, stored_bytes
+from ...workers.cluster.connection import Cluster
 from ...workers.job.description import Job, with_changes
 from ...workers.job.fields import parse
 from ...workers.runner import run_job
@@ -26,12 +31,23 @@ from ...workers.tasks.file_source import FileSource
 from ...workers.tasks.submission import Submission
 from ...workers.tidying import discard_work
 from .. import outputs
-from .bar import Bar, duration
+from ..outputs import Output
+from .bar import Bar, Follower, duration
 from .clusters import cluster_for, nodes_for
 from .flags import Running
 from .inputs import file_source, fingerprint, require_kept
 from .printing import say, say_json, say_summary
 from .work_folder import WorkFolder, unused
+
+
+@dataclass(frozen=True)
+class Company:
+    """What a job shares with the others of its series."""
+
+    cluster: Cluster | None  # None where a service runs them
+    watcher: Follower
+    campaign: str | None  # by which each keeps to one worker
+    keep: Callable[[StoredResult], None] = lambda result: None  # is shown a finished result before it is written
 
 
 def _disk_needed(case: Case, plan: Plan | None, format: str, is_viewed: bool) -> int:
@@ -54,7 +70,7 @@ def _estimate(job: Job, running: Running, workers: int) -> None:
     """From the shapes alone. A correction that widens the image can still change the plan."""
     if not (nodes := nodes_for(running, workers)):
         raise InputError("The cluster has no workers, so there is nothing to plan for. Start some.")
-    format = writers.output_format(running.output.suffix if running.output else "zarr")
+    format = writers.output_format(running.out or "result.zarr")
     with file_source(running.output) as source:
         case = read_case(job.options(), source)
         plan, shape, settings = choose_plan(case, nodes), case.solve_shape, case.settings
@@ -84,70 +100,77 @@ def _estimate(job: Job, running: Running, workers: int) -> None:
     say(f"Time: about {duration(found['seconds_estimate'])} in all, on workers as quick as this machine.")
 
 
-def _require_space(case: Case, plan: Plan | None, work: WorkFolder, is_viewed: bool) -> None:
+def _require_space(case: Case, plan: Plan | None, work: WorkFolder, format: str, is_viewed: bool) -> None:
     """Work that is there already counts."""
-    format = writers.output_format(work.output.suffix)
-    writers.require_holds(format, (case.parts or case).grid.shape)
     done = sum(file.stat().st_size for file in work.path.rglob("*") if file.is_file())
     cure = " A .zarr output needs no second copy." * (format not in ("zarr", "png"))
     outputs.require_space(work.output, _disk_needed(case, plan, format, is_viewed) - done, cure)
 
 
-def _deliver(result: StoredResult, work: WorkFolder, report: Path | None) -> dict[str, str]:
-    """Returns what was written, for the summary."""
-    written, output = {}, work.output
+def deliver(
+    result: StoredResult, output: Output, work: WorkFolder, report: Path | None, company: Company | None
+) -> dict[str, Any]:
+    """Returns the summary, with what was written. A finished result may be moved away."""
+    summary = dict(result.summary)
+    if company and not work.is_unfinished:
+        company.keep(result)
     if report:
         with work.writing(report) as fresh:
             if fresh:
-                outputs.write_report(result, output.name, fresh)
-                written["report"] = str(report)
-    if not work.is_unfinished and writers.output_format(output.suffix) == "zarr":
-        outputs.move_into_place(Path(result.location), output)
-        return written | {"output": str(output)}
-    with work.writing(output) as fresh:
-        if fresh:
-            outputs.write_result(result, fresh)
-            written["output"] = str(output)
-    return written
+                outputs.write_report(result, output.path.name, fresh)
+                summary["report"] = str(report)
+    if not work.is_unfinished and output.format == "zarr":
+        outputs.move_into_place(Path(result.location), output.path)
+        return summary | {"output": str(output.path)}
+    with work.writing(output.path) as fresh:
+        return summary | (output.write(result, fresh) | {"output": str(output.path)} if fresh else {})
 
 
-def _solve_here(job: Job, running: Running, work: WorkFolder, source: FileSource) -> dict[str, Any]:
-    workers, is_viewed = job.execution.workers or 1, _is_viewed(writers.output_format(work.output.suffix), running)
-    case, nodes = read_case(job.options(), source), nodes_for(running, workers)
+def _solve_here(
+    job: Job, running: Running, output: Output, source: FileSource, company: Company | None
+) -> dict[str, Any]:
+    workers, is_viewed = job.execution.workers or 1, _is_viewed(output.format, running)
+    work, shared = WorkFolder(output.path), company and company.cluster
+    case, nodes = read_case(job.options(), source), shared.nodes() if shared else nodes_for(running, workers)
+    writers.require_holds(output.format, (case.parts or case).grid, output.export.bits)
     plan, small = choose_plan(case, nodes) if nodes else None, is_small(case)
     if nodes and plan and plan.budget - plan.memory > heap.KEPT_BYTES * (nodes[0].threads + 2):
         heap.keep_freed()
-    submission = Submission.of(fingerprint(job.as_json(), source), job, work.store, small=small, is_viewed=is_viewed)
-    if not (location := work.finished(submission.id)).exists():
-        _require_space(case, plan, work, is_viewed)
+    id, campaign = fingerprint(job.as_json(), source), company and company.campaign
+    submission = Submission.of(id, job, work.store, campaign, small=small, is_viewed=is_viewed)
+    if not (location := work.finished(id)).exists():
+        _require_space(case, plan, work, output.format, is_viewed)
     with work:
         if not location.exists():
             source.keep_fetched(submission.staging)
             source.close()
-            with cluster_for(running, workers, work.store, plan) as cluster, Bar() as bar:
-                finished = run_job(submission, cluster, bar)
+            with (
+                nullcontext(shared) if shared else cluster_for(running, workers, work.store, plan) as cluster,
+                nullcontext(company.watcher) if company else Bar() as watcher,
+            ):
+                finished = run_job(submission, cluster, watcher)
                 work.is_unfinished = finished.summary["reason"] == Reason.CANCELLED
                 location = Path(finished.location) if work.is_unfinished else Path(finished.location).rename(location)
         if not work.is_unfinished:
-            discard_work(work.store, submission.id, None)  # which leaves room for the output
-        result = StoredResult(str(location))
-        return result.summary | _deliver(result, work, running.report)
+            discard_work(work.store, id, None)  # which leaves room for the output
+        return deliver(StoredResult(str(location)), output, work, running.report, company)
 
 
-def solve_anywhere(job: Job, running: Running, output: Path, opened: FileSource | None = None) -> dict[str, Any]:
+def solve_anywhere(
+    job: Job, running: Running, output: Output, opened: FileSource | None = None, company: Company | None = None
+) -> dict[str, Any]:
     """`opened` holds files that the caller has looked at already. It is closed here."""
-    writers.output_format(output.suffix)
-    work = WorkFolder(output)
-    with opened or file_source(output) as source:
-        require_kept(filter(None, (output, work.path, running.report)), [job], source)
-        outputs.require_writable(output, running.overwrite or work.may_replace(output))
+    work = WorkFolder(output.path)
+    with opened or file_source(output.path) as source:
+        require_kept(filter(None, (output.path, output.description, work.path, running.report)), [job], source)
+        outputs.require_writable(output.path, running.overwrite or work.may_replace(output.path))
         if running.report:
             outputs.require_report(running.report, running.overwrite or work.may_replace(running.report))
         if not running.server:
-            return _solve_here(job, running, work, source)
+            return _solve_here(job, running, output, source, company)
     from .remote import solve_on_server
 
-    return solve_on_server(job, running.server, work, running.report)
+    return solve_on_server(job, running.server, output, running.report, company)
 
 
 def require_one_place(running: Running) -> None:
@@ -174,7 +197,8 @@ def execute(
     if running.dry_run:
         return _estimate(job, running, job.execution.workers or 1)
     stem = Path(local_path(job.data.source or "result")).name.partition(".")[0].strip("*?_-") or "result"
-    summary = solve_anywhere(job, running, running.output or unused(f"{stem}-flexrecon", ".zarr"), opened)
+    output = Output.of(running.out or unused(f"{stem}-flexrecon", ".zarr"), Export(running.bits))
+    summary = solve_anywhere(job, running, output, opened)
     say_summary(summary, running.json)
     if summary["reason"] == Reason.CANCELLED:
         raise typer.Exit(130)

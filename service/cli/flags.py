@@ -16,6 +16,7 @@ from ...solvers.options import kinds
 from ...solvers.options.declaration import OPERATORS, Group, Option, declared
 from ...solvers.options.job import Options
 
+NAME = "{name}"  # in a series' output
 Changes = dict[str, Any]  # by their paths in the job description
 
 
@@ -81,6 +82,7 @@ _FORMS: dict[type[kinds.Kind], Callable[[Any], _Form]] = {
     kinds.RuleOrNumber: lambda kind: _Form("RULE|NUMBER", changes=_rule_or_number),
     kinds.Text: lambda kind: _Form("TEXT"),
     kinds.Rectangle: lambda kind: _Form("Y0:Y1,X0:X1"),
+    kinds.Interval: lambda kind: _Form("LO:HI"),
     kinds.Span: lambda kind: _Form("A:B"),
     kinds.Array: lambda kind: _Form("FILE", changes=_file),
     kinds.Angles: lambda kind: _Form("FILE|FIRST:LAST:COUNT", changes=_angles),
@@ -117,6 +119,7 @@ Server = Annotated[
     ),
 ]
 Json = Annotated[bool, switch("Print one JSON object.", "--json", group=_EVERYDAY)]
+Bits = Annotated[int | None, text("Write integers, with their scale beside them.", "8|16", group=Group.EXPORT)]
 Overwrite = Annotated[bool, switch("Replace an existing output.", "--overwrite", group=_EVERYDAY)]
 
 
@@ -124,10 +127,16 @@ Overwrite = Annotated[bool, switch("Replace an existing output.", "--overwrite",
 class Running:
     """What is no part of the job. `workers` and `threads` are the job's, and also size the cluster that is started."""
 
-    output: Annotated[
-        Path | None,
-        text(".zarr, .npy, .tif, .fits, .h5, .mrc, .csv or .png.", "OUT", "-o", "--output", group=_EVERYDAY),
+    out: Annotated[
+        str | None,
+        text(
+            ".zarr, .npy, .tif, .fits, .h5, .mrc, .nii, .csv, .png, or FOLDER/ for numbered slices. In a series, "
+            "{name} stands for each input's.",
+            *("OUT", "-o", "--output"),
+            group=_EVERYDAY,
+        ),
     ] = None
+    bits: Bits = None
     report: Annotated[
         Path | None, text("Also write a page with slices, the fit and the findings.", "FILE.html", group=_EVERYDAY)
     ] = None
@@ -155,6 +164,10 @@ class Running:
         for name in ("workers", "threads"):
             if (value := getattr(self, name)) is not None:
                 count(value, f"--{name}")
+
+    @property
+    def output(self) -> Path | None:
+        return None if self.out is None else Path(self.out)
 
 
 def job_flags(offers: Callable[[Option], bool]) -> Callable[[Callable[..., None]], Callable[..., None]]:

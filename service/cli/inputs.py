@@ -58,6 +58,12 @@ def _states(paths: Iterable[Path]) -> Iterator[tuple[str, int, int]]:
         yield from [(str(file), file.stat().st_size, file.stat().st_mtime_ns)] if file.is_file() else []
 
 
+def state_of(given: str) -> str:
+    """It changes whenever that file, or one in that folder, does."""
+    states = sorted((Path(name).name, *rest) for name, *rest in _states(_matches(given.partition("::")[0])))
+    return hashlib.sha256(json.dumps(states).encode()).hexdigest()[:24]
+
+
 def fingerprint(description: dict[str, Any], opened: FileSource) -> str:
     """A job id that is the same for the same description and unchanged files, so that a rerun finds its checkpoints.
 

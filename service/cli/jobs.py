@@ -1,6 +1,5 @@
 """`flexrecon jobs`: the jobs of a running service."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -100,7 +99,7 @@ def get(
     context: typer.Context,
     id: Id,
     output: Annotated[
-        Path | None, text("Any format of the solving commands. [default: ID.zarr]", "OUT", "-o", "--output")
+        str | None, text("Any format of the solving commands. [default: ID.zarr]", "OUT", "-o", "--output")
     ] = None,
     rows: Annotated[str | None, text("Only these rows.", "A:B")] = None,
     overwrite: Overwrite = False,
@@ -110,8 +109,8 @@ def get(
     from .. import outputs
 
     client = _client(context, server)
-    output = output or Path(f"{client.job(id)['id']}.zarr")
-    outputs.require_writable(output, overwrite)
-    with outputs.replacing(output) as fresh:
-        outputs.fetch(client, id, fresh, rows)
-    say(f"Wrote {output}.")
+    wanted = outputs.Output.of(output or f"{client.job(id)['id']}.zarr")
+    outputs.require_writable(wanted.path, overwrite)
+    with outputs.replacing(wanted.path) as fresh:
+        outputs.fetch(client, id, wanted, fresh, rows)
+    say(f"Wrote {wanted.path}.")

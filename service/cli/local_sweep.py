@@ -13,26 +13,17 @@ from ...storage.store import Store, new_id
 from ...workers.admission import admit_members
 from ...workers.cluster.connection import Cluster
 from ...workers.cluster.supervision import Progress, Watcher
-from ...workers.cluster.worker_state import Signal
 from ...workers.errors import explain
 from ...workers.job.campaign import Campaign, overall_status, ranks
 from ...workers.job.description import Job
 from ...workers.runner import run_job
 from ...workers.tasks.submission import Submission
-from .bar import Bar
+from .bar import Bar, Follower
 from .clusters import cluster_for, nodes_for
 from .flags import Running
 from .inputs import file_source, fingerprint
 from .printing import say, say_json
 from .work_folder import WorkFolder
-
-
-class _Follower(Watcher):
-    def __init__(self, bar: Bar) -> None:
-        self.bar = bar
-
-    def signal(self) -> Signal | None:
-        return self.bar.signal()
 
 
 def _run_member(submission: Submission, cluster: Cluster, watcher: Watcher) -> dict[str, Any]:
@@ -60,7 +51,7 @@ def _run_members(ids: list[str], jobs: list[Job], store: Store, cluster: Cluster
             id: Submission.of(id, job, store, campaign, is_viewed=False) for id, job in zip(ids, jobs, strict=True)
         }
         futures = {
-            id: pool.submit(_run_member, submission, cluster, _Follower(bar)) for id, submission in submissions.items()
+            id: pool.submit(_run_member, submission, cluster, Follower(bar)) for id, submission in submissions.items()
         }
         bar.report(Progress("members", 0, len(futures)))
         for done, _ in enumerate(as_completed(futures.values()), 1):

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from .flags import Overwrite, switch, text
+from .flags import Bits, Json, Overwrite, switch, text
 
 Looked = Annotated[str, typer.Argument(help="A .zarr result, or an image in any other format.", show_default=False)]
 
@@ -43,20 +43,23 @@ def report(
 
 def export(
     result: Annotated[Path, typer.Argument(help="A .zarr result.", show_default=False)],
-    output: Annotated[Path, text("Any format of the solving commands.", "OUT", "-o", "--output")],
+    output: Annotated[str, text("Any format of the solving commands, or FOLDER/.", "OUT", "-o", "--output")],
+    bits: Bits = None,
+    window: Annotated[str | None, text("The values that become 0 and the top. Default: the recipe's.", "LO:HI")] = None,
+    unit: Annotated[str | None, text("Of a scan's values and window, such as 1/cm.", "UNIT")] = None,
     overwrite: Overwrite = False,
+    json: Json = False,
 ) -> None:
     """Write a result in another format."""
-    from ...storage import writers
+    from ...storage.export import Export
     from ...storage.results import StoredResult
     from .. import outputs
-    from .printing import say
+    from .printing import say, say_json, tell
 
-    format, stored = writers.output_format(output.suffix), StoredResult(str(result))
-    writers.require_holds(format, stored.grid.shape)
-    outputs.require_apart(output, [result])
-    outputs.require_writable(output, overwrite)
-    outputs.require_space(output, stored.image.nbytes * (format not in ("png", "zarr")))
-    with outputs.replacing(output) as fresh:
-        outputs.write_result(stored, fresh)
-    say(f"Wrote {output}.")
+    wanted, stored = outputs.Output.of(output, Export(bits, window, unit)), StoredResult(str(result))
+    outputs.require_apart(wanted.path, [result])
+    found = wanted.save(stored, overwrite)
+    for finding in (finding for finding in found.get("findings", ()) if finding["code"] == "clipped"):
+        is_warning = finding["level"] == "warning"
+        (tell if is_warning or json else say)("Warning: " * is_warning + finding["message"])
+    say_json({"output": str(wanted.path), "export": found.get("export")}) if json else say(f"Wrote {wanted.path}.")

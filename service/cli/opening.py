@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from ...solvers.common.errors import UnreadableError
@@ -26,4 +27,5 @@ def opened(name: str, output: Path | None = None) -> Iterator[StoredResult]:
     job = parse(Job, {"data": source(name), "operator": {"type": "blur", "psf": "gaussian:1"}})
     with file_source(output) as files:
         case = read_case(job.options(), files)
-        yield BareImage(name, (case.parts or case).grid, (case.parts or case).data)
+        grid = (case.parts or case).grid
+        yield BareImage(name, replace(grid, axes=None) if grid.axes == "PYX" else grid, (case.parts or case).data)

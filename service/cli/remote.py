@@ -1,6 +1,7 @@
 """Running a command's job or campaign on a service."""
 
 import copy
+from contextlib import nullcontext
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from ...workers.job.description import Job, references
 from .. import outputs
 from ..client import Client
 from .bar import Bar
+from .execution import Company, deliver
 from .printing import tell
 from .work_folder import WorkFolder
 
@@ -54,13 +56,15 @@ def uploaded(client: Client, description: dict[str, Any]) -> dict[str, Any]:
     return description
 
 
-def solve_on_server(job: Job, server: str, work: WorkFolder, report: Path | None) -> dict[str, Any]:
+def solve_on_server(
+    job: Job, server: str, output: outputs.Output, report: Path | None, company: Company | None
+) -> dict[str, Any]:
     with Client(server) as client:
         status = client.submit(uploaded(client, job.as_json()))
         tell(f"job {(id := status['id'])}")
-        with Bar() as bar:
+        with nullcontext(company.watcher) if company else Bar() as bar:
             while status["status"] in ("accepted", "running"):
-                if bar.interrupted:
+                if bar.signal():
                     client.cancel(id)
                 stage, left = status["stage"] or status["status"], status.get("seconds_left")
                 bar.report(Progress(stage, status["progress"], 100, seconds_left=left))
@@ -70,12 +74,15 @@ def solve_on_server(job: Job, server: str, work: WorkFolder, report: Path | None
         if not status["summary"]:
             raise Cancelled
         summary = status["summary"] | {"job": id}
-        with work:
+        with WorkFolder(output.path) as work:
             work.is_unfinished = summary["reason"] == Reason.CANCELLED
-            for name, path in ({"output": work.output} | ({"report": report} if report else {})).items():
+            if company or output.export.bits:  # which need the recipe, or a count of what is clipped
+                outputs.fetch(client, id, outputs.Output.of(stored := work.path / "result.zarr"), stored)
+                return summary | deliver(StoredResult(str(stored)), output, work, report, company)
+            for name, path in ({"output": output.path} | ({"report": report} if report else {})).items():
                 with work.writing(path) as fresh:
                     if fresh:
-                        outputs.fetch(client, id, fresh) if name == "output" else client.report(id, fresh)
+                        outputs.fetch(client, id, output, fresh) if name == "output" else client.report(id, fresh)
                         summary[name] = str(path)
     return summary
 

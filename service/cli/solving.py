@@ -7,16 +7,22 @@ from typer import Argument
 
 from ...solvers.common.errors import InputError, UnreadableError
 from ...solvers.options.declaration import BLUR, CT, MATRIX, Group
-from .flags import Changes, Running, for_all, for_any, job_flags, source, switch
+from .flags import NAME, Changes, Running, for_all, for_any, job_flags, source, switch
 
 if TYPE_CHECKING:
     from ...workers.tasks.file_source import FileSource
+    from .series import Describe
 
 _CONE = switch(
     "All rows share one source. Default: as the file says, or else the distances give a stack of fans.",
     "--cone/--no-cone",
     group=Group.GEOMETRY,
 )
+_JOIN = switch("The inputs, or a scanner's parts, are overlapping heights of one object.", "--join", group=Group.DATA)
+Each = Annotated[bool, switch("In a series, let each input find its own recipe.", "--each", group=Group.EVERYDAY)]
+Watch = Annotated[
+    bool, switch("The input is a folder. Take each scan that is completed in it.", "--watch", group=Group.EVERYDAY)
+]
 
 
 def _file(help: str) -> Any:
@@ -51,30 +57,62 @@ def _beam(files: "FileSource", data: dict[str, str], changes: Changes, cone: boo
         return "fan"
 
 
+def _run_all(
+    describe: "Describe", given: list[str], changes: Changes, running: Running, each: bool, watches: bool
+) -> None:
+    """One job, or a series."""
+    if len(given) == 1 and NAME not in (running.out or "") and not watches:
+        from .execution import execute
+        from .inputs import file_source
+
+        with file_source(running.output) as files:
+            return execute(describe(given[0], files), running, changes, files)
+    from .naming import named_inputs
+    from .series import Series, run_series
+    from .watching import watch
+
+    series = Series(describe, changes, running, each)
+    return watch(series, given) if watches else run_series(series, named_inputs(given, "operator.psf" in changes))
+
+
 @job_flags(for_any(CT))
 def ct(
-    data: Annotated[str, _file("A sinogram, a scan, or a scanner's folder.")],
+    data: Annotated[list[str], _file("A sinogram, a scan, or a scanner's folder. Several are a series.")],
     changes: Changes,
     running: Running,
     cone: Annotated[bool | None, _CONE] = None,
+    each: Each = False,
+    watch: Watch = False,
+    join: Annotated[bool, _JOIN] = False,
 ) -> None:
     """Reconstruct a CT scan: parallel, fan or cone beam."""
-    from .execution import execute
-    from .inputs import file_source
 
-    with file_source(running.output) as files:
-        beam = _beam(files, source(data), changes, cone)
-        execute({"data": source(data), "operator": {"type": beam}}, running, changes, files)
+    def describe(given: str, files: "FileSource") -> dict[str, Any]:
+        return {"data": source(given), "operator": {"type": _beam(files, source(given), changes, cone)}}
+
+    if join:  # with one input, or in a series, each has parts of its own
+        is_series = NAME in (running.out or "") or watch
+        changes, data = (
+            changes | {"data.join": [] if is_series else list(map(source, data[1:]))},
+            data if is_series else data[:1],
+        )
+    _run_all(describe, data, changes, running, each, watch)
 
 
 @job_flags(for_any(BLUR))
 def deblur(
-    image: Annotated[str, _file("A blurred spectrum, picture or volume.")], changes: Changes, running: Running
+    image: Annotated[list[str], _file("A blurred spectrum, picture or volume. Several are a series.")],
+    changes: Changes,
+    running: Running,
+    each: Each = False,
+    watch: Watch = False,
 ) -> None:
     """Sharpen an image whose point spread function is known."""
     if "operator.psf" not in changes:
         raise InputError("Deblurring needs the point spread function. Give --psf FILE, gaussian:FWHM or stars.")
-    _run({"data": source(image), "operator": {"type": "blur"}}, changes, running)
+    _run_all(
+        lambda given, _: {"data": source(given), "operator": {"type": "blur"}}, image, changes, running, each, watch
+    )
 
 
 @job_flags(for_any(MATRIX))

@@ -47,8 +47,8 @@ def sweep(
     from .work_folder import WorkFolder, unused
 
     require_one_place(running)
-    if running.report:
-        raise InputError("--report is for one job. A sweep writes a table and a contact sheet: leave it out.")
+    if flag := "--report" if running.report else running.bits and "--bits":
+        raise InputError(f"{flag} is for one job. A sweep writes a table and a contact sheet: leave it out.")
     parsed = parse(Campaign, read_description(campaign))
     # These two size the cluster that the members share.
     changes = {path: value for path, value in changes.items() if path not in ("execution.workers", "execution.threads")}

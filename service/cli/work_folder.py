@@ -1,7 +1,6 @@
 """OUT.partial: the folder beside an output in which a command works. It outlives only a run that can go on."""
 
 import json
-import os
 import shutil
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -12,7 +11,7 @@ import locket
 
 from ...solvers.common.errors import InputError, is_full_disk
 from ...storage.store import WORK_LOCK, Store
-from ..outputs import replacing
+from ..outputs import is_taken, replacing
 from ..signals import uninterrupted
 from .printing import tell
 
@@ -97,7 +96,7 @@ class WorkFolder:
 
     def may_replace(self, path: Path) -> bool:
         """Whether nothing is there, or only what an interrupted run wrote and no one has changed since."""
-        return not os.path.lexists(path) or _state(path) in self._interim().get(str(path.absolute()), ())
+        return not is_taken(path) or _state(path) in self._interim().get(str(path.absolute()), ())
 
     @contextmanager
     def writing(self, path: Path) -> Iterator[Path | None]:

@@ -29,6 +29,7 @@ def _with_recipe(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def reconstruct(counts: Any, angles: Any = None, flat: Any = None, dark: Any = None, **options: Any) -> Image:
+    options |= {"join": list(map(_opened, options["join"]))} if isinstance(options.get("join"), list | tuple) else {}
     return Image(
         **vars(imaging.reconstruct(_opened(counts), angles, flat, dark, **{"cone": None} | _with_recipe(options)))
     )

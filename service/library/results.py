@@ -2,6 +2,7 @@
 
 import base64
 import os
+import warnings
 from dataclasses import asdict
 from html import escape
 from importlib.metadata import version
@@ -16,6 +17,7 @@ from ...solvers.common.serialising import plain, to_json
 from ...solvers.data.grid import Grid
 from ...solvers.problem.result import Result
 from ...storage import results, writers
+from ...storage.export import Export
 from ...workers.job.description import with_changes
 from .. import outputs
 
@@ -57,18 +59,31 @@ class Solution(Result):
         versions = {"flexrecon": version("flexrecon")}
         return {"summary": self.summary, "recipe": to_json(self.recipe), "job": job, "versions": versions}
 
-    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
-        """In the format of the name, as -o writes it. A .zarr also keeps the history and the recipe."""
-        format = writers.output_format((path := Path(path)).suffix)
-        if os.path.lexists(path) and not overwrite:
-            raise InputError(f"{path} already exists. Choose another name, or give overwrite=True.")
-        outputs.require_writable(path, overwrite)
-        with outputs.replacing(path) as fresh:
-            if format == "zarr":
-                self._store(str(fresh))
-            else:
-                writers.write(_InMemory(self), format, fresh)
-        return path
+    def save(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        overwrite: bool = False,
+        bits: int | None = None,
+        window: tuple[float, float] | str | None = None,
+        unit: str | None = None,
+    ) -> Path:
+        """As -o, --bits, --window and --unit write it. A .zarr also keeps the history and the recipe.
+
+        Warns if much is clipped.
+        """
+        output = outputs.Output.of(path, Export(bits, window, unit))
+        if outputs.is_taken(output.path) and not overwrite:
+            raise InputError(f"{output.path} already exists. Choose another name, or give overwrite=True.")
+        if output.format != "zarr":
+            for message in output.save(_InMemory(self), overwrite).get("warnings", [])[len(self.warnings) :]:
+                warnings.warn(message, stacklevel=2)
+            return output.path
+        writers.require_holds("zarr", self.grid, bits)
+        outputs.require_writable(output.path, overwrite)
+        with outputs.replacing(output.path) as fresh:
+            self._store(str(fresh))
+        return output.path
 
     def _store(self, location: str) -> None:
         solved = self.x if self.uncropped is None else self.uncropped
@@ -88,8 +103,8 @@ class Solution(Result):
             for name, value in ({"shape": " × ".join(map(str, self.x.shape))} | figures).items()
         )
         image = f'<img src="data:image/png;base64,{png}" alt="The image" style="width: 24rem; max-width: 100%">'
-        warnings = "".join(f"<p><b>Warning:</b> {escape(message)}</p>" for message in self.warnings)
-        return f'<div style="display: flex; flex-wrap: wrap; gap: 1rem">{image}<table>{rows}</table></div>{warnings}'
+        said = "".join(f"<p><b>Warning:</b> {escape(message)}</p>" for message in self.warnings)
+        return f'<div style="display: flex; flex-wrap: wrap; gap: 1rem">{image}<table>{rows}</table></div>{said}'
 
 
 class Image(Reconstruction, Solution):

@@ -10,6 +10,7 @@ from ...solvers.common.errors import Cancelled, InputError
 from ...solvers.common.serialising import plain
 from ...solvers.problem.result import Reason
 from ...solvers.stages.host import result_name
+from ...storage.results import StoredResult
 from ...workers.cluster.supervision import Progress, Watcher
 from ...workers.cluster.worker_state import Signal
 from ...workers.errors import Abandoned, JobError, explain
@@ -18,10 +19,12 @@ from ...workers.job.fields import parse
 from ...workers.runner import run_job
 from ...workers.tasks.submission import Submission
 from ...workers.tidying import discard_work, tidy
+from ...workers.waiting import heed
 from .failures import problem
 from .state import Service
 
 log = logging.getLogger("flexrecon")
+_FOLLOWING = 0.5  # seconds between two looks at the first of a series
 
 
 class Attempt(Watcher):
@@ -48,12 +51,26 @@ class Attempt(Watcher):
             log.warning("job %s: progress was not recorded: %s", self.job.id, error)
         self.service.news.ring()
 
+    def _described(self) -> Job:
+        """A member of a series waits for the first, and takes its recipe."""
+        service, job = self.service, self.job
+        series = job.campaign and service.campaigns.get(job.campaign, series=True)
+        follows = series and not series.description.get("each") and "like" not in job.description
+        while follows and (leader := service.campaigns.leader(job)):
+            if leader.status == "successful":
+                recipe = StoredResult(str(service.result_location(leader))).recipe
+                return parse(Job, job.description | {"like": {"recipe": recipe}})
+            self.report(Progress("waiting for the first of its series"))
+            heed(self)
+            time.sleep(_FOLLOWING)
+        return parse(Job, job.description)
+
     def _solve(self) -> tuple[str, dict[str, Any]]:
         """The final status, and what is stored with it."""
         service, job, values = self.service, self.job, {}
         try:
             submission = Submission.of(
-                job.id, parse(Job, job.description), service.store, job.campaign, small=job.small, is_watched=True
+                job.id, self._described(), service.store, job.campaign, small=job.small, is_watched=True
             )
             finished = run_job(submission, service.cluster, self, float("inf"), service.settings.retry_seconds)
             values = {"summary": finished.summary, "result": result_name(finished.location)}

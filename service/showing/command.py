@@ -9,7 +9,7 @@ from ...solvers.options.job import Options
 
 _FLAGS = {option.path: option.flag_names[0] for option in declared(Options) if option.flag_names}
 _FLAGS["lambda.value"] = _FLAGS["lambda.rule"]
-_SECTIONS = ("data", "operator", "penalty", "method", "lambda", "execution")
+_SECTIONS = ("data", "operator", "penalty", "method", "lambda", "export", "execution")
 _IN_COMMAND = ("name", "data.source", "data.dataset", "data.name", "operator.type", "operator.matrix")
 _FROM_FILES = ("operator.angles", "operator.vectors", "data.shifts")  # which a flag cannot list
 

@@ -16,9 +16,9 @@ function ordered(members, key) {
   return members.toSorted((a, b) => compare(value(a), value(b)));
 }
 
-function heading({ id, name, status, counts }) {
-  const path = `campaigns/${id}`;
-  const exports = Object.entries({ csv: "table", zarr: "Zarr", png: "contact sheet" });
+// Of a campaign or a series. `downloads` are addresses by their words.
+export function groupHeading(kind, { id, name, status, counts }, downloads) {
+  const path = `${kind}/${id}`;
   return [
     row(
       el("h1", {}, name ?? id),
@@ -27,7 +27,7 @@ function heading({ id, name, status, counts }) {
       isActive(status) && action("Cancel", () => post(`${path}/cancel`)),
       !isActive(status) && counts.failed + counts.dismissed > 0 && action("Retry the unfinished", () => post(`${path}/retry`).then(() => location.reload())),
     ),
-    row(tally(counts), el("span", { className: "spacer" }), "Download:", exports.map(([format, text]) => link(`v1/${path}/export?format=${format}`, text))),
+    row(tally(counts), el("span", { className: "spacer" }), "Download:", Object.entries(downloads).map(([text, address]) => link(address, text))),
   ];
 }
 
@@ -85,7 +85,9 @@ export async function campaignView(view, signal, id) {
   const titled = (title, text, control) => row(el("h2", {}, title), el("span", { className: "spacer" }), control && el("label", {}, text, control));
   const pair = [el("div", {}, titled("Score", "Against ", against), scores), el("div", {}, titled("Side by side"), comparison)];
   fill(view, top, el("div", { className: "pair" }, pair), titled("Members", "Sort by ", order), grid);
-  const drawTop = onChange((state) => fill(top, heading(state)));
+  const exported = (format) => `v1/campaigns/${id}/export?format=${format}`;
+  const downloads = { table: exported("csv"), Zarr: exported("zarr"), "contact sheet": exported("png") };
+  const drawTop = onChange((state) => fill(top, groupHeading("campaigns", state, downloads)));
   await compare([]);
   await poll(signal, 1 + campaign.members.length / 500, async () => {
     const { members, ...state } = (campaign = await get(`campaigns/${id}`, signal));

@@ -35,7 +35,8 @@ function browser(place, signal, choose) {
 }
 
 // `chosen()` gives a promise of the array as a job names it, or nothing. `onknown` is told what the service recognised.
-export function arrayChooser(text, { signal, hasRoots, takesFolders, help = "", onknown = () => {} }) {
+// Several files are one dataset, unless `onothers` takes all but the first.
+export function arrayChooser(text, { signal, hasRoots, takesFolders, help = "", onknown = () => {}, onothers }) {
   const [state, listing] = [el("div", { role: "status" }), el("div")];
   let [chosen, leaving] = [null, new AbortController()];
 
@@ -69,7 +70,8 @@ export function arrayChooser(text, { signal, hasRoots, takesFolders, help = "", 
   }
 
   function sendAll(files) {
-    if (files.length === 1) send(files[0][1].name, files[0][1]);
+    if (files.length && onothers) onothers(files.slice(1).map(([, file]) => file));
+    if (files.length === 1 || (files.length && onothers)) send(files[0][1].name, files[0][1]);
     else if (files.length) send(`${files[0][0].split("/")[0]}.tar`, tar(files));
   }
 
@@ -100,5 +102,5 @@ export function arrayChooser(text, { signal, hasRoots, takesFolders, help = "", 
     );
   }
 
-  return { element, keep, chosen: () => chosen, focus: () => file.focus() };
+  return { element, keep, send, chosen: () => chosen, focus: () => file.focus() };
 }

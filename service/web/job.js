@@ -2,10 +2,12 @@
 
 import { get, poll, post, request } from "./api.js";
 import { withChanges } from "./descriptions.js";
-import { action, badge, dim, el, fill, isActive, link, onChange, row } from "./dom.js";
+import { action, badge, choice, dim, el, fill, isActive, link, onChange, row } from "./dom.js";
 import { curves, described, figures, imageAndFit } from "./result.js";
 
 const FORMATS = ["npy", "tif", "fits", "h5", "mrc", "png", "zarr"];
+// A browser keeps no header, so integers come only in formats that hold their own scale.
+const NOT_IN_BITS = { 16: ["npy", "mrc", "png", "zarr", "csv"], 8: ["npy", "mrc", "zarr", "csv"] };
 const STAGES = { preparing: "Reading and correcting the data", pilot: "Choosing λ on a few rows", slabs: "Solving slab by slab", parts: "Solving each channel or frame" };
 
 const duration = (seconds) => (seconds < 100 ? `${Math.ceil(seconds)} s` : `${Math.round(seconds / 60)} min`);
@@ -22,7 +24,7 @@ function heading(job) {
   return row(
     el("h1", {}, job.name ?? job.id),
     badge(job.status),
-    job.campaign && link(`#/campaigns/${job.campaign}`, "its campaign"),
+    job.campaign && (job.series ? link(`#/series/${job.campaign}`, "its series") : link(`#/campaigns/${job.campaign}`, "its campaign")),
     el("span", { className: "spacer" }),
     isActive(job.status) && action("Cancel", () => post(`${path}/cancel`)),
     job.status === "failed" && action("Retry", () => post(`${path}/retry`).then(() => location.reload())),
@@ -34,10 +36,17 @@ function heading(job) {
 }
 
 function details({ id, summary, job }) {
-  const formats = [...FORMATS, ...(summary?.shape.length < 3 ? ["csv"] : [])];
-  const downloads = formats.map((format) => link(`v1/jobs/${id}/result?format=${format}`, format));
+  const rank = summary?.shape.length;
+  const formats = [...FORMATS, ...(rank < 3 ? ["csv"] : []), ...(rank > 1 ? ["nii", "slices"] : [])];
+  const [downloads, onchange] = [el("span", { className: "row" }), () => offer(bits.value)];
+  const bits = choice({ "": "floats", 16: "16 bits", 8: "8 bits" }, { ariaLabel: "Values", onchange });
+  const offer = (chosen) => {
+    const held = formats.filter((format) => !NOT_IN_BITS[chosen]?.includes(format));
+    fill(downloads, held.map((format) => link(`v1/jobs/${id}/result?format=${format}${chosen && `&bits=${chosen}`}`, format)));
+  };
+  offer("");
   const others = [link(`v1/jobs/${id}/history?format=csv`, "history"), link(`v1/jobs/${id}/report.html`, "report")];
-  return [summary && [figures(summary), row("Download:", downloads, others), summary.notes.map((note) => dim(note))], described(job)];
+  return [summary && [figures(summary), row("Download:", bits, downloads, others), summary.notes.map((note) => dim(note))], described(job)];
 }
 
 function warning({ id, job }, { message, cure }) {

@@ -41,3 +41,5 @@ export const tally = (counts) =>
 
 export const campaignList = (view, signal) =>
   list(view, signal, "campaigns", "Campaigns", ["Members"], (campaign) => [tally(campaign.counts)]);
+
+export const seriesList = (view, signal) => list(view, signal, "series", "Series", ["Inputs"], (series) => [tally(series.counts)]);

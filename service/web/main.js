@@ -4,7 +4,8 @@ import { get, hasToken, signIn, signOut } from "./api.js";
 import { campaignView } from "./campaign.js";
 import { dim, el, fill, showTrouble } from "./dom.js";
 import { jobView } from "./job.js";
-import { campaignList, jobList } from "./lists.js";
+import { campaignList, jobList, seriesList } from "./lists.js";
+import { seriesView } from "./series.js";
 import { likeView, submitView } from "./submit.js";
 
 const main = document.querySelector("main");
@@ -33,7 +34,7 @@ async function route() {
   showTrouble(null);
   if (!hasToken()) return signInView();
   const [, kind, id, fields] = location.hash.split("/");
-  const views = { new: submitView, like: likeView, campaigns: id ? campaignView : campaignList, jobs: id ? jobView : jobList };
+  const views = { new: submitView, like: likeView, campaigns: id ? campaignView : campaignList, series: id ? seriesView : seriesList, jobs: id ? jobView : jobList };
   const view = el("div");
   fill(main, view);
   try {

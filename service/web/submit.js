@@ -5,6 +5,7 @@ import { arrayChooser } from "./choosing.js";
 import { merged, valueAt, withChanges, withoutEmpty } from "./descriptions.js";
 import { choice, dim, el, fill, problem } from "./dom.js";
 import { field } from "./fields.js";
+import { furtherFiles } from "./further.js";
 import { oneSlice } from "./one-slice.js";
 import { terms } from "./result.js";
 
@@ -59,6 +60,7 @@ export async function submitView(view, signal, earlier, wanted = "", like = null
     if (known && !isTypeSet) showFields((type.value = typeFor(known) ?? type.value));
   };
   const data = arrayChooser("Data file", { ...context, takesFolders: true, onknown });
+  const further = furtherFiles(context);
   const type = choice(TYPES, { onchange: () => ((isTypeSet = true), showFields(type.value)) });
   const extra = el("textarea", { rows: 2, placeholder: '{"operator": {"size": 512}}' });
   const values = labelled("Values", el("input", { placeholder: "1, 3, 10 or FIRST:LAST:COUNT or 1:100:5:log" }));
@@ -80,10 +82,11 @@ export async function submitView(view, signal, earlier, wanted = "", like = null
   // What no field can hold stays as JSON.
   function startFrom(job) {
     const paths = [...new Set(fields.flatMap((one) => one.paths))].filter((path) => valueAt(job, path) !== undefined);
-    const taken = [...paths.filter((path) => set(path, valueAt(job, path))), "data.dataset", "data.source", "operator.type", "continue_from"];
+    const taken = [...paths.filter((path) => set(path, valueAt(job, path))), "data.dataset", "data.source", "data.join", "operator.type", "continue_from"];
     const rest = withoutEmpty(withChanges(job, Object.fromEntries(taken.map((path) => [path, null]))));
     extra.value = Object.keys(rest).length ? JSON.stringify(rest) : "";
     data.keep(job.data.dataset ? { dataset: job.data.dataset } : { source: job.data.source });
+    if (job.data.join?.length) further.keep(job.data.join);
     type.value = job.operator.type;
   }
 
@@ -95,7 +98,14 @@ export async function submitView(view, signal, earlier, wanted = "", like = null
   }
 
   async function submit() {
-    const job = await describe();
+    const [job, others] = [await describe(), await further.chosen()];
+    if (others.length && further.use.value === "join") job.data.join = others;
+    else if (others.length) {
+      if (swept.value) throw new Error("A series cannot also be swept. Sweep over the first file, and use its best job for the series.");
+      const { dataset, source } = job.data;
+      const series = { name: job.name, job, inputs: [{ dataset, source }, ...others], each: further.use.value === "each" };
+      return `#/series/${(await post("series", series)).id}`;
+    }
     if (!swept.value) return `#/jobs/${(await post("jobs", job)).id}`;
     const grid = { [swept.value]: axis(values.control.value) };
     return `#/campaigns/${(await post("campaigns", { name: job.name, job, grid })).id}`;
@@ -115,7 +125,7 @@ export async function submitView(view, signal, earlier, wanted = "", like = null
 
   const grouped = sections.map(([title, own]) => [el("h2", {}, title), own.map((one) => one.element)]);
   const details = el("details", {}, el("summary", {}, "More settings"), grouped, labelled("Other fields, as JSON", extra));
-  const first = [data.element, recognised, labelled("Problem", type), basic.map((one) => one.element)];
+  const first = [data.element, recognised, further.element, labelled("Problem", type), basic.map((one) => one.element)];
   if (earlier) startFrom((await get(`jobs/${earlier}`, signal)).job);
   if (like) {
     set("like.job", like);

@@ -37,6 +37,11 @@ def _run(
         is_word = is_psf_model(value) if option.name == "psf" else option.name == "support" and is_auto(value)
         if isinstance(option.kind, Array) and value is not None and not is_word:
             keywords[option.name] = _array(value, option.name)
+    if (heights := keywords.get("join")) is not None:
+        if not isinstance(heights, list | tuple | bool):
+            raise InputError("join must be a list of further scans, or True for a scanner's own parts.")
+        own = [] if isinstance(heights, bool) else [_array(height, "join") for height in heights]
+        keywords["join"] = None if heights is False else own
     if not isinstance(keywords.get("continue_from"), Reconstruction | None):
         raise InputError("continue_from must be what an earlier call of reconstruct or deblur returned.")
     keywords["like"] = recipe_of(keywords.get("like"))

@@ -72,9 +72,9 @@ class _Arrays(Source):
 class _Memory(Workspace):
     result: Reconstruction
 
-    def __init__(self) -> None:
+    def __init__(self, parts: list[Reconstruction]) -> None:
         self.records: dict[str, dict[str, Any]] = {}
-        self.parts: list[Reconstruction] = []
+        self.parts = parts  # of the whole job
         self.arrays: dict[str, np.ndarray] = {}
 
     def load(self, name: str) -> dict[str, Any] | None:
@@ -98,7 +98,8 @@ class _Memory(Workspace):
 
     def new_result(self, case: Case) -> str:
         self.x = np.empty(case.grid.shape, case.result_dtype)
-        self.uncropped = np.empty(case.solve_shape, case.settings.dtype) if case.is_cropped else None
+        shape = case.uncropped_shape
+        self.uncropped = None if shape == case.grid.shape else np.empty(shape, case.settings.dtype)
         return "memory"
 
     def image(self, location: str, uncropped: bool = False) -> Any:
@@ -155,15 +156,19 @@ class _OneByOne(Inline):
     def run_parts(self, count: int) -> None:
         host, memory = cast(_Caller, self.host), cast(_Memory, self.workspace)
         while len(memory.parts) < count and not any(part.reason == Reason.CANCELLED for part in memory.parts):
-            memory.parts.append(run_in_memory(replace(host.options, part=len(memory.parts)), host.callback))
-        host.is_cancelled = len(memory.parts) < count
+            memory.parts.append(_run(replace(host.options, part=len(memory.parts)), host.callback, memory.parts))
+        host.is_cancelled = len(memory.parts) < count or memory.parts[-1].reason == Reason.CANCELLED
 
 
 def run_in_memory(options: Options, callback: Callback | None = None) -> Reconstruction:
     """Each array among the options is a `LazyArray`."""
+    return _run(options, callback, [])
+
+
+def _run(options: Options, callback: Callback | None, parts: list[Reconstruction]) -> Reconstruction:
     with use_threads(options.threads), blas_threads(None):  # which puts the caller's BLAS threads back afterwards
         host = _Caller(
-            options, _Arrays(), memory := _Memory(), [Node("", thread_count(), psutil.virtual_memory().available)]
+            options, _Arrays(), memory := _Memory(parts), [Node("", thread_count(), psutil.virtual_memory().available)]
         )
         host.callback = callback
         run(_OneByOne(host))

@@ -10,6 +10,7 @@ from ..common.serialising import from_json
 from ..instruments.correction import Correction
 from ..instruments.instrument import Scanner
 from ..reading.case import Case
+from ..reading.parts import Steps
 from ..recipes.following import changed
 from .retired import upgraded
 from .table import CORRECTIONS, corrections_for
@@ -31,11 +32,13 @@ def restored(stored: Mapping[str, Any]) -> dict[str, Correction]:
 def _is_kept(name: str, kind: type[Correction], case: Case) -> bool:
     """From the recipe that the job follows."""
     like, flags = case.like, (*kind.flags, "corrections")
+    if like and case.follows_first and isinstance(case.parts, Steps):
+        return kind.belongs_to != "views" and not ((own := like.instrument.corrections.get(name)) and own.is_by_view)
     if not like or set(flags) & changed(case.options, like):
         return False
-    own, other = case.instrument, like.instrument
-    if kind.belongs_to == "detector" and isinstance(own, Scanner) and isinstance(other, Scanner):
-        return name in other.corrections and own.geometry.frame == other.geometry.frame
+    now, other = case.instrument, like.instrument
+    if kind.belongs_to == "detector" and isinstance(now, Scanner) and isinstance(other, Scanner):
+        return name in other.corrections and now.geometry.frame == other.geometry.frame
     return kind.belongs_to == "series"
 
 

@@ -20,6 +20,11 @@ def standard_unit(unit: str | None) -> str | None:
     return next((name for name, others in _UNITS.items() if word == name or word in others), None)
 
 
+def symbol_of(unit: str) -> str:
+    """In ASCII, of a standard unit."""
+    return "angstrom" if unit == "angstrom" else _UNITS[unit][0]
+
+
 @dataclass(frozen=True)
 class Grid:
     shape: tuple[int, ...]

@@ -34,6 +34,8 @@ class Metadata:
     is_result: bool | None = None  # whether flexrecon wrote the file
     energy: float | None = None  # keV
     propagation: float | None = None  # metres from the sample to the detector
+    stage_height: float | None = None  # metres, from any level and in either sense
+    parts: list[str] | None = None  # the arrays of all the heights of a tall scan, this one included
     header: str | None = None  # FITS cards
     # Of a picture:
     image_axes: str | None = None  # a letter for each: Time, Channel, Z, Y, X, the Samples of a colour, or any other P

@@ -21,7 +21,8 @@ class Correction(ABC):
     is_geometric: ClassVar[bool] = False  # so that --vectors leaves nothing for it to find
     # What --like does. A "scan"'s own is fitted anew, and a "series"' is kept even where it was found needless. The
     # "detector"'s is kept if there is one, and the frames are of the same size. Any of `flags` has it fitted anew.
-    belongs_to: ClassVar[Literal["scan", "detector", "series"]] = "scan"
+    # The time steps of one scan share all but what belongs to their "views".
+    belongs_to: ClassVar[Literal["views", "scan", "detector", "series"]] = "scan"
     flags: ClassVar[tuple[str, ...]] = ()
 
     @classmethod
@@ -37,6 +38,11 @@ class Correction(ABC):
     @property
     def misleads(self) -> bool:
         """For one that `needs_axis`: whether those after it must be fitted again, to a sample that it has corrected."""
+        return False
+
+    @property
+    def is_by_view(self) -> bool:
+        """Whether it holds a value for each view, though others of its kind may not."""
         return False
 
     def apply(self, block: Measurements, case: Any) -> Measurements:

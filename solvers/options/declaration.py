@@ -27,6 +27,7 @@ class Group(StrEnum):
     PENALTY = "What the image is like"
     LAMBDA = "Choosing lambda"
     SOLVER = "The solver"
+    EXPORT = "What is written"
     EXECUTION = "Where and how it runs"
 
 

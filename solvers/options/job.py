@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
+from ..data.window import UNITS
 from .declaration import BLUR, CONE, CT, DIVERGING, MATRIX, Group, declared, option
 from .kinds import (
     ANGLE_RANGE,
@@ -14,8 +15,10 @@ from .kinds import (
     POSITIVE,
     Angles,
     Array,
+    Arrays,
     Choice,
     Earlier,
+    Interval,
     Levels,
     Like,
     Number,
@@ -83,6 +86,18 @@ class Options(SolverOptions):
     views: str | None = option(
         "data.views", Span(), "Only these views.", Group.DATA, default="all", operators=CT, metavar="A:B:STEP"
     )
+    frame_views: int | None = option(
+        "data.frame_views", Whole(2), "Take a continuous rotation as time steps of so many views.", Group.DATA,
+        operators=CT,
+    )
+    frame_step: int | None = option(
+        "data.frame_step", Whole(), "The views from the start of one time step to that of the next.", Group.DATA,
+        default="--frame-views", operators=CT,
+    )
+    join: Any = option(
+        "data.join", Arrays(), "Further scans of the same object at other heights, to be joined into one volume. "
+        "An empty list takes a scanner's own parts.", Group.DATA, operators=CT, flags=(),
+    )
     columns: str | None = option(
         "data.columns", Span(), "Only these columns of the detector. --centre stays the file's.", Group.DATA,
         default="all", operators=CT,
@@ -92,8 +107,10 @@ class Options(SolverOptions):
     )
     dark: Any = option("data.dark", Array(), "Frames with no beam.", Group.DATA, default="the file's", operators=CT)
     axes: str | None = option(
-        "data.axes", Text(), "The order of the data's axes. A picture's are time, channel, z, y and x.", Group.DATA,
-        default="view,row,column, or as a picture's file names them", operators=(*CT, *BLUR), metavar="AXES",
+        "data.axes", Text(),
+        "The order of the data's axes. A scan's fourth is time or energy. A picture's are time, channel, z, y and x.",
+        Group.DATA, default="view,row,column, or as a picture's file names them", operators=(*CT, *BLUR),
+        metavar="AXES",
     )
     colour: bool | None = option(
         "data.colour", Switch(), "Solve each colour, rather than the grey picture.", Group.DATA,
@@ -128,6 +145,10 @@ class Options(SolverOptions):
     pixel_size: float | None = option(
         "operator.pixel_size", POSITIVE, "The image's pixel size. A CT image is in the inverse of its unit.",
         Group.GEOMETRY, default="one detector pixel, as seen at the axis", operators=(*CT, *BLUR),
+    )
+    length_unit: str | None = option(
+        "operator.length_unit", Choice(("m", "cm", "mm", "um", "nm")), "Of the lengths that are given.", Group.GEOMETRY,
+        default="the file's", operators=(*CT, *BLUR),
     )
     detector_pitch: float | None = option(
         "operator.detector_pitch", POSITIVE, "The width of a bin.", Group.GEOMETRY,
@@ -285,6 +306,11 @@ class Options(SolverOptions):
         "penalty.materials", Levels(), "Draw the image towards N fitted densities, air included, or the listed ones.",
         Group.PENALTY, operators=CT,
     )
+    coupling: float | str | None = option(
+        "penalty.coupling", Number(positive=True, words=("auto", "off")),
+        "How much a change from one time step to the next counts, beside one from pixel to pixel.", Group.PENALTY,
+        default="auto: what predicts held-out data best, if any does", operators=CT,
+    )
     continue_from: Any = option(
         "continue_from", Earlier(),
         "Start from an earlier result, with its lambda and tau unless a rule, a value or a noise figure is given.",
@@ -300,6 +326,15 @@ class Options(SolverOptions):
         "operator.projector", Choice(("auto", "ray", "strip", "fourier")),
         "How parallel rays are projected.", Group.SOLVER,
         default="auto: fourier for large scans, strip from 128 pixels under the penalty auto, else ray", operators=CT,
+    )
+
+    window: str | None = option(
+        "export.window", Interval(), "The values that become 0 and the top of --bits, or black and white.",
+        Group.EXPORT, default="that of --like, or else one that holds all but lone spikes", operators=(*CT, *BLUR),
+    )
+    unit: str | None = option(
+        "export.unit", Choice(UNITS), "Of the window, and of the values in any format but .zarr.", Group.EXPORT,
+        default="the inverse of the pixel size's unit", operators=CT,
     )
 
     workers: int | None = option("execution.workers", Whole(), "Worker processes.", Group.EXECUTION)
@@ -325,7 +360,7 @@ class Options(SolverOptions):
 
     def reusable(self) -> dict[str, Any]:
         """Nothing that names a file, picks from one, or says where to run."""
-        given, is_file = super().reusable(), lambda option: isinstance(option.kind, Array | Earlier)
+        given, is_file = super().reusable(), lambda option: isinstance(option.kind, Array | Arrays | Earlier)
         names = {it.name for it in declared(Options) if it.group != Group.EXECUTION and not is_file(it)}
         if isinstance(self.angles, list) or re.match(ANGLE_RANGE, str(given.get("angles"))):
             names.add("angles")

@@ -115,6 +115,22 @@ class Rectangle(Kind):
         return ",".join(spans)
 
 
+@dataclass(frozen=True)
+class Interval(Kind):
+    """LO:HI, a pair of numbers, or "auto"."""
+
+    def checked(self, value: Any, name: str = "window") -> str:
+        text = ":".join(map(str, value)) if hasattr(value, "__len__") and not isinstance(value, str) else str(value)
+        ends = re.fullmatch(rf"({_FLOAT}):({_FLOAT})", text := text.replace(" ", "").lower())
+        if text != "auto" and not (ends and -math.inf < float(ends[1]) < float(ends[2]) < math.inf):
+            raise InputError(f"The {name} {text[:40]!r} is not understood. Write LO:HI with LO below HI, as in 0:2.5.")
+        return text
+
+
+def interval_of(text: str | None) -> list[float] | None:
+    return None if text in (None, "auto") else [float(end) for end in str(text).split(":")]
+
+
 def as_slice(span: str | None) -> slice:
     if span is None:
         return slice(None)
@@ -128,6 +144,11 @@ def as_slice(span: str | None) -> slice:
 @dataclass(frozen=True)
 class Array(Kind):
     """In a job, a file or a dataset. In the library, the array itself."""
+
+
+@dataclass(frozen=True)
+class Arrays(Kind):
+    """A list of them. True is an empty one."""
 
 
 @dataclass(frozen=True)

@@ -55,6 +55,7 @@ class Settings(SolverOptions):
     stops_at_choice: bool = False  # once λ and τ are settled, as a pilot does
     tries_learned: bool = False  # as one of the rivals
     network: str | None = None  # the version of the learned prior's weights
+    coupling: float = 0.0  # of the steps along the image's first axis
 
     def __post_init__(self) -> None:
         """The learned prior brings its own method and rule, however it came to be chosen."""

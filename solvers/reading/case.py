@@ -27,7 +27,7 @@ from ..recipes.prior import Prior
 from ..recipes.recipe import Recipe
 from .continuing import as_settled, earlier_result, is_settled
 from .opener import Opener
-from .parts import Parts
+from .parts import Parts, Steps
 from .source import EarlierResult
 
 _ROUTINE = ("values", "flats", "open_beam", "logarithm")
@@ -49,6 +49,7 @@ class Case(ABC):
     parts: Parts | None = None  # of a job that has several. The case is then that of `options.part`, or the first.
     earlier: EarlierResult | None = None  # that is continued
     like: Recipe | None = None  # of another job, which is followed
+    follows_first: bool = False  # whether that is of the job's own first time step or height
     start: np.ndarray | None = None  # the image that the choice of the penalty ended with
     may_grow: bool = False  # whether a correction may give the image another size
 
@@ -235,6 +236,11 @@ class Case(ABC):
         return 0, 0
 
     @property
+    def uncropped_shape(self) -> Shape:
+        """Of what a result keeps beside its image, where the two differ. Nothing is kept of parts that are joined."""
+        return self.grid.shape if self.parts and self.options.part is None else self.solve_shape
+
+    @property
     def is_cropped(self) -> bool:
         return self.solve_shape != self.grid.shape
 
@@ -254,6 +260,7 @@ class Case(ABC):
         whole, places = (
             (self.parts.grid.shape, self.parts.places(self.options.part or 0)) if self.parts else (self.full_shape, {})
         )
+        whole = (whole[0], *self.full_shape) if isinstance(self.parts, Steps) else whole
         own = tuple(length for axis, length in enumerate(whole) if axis not in places)
         size = math.prod(own)
         if places and self.opener.source.entry(reference, lambda entry: entry.size >= size).size == size:

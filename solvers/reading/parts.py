@@ -1,9 +1,9 @@
-"""A job whose channels, frames or right-hand sides are solved apart, each as if it were alone."""
+"""A job whose channels, frames or right-hand sides are solved apart, each as a job of its own."""
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -21,6 +21,8 @@ class Parts:
     data: LazyArray  # of all parts
     is_complex: bool = False  # then a part's unknowns are the real parts, and after them the imaginary ones
     word: str | None = None  # for one part, where the axes' own letters do not say
+
+    are_alike: ClassVar[bool] = False  # whether the first sets the recipe of the others
 
     @property
     def count(self) -> int:
@@ -42,6 +44,28 @@ class Parts:
 
     def as_given(self, x: np.ndarray) -> np.ndarray:
         return x[: len(x) // 2] + 1j * x[len(x) // 2 :] if self.is_complex else x
+
+
+class Steps(Parts):
+    """Of one scan in time or in energy, which share their calibration. They lie along the first axis."""
+
+    are_alike = True
+
+
+@dataclass(frozen=True)
+class Heights(Parts):
+    """Scans that are joined. Until they are, the grid is that of all of them on top of each other."""
+
+    scans: int = 1
+
+    are_alike = True
+
+    @property
+    def count(self) -> int:
+        return self.scans
+
+    def label(self, number: int) -> str:
+        return f"height {number}"
 
 
 class EarlierPart:

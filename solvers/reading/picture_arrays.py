@@ -89,6 +89,12 @@ class PictureArrays:
                     "axes", "The file's first axis was taken as depth, since the PSF has one. --axes sets that."
                 )
                 whole = whole.as_space()
+        elif (
+            whole.letters == "PYX"
+            and not psf
+            and str(self.options.psf).count(",") >= 2 + ("moffat" in str(self.options.psf).lower())
+        ):
+            whole = whole.as_space()  # a model with three widths says the same
         if "?" in whole.letters:
             raise InputError(
                 f"{stored.label} has shape {stored.shape}. Blur works in 1, 2 or 3 dimensions: name any that are "
@@ -102,7 +108,8 @@ class PictureArrays:
         across = stated.get("X") or metadata.pixel_size or 1.0
         spacing = tuple(size or stated.get(at, across) if at in SPACE else stated.get(at, 1.0) for at in whole.letters)
         spacing, axes = (spacing[0] * rows.step, *spacing[1:]), whole.letters if whole.apart else None
-        grid = Grid(shape, spacing, None if size else unit, metadata.header, axes, header_rows=(rows.start, rows.step))
+        unit = standard_unit(self.options.length_unit) or (None if size else unit)
+        grid = Grid(shape, spacing, unit, metadata.header, axes, header_rows=(rows.start, rows.step))
         count = whole.entry.shape[whole.letters.index("C")] if "C" in whole.letters else 1
         for name in ("channels", "wavelengths"):
             if len(values := getattr(metadata, name) or ()) == count:

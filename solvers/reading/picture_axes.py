@@ -30,9 +30,13 @@ class Named:
         return replace(self, letters=SPACE[-len(self.letters) :], stated=False)
 
 
-def _given_letters(text: str, entry: LazyArray) -> str:
+def _words(text: str) -> list[str]:
     words = re.findall(r"[a-z]+", text.lower())
-    words = list(words[0]) if len(words) == 1 and words[0] not in _LETTERS else words
+    return list(words[0]) if len(words) == 1 and words[0] not in _LETTERS else words
+
+
+def _given_letters(text: str, entry: LazyArray) -> str:
+    words = _words(text)
     letters = "".join(_LETTERS.get(word, word.upper() if len(word) == 1 else "?") for word in words)
     if not set(letters) <= set("TCSZYX") or len(set(letters)) < len(letters) or not set(letters) & set(SPACE):
         raise InputError(f"--axes {text} is not understood. Name each axis once, as time, channel, z, y or x.")
@@ -44,8 +48,8 @@ def _given_letters(text: str, entry: LazyArray) -> str:
 def named(stored: LazyArray, given: str | None, *, heed_file: bool = True) -> Named:
     metadata = stored.metadata
     entry = stored if stored.nonzeros is None else replace(LazyArray.of(stored.dense()), label=stored.label)
-    letters = metadata.image_axes if heed_file else None
-    if metadata.image_shape and (letters or given):
+    letters = metadata.image_axes if heed_file or (metadata.image_axes or "").startswith("P") else None
+    if metadata.image_shape and (letters or given) and not (given and len(_words(given)) == len(entry.shape)):
         entry = entry.unfolded(tuple(metadata.image_shape))
     if given:
         letters = _given_letters(given, entry)

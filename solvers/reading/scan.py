@@ -9,9 +9,11 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from ..algebra.communicator import Block
+from ..common.errors import InputError
 from ..data.arrays import Shape
 from ..data.grid import Grid, standard_unit
 from ..data.lazy import LazyArray
+from ..data.window import unit_factor
 from ..instruments.geometry import ScanGeometry
 from ..instruments.instrument import Scanner
 from ..instruments.measurements import Measurements
@@ -20,9 +22,11 @@ from ..operators.projection.beams import FourierBeam, StripBeam
 from ..operators.projection.geometry import is_full_turn
 from .case import Case
 from .opener import Opener, span_of
-from .scan_arrays import ScanDataset
+from .parts import Heights, Parts, Steps
+from .scan_arrays import ScanDataset, is_scan
 from .scan_geometry import read_geometry
 from .some_rows import with_rows_copied
+from .source import ROWS
 
 SAMPLE_ROWS = 8
 _LONG_ROW = 1 << 21  # values of one row in all the views, from which half the sample tells as much
@@ -39,6 +43,35 @@ def _region(asked: str | None, size: int) -> list[range]:
     return [range(size)[span_of(text, size, what, "region")] for text, what in spans]
 
 
+def _heights(opener: Opener) -> list[Any]:
+    """The scans that are joined, if any are."""
+    options, source = opener.options, opener.source
+    if options.join is None:
+        return []
+    for name in ("truth", "continue_from", "frame_views"):
+        if getattr(options, name) is not None:
+            raise InputError(f"--join does not go with --{name.replace('_', '-')}. Leave one out.")
+    if options.join:
+        return [options.data, *options.join]
+    own = [source.beside(options.data, name) for name in source.entry(options.data, is_scan).metadata.parts or ()]
+    if len(own) < 2 or not all(own):
+        raise InputError(
+            "--join needs several scans, or the folder of one that has several parts. Give the others too."
+        )
+    return own
+
+
+def _parts(dataset: ScanDataset, grid: Grid, heights: int) -> Parts | None:
+    if heights and (dataset.steps or len(grid.shape) < 3):
+        raise InputError("Only volumes can be joined, and not single slices or time steps. Leave --join out.")
+    if heights:
+        return Heights(replace(grid, shape=(heights * grid.shape[0], *grid.shape[1:])), (), dataset.data, scans=heights)
+    if not dataset.steps:
+        return None
+    whole = Grid((dataset.steps, *grid.shape), (1.0, *grid.spacing), grid.unit, axes=dataset.step_letter + grid.letters)
+    return Steps(whole, (0,), dataset.all_steps, word="step")
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Scan(Case):
     """The data are (view, row, column)."""
@@ -49,6 +82,8 @@ class Scan(Case):
 
     @classmethod
     def opened(cls, opener: Opener) -> Self:
+        heights = _heights(opener)
+        opener.options = replace(opener.options, data=heights[opener.options.part or 0]) if heights else opener.options
         options, (dataset, geometry) = opener.options, read_geometry(opener)
         is_free = options.size is None and geometry.centre is None and geometry.vectors is None
         may_grow = is_free and options.automatic(None) and is_full_turn(geometry.angles)
@@ -62,8 +97,18 @@ class Scan(Case):
             (len(slices), *map(len, _region(options.region, geometry.size))),
             (height, geometry.pixel, geometry.pixel),
         )
-        grid = Grid(shape[-rank:], spacing[-rank:], standard_unit(stated.length_unit) if is_stated else None)
-        case = cls.of(opener, dataset, Scanner(geometry=geometry), grid, geometry.traits, may_grow=may_grow)
+        unit = standard_unit(options.length_unit or (stated.length_unit if is_stated else None))
+        grid = Grid(shape[-rank:], spacing[-rank:], unit)
+        unit_factor(options.unit, grid)  # which refuses a unit that cannot be given
+        case = cls.of(
+            opener,
+            dataset,
+            Scanner(geometry=geometry),
+            grid,
+            geometry.traits,
+            may_grow=may_grow,
+            parts=_parts(dataset, grid, len(heights)),
+        )
         return case._with_tiles()
 
     def _with_tiles(self) -> Self:
@@ -168,11 +213,15 @@ class Scan(Case):
 
     def staged(self) -> Self:
         """The sample, the pilots and each batch of rows would otherwise read every frame again."""
+        if self.parts and self.options.part is None:
+            return self
+        own = f"{ROWS}{'' if self.options.part is None else f'-{self.options.part}'}"
         dataset, by_rows = self.dataset, self.opener.source.by_rows
-        copy, rows = partial(by_rows, self.options.data), self._rows_read()
+        copy, rows = partial(by_rows, self.options.data, role=own), self._rows_read()
         data = copy(self.data) if rows is None else with_rows_copied(self.data, rows, copy)
         frames = {
-            role: by_rows(reference, dataset.arrays[role], role) for role, reference in dataset.references.items()
+            role: by_rows(reference, dataset.arrays[role], own.replace(ROWS, role))
+            for role, reference in dataset.references.items()
         }
         return replace(self, dataset=replace(dataset, data=data, arrays={**dataset.arrays, **frames}))
 

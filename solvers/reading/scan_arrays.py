@@ -17,12 +17,15 @@ from .angles import in_radians, one_for_each, view_counts
 from .opener import Opener, span_of, unfinished
 
 AXES = ("view", "row", "column")
+_STEP_LETTERS = {"time": "T", "energy": "C"}
 
 
 def _axis_names(text: str | None, entry: LazyArray) -> list[str]:
     rank = len(entry.shape)
     if rank not in (2, 3):
-        raise InputError(f"{entry.label} has shape {entry.shape}. CT needs a sinogram, or a stack with three axes.")
+        raise InputError(
+            f"{entry.label} has shape {entry.shape}. CT needs a sinogram, or a stack of three or four axes."
+        )
     if text is None:
         return list(AXES) if rank == 3 else ["view", "column"]
     names = [
@@ -36,6 +39,18 @@ def _axis_names(text: str | None, entry: LazyArray) -> list[str]:
             f"as in {'row,view,column' if rank == 3 else 'column,view'}."
         )
     return names
+
+
+def _step_axis(text: str | None, entry: LazyArray) -> tuple[int | None, str, str | None]:
+    """Where the time or the energy lies, if anywhere; its letter in the result; and the names of the other axes."""
+    names = re.findall(r"[a-z]+", (text or "").lower())
+    if not (found := [name for name in names if name in _STEP_LETTERS]):
+        return 0 if len(entry.shape) == 4 else None, "T", text
+    if len(found) > 1 or len(names) != len(entry.shape):
+        raise InputError(
+            f"--axes {text} does not fit the data's shape {entry.shape}. Write it as time,view,row,column."
+        )
+    return names.index(found[0]), _STEP_LETTERS[found[0]], ",".join(name for name in names if name != found[0])
 
 
 def is_scan(entry: LazyArray) -> bool:
@@ -60,6 +75,9 @@ class ScanDataset(Dataset):
     stated_sign: int | None  # of the angles, by the file's own word: -1 where they must be reversed
     angle_unit: str
     references: dict[str, Any]  # of the flat and the dark
+    steps: int  # in time or energy, of which these arrays are one. Zero for a scan that has no such axis.
+    step_letter: str
+    all_steps: LazyArray
 
     def on_detector(self, place: float, axis: int = 2) -> float:
         """A place given in the file's columns, or for `axis` 1 its rows, in those of the arrays."""
@@ -89,8 +107,13 @@ class _Reading:
         stored = opener.open(options.data, is_scan, may_lack_frames=True)
         self.metadata, self.references = stored.metadata, {}
         stored = stored if stored.nonzeros is None else LazyArray.of(stored.dense())
-        self.stored = stored.squeezed() if len(stored.shape) > 3 else stored
-        self.file_axes = _axis_names(options.axes or self.metadata.axes, self.stored)
+        axes = options.axes or self.metadata.axes
+        is_named = any(name in (axes or "").lower() for name in _STEP_LETTERS)
+        self.all_steps = stored = stored.squeezed() if len(stored.shape) > 3 and not is_named else stored
+        self.step_axis, self.step_letter, axes = _step_axis(axes, stored)
+        self.steps = 0 if self.step_axis is None else stored.shape[self.step_axis]
+        self.stored = self._own_step(stored)
+        self.file_axes = _axis_names(axes, self.stored)
         given = self._given_angles(report)
         if not (options.axes or self.metadata.axes) and options.automatic(None):
             self._find_views(given[0], report)
@@ -106,6 +129,7 @@ class _Reading:
         self.data = whole.select(self.views, self.rows, self.columns)
         self.data.checksum = whole.checksum if self.data is whole else None
         self.angles, self.angle_unit = self._angles(*given, whole, report)
+        self._take_frame()
         self.flat, self.dark = self._frames("flat"), self._frames("dark")
         self.weights = options.weights and self._weights(options.weights)
         logged = self._beside(self.metadata.shifts)
@@ -116,6 +140,28 @@ class _Reading:
         if self.bin > 1:
             self._bin()
         self._turn_upright(report)
+
+    def _own_step(self, entry: LazyArray) -> LazyArray:
+        """Of an array that has all the data's axes. Any other is shared by the steps."""
+        if self.step_axis is None or len(entry.shape) != len(self.all_steps.shape):
+            return entry
+        is_own = entry.shape[self.step_axis] == self.steps
+        return entry.part({self.step_axis: self.options.part or 0}) if is_own else entry
+
+    def _take_frame(self) -> None:
+        """Of a continuous rotation, the views of one time step."""
+        length, views = self.options.frame_views, range(self.whole_shape[0])[self.views]
+        if not length and self.options.frame_step:
+            raise InputError("--frame-step needs --frame-views, the views of each time step. Give that too.")
+        if not length:
+            return
+        if self.steps or length > len(views):
+            cause = "the data have a time axis already" if self.steps else f"there are only {len(views)} views"
+            raise InputError(f"--frame-views {length} cannot be used, since {cause}. Leave it out, or give fewer.")
+        firsts = range(0, len(views) - length + 1, self.options.frame_step or length)
+        own = slice(first := firsts[self.options.part or 0], first + length)
+        self.steps, self.angles, self.data = len(firsts), self.angles[own], self.data.select(own)
+        self.views = slice(views[own].start, views[own].stop, views.step)
 
     def _bin(self) -> None:
         _, rows, columns = self.data.shape
@@ -171,7 +217,7 @@ class _Reading:
             report.note("file", f"Took {self.source.entry(given).label} as the angles, from its name.")
         if not isinstance(given, str | list):
             entry = self._open(self.source.angles_in(given, self.stored), lambda entry: entry.rank <= 1)
-            if entry.rank > 1:
+            if entry.rank > 1 and not (self.steps and entry.shape[0] == self.steps):
                 raise InputError(f"The angles in {entry.label} have shape {entry.shape}. Pick one list as FILE::NAME.")
             angles, unit = entry.dense().ravel(), unit or entry.metadata.angle_unit
             unit = unit or (None if self.options.angles else self.metadata.angle_unit)
@@ -179,7 +225,10 @@ class _Reading:
             angles = np.linspace(float(parts[1]), float(parts[2]), int(parts[3]))
         else:
             angles = np.array(given)
-        return np.asarray(angles, np.float64).ravel(), unit
+        angles, views = np.asarray(angles, np.float64).ravel(), self.stored.shape[self.file_axes.index("view")]
+        if self.steps > 1 and len(angles) == self.steps * views:  # each step has its own
+            angles = angles.reshape(self.steps, views)[self.options.part or 0]
+        return angles, unit
 
     def _find_views(self, angles: np.ndarray, report: Report) -> None:
         """A lone sinogram may lie on its side, as scikit-image's do."""
@@ -212,7 +261,7 @@ class _Reading:
         """Flats or darks: several frames or one, in the data's order of axes."""
         if not (array := getattr(self.options, role) or self._beside(getattr(self.metadata, role))):
             return None
-        entry, (_, rows, columns) = self._open(array, may_lack_frames=True), self.whole_shape
+        entry, (_, rows, columns) = self._own_step(self._open(array, may_lack_frames=True)), self.whole_shape
         self.references[role] = array
         frame = [name for name in self.file_axes if name != "view"]
         for names in (self.file_axes, frame, ["view", *frame], AXES, ["view", "column"], ["row", "column"], ["column"]):
@@ -227,7 +276,7 @@ class _Reading:
 
     def _weights(self, array: Any) -> LazyArray:
         """One for every value, before or after the selection, or for every pixel or column of the detector."""
-        entry = self._open(array, None)
+        entry = self._own_step(self._open(array, None))
         frame = [name for name in self.file_axes if name != "view"]
         for names in (self.file_axes, frame, ["view", "column"], ["column"]):
             if len(names) == len(entry.shape):

@@ -36,6 +36,7 @@ def options_under(options: T, like: Recipe, operator: str, but: tuple[str, ...] 
     """With the options that were given then. Where only λ must be found anew, they also state the penalty."""
     given = options.given().keys()
     dropped = {*given, *but, *(_RULE if given & _RULE else ()), *(("p", "tau") * ("penalty" in changed(options, like)))}
+    dropped |= {"window"} if "unit" in given else set()  # which the recipe also holds in the image's own unit
     names = {option.name for option in declared(type(options)) if operator in option.operators} - dropped
     options = replace(options, **{name: value for name, value in like.options.items() if name in names})
     new = changed(options, like)

@@ -9,7 +9,7 @@ from ..common.serialising import unstored
 from ..problem.settings import TV_STEPS, Settings
 
 # The fields that a solve is given.
-_SETTINGS = ("penalty", "p", "nonnegative", "scale_columns", "lam", "tau", "tv_lam", "tv_steps", "network")
+_SETTINGS = ("penalty", "p", "nonnegative", "scale_columns", "lam", "tau", "tv_lam", "tv_steps", "network", "coupling")
 
 
 class SliceMask(Protocol):
@@ -29,6 +29,7 @@ class Prior:
     tv_lam: float | None = None  # under which TV makes the first image, for a penalty that is not convex
     tv_steps: int = TV_STEPS  # that it takes for that
     network: str | None = None  # the version of the weights of the penalty `learned`
+    coupling: float = 0.0  # of time steps that are solved together
     lower: float | None = None
     upper: float | None = None
     levels: list[float] | None = None  # that the image is drawn towards

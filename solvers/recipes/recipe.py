@@ -18,6 +18,8 @@ class Recipe:
     options: Mapping[str, Any] = field(default_factory=dict)  # that the user gave, and that suit other data too
     is_weighted: bool = False  # by an array of the user's
     parts: tuple["Recipe", ...] = ()
+    window: list[float] | None = None  # of an export, in the image's own unit
+    coupled: Prior | None = None  # of time steps that were tried together. Its coupling is zero if that lost.
 
     def __repr__(self) -> str:
         lam = "" if self.prior.lam is None else f", lambda {self.prior.lam:.4g}"

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 
 from ..common.report import Finding, note, warning
+from ..options.declaration import CT
 from ..penalties.learned.network import NEWEST
 from ..problem.result import Reason
 from ..reading.case import Case
@@ -72,7 +73,7 @@ def learned_prior(case: Case, outcome: Outcome) -> Finding | None:
 def unexplained(case: Case, outcome: Outcome) -> Finding | None:
     """Noise and the pixels' own steps leave a fine-grained residual. A broad one says that the model is wrong."""
     fit, settings = outcome.fit, case.settings
-    if not fit or not fit.residual or not fit.image or outcome.reason == Reason.CANCELLED:
+    if not (fit and fit.residual and fit.image and case.options.operator in CT) or outcome.reason == Reason.CANCELLED:
         return None
     if settings.algorithm.direction not in ("descent", "learned") or (
         outcome.reason == Reason.ITERATION_LIMIT and case.options.iterations

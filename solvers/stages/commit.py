@@ -11,6 +11,8 @@ from ..common.serialising import to_json
 from ..corrections.fitting import findings_of
 from ..data import quality
 from ..data.lazy import LazyArray
+from ..data.window import robust_window, unit_factor
+from ..options.kinds import interval_of
 from ..problem.result import UNSETTLED
 from ..problem.settings import Settings
 from ..reading.case import Case
@@ -35,10 +37,20 @@ def _choices(case: Case, setup: Setup, settings: Settings) -> dict[str, Any]:
     }
 
 
-def _scores(truth: LazyArray, image: Any) -> dict[str, float]:
-    parts = [slice(row, row + 1) for row in range(image.shape[0])] if image.ndim == 3 else [slice(None)]
+def scores_of(truth: LazyArray, image: Any) -> dict[str, float]:
+    parts = [slice(row, row + 1) for row in range(image.shape[0])] if image.ndim >= 3 else [slice(None)]
     ends = np.array([(values.min(), values.max()) for values in map(truth.read, parts)], np.float64)
     return quality.scores(((image[part], truth.read(part)) for part in parts), float(np.ptp(ends)))
+
+
+def window_of(case: Case, image: Any) -> list[float] | None:
+    """The one that is given, or else that of the recipe which is followed, so that a series has one grey scale."""
+    options = case.options
+    if options.operator == "matrix":
+        return None
+    if given := interval_of(options.window):
+        return [end / unit_factor(options.unit, case.grid) for end in given]
+    return (options.window is None and case.like and case.like.window) or robust_window(image, case.grid)
 
 
 def continued_history(case: Case, columns: dict[str, Any]) -> dict[str, np.ndarray]:
@@ -89,7 +101,7 @@ def commit(host: Host, case: Case, setup: Setup, location: str, outcome: Outcome
         if f"operator.{name}" in choices:
             summary[name] = choices[f"operator.{name}"]
     if case.truth:
-        summary |= _scores(case.truth, host.workspace.image(location))
+        summary |= scores_of(case.truth, host.workspace.image(location))
     summary |= outcome.extras | ({"likelihood": "poisson"} if case.instrument.counts else {})
     if decision:
         names = ("penalty", "p", "nonnegative", "scale_columns")
@@ -98,11 +110,15 @@ def commit(host: Host, case: Case, setup: Setup, location: str, outcome: Outcome
         summary["chosen"] = {"penalty": settings.penalty, "p": settings.p}
     if case.earlier and "chosen" in case.earlier.summary:  # for the next job that continues this one
         summary["chosen"] = {name: getattr(settings, name) for name in case.earlier.summary["chosen"]}
+    if outcome.fit and outcome.fit.residual and outcome.fit.data:
+        shares = np.sqrt(np.maximum([outcome.fit.residual, outcome.fit.broad], 0) / outcome.fit.data).tolist()
+        summary["fit"] = dict(zip(("residual", "unexplained"), shares, strict=True))
     if outcome.held_out:
         misfit, size = outcome.held_out
         summary["held_out_misfit"] = math.sqrt(misfit / (size or 1))
     chosen = {name: getattr(used, name) for name in ("penalty", "p", "tv_lam", "tv_steps")}
     solved = case.with_prior(**chosen, network=settings.network, lam=outcome.lam, tau=outcome.tau)
     recipe = to_json((case if outcome.reason in UNSETTLED else solved).recipe)
+    recipe["window"] = window_of(case, host.workspace.image(location))
     record = {"summary": summary, "calibration": recipe["instrument"]["corrections"], "recipe": recipe}
     return host.workspace.commit(location, case, {"history": history, **tables}, record, choices)

@@ -114,7 +114,7 @@ def correct(host: Host, case: Case, layers: range) -> Corrected:
         return _measured(case, host.communicator, layers)
 
     small = 8 * case.data.size + case.operator.memory(case.solve_shape, 1) <= _REUSED_BYTES
-    key = "data", case.settings.dtype, tuple(case.instrument.corrections.values()), layers
+    key = "data", case.options.part, case.settings.dtype, tuple(case.instrument.corrections.values()), layers
     share, block, invalid = host.reuse(key, measure) if small and host.communicator.size == 1 else measure()
 
     images = share.images

@@ -13,6 +13,7 @@ from ..native.blas import blas_threads
 from ..native.threads import thread_count
 from ..problem.problem import Inputs
 from ..reading.case import Case
+from ..reading.parts import Steps
 from ..reading.picture import Picture
 from ..reading.scan import Scan
 from ..recipes.prior import Prior
@@ -111,7 +112,8 @@ def decide(host: Host) -> Setup:
     """A later try goes on from the record, and plans again only if its workers cannot hold that plan."""
     case, record = host.case, host.workspace.load(RECORD)
     if case.parts and case.options.part is None:
-        return Setup(Plan.of_parts(), parts=case.parts.count)
+        leads = "steps" if isinstance(case.parts, Steps) else "heights" if case.parts.are_alike else None
+        return Setup(Plan.of_parts(), parts=case.parts.count, leads=leads)
     has_conventions = isinstance(case, Scan) and (case.dataset.metadata.flipped or case.dataset.metadata.sense)
     is_mirrored = has_conventions and not (record or {}).get("heeds_conventions")
     # An earlier release, or other flags, may have begun a scan under another plan. A back-projection's layers differ.

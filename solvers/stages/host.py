@@ -19,7 +19,7 @@ from ..problem.problem import Inputs
 from ..problem.result import Row
 from ..reading.case import Case
 from ..reading.source import EarlierResult, Source
-from .opening import read_case
+from .opening import following, read_case
 from .plan import Node, Plan, Region
 
 T = TypeVar("T")
@@ -124,7 +124,9 @@ class Host:
     @cached_property
     def case(self) -> Case:
         """As it is read, before anything has been estimated."""
-        return read_case(self.options, self.source)
+        case = read_case(self.options, self.source)
+        first = self.options.part and case.parts and case.parts.are_alike and self.workspace.part_result(0)
+        return following(case, first.recipe) if first else case
 
     @property
     def threads(self) -> int:
@@ -159,6 +161,7 @@ class Executor(ABC):
     """Runs tasks, each as `function(host, *arguments)`."""
 
     workspace: Workspace
+    nodes: Sequence[Node]
 
     def cancelled(self) -> bool:
         return False
@@ -201,7 +204,7 @@ class Inline(Executor):
     """One task after the other, on a host that is there already."""
 
     def __init__(self, host: Host) -> None:
-        self.host, self.workspace = host, host.workspace
+        self.host, self.workspace, self.nodes = host, host.workspace, host.nodes
 
     def each(self, name: str, function: Callable[..., T], calls: Sequence[tuple[Any, ...]]) -> Iterator[tuple[int, T]]:
         return enumerate(function(self.host, *arguments) for arguments in calls)

@@ -10,6 +10,7 @@ from ..corrections.fitting import restored
 from ..instruments.instrument import Camera, Instrument, Scanner
 from ..options.declaration import CT, from_keywords
 from ..options.job import Options
+from ..options.kinds import Interval, interval_of
 from ..penalties.table import PENALTIES
 from ..reading.case import Case
 from ..reading.scan_arrays import is_scan
@@ -22,22 +23,37 @@ from ..recipes.recipe import Recipe
 _OF_THE_FILE = ("angles", "angle_unit", "axes", "values")  # for a scan whose file says nothing of itself
 
 
+def _prior_from(stored: Any) -> Prior:
+    one_of((prior := from_json(Prior, stored)).penalty, "penalty of the recipe", PENALTIES)
+    for name in ("p", "lam", "tau", "tv_lam", "tv_steps", "coupling"):
+        positive(getattr(prior, name) or 0, f"The recipe's {name}", or_zero=True)
+    return prior
+
+
 def recipe_from(stored: Any) -> Recipe:
     """It may come from anywhere, and holds no code: a correction or a penalty is only named."""
     try:
         kind = Scanner if "geometry" in stored["instrument"] else Camera if stored["operator"] == "blur" else Instrument
         corrections = restored(stored["instrument"]["corrections"])
         instrument = replace(from_json(kind, stored["instrument"]), corrections=corrections)
-        prior, options = from_json(Prior, stored["prior"]), from_keywords(Options, stored["options"]).reusable()
-        one_of(prior.penalty, "penalty of the recipe", PENALTIES)
-        for name in ("p", "lam", "tau", "tv_lam", "tv_steps"):
-            positive(getattr(prior, name) or 0, f"The recipe's {name}", or_zero=True)
+        options = from_keywords(Options, stored["options"]).reusable()
         parts = tuple(map(recipe_from, stored.get("parts", ())))
-        return Recipe(instrument, prior, stored["operator"], options, bool(stored.get("is_weighted")), parts)
+        window = interval_of(stored.get("window") and Interval().checked(stored["window"]))
+        coupled = stored.get("coupled") and _prior_from(stored["coupled"])
+        weighted = bool(stored.get("is_weighted"))
+        return Recipe(
+            instrument, _prior_from(stored["prior"]), stored["operator"], options, weighted, parts, window, coupled
+        )
     except InputError:
         raise
     except (KeyError, TypeError, AttributeError, ValueError) as error:
         raise InputError(f"The recipe is damaged ({error!r}). Give --like a result that flexrecon wrote.") from error
+
+
+def following(case: Case, first: Any) -> Case:
+    """A time step or a height, under the stored recipe of the first. That has the strength in its λ."""
+    case = replace(case, like=recipe_from(first), follows_first=True)
+    return case.with_defaults(strength=1.0) if case.kept_prior else case
 
 
 def _described_under(options: Options, like: Recipe, source: Source) -> Case:
@@ -68,7 +84,7 @@ def read_case(options: Options, source: Source) -> Case:
     if (stored := source.recipe(options.like)) is None:
         raise InputError("That result holds no recipe. Run its job again, to its end.")
     whole = recipe_from(stored)
-    like = whole.parts[(options.part or 0) % len(whole.parts)] if whole.parts else whole
+    like = replace(whole.parts[(options.part or 0) % len(whole.parts)], window=whole.window) if whole.parts else whole
     case = _described_under(options, like, source)
     if whole.parts and len(whole.parts) != (count := case.parts.count if case.parts else 1):
         raise InputError(f"The recipe is for {len(whole.parts)} channels or frames, not {count}. Give another --like.")

@@ -11,11 +11,15 @@ from ..common.errors import Cancelled, UnreadableError
 from ..common.report import Finding, Report
 from ..common.serialising import to_json
 from ..problem.result import Reason
-from ..reading.parts import Parts
-from .commit import continued_history
+from ..reading.case import Case
+from ..reading.parts import Heights, Parts
+from .commit import continued_history, scores_of, window_of
+from .heights import joined
 from .histories import overall_reason, padded, totals_of
 from .host import Finished, Host
+from .solve import Outcome
 
+COUPLING = "coupling"  # the record of what was decided of time steps
 _OWN = (
     "lambda",
     "tau",
@@ -28,7 +32,9 @@ _OWN = (
     "error",
     "psnr",
     "ssim",
+    "assessment",
 )
+_OF_THE_PRIOR = ("penalty", "lambda", "pilot", "learned", "plan")  # findings
 _NAMED = 4  # parts whose findings of one kind are each given
 _COMPARED = 16  # parts whose fit is kept
 
@@ -51,15 +57,15 @@ def _findings(parts: Parts, summaries: dict[int, dict[str, Any]]) -> Report:
     return report
 
 
-def _summary(parts: Parts, summaries: dict[int, dict[str, Any]], energies: np.ndarray) -> dict[str, Any]:
+def _summary(parts: Parts, summaries: dict[int, dict[str, Any]], energies: np.ndarray, said: Report) -> dict[str, Any]:
     def each(name: str) -> list[Any]:
         return [summary[name] for summary in summaries.values()]
 
     report, reasons, first = _findings(parts, summaries), set(each("reason")), next(iter(summaries.values()))
+    report.add(*said.findings)
     if parts.count > 1:
-        report.note(
-            "parts", f"There are {parts.count} parts, from {parts.label(0)} on. Each was solved apart.", parts.count
-        )
+        how = "The first set the recipe of all" if parts.are_alike else "Each was solved apart"
+        report.note("parts", f"There are {parts.count} parts, from {parts.label(0)} on. {how}.", parts.count)
     if missing := parts.count - len(summaries):
         reasons.add(Reason.CANCELLED)
         report.warn("parts-missing", f"{missing} of {parts.count} parts were not begun, and are zero.", missing)
@@ -82,34 +88,92 @@ def _summary(parts: Parts, summaries: dict[int, dict[str, Any]], energies: np.nd
     for name in ("psnr", "ssim", "held_out_misfit"):
         values = [own[name] for own in summaries.values() if own.get(name) is not None]
         summary |= {name: float(np.mean(values))} if values else {}
+    summary |= {"centre": first["centre"]} if parts.are_alike and "centre" in first else {}
+    if fits := [own["fit"] for own in summaries.values() if "fit" in own]:
+        summary["fit"] = {name: max(fit[name] for fit in fits) for name in fits[0]}
     if "error" in first:
         summary["error"] = math.sqrt(energies @ np.square(np.array(each("error"), float)) / (energies.sum() or 1))
     return summary
 
 
+def whole_case(host: Host) -> Case:
+    """On the grid of all the parts. The calibration of a scan's first step may have widened that."""
+    case, parts = host.case, host.case.parts
+    assert parts
+    if parts.are_alike and parts.axes and (first := host.workspace.part_result(0)):
+        parts = replace(parts, grid=replace(parts.grid, shape=(parts.count, *first.grid.shape)))
+    earlier = case.earlier and host.source.result(host.options.continue_from)
+    return replace(case, grid=parts.grid, parts=parts, dataset=replace(case.dataset, data=parts.data), earlier=earlier)
+
+
+def _of_coupling(host: Host) -> tuple[Report, dict[str, Any]]:
+    """What was found, and what the recipe keeps of it."""
+    record = host.workspace.load(COUPLING) or {}
+    return Report.from_json(record["report"]) if record else Report(), {
+        "coupled": record.get("plan") and record["prior"]
+    }
+
+
 def join_parts(host: Host, cancelled: bool) -> Finished:
-    """Parts that a cancel left unsolved become zeros."""
-    case, workspace = host.case, host.workspace
-    parts = case.parts
+    """Parts that a cancel left unsolved become zeros. Heights are joined as far as they go."""
+    workspace, whole, (said, coupled) = host.workspace, whole_case(host), _of_coupling(host)
+    parts = whole.parts
     assert parts
     results = {number: result for number in range(parts.count) if (result := workspace.part_result(number))}
     if len(results) < parts.count and not cancelled:
         raise UnreadableError("The result of a part has gone. Check the store.")
     if not results:
         raise Cancelled
-    earlier = case.earlier and host.source.result(host.options.continue_from)
-    whole = replace(case, grid=parts.grid, dataset=replace(case.dataset, data=parts.data), earlier=earlier)
-    image, energies = workspace.image(location := workspace.new_result(whole)), []
-    for number in range(parts.count):
-        x = np.asarray(results[number].image[...]) if number in results else np.zeros(case.grid.shape, np.float32)
-        image[parts.index(number)] = parts.as_given(x)
-        energies += [np.sum(np.square(x, dtype=np.float64))] if number in results else []
-        if number < _COMPARED and (comparison := workspace.part_comparison(number)):
-            workspace.keep_comparison(location, number, comparison)
+    energies = np.ones(len(results))
+    if isinstance(parts, Heights):
+        whole, location, said = joined(host, whole, list(results.values()))
+    else:
+        image, blank = workspace.image(location := workspace.new_result(whole)), next(iter(results.values())).grid.shape
+        for number in range(parts.count):
+            x = np.asarray(results[number].image[...]) if number in results else np.zeros(blank, np.float32)
+            image[parts.index(number)] = parts.as_given(x)
+            if number in results:
+                energies[list(results).index(number)] = np.sum(np.square(x, dtype=np.float64))
+            if number < _COMPARED and (comparison := workspace.part_comparison(number)):
+                workspace.keep_comparison(location, number, comparison)
     tables = padded([result.history() for result in results.values()])
-    history = continued_history(whole, totals_of(tables, np.ones(len(results)), np.array(energies)))
-    summary = _summary(parts, {number: result.summary for number, result in results.items()}, np.array(energies))
-    record = {"summary": summary | {"iterations": len(history["lambda"])}}
+    history = continued_history(whole, totals_of(tables, np.ones(len(results)), energies))
+    summary = _summary(parts, {number: result.summary for number, result in results.items()}, energies, said)
+    record = {"summary": summary | {"iterations": len(history["lambda"]), "shape": whole.grid.shape}}
     if len(results) == parts.count and all(recipes := [result.recipe for result in results.values()]):
-        record["recipe"] = recipes[0] | {"parts": recipes}
+        own = coupled if parts.are_alike else {"parts": recipes}
+        record["recipe"] = recipes[0] | own | {"window": window_of(whole, workspace.image(location))}
     return workspace.commit(location, whole, {"history": history, "part_history": tables}, record, {})
+
+
+def commit_coupled(host: Host, result: str, outcomes: list[Outcome], seconds: float) -> Finished:
+    """Of time steps that were solved together. What the first found of the instrument holds for all."""
+    workspace, whole, (said, coupled) = host.workspace, whole_case(host), _of_coupling(host)
+    first, prior, location = workspace.part_result(0), coupled["coupled"], workspace.result_named(result)
+    assert first and whole.parts
+    report = Report([Finding(**found) for found in first.summary["findings"] if found["code"] not in _OF_THE_PRIOR])
+    report.add(*said.findings, *(it for own in outcomes for it in own.report.findings if it.level == "warning"))
+    history = totals_of(padded([own.history for own in outcomes]), np.ones(len(outcomes)), np.ones(len(outcomes)))
+    summary = {name: first.summary[name] for name in ("rule", "noise_norm", "centre") if name in first.summary}
+    summary |= {name: prior[name] for name in ("penalty", "tau", "coupling")} | {"lambda": prior["lam"]}
+    summary |= {name: sum(getattr(own, name) for own in outcomes) for name in ("forward_products", "adjoint_products")}
+    plan = (workspace.load(COUPLING) or {})["plan"]
+    summary |= {
+        "method": "cir-fgks",
+        "plan": "slabs" if len(outcomes) > 1 else "whole",
+        "workers": min(plan["workers"], len(outcomes)),
+        "memory_estimate": plan["memory"],
+        "seconds": first.summary["seconds"] + seconds,
+        "iterations": len(history["lambda"]),
+        "residual_norm": math.hypot(*(own.residual_norm for own in outcomes)),
+        "reason": overall_reason({own.reason for own in outcomes}),
+        "shape": whole.grid.shape,
+        "warnings": report.warnings,
+        "notes": report.notes,
+        "findings": to_json(report.findings),
+    }
+    image = workspace.image(location)
+    if host.options.truth is not None and not host.options.region:
+        summary |= scores_of(whole.opener.shaped(host.options.truth, whole.grid.shape, "truth"), image)
+    record = {"summary": summary, "recipe": first.recipe | coupled | {"window": window_of(whole, image)}}
+    return workspace.commit(location, whole, {"history": history}, record, {})

@@ -111,7 +111,7 @@ def paying_ranks(operator: PlannedOperator, shape: Shape, most: int) -> int:
     return min((seconds, ranks) for seconds, ranks in cuts if alone >= _LEAST_EFFICIENCY * ranks * seconds)[1]
 
 
-def _budget(nodes: Sequence[Node]) -> int:
+def budget_of(nodes: Sequence[Node]) -> int:
     return max(int(_USABLE * min(node.memory for node in nodes)) - _IDLE_BYTES, 0)
 
 
@@ -119,7 +119,7 @@ def plan_again(plan: Plan, nodes: Sequence[Node]) -> Plan | None:
     """An earlier try's plan on the present workers, or None if they cannot hold it."""
     if plan.name == "blocks" and len(nodes) < plan.workers:
         return None
-    budget = _budget(nodes[: plan.workers] if plan.name == "blocks" else nodes)
+    budget = budget_of(nodes[: plan.workers] if plan.name == "blocks" else nodes)
     return replace(plan, budget=budget) if plan.memory <= budget else None
 
 
@@ -128,7 +128,7 @@ class _Planner:
         self.case, self.settings, self.options = case, settings, case.options
         self.operator, self.shape = case.operator, case.solve_shape
         self.nodes = nodes[: self.options.workers]
-        self.budget = _budget(self.nodes)
+        self.budget = budget_of(self.nodes)
         self.threads = self.options.threads or min(node.threads for node in self.nodes)
         self.seconds = self.operator.seconds(self.shape) / self.threads
         self.data_share = case.data_share(range(self.shape[0]))

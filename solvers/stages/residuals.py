@@ -44,7 +44,7 @@ def of_sinogram(data: np.ndarray, residual: np.ndarray) -> ResidualSums:
 
 
 def measure_fit(case: Case, corrected: Corrected, x: np.ndarray, residual: np.ndarray) -> ResidualSums:
-    """Of all ranks together. Only scans have their residual read."""
+    """Of all ranks together. Of a volume's scan, only some rows are read."""
     inputs, block = corrected.inputs, corrected.inputs.data_block
     total = ResidualSums(image=float(np.count_nonzero(x)))
 
@@ -53,7 +53,8 @@ def measure_fit(case: Case, corrected: Corrected, x: np.ndarray, residual: np.nd
         return np.where(weights > 0, values[index], 0) * np.sqrt(weights)
 
     if case.row_axis != 1:
-        total += ResidualSums(data=float(np.count_nonzero(weighted(inputs.data, (slice(None),)))))
+        data, misses = (weighted(values, (slice(None),)) for values in (inputs.data, residual))
+        total += of_sinogram(*(values.reshape(-1, values.shape[-1]) for values in (data, misses)))
     elif len(block.whole_shape) == 2:
         data, misses = (block.whole(weighted(values, (slice(None),))) for values in (inputs.data, residual))
         total += of_sinogram(data, misses) if block.communicator.rank == 0 else ResidualSums()

@@ -3,6 +3,7 @@
 import time
 
 from .assemble import assemble
+from .coupling import run_coupled
 from .decide import decide
 from .host import Executor, Finished
 from .parts import join_parts
@@ -16,6 +17,10 @@ def run(executor: Executor, setup: Setup | None = None) -> Finished:
     """Take a job from its data to its result. Regions that an earlier try has finished are not solved again."""
     setup = setup or executor.one("decide", decide)  # read, calibrate, select, plan
     if setup.parts:
+        if setup.leads:
+            executor.run_parts(1)
+        if setup.leads == "steps" and not executor.cancelled() and (coupled := run_coupled(executor, setup.parts)):
+            return coupled
         executor.run_parts(setup.parts)
         return executor.one("join", join_parts, executor.cancelled())
     if setup.plan.name == "tiles":

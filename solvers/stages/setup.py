@@ -43,6 +43,7 @@ class Setup:
     result: str | None = None  # that the slabs are written to: its name alone, so that the store can be moved
     rows: int = 0  # of the image that is solved
     parts: int = 0  # channels, frames or right-hand sides, each of which is a job with a setup of its own
+    leads: str | None = None  # "steps" or "heights", where the first part sets the recipe of the others
 
     @property
     def regions(self) -> list[Region]:

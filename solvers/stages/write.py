@@ -21,20 +21,21 @@ def _kept(case: Case, layer: int) -> int:
     return min(max(layer, above), case.solve_shape[0] - below) - above
 
 
-def _kept_layers(case: Case, x: np.ndarray, first: int) -> np.ndarray:
-    start = max(case.margin_layers[0] - first, 0)
-    return as_image(case, x[start : start + _kept(case, first + len(x)) - _kept(case, first)])
+def kept_layers(case: Case, x: np.ndarray, first: int) -> tuple[np.ndarray, slice]:
+    """What the user gets of some layers of the solve, from `first` on, and where that lies in the image."""
+    start, span = max(case.margin_layers[0] - first, 0), slice(_kept(case, first), _kept(case, first + len(x)))
+    return as_image(case, x[start : start + span.stop - span.start]), span
 
 
 def write_layers(host: Host, case: Case, location: str, first: int, x: np.ndarray) -> None:
     """Some layers of the solve, from `first` on, where no one else writes the same chunks."""
     if case.is_cropped:
         host.workspace.image(location, uncropped=True)[first : first + len(x)] = x
-    image, start = _kept_layers(case, x, first), _kept(case, first)
+    image, span = kept_layers(case, x, first)
     if len(image) and len(case.grid.shape) < x.ndim:
         host.workspace.image(location)[...] = image[0]
     elif len(image):
-        host.workspace.image(location)[start : start + len(image)] = image
+        host.workspace.image(location)[span] = image
 
 
 def write_image(host: Host, case: Case, block: Block, x: np.ndarray) -> str:

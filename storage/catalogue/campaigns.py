@@ -1,4 +1,4 @@
-"""Campaigns. Their members are ordinary jobs, from which a campaign's state follows."""
+"""Campaigns and series. Their members are ordinary jobs, from which a campaign's state follows."""
 
 import time
 from collections.abc import Sequence
@@ -9,8 +9,13 @@ from sqlalchemy.exc import IntegrityError
 
 from ..store import new_id
 from .database import Database
-from .jobs import NEEDED, RETRIABLE, STATUSES, NewJob, insert, queue_again, replayed, require_unneeded
+from .jobs import NEEDED, RETRIABLE, STATUSES, UNFINISHED, NewJob, insert, queue_again, replayed, require_unneeded
 from .schema import campaigns, jobs
+
+
+def _of_kind(series: bool) -> Any:
+    inputs = campaigns.c.description["inputs"].as_string()
+    return campaigns.select().where(inputs.is_not(None) if series else inputs.is_(None))
 
 
 class Campaigns:
@@ -50,11 +55,18 @@ class Campaigns:
         with self.database.writing() as connection:
             queue_again(connection, jobs.c.campaign == id, self.queue_limit)
 
-    def get(self, id: str) -> Any:
-        return self.database.row(campaigns.select().where(campaigns.c.id == id))
+    def get(self, id: str, *, series: bool = False) -> Any:
+        return self.database.row(_of_kind(series).where(campaigns.c.id == id))
 
-    def page(self, limit: int, offset: int) -> tuple[list[Any], int]:
-        return self.database.page(campaigns.select().order_by(campaigns.c.created.desc()), limit, offset)
+    def page(self, limit: int, offset: int, *, series: bool = False) -> tuple[list[Any], int]:
+        return self.database.page(_of_kind(series).order_by(campaigns.c.created.desc()), limit, offset)
+
+    def leader(self, job: Any) -> Any:
+        """Of a series' other members: the first to have succeeded, or else one before this job that still may."""
+        others = jobs.select().where(jobs.c.campaign == job.campaign, jobs.c.id != job.id).limit(1)
+        before = others.where(jobs.c.status.in_(UNFINISHED), jobs.c.number < job.number)
+        waited_for = self.database.row(before)  # first, since it may succeed between the two queries
+        return self.database.row(others.where(jobs.c.status == "successful").order_by(jobs.c.finished)) or waited_for
 
     def counts(self, id: str) -> dict[str, int]:
         query = sa.select(jobs.c.status, sa.func.count()).where(jobs.c.campaign == id).group_by(jobs.c.status)

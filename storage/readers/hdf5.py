@@ -69,6 +69,8 @@ def _data_exchange(tree: Tree, contents: Contents) -> bool:
     distances = ("detector_motor_stack/setup/z", "camera_motor_stack/setup/camera_distance", "sample/detector_distance")
     metadata.energy = beamline.kilovolts(tree, [f"{home}/monochromator/energy"])
     metadata.propagation = beamline.metres(tree, [f"{home}/{name}" for name in distances], "millimeter")
+    heights = f"{home}/sample_motor_stack/setup/y", f"{home}/sample_motor_stack/setup/sample_y"
+    metadata.stage_height = beamline.position(tree, list(heights))
     return True
 
 

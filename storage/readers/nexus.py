@@ -119,5 +119,8 @@ def _describe(tree: Tree, detector: str, metadata: Metadata) -> None:
     metadata.propagation = beamline.metres(tree, [f"{entry}/sample/propagation_distance"], "meter")
     metadata.propagation = metadata.propagation or beamline.metres(tree, [f"{detector}/distance"], "millimeter")
     system = _stated_system(tree, entry)
+    metadata.stage_height = beamline.position(
+        tree, [f"{entry}/sample/{'y' if system == 'McStas' else 'z'}_translation"]
+    )
     metadata.flipped = _flips(tree, detector, system or "McStas") or None
     metadata.sense = -1 if system == "McStas" else None

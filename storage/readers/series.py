@@ -9,6 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from ...solvers.common.errors import DamagedError, InputError
+from ...solvers.data.grid import SPACE
 from ...solvers.data.lazy import Index, LazyArray
 from ...solvers.data.metadata import Metadata
 from ..contents import Contents
@@ -35,9 +36,12 @@ def series(source: File, paths: list[Path], read: Reader) -> LazyArray:
     first, model = _first_sound(source, paths, read)
     shape, dtype = model.shape, model.dtype
     depth = shape[0] if len(shape) == 3 else 1
-    metadata: Metadata = replace(
-        model.metadata, image_axes=None, image_shape=None, **dict.fromkeys(model.metadata.companions())
-    )
+    # As pictures, the files are apart: each is a plane, or has its own axes.
+    own = model.metadata.image_axes if len(model.metadata.image_axes or "") == len(shape) else SPACE[-len(shape) :]
+    axes = {"image_axes": f"P{own}", "image_shape": [len(paths), *shape] if depth > 1 else None}
+    is_apart = len(paths) > 1 and len(shape) in (2, 3) and "P" not in str(own) and (depth > 1 or len(shape) == 2)
+    axes = axes if is_apart else dict.fromkeys(axes)
+    metadata: Metadata = replace(model.metadata, **axes | dict.fromkeys(model.metadata.companions()))  # pyright: ignore
 
     def frame(number: int, index: Index) -> np.ndarray:
         path, layer = paths[number // depth], number % depth

@@ -263,7 +263,7 @@ def test_a_run_that_is_interrupted_at_any_moment_loses_nothing(tmp_path, plan):
     seconds, whole = time.monotonic() - began, image("whole.tif")
     subprocess.run([BIN / "flexrecon", "ct", scan, *QUICK, "-o", "old.zarr"], check=True, capture_output=True)
     old, codes = StoredResult("old.zarr"), []
-    outputs.write_result(old, Path("old.tif"))
+    outputs.Output.of("old.tif").save(old, False)
 
     @settings(max_examples=8)
     @given(st.integers(0, 2**32))

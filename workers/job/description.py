@@ -50,6 +50,10 @@ class Lambda(declared_fields("lambda")):
         return self
 
 
+class Export(declared_fields("export")):
+    """How the values are given in other formats."""
+
+
 class Execution(declared_fields("execution")):
     """Where and how the job runs."""
 
@@ -61,6 +65,7 @@ class _Sections(Section):
     penalty: Penalty = Penalty()
     method: Method = Method()
     lam: Lambda = Field(Lambda(), alias="lambda")
+    export: Export | None = None
     execution: Execution = Execution()
 
 
@@ -69,7 +74,8 @@ class Job(declared_fields(""), _Sections):
         return self.model_dump(mode="json", exclude_none=True)
 
     def _at(self, path: str) -> Any:
-        return reduce(getattr, ["lam" if key == "lambda" else key for key in path.split(".")], self)
+        keys = ["lam" if key == "lambda" else key for key in path.split(".")]
+        return reduce(lambda section, key: section and getattr(section, key), keys, self)
 
     def options(self) -> Options:
         values = {option.name: self._at(option.path) for option in _OPTIONS}

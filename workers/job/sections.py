@@ -12,6 +12,7 @@ from ...solvers.options.job import Options
 from .fields import Number, Section, Text, Whole, Word
 
 MAX_LISTED_ANGLES = 100_000
+_MOST_ARRAYS = 1000
 _ALWAYS_STATED = {"execution.plan": "auto"}  # any other field that is left out stays out
 
 
@@ -122,8 +123,12 @@ _ANNOTATIONS: dict[type[kinds.Kind], Callable[[Any], Any]] = {
     kinds.RuleOrNumber: lambda kind: Annotated[Text, Word],
     kinds.Text: lambda kind: Annotated[Text, BeforeValidator(_joined)],
     kinds.Rectangle: lambda kind: Annotated[str, BeforeValidator(kind.checked)],
+    kinds.Interval: lambda kind: Annotated[str, BeforeValidator(kind.checked)],
     kinds.Span: lambda kind: Annotated[str, BeforeValidator(kind.checked)],
     kinds.Array: lambda kind: Array,
+    kinds.Arrays: lambda kind: Annotated[
+        list[Array], Field(max_length=_MOST_ARRAYS), BeforeValidator(lambda value: [] if value is True else value)
+    ],
     kinds.Angles: lambda kind: Annotated[Array | _Listed | str, BeforeValidator(_angles)],
     kinds.Psf: lambda kind: Annotated[Array | Text, BeforeValidator(_psf)],
     kinds.Support: lambda kind: Annotated[Array | _one_of(("auto",)), BeforeValidator(_support)],

@@ -106,7 +106,7 @@ class Submission(Workspace):
     def new_result(self, case: Case) -> str:
         """In a place that no other try writes to, not even one on a worker that was cut off and still runs."""
         location = self.result_named(f"result-{secrets.token_hex(4)}.zarr")
-        results.create_result(location, case.grid, case.result_dtype, case.solve_shape)
+        results.create_result(location, case.grid, case.result_dtype, case.uncropped_shape)
         return location
 
     def result_named(self, name: str) -> str:

@@ -128,6 +128,8 @@ class Air(Correction):
     least: float = 0.0  # from which a row's level is taken off
     is_flat: bool = False  # whether a flat, or the scanner, should have made all rows alike
 
+    belongs_to = "views"
+
     @classmethod
     def estimate(cls, sample: Measurements, case: Scan) -> Self | None:
         given, has_no_flat = case.options.air, "open_beam" in case.instrument.corrections

@@ -26,6 +26,8 @@ class BadViews(Correction):
     blank: tuple[int, ...]
     views: int
 
+    belongs_to = "views"
+
     @classmethod
     def estimate(cls, sample: Measurements, case: Scan) -> Self | None:
         views, width = len(sample.values), max(1, case.geometry.bins // 16)

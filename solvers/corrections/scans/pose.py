@@ -55,6 +55,10 @@ class Pose(Correction):
             file_sign=file_sign,
         )
 
+    @property
+    def is_by_view(self) -> bool:
+        return bool(self.across or self.along)
+
     def _stretch(self, bins: int) -> float:
         """An arc is resampled onto a line with as many bins, which are wider by this factor."""
         reach = self.bin_angle * max(self.centre or 0, bins - 1 - (self.centre or 0))

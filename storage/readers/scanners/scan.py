@@ -18,6 +18,7 @@ from ..text import decode
 from .settings import Acquisition, SettingsFile
 from .vendors import may_be_settings, vendor_of
 
+_PART = r"~[0-9]{2}$"
 Frames = dict[int, Path]  # by their numbers
 
 
@@ -56,7 +57,7 @@ def _depth(path: Path) -> tuple[int, list[Any]]:
 
 def _named_series(scan: Acquisition, paths: list[Path]) -> dict[str, Frames]:
     """The parts of a tall SkyScan scan are named PREFIX~00, PREFIX~01 and so on."""
-    base, is_part = re.subn(r"~[0-9]{2}$", "", scan.prefix)
+    base, is_part = re.subn(_PART, "", scan.prefix)
     return _numbered(paths, re.escape(base) + ("~[0-9]{2}" if is_part else ""))
 
 
@@ -164,5 +165,8 @@ def read_scans(source: File, paths: list[Path], read: Reader, settings: list[Pat
         _add_scan(contents, name, *found[name], read)
     if len(names) > 1:
         note = f"There are {len(names)} scans or parts, and this is {names[0]}. FOLDER::{names[1]} picks the next."
+        parts = sorted(name for name in names if re.sub(_PART, "", name) == re.sub(_PART, "", names[0]))
+        contents.entries[names[0]].metadata.parts = parts if len(parts) > 1 else None
+        note += " --join makes one volume of the parts." * (len(parts) > 1)
         contents.entries[names[0]].metadata.notes.append(note)
     return contents

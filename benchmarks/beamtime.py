@@ -1,0 +1,91 @@
+"""A series at doses that differ fourfold, time steps together and apart, and joined heights. Writes docs/series.md."""
+
+import json
+import sys
+import time
+from pathlib import Path
+
+import flexrecon
+import numpy as np
+import tifffile
+from harness import publish, run_parts
+from scipy.ndimage import minimum_filter
+
+from support import rocks
+from support.commands import flexrecon as command
+from support.truths import distance
+
+
+def _timed(*arguments):
+    began, ran = time.perf_counter(), command(*arguments, "--json", "--overwrite")
+    assert not ran.code, ran.err
+    return time.perf_counter() - began, json.loads(ran.out)
+
+
+def series(size=256, rows=range(16)):
+    angles, scans, inside = np.arange(240) * np.pi / 240, [], []
+    for number, photons in enumerate(np.random.default_rng(0).permutation(np.geomspace(2000, 8000, 10))):
+        balls = rocks.rock(size, len(rows), number)
+        scans.append(rocks.write_scan(f"s{number}.h5", rocks.lines(balls, size, rows, angles), angles, photons, number))
+        inside.append(minimum_filter(np.isclose(rocks.volume(balls, size, rows), 1 / size), 5))
+    alone = [_timed("ct", scan, "-o", "alone.npy")[0] for scan in scans[:4]][1:]
+    _timed("ct", scans[0], "-o", "out/{name}/", "--bits", 16)
+    began = time.perf_counter()
+    assert not command("ct", *scans, "-o", "out/{name}/", "--bits", 16).code
+    each = (time.perf_counter() - began) / 9
+    greys = [tifffile.imread(sorted(Path(f"out/s{at}").glob("*.tif")))[own].mean() for at, own in enumerate(inside)]
+    yield "Ten rocks of 256² × 16: the range of their matrix's grey values", f"{np.ptp(greys) / np.mean(greys):.2%}"
+    yield "Each after the first, and alone", f"{each:.1f} s, {np.mean(alone):.1f} s"
+
+
+def steps(size=128, rows=range(12), count=12, crack=7):
+    views, balls = size // 3, [it for it in rocks.rock(size, len(rows)) if it[2] is None or abs(it[1]) > it[3] + 4]
+    scenes = [rocks.changing(balls, size, step, crack) for step in range(count)]
+    truth = np.array([rocks.volume(scene, size, rows) for scene in scenes])
+    is_crack = truth[crack - 1] - truth[crack] > 0.9 / size
+    for name, turn in (("other angles in each step", np.pi * 1.0147), ("the same angles in each", np.pi)):
+        angles = np.arange(count * views).reshape(count, views) * turn / views
+        data = np.concatenate([rocks.lines(scene, size, rows, own) for scene, own in zip(scenes, angles, strict=True)])
+        given = rocks.counts(data, 4000), angles.ravel(), np.full(data.shape[1:], 4000)
+        apart, both = (flexrecon.reconstruct(*given, frame_views=views, coupling=it) for it in ("off", None))
+        errors = [distance(result.x, truth) for result in (apart, both)]
+        yield (
+            f"Twelve steps of {views} views at 128² × 12, with {name}: the error apart and by default",
+            "{:.4f}, {:.4f} ({:+.0%})".format(*errors, errors[1] / errors[0] - 1),
+        )
+        depths = 1 - size * both.x[crack - 2 : crack + 2, is_crack].mean(axis=1)
+        yield (
+            "The crack's depth in the two steps before it opens, and in the two after",
+            ", ".join(f"{it:.0%}" for it in depths),
+        )
+        print(
+            apart.summary["penalty"],
+            apart.warnings,
+            both.summary["seconds"],
+            [it for it in both.notes if "time steps" in it],
+            both.warnings,
+        )
+
+
+def heights(size=192):
+    balls, angles = rocks.rock(size, 100), np.arange(200) * np.pi / 200
+
+    def scanned(rows, seed):
+        return rocks.write_scan(f"h{seed}.h5", rocks.lines(balls, size, rows, angles), angles, 4000, seed)
+
+    truth = rocks.volume(balls, size, range(100))
+    tall = distance(flexrecon.reconstruct(scanned(range(100), 0)).x, truth)
+    for first in (43, 52, 43.4):
+        joined = flexrecon.reconstruct(scanned(range(60), 1), join=[scanned(np.arange(first, 99.5), 2)])
+        found = next(it.value[0] for it in joined.findings if it.code == "joined")
+        error = distance(joined.x[:99], truth[:99])
+        yield (
+            f"Two heights of 192², the second from row {first}: the row found, and the error beside one tall scan's",
+            f"{found:.2f}, {error / tall:.3f}×",
+        )
+
+
+if __name__ == "__main__":
+    table = run_parts(series, steps, heights)
+    if not sys.argv[1:]:
+        publish("series.md", "beamtime", ["", "Measured"], table)

@@ -1,0 +1,43 @@
+// One series: a line for each input, and their middle slices on one grey scale.
+
+import { get, poll } from "./api.js";
+import { groupHeading } from "./campaign.js";
+import { badge, brief, dim, el, fill, isActive, link, onChange, table } from "./dom.js";
+
+const percent = (share) => (share == null ? "" : `${(100 * share).toFixed(2)}%`);
+
+function remarks({ error, stands_out, summary }) {
+  const said = [error?.detail, stands_out && "It fits the recipe much worse than the others.", ...(summary?.warnings ?? [])];
+  return said.filter(Boolean).map((text) => el("p", { className: error ? "problem" : "warning" }, text));
+}
+
+function line(member) {
+  const { job, name, status, summary } = member;
+  const figures = [summary?.penalty, brief(summary?.lambda), percent(summary?.fit?.residual), percent(summary?.fit?.unexplained)];
+  return [link(`#/jobs/${job}`, name), badge(status), ...figures, remarks(member)];
+}
+
+function card({ job, name }, window) {
+  const query = new URLSearchParams({ size: 256, ...(window && { low: window[0], high: window[1] }) });
+  const picture = el("img", { className: "picture", loading: "lazy", alt: name, src: `v1/jobs/${job}/preview.png?${query}` });
+  return el("div", { className: "member" }, link(`#/jobs/${job}`, picture), el("div", {}, name));
+}
+
+export function seriesView(view, signal, id) {
+  const downloads = { table: `v1/series/${id}/table.csv`, report: `v1/series/${id}/report.html` };
+  const draw = onChange(({ members, window, ...state }) =>
+    fill(
+      view,
+      groupHeading("series", state, downloads),
+      el("div", { className: "wide" }, table(["Input", "Status", "Penalty", "λ", "Residual", "Not noise", ""], members.map(line))),
+      el("h2", {}, "Middle slices"),
+      window && dim(`Black to white is ${brief(window[0])} to ${brief(window[1])} in all.`),
+      el("div", { className: "members" }, members.filter((member) => member.summary).map((member) => card(member, window))),
+    ),
+  );
+  return poll(signal, 1, async () => {
+    const series = await get(`series/${id}`, signal);
+    draw(series);
+    return isActive(series.status);
+  });
+}
