@@ -43,28 +43,17 @@ def steps(size=128, rows=range(12), count=12, crack=7):
     scenes = [rocks.changing(balls, size, step, crack) for step in range(count)]
     truth = np.array([rocks.volume(scene, size, rows) for scene in scenes])
     is_crack = truth[crack - 1] - truth[crack] > 0.9 / size
-    for name, turn in (("other angles in each step", np.pi * 1.0147), ("the same angles in each", np.pi)):
+    for name, turn, photons in (("other angles in each", 1.0147 * np.pi, 4000), ("the same angles", np.pi, 1000)):
         angles = np.arange(count * views).reshape(count, views) * turn / views
         data = np.concatenate([rocks.lines(scene, size, rows, own) for scene, own in zip(scenes, angles, strict=True)])
-        given = rocks.counts(data, 4000), angles.ravel(), np.full(data.shape[1:], 4000)
-        apart, both = (flexrecon.reconstruct(*given, frame_views=views, coupling=it) for it in ("off", None))
-        errors = [distance(result.x, truth) for result in (apart, both)]
-        yield (
-            f"Twelve steps of {views} views at 128² × 12, with {name}: the error apart and by default",
-            "{:.4f}, {:.4f} ({:+.0%})".format(*errors, errors[1] / errors[0] - 1),
-        )
-        depths = 1 - size * both.x[crack - 2 : crack + 2, is_crack].mean(axis=1)
-        yield (
-            "The crack's depth in the two steps before it opens, and in the two after",
-            ", ".join(f"{it:.0%}" for it in depths),
-        )
-        print(
-            apart.summary["penalty"],
-            apart.warnings,
-            both.summary["seconds"],
-            [it for it in both.notes if "time steps" in it],
-            both.warnings,
-        )
+        given = rocks.counts(data, photons), angles.ravel(), np.full(data.shape[1:], photons)
+        asked = {"coupling": "off", "penalty": "tv"}, {"coupling": "off"}, {}
+        *apart, both = (flexrecon.reconstruct(*given, frame_views=views, **options).x for options in asked)
+        error, scan = distance(both, truth), f"Twelve steps of 128² × 12 from {views} views, {name}, {photons} photons"
+        gains = ", ".join(f"{error / distance(x, truth) - 1:+.0%}" for x in apart)
+        yield f"{scan}: the error together, beside `tv` apart and the default apart", f"{error:.4f}: {gains}"
+        depths = ", ".join(f"{1 - size * x[is_crack].mean():.0%}" for x in both[crack - 2 : crack + 2])
+        yield "The depth of its crack in the two steps before it opens, and in the two after", depths
 
 
 def heights(size=192):

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...solvers.common.errors import InputError
+from ...solvers.common.errors import Cancelled, InputError
 from ...solvers.options.declaration import CT
 from ...solvers.options.kinds import ANGLE_RANGE
 from ...solvers.reading.scan_arrays import is_scan
@@ -87,7 +87,7 @@ class _Watch:
     def _quick_look(self, path: Path) -> None:
         """The middle slice, by a back-projection with no corrections. A scan that cannot be read yet gets none."""
         series, began = self.series, time.monotonic()
-        with suppress(Exception), file_source(series.folder / "any") as files:
+        with suppress(InputError, OSError, Cancelled), file_source(series.folder / "any") as files:
             if (job := series.job_for(str(path), files)).operator.type not in CT:
                 return
             shape = files.entry(job.data, is_scan).shape

@@ -11,6 +11,7 @@ from ...solvers.common.serialising import plain
 from ...solvers.problem.result import Reason
 from ...solvers.stages.host import result_name
 from ...storage.results import StoredResult
+from ...workers.admission import admit_to_store
 from ...workers.cluster.supervision import Progress, Watcher
 from ...workers.cluster.worker_state import Signal
 from ...workers.errors import Abandoned, JobError, explain
@@ -55,6 +56,8 @@ class Attempt(Watcher):
         """A member of a series waits for the first, and takes its recipe."""
         service, job = self.service, self.job
         series = job.campaign and service.campaigns.get(job.campaign, series=True)
+        if series:  # whose inputs were not checked when it was accepted
+            admit_to_store(parse(Job, job.description), service.store, [])
         follows = series and not series.description.get("each") and "like" not in job.description
         while follows and (leader := service.campaigns.leader(job)):
             if leader.status == "successful":

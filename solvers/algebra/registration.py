@@ -14,6 +14,7 @@ _FEWEST = 3  # layers that overlap
 _SMOOTHING = 1.0  # pixels, which keeps noise and ringing out of the comparison
 _FINE_LAYERS, _FINE_SIDE, _FINE_STEPS = 32, 384, 4
 _RIM = 4  # pixels that a shifted window has no values for
+_SUREST = 0.999
 _CANDIDATES = 5  # coarse offsets that are looked at closely
 
 
@@ -21,6 +22,16 @@ _CANDIDATES = 5  # coarse offsets that are looked at closely
 class Match:
     shift: np.ndarray  # (z, y, x) at which the second volume's first voxel lies in the first
     likeness: float  # the correlation, over the overlap, of what changes from layer to layer
+    layers: int = 0  # that overlap
+
+    @property
+    def evidence(self) -> float:
+        return _evidence(self.likeness, self.layers)
+
+
+def _evidence(correlation: float, layers: int) -> float:
+    """Fisher's measure. A few layers may agree by chance."""
+    return math.atanh(min(max(correlation, 0), _SUREST)) * math.sqrt(layers)
 
 
 def _changing(layers: np.ndarray) -> np.ndarray:
@@ -45,7 +56,7 @@ def _overlap(first: int, second: int, offset: int) -> tuple[slice, slice]:
 
 
 def _coarse(first: Any, second: Any, offsets: list[int]) -> list[int]:
-    """The likeliest few, by the evidence of each: its correlation, times the root of the layers that it has."""
+    """The likeliest few."""
     one, other = _thumbnails(first), _thumbnails(second)
     usual = np.concatenate([one, other]).mean(axis=0)
     one, other = one - usual, other - usual
@@ -54,8 +65,7 @@ def _coarse(first: Any, second: Any, offsets: list[int]) -> list[int]:
     def evidence(offset: int) -> float:
         here, there = _overlap(len(one), len(other), offset)
         size = math.sqrt(float(squares[0][here].sum()) * float(squares[1][there].sum())) or 1
-        likeness = min(np.trace(products[here, there]) / size, 1 - 1e-6)
-        return math.atanh(max(likeness, 0)) * math.sqrt(here.stop - here.start)
+        return _evidence(float(np.trace(products[here, there])) / size, here.stop - here.start)
 
     values = np.array([evidence(offset) for offset in offsets])
     peaks = np.flatnonzero(values >= ndimage.maximum_filter1d(values, 3))
@@ -90,7 +100,7 @@ def _fine(first: Any, second: Any, offset: int) -> Match:
         slopes = np.array([slope[inner].ravel() for slope in np.gradient((a + b) / 2)], np.float64)
         shift += np.clip(np.linalg.lstsq(slopes @ slopes.T, slopes @ (b - a)[inner].ravel())[0], -1, 1)
         likeness = _correlation(_changing(a[inner]), _changing(b[inner]))
-    return Match(shift + np.array([offset, 0, 0]), likeness)
+    return Match(shift + np.array([offset, 0, 0]), likeness, here.stop - here.start)
 
 
 def matched(first: Any, second: Any, near: tuple[float, float] | None = None) -> Match | None:
@@ -99,4 +109,4 @@ def matched(first: Any, second: Any, near: tuple[float, float] | None = None) ->
     offsets = [offset for offset in offsets if not near or abs(abs(offset) - near[0]) <= near[1]]
     if not offsets or min(first.shape[0], second.shape[0]) < _FEWEST:
         return None
-    return max((_fine(first, second, offset) for offset in _coarse(first, second, offsets)), key=lambda it: it.likeness)
+    return max((_fine(first, second, offset) for offset in _coarse(first, second, offsets)), key=lambda it: it.evidence)

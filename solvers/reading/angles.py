@@ -77,13 +77,18 @@ def one_for_each(angles: np.ndarray, views: int, metadata: Metadata, report: Rep
     return angles[places] if len(angles) > views else angles
 
 
-def in_radians(angles: np.ndarray, unit: str | None, data: LazyArray, report: Report) -> tuple[np.ndarray, str]:
-    """For one angle for each view, with the unit that they were in. `unit` is "deg", "rad", or None to infer it."""
+def in_radians(
+    angles: np.ndarray, unit: str | None, data: LazyArray, report: Report, step: int | None = None
+) -> tuple[np.ndarray, str]:
+    """For one angle for each view, with the unit that they were in. `unit` is "deg", "rad", or None to infer it.
+
+    So many views as a time `step` has make about one turn at most, however many all of them make.
+    """
     views, row = data.shape[0], data.shape[1] // 2
     if bad := np.count_nonzero(~np.isfinite(angles)):
         raise InputError(f"{bad} of the {len(angles)} angles for {views} views are NaN or infinite. Correct them.")
     likely, names = (
-        _likely_unit(angles, lambda: data.read(slice(None), slice(row, row + 1))[:, 0], unit),
+        _likely_unit(angles[:step], lambda: data.read(slice(step), slice(row, row + 1))[:, 0], unit),
         {"deg": "degrees", "rad": "radians"},
     )
     span = f"{angles.min():.4g} to {angles.max():.4g}"

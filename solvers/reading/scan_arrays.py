@@ -244,6 +244,7 @@ class _Reading:
 
     def _angles(self, angles: np.ndarray, unit: str | None, whole: LazyArray, report: Report) -> tuple[np.ndarray, str]:
         views, selected, counts = whole.shape[0], self.data.shape[0], view_counts(angles, self.metadata)
+        step = self.options.frame_views
         if not counts & {views, selected} and (others := counts & set(self.stored.shape)):
             order, place = [name for name in self.file_axes if name != "view"], self.stored.shape.index(others.pop())
             raise InputError(
@@ -251,10 +252,10 @@ class _Reading:
                 f"axes are probably in another order: try --axes {','.join([*order[:place], 'view', *order[place:]])}."
             )
         if views not in counts and selected in counts:  # the angles are those of the selected views
-            return in_radians(one_for_each(angles, selected, Metadata(), report), unit, self.data, report)
+            return in_radians(one_for_each(angles, selected, Metadata(), report), unit, self.data, report, step)
         metadata = self.metadata if self.file_axes[0] == "view" else Metadata()
         told = report if selected == views or not metadata.is_unfinished else Report()  # or the user has chosen views
-        radians, unit = in_radians(one_for_each(angles, views, metadata, told), unit, whole, report)
+        radians, unit = in_radians(one_for_each(angles, views, metadata, told), unit, whole, report, step)
         return radians[self.views], unit
 
     def _frames(self, role: str) -> LazyArray | None:

@@ -47,15 +47,17 @@ def choose_coupling(
         sample.scores[prior, 0] = sample.scored(problem.forward(problem.images.flat(x / problem.units.data)), held)
         return prior
 
+    def solved(settings: Settings) -> Prior:
+        result = solve_choosing(replace(whole, weights=weights), settings, monitor).result
+        return judged(replace(Prior.of(result.settings), lam=result.lam, tau=result.tau), result.x)
+
     def loss(coupling: float) -> float:
         if coupling not in ladder:
-            result = solve_choosing(replace(whole, weights=weights), replace(joint, coupling=coupling), monitor).result
-            ladder[coupling] = judged(replace(Prior.of(result.settings), lam=result.lam, tau=result.tau), result.x)
+            ladder[coupling] = solved(replace(joint, coupling=coupling, stops_at_choice=True))
         return sample.scores[ladder[coupling], 0].misfit
 
     if given:
-        loss(given)
-        return Decision(ladder[given])
+        return Decision(solved(replace(joint, coupling=given)))
     coupling, factor = _FIRST, _RUNG if loss(_FIRST * _RUNG) < loss(_FIRST) else 1 / _RUNG
     while _RANGE[0] <= coupling * factor <= _RANGE[1] and loss(coupling * factor) < loss(coupling):
         coupling *= factor
@@ -63,4 +65,8 @@ def choose_coupling(
         solve_choosing(replace(step, weights=own, truth=None), apart, monitor).result.x
         for step, own in zip(steps, weights, strict=True)
     ]
-    return select(sample, Candidate(judged(Prior.of(apart), np.array(alone))), [Candidate(ladder[coupling])])
+    return select(
+        sample,
+        Candidate(judged(Prior.of(apart), np.array(alone))),
+        [Candidate(solved(replace(joint, coupling=coupling)))],
+    )

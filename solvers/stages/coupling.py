@@ -61,9 +61,8 @@ def _step(host: Host, number: int) -> Case:
 
 
 def _joint(case: Case) -> Settings:
-    """The penalty that was asked for, or else TV, as the flags leave it."""
-    asked = replace(case.settings, strength=case.options.strength)
-    return replace(asked, method="cir-fgks", tries_rivals=False, tries_learned=False)
+    """As the flags leave them. TV's rivals are not tried: together they predict better, but give a worse image."""
+    return replace(case.settings, strength=1.0, method="cir-fgks", tries_rivals=False)
 
 
 def _why_not(case: Case) -> str | None:
@@ -96,12 +95,14 @@ def _chosen(host: Host, case: Case, count: int, given: float | None, report: Rep
     pixels = math.prod(case.solve_shape[-2:])
     steps = min(int(np.clip(_SAMPLE_VOXELS // (pixels * _SAMPLE_ROWS[0]), *_SAMPLE_STEPS)), count)
     depth = min(int(np.clip(_SAMPLE_VOXELS // (pixels * steps), *_SAMPLE_ROWS)), case.solve_shape[0])
-    first = int(np.clip(case.pilot_places(1)[0] - depth // 2, 0, case.solve_shape[0] - depth)) * case.separable
-    layers, numbers = _layers(case, range(first, first + depth)), range(count)[(count - steps) // 2 :][:steps]
+    top = int(np.clip(case.pilot_places(1)[0] - depth // 2, 0, case.solve_shape[0] - depth)) * case.separable
+    layers, numbers = _layers(case, range(top, top + depth)), range(count)[(count - steps) // 2 :][:steps]
     inputs = [correct(host, _step(host, number), layers).inputs for number in numbers]
-    apart = (case.kept_prior or case.prior).applied(case.settings).with_fixed_rule()
+    first, strength = case.kept_prior or case.prior, case.options.strength  # which is no part of the judging
+    apart = replace(first, lam=first.lam and first.lam / strength).applied(case.settings).with_fixed_rule()
     decision = choose_coupling(inputs, apart, _joint(case), given, _Heeding(host))
-    prior, lead = decision.prior, "".join(f" {trial.lead:+g} standard errors" for trial in decision.trials)
+    prior = replace(decision.prior, lam=(decision.prior.lam or 0) * strength)
+    lead = "".join(f" {trial.lead:+g} standard errors" for trial in decision.trials)
     if prior.coupling:
         why = f", which leads solving them apart by{lead} on held-out values" if lead else ""
         how = f"under {prior} with lambda {prior.lam or 0:.4g} and a coupling of {prior.coupling:g}{why}"
@@ -153,7 +154,7 @@ def _solve(host: Host, coupling: Coupling, steps: tuple[range, range], rows: tup
         cases = [_step(host, number) for number in steps[0]]
         layers, location = _layers(case := cases[0], rows[0]), workspace.result_named(str(coupling.result))
         inputs = together([correct(host, own, layers).inputs for own in cases])
-        settings = replace(coupling.prior.applied(_joint(case)), strength=1.0).with_fixed_rule()
+        settings = coupling.prior.applied(_joint(case)).with_fixed_rule()
         result = solve_choosing(inputs, settings, _Heeding(host)).result
     for number in steps[1]:
         x = result.x[number - steps[0].start, rows[1].start - layers.start : rows[1].stop - layers.start]

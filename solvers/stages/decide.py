@@ -67,7 +67,7 @@ def _what_is_seen(case: Case) -> Any:
         settings,
         options.support,
         options.continue_from,
-        options.like,
+        repr(options.like),
     )
     return settings.dtype, settings.rule == "auto", prior, options.fits_support, str(options.materials), in_trials
 

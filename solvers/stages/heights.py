@@ -15,7 +15,7 @@ from ..reading.source import EarlierResult
 from .host import Host
 from .opening import read_case
 
-_ALIKE = 0.5  # the least correlation of a true overlap. The streaks of two scans alone reach about a third.
+_ALIKE = 0.75  # the least correlation of a true overlap. Thin ends of a coarse scene reach a half by chance.
 _STAGE_ERROR = 0.03, 3.0  # of a stage's step: a share of it, and layers
 _WHOLE = 0.08  # voxels from a whole number, within which a shift is not worth the blur of resampling
 _FADING = 2  # the power of the distance from a volume's end. A cone's last slices are by far its worst.
@@ -66,8 +66,9 @@ def _placed(images: list[Any], stage: list[float] | None, report: Report) -> lis
 
     while left := [number for number in range(len(images)) if number not in shifts]:
         pairs = [(known, new) for new in left for known in reversed(shifts)]
-        if pair := next((pair for pair in pairs if match(*pair).likeness > _ALIKE), None):
-            (known, new), found = pair, match(*pair)
+        if alike := [pair for pair in pairs if match(*pair).likeness > _ALIKE]:
+            known, new = max(alike, key=lambda pair: match(*pair).evidence)
+            found = match(known, new)
             shift, how = _rounded(found.shift), f"where the two agree to {found.likeness:.0%}"
             lies = f"{abs(shift[0]):.2f} slices {'below' if shift[0] > 0 else 'above'} height {known}"
             aside = f", and {np.hypot(*shift[1:]):.2g} pixels aside" * bool(shift[1:].any())

@@ -97,6 +97,14 @@ def test_a_skyscan_folder_in_parts_has_its_optical_axis_settled_by_the_data():
     assert distance(image[:-5], truth[:-5]) < 0.07 and not summary["warnings"]
 
 
+def test_skyscans_parts_are_joined():
+    counts, truth = small_scan(offset=(4, 0))
+    folder = write("scan", "bone~00{:08d}.tif", 0, counts, bone__log=SKYSCAN)
+    write("scan", "bone~01{:08d}.tif", 0, counts)  # the stage has not moved
+    image, summary = solved("ct", folder, "--join")
+    assert "Height 1 begins 0.00 slices" in summary["said"] and distance(image[:-5], truth[:-5]) < 0.07
+
+
 @pytest.mark.parametrize("sign", [0, 1, -1])
 def test_a_phoenix_detector_shift_is_undone_only_as_the_data_show_it(sign):
     (counts, truth), shifts = small_scan(), np.random.default_rng(0).integers(-4, 5, 60)

@@ -1,6 +1,7 @@
 """The examples in the docs, run as they stand."""
 
 import json
+import os
 import re
 import subprocess
 import sys
@@ -14,9 +15,10 @@ from flexrecon.solvers.problem.method_table import METHODS
 from flexrecon.workers.job.description import Job
 from flexrecon.workers.job.fields import key_paths
 
+from support import rocks
 from support.commands import flexrecon, saved, sinogram
 from support.optional import ROOT, program, shared
-from support.processes import TOKEN
+from support.processes import BIN, TOKEN
 from support.truths import distance
 
 
@@ -38,6 +40,22 @@ def test_the_curl_lines_reconstruct_the_tooth(service):
     assert distance(operator.forward(image), -np.log((data - dark.mean(0)) / (flat.mean(0) - dark.mean(0)))) < 0.03
     service.kill(), service.start()
     np.testing.assert_array_equal(service.client.result(status["id"]), image)
+
+
+@pytest.mark.slow
+def test_the_beamtime_goes_from_the_first_scan_to_slices():
+    angles, story = np.arange(60) * np.pi / 60, (ROOT / "docs/walk-throughs.md").read_text().split("## A whole")[1]
+    Path("scans").mkdir()
+    for seed, name in enumerate(("first", "second", "third")):
+        integrals = rocks.lines(rocks.rock(48, 4, seed, 20), 48, range(4), angles)
+        rocks.write_scan(f"scans/{name}.h5", integrals, angles, 4000, seed, pixel=2.0)
+    lines = "".join(re.findall(r"```sh\n(.*?)```", story.partition("\n## ")[0], re.S))
+    subprocess.run(["bash", "-ec", lines], env=os.environ | {"PATH": f"{BIN}:{os.environ['PATH']}"}, check=True)
+    scales = [
+        json.loads(path.read_text()) for path in (*Path().glob("*-slices/*.json"), *Path().glob("slices/*/volume.json"))
+    ]
+    assert len(scales) == 4 and len({(it["scale"], it["unit"]) for it in scales}) == 1 and scales[0]["unit"] == "1/cm"
+    assert len(list(Path("slices").glob("*/*.tif"))) == 12 and Path("beamtime.html").read_text().count("<img") == 3
 
 
 @pytest.mark.parametrize(("page", "printed"), [("library", "converged"), ("service", "")])

@@ -313,3 +313,20 @@ def test_a_vector_is_a_graph(page, service):
     )
     see(page, "Data and prediction", "vector")
     assert page.locator(".graph .curve").get_attribute("d").count("L") == 39
+
+
+def test_further_files_make_a_series_on_one_grey_scale(page):
+    sign_in(page)
+    submit(page, sinogram(), Angles="0:177:60")
+    page.get_by_label("Further files").set_input_files([saved("second", 0.5 * sinogram()), saved("bad", np.ones(3))])
+    page.get_by_label("They are").wait_for()
+    page.get_by_role("button", name="Submit").click()
+    see(page, "2 successful, 1 failed")
+    see(page, "CT needs a sinogram", "series")
+    first, second = (image.get_attribute("src").partition("?")[2] for image in page.locator(".members img").all())
+    assert first == second and "high=" in first
+    page.get_by_role("link", name="second.npy").first.click()
+    page.get_by_label("Values").select_option("16")
+    with page.expect_download() as download:
+        page.get_by_role("link", name="tif", exact=True).click()
+    assert 0.3 < tifffile.imread(download.value.path()).max() / 2**16 < 0.55
