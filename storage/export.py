@@ -1,5 +1,6 @@
 """A result's values as an export gives them: in a chosen unit, and as integers within a window."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,8 +10,8 @@ from ..solvers.common import validation
 from ..solvers.common.errors import InputError
 from ..solvers.common.report import Finding, note, warning
 from ..solvers.data.grid import symbol_of
-from ..solvers.data.window import UNITS, robust_window, unit_factor
-from ..solvers.options.declaration import CT
+from ..solvers.data.window import robust_window, unit_factor
+from ..solvers.options.declaration import CT, UNITS
 from ..solvers.options.kinds import Interval, interval_of
 from .results import StoredResult
 
@@ -72,11 +73,18 @@ class Exported:
             return values if self.factor == 1 else values * values.dtype.type(self.factor)
         (offset, step), top = self.scale, 2**self.bits - 1
         levels = np.rint((values.astype(np.float64) * self.factor - offset) / step)
-        self._counts += np.count_nonzero(levels < 0), np.count_nonzero(levels > top), levels.size
+        self._counts += np.array([np.count_nonzero(levels < 0), np.count_nonzero(levels > top), levels.size])
         return np.clip(levels, 0, top).astype(self.dtype)
 
     def blocks(self, rows: range) -> Any:
         return map(self.converted, self.result.blocks(rows))
+
+    def deviations(self, rows: range) -> Iterator[np.ndarray]:
+        """Of each pixel, as floats in the export's unit, a row at a time. Nothing if the result has no map."""
+        deviation = self.result.beside("deviation")
+        step = len(rows) if deviation is None or deviation.ndim < 3 else 1
+        for first in rows[::step] if deviation is not None else ():
+            yield np.asarray(deviation[first : first + step]) * np.float32(self.factor)
 
     def description(self, rows: range | None = None) -> dict[str, Any]:
         grid = self.grid if rows is None else replace(self.grid, shape=(len(rows), *self.grid.shape[1:]))

@@ -43,6 +43,12 @@ def create_result(location: str, grid: Grid, dtype: str, solved_shape: tuple[int
         zarr_layout.create_array(group.create_group("uncropped"), "image", solved_shape, dtype, dimensions)
 
 
+def create_beside(location: str, name: str, grid: Grid) -> Any:
+    """A further array of a result that is not yet whole."""
+    group = zarr.open_group(location, mode="r+", zarr_format=3, use_consolidated=False)
+    return zarr_layout.create_array(group, name, grid.shape, "float32", grid.dimensions, _chunks(grid))
+
+
 def stored_bytes(grid: Grid, itemsize: int, solved_shape: tuple[int, ...], with_pyramid: bool) -> int:
     """About how much of the disk a result takes."""
     is_cropped = grid.axes is None and solved_shape != grid.shape
@@ -98,6 +104,10 @@ class StoredResult:
     def uncropped(self) -> Any:
         """None unless the image was solved on a wider grid."""
         return self.group.get("uncropped/image")
+
+    def beside(self, name: str) -> Any:
+        """`deviation`, `assessment/planted` or `assessment/recovered`, if it has that."""
+        return self.group.get(name)
 
     def levels(self) -> list[Any]:
         """The arrays of its OME-Zarr pyramid, each half the size of the one before."""

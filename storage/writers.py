@@ -99,6 +99,13 @@ def _write_fits(source: Exported, rows: range, path: Path) -> None:
     with warnings.catch_warnings(action="ignore"), fits.StreamingHDU(str(path), header) as stream:
         for block in source.blocks(rows):
             stream.write((block.astype(np.int32) - shift).astype(np.int16) if shift else _real(block))
+    if source.result.beside("deviation") is None:
+        return
+    header = header_for(source.grid, _shape(source, rows), np.dtype(np.float32), rows.start)
+    header["EXTNAME"] = "ERR", "standard deviation; bias is left out"
+    with warnings.catch_warnings(action="ignore"), fits.StreamingHDU(str(path), header) as stream:
+        for block in source.deviations(rows):
+            stream.write(block)
 
 
 def _write_hdf5(source: Exported, rows: range, path: Path) -> None:
@@ -114,6 +121,10 @@ def _write_hdf5(source: Exported, rows: range, path: Path) -> None:
         first = 0
         for block in source.blocks(rows):
             image[first : first + len(block)] = block
+            first += len(block)
+        first = 0
+        for block in source.deviations(rows):
+            file.require_dataset("deviation", image.shape, np.float32)[first : first + len(block)] = block
             first += len(block)
         for name, column in source.result.history().items():
             file[f"history/{name}"] = column
@@ -147,7 +158,8 @@ def _write_png(source: Exported, rows: range, path: Path) -> None:
 
     result, letters, row = source.result, source.grid.letters, rows[len(rows) // 2]
     values = result.read()[..., :3] if letters == "YXS" else result.layer(row if letters[0] == "Z" else None)
-    path.write_bytes(picture(values * source.factor, *source.window or ()))
+    low, high = source.window or (None, None)
+    path.write_bytes(picture(values * source.factor, low, high))
 
 
 def _write_csv(source: Exported, rows: range, path: Path) -> None:

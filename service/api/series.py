@@ -57,7 +57,7 @@ def _status(service: Service, row: Any) -> SeriesStatus:
     ]
     first = next((own for own in rows if own.status == "successful" and not row.description.get("each")), None)
     recipe = first and StoredResult(str(service.result_location(first))).recipe
-    return SeriesStatus(**heading, window=recipe and recipe.get("window"), members=members)
+    return SeriesStatus(**heading, window=(recipe or {}).get("window"), members=members)
 
 
 def _changed(service: Service, row: Any) -> SeriesStatus:

@@ -1,9 +1,7 @@
 """Running one job from the command line: here, on a Dask cluster, or on a service."""
 
 import math
-from collections.abc import Callable
 from contextlib import nullcontext
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +21,6 @@ from ...storage import writers
 from ...storage.access import local_path
 from ...storage.export import Export
 from ...storage.results import StoredResult, stored_bytes
-from ...workers.cluster.connection import Cluster
 from ...workers.job.description import Job, with_changes
 from ...workers.job.fields import parse
 from ...workers.runner import run_job
@@ -32,22 +29,13 @@ from ...workers.tasks.submission import Submission
 from ...workers.tidying import discard_work
 from .. import outputs
 from ..outputs import Output
-from .bar import Bar, Follower, duration
+from .bar import Bar, duration
 from .clusters import cluster_for, nodes_for
+from .delivery import Company, deliver
 from .flags import Running
 from .inputs import file_source, fingerprint, require_kept
 from .printing import say, say_json, say_summary
 from .work_folder import WorkFolder, unused
-
-
-@dataclass(frozen=True)
-class Company:
-    """What a job shares with the others of its series."""
-
-    cluster: Cluster | None  # None where a service runs them
-    watcher: Follower
-    campaign: str | None  # by which each keeps to one worker
-    keep: Callable[[StoredResult], None] = lambda result: None  # is shown a finished result before it is written
 
 
 def _disk_needed(case: Case, plan: Plan | None, format: str, is_viewed: bool) -> int:
@@ -105,25 +93,6 @@ def _require_space(case: Case, plan: Plan | None, work: WorkFolder, format: str,
     done = sum(file.stat().st_size for file in work.path.rglob("*") if file.is_file())
     cure = " A .zarr output needs no second copy." * (format not in ("zarr", "png"))
     outputs.require_space(work.output, _disk_needed(case, plan, format, is_viewed) - done, cure)
-
-
-def deliver(
-    result: StoredResult, output: Output, work: WorkFolder, report: Path | None, company: Company | None
-) -> dict[str, Any]:
-    """Returns the summary, with what was written. A finished result may be moved away."""
-    summary = dict(result.summary)
-    if company and not work.is_unfinished:
-        company.keep(result)
-    if report:
-        with work.writing(report) as fresh:
-            if fresh:
-                outputs.write_report(result, output.path.name, fresh)
-                summary["report"] = str(report)
-    if not work.is_unfinished and output.format == "zarr":
-        outputs.move_into_place(Path(result.location), output.path)
-        return summary | {"output": str(output.path)}
-    with work.writing(output.path) as fresh:
-        return summary | (output.write(result, fresh) | {"output": str(output.path)} if fresh else {})
 
 
 def _solve_here(

@@ -16,7 +16,7 @@ from ...workers.job.description import Job, references
 from .. import outputs
 from ..client import Client
 from .bar import Bar
-from .execution import Company, deliver
+from .delivery import Company, deliver
 from .printing import tell
 from .work_folder import WorkFolder
 

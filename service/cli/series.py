@@ -28,7 +28,8 @@ from .. import outputs
 from ..showing.series import Member, marked, picture_of, series_report, table_of
 from .bar import Bar, Follower
 from .clusters import cluster_for
-from .execution import Company, exit_if_warned, require_one_place, solve_anywhere
+from .delivery import Company
+from .execution import exit_if_warned, require_one_place, solve_anywhere
 from .flags import NAME, Changes, Running
 from .inputs import file_source, state_of
 from .printing import say, say_json, say_table, tell

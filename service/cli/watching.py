@@ -5,6 +5,7 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -47,7 +48,8 @@ def _with_views_so_far(job: Job, files: FileSource) -> Job:
     if isinstance(angles, str) and (parts := re.match(ANGLE_RANGE, angles)):
         angles = np.linspace(float(parts[1]), float(parts[2]), int(parts[3]))
     elif not isinstance(angles, list):
-        own = angles or (scan.metadata.angles and files.beside(job.data, scan.metadata.angles))
+        beside = files.beside(job.data, scan.metadata.angles) if scan.metadata.angles and not angles else None
+        own: Any = angles or beside
         angles = files.entry(own).dense().ravel() if own else []
     if scan.metadata.planned or len(angles) <= scan.shape[0]:
         return job
@@ -94,7 +96,7 @@ class _Watch:
             factor, middle = -(-shape[-1] // _LOOK_WIDTH), shape[1] // 2 * (len(shape) == 3)
             quick = {"method": {"name": "fbp"}, "data.corrections": False, "data.bin": factor}
             quick |= {"data.rows": f"{middle}:{middle + factor}"} | dict.fromkeys(
-                ("like", "lambda", "penalty", "assess")
+                ("like", "lambda", "penalty", "assess", "deviation_map")
             )
             job = parse(Job, with_changes(_with_views_so_far(job, files).as_json(), quick))
             running, look = replace(series.running, overwrite=True, report=None), self._look(stem_of(path))

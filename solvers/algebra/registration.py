@@ -97,7 +97,7 @@ def _fine(first: Any, second: Any, offset: int) -> Match:
     inner, likeness = np.s_[min(ends, 2) : len(one) - min(ends, 2), rim:-rim, rim:-rim], 0.0
     for _ in range(_FINE_STEPS):
         a, b = (ndimage.shift(own, way * shift / 2, order=1, mode="nearest") for own, way in ((one, -1), (other, 1)))
-        slopes = np.array([slope[inner].ravel() for slope in np.gradient((a + b) / 2)], np.float64)
+        slopes = np.array([np.asarray(slope)[inner].ravel() for slope in np.gradient((a + b) / 2)], np.float64)
         shift += np.clip(np.linalg.lstsq(slopes @ slopes.T, slopes @ (b - a)[inner].ravel())[0], -1, 1)
         likeness = _correlation(_changing(a[inner]), _changing(b[inner]))
     return Match(shift + np.array([offset, 0, 0]), likeness, here.stop - here.start)

@@ -39,12 +39,22 @@ class Reconstruction(Result):
     choices: dict[str, Any]  # every value that was used, by its path in a job description
     grid: Grid
     uncropped: np.ndarray | None  # `x` on the wider grid, if it was solved on one
+    arrays: dict[str, np.ndarray]  # that a stored result would keep beside its image
+
+    @property
+    def assessment(self) -> dict[str, Any] | None:
+        return self.summary.get("assessment")
+
+    @property
+    def deviation(self) -> np.ndarray | None:
+        return self.arrays.get("deviation")
 
 
 class _Earlier:
     def __init__(self, result: Reconstruction) -> None:
         self.grid, self.image, self.uncropped, self.summary = result.grid, result.x, result.uncropped, result.summary
         self.recipe, self.history = to_json(result.recipe), lambda: dict(result.history)
+        self.beside = result.arrays.get
 
 
 class _Arrays(Source):
@@ -74,6 +84,7 @@ class _Memory(Workspace):
 
     def __init__(self, parts: list[Reconstruction]) -> None:
         self.records: dict[str, dict[str, Any]] = {}
+        self.kept: dict[str, np.ndarray] = {}
         self.parts = parts  # of the whole job
         self.arrays: dict[str, np.ndarray] = {}
 
@@ -105,6 +116,13 @@ class _Memory(Workspace):
     def image(self, location: str, uncropped: bool = False) -> Any:
         return self.uncropped if uncropped else self.x
 
+    def new_beside(self, location: str, name: str, grid: Grid) -> np.ndarray:
+        self.kept[name] = np.zeros(grid.shape, np.float32)
+        return self.kept[name]
+
+    def remove_beside(self, location: str, name: str) -> None:
+        self.kept.pop(name, None)
+
     def commit(
         self, location: str, case: Case, tables: Tables, record: dict[str, Any], choices: dict[str, Any]
     ) -> Finished:
@@ -124,6 +142,7 @@ class _Memory(Workspace):
             choices=choices,
             grid=case.grid,
             uncropped=self.uncropped,
+            arrays=self.kept,
             **{name: summary[name] for name in same},
         )
         return Finished(location, summary)

@@ -8,7 +8,6 @@ import numpy as np
 from ..common.errors import InputError
 from .grid import METRES, Grid, standard_unit
 
-UNITS = ("1/m", "1/cm", "1/mm", "1/um", "1/nm", "1/pixel")
 _PLANES = 16  # that are looked at
 _RARE = 0.001  # percent of the values at each end, which may be lone spikes
 _HEADROOM = 0.1  # of the range, for the planes that were not looked at and for the later scans of a series

@@ -40,7 +40,7 @@ class Refinement(Stepper):
         self.filling, seen = None, problem.operator.field_of_view()
         target = cast(np.ndarray, first_image(problem.with_data(data.ravel()), None, self.ramp.window_for_means))
         twin = self._back_projected(data, is_twin=True)
-        return target, np.multiply(twin, seen, out=twin)
+        return target, twin if seen is None else np.multiply(twin, seen, out=twin)
 
     def _later_target(self) -> tuple[np.ndarray, np.ndarray]:
         misfit, weights = self.problem.data - self.prediction, self.problem.measurements.weights

@@ -12,6 +12,7 @@ T = TypeVar("T")
 CONE = ("cone",)
 DIVERGING = ("fan", *CONE)
 CT = ("parallel", *DIVERGING)
+UNITS = ("1/m", "1/cm", "1/mm", "1/um", "1/nm", "1/pixel")  # of a scan's values
 BLUR = ("blur",)
 MATRIX = ("matrix",)
 OPERATORS = (*CT, *BLUR, *MATRIX)

@@ -4,8 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from ..data.window import UNITS
-from .declaration import BLUR, CONE, CT, DIVERGING, MATRIX, Group, declared, option
+from .declaration import BLUR, CONE, CT, DIVERGING, MATRIX, UNITS, Group, declared, option
 from .kinds import (
     ANGLE_RANGE,
     NON_NEGATIVE,
@@ -34,7 +33,7 @@ from .kinds import (
 )
 from .solver import SolverOptions
 
-_OF_ONE_JOB = {"rows", "region", "views", "centre", "holdout"}
+_OF_ONE_JOB = {"rows", "region", "views", "centre", "holdout", "assess", "deviation_map"}
 
 # fmt: off
 
@@ -322,6 +321,14 @@ class Options(SolverOptions):
         "Take an earlier result's recipe: its penalty, lambda, weights, corrections and flags. Flags given now win.",
         Group.EVERYDAY, label="Like the job",
     )
+    assess: bool | None = option(
+        "assess", Switch(), "Measure the noise, the resolution and the smallest feature that can be trusted.",
+        Group.EVERYDAY, default="off", operators=(*CT, *BLUR),
+    )
+    deviation_map: bool | None = option(
+        "deviation_map", Switch(), "Assess, and keep each pixel's standard deviation. It takes eight more solves.",
+        Group.EXPORT, default="off", operators=(*CT, *BLUR),
+    )
     projector: str | None = option(
         "operator.projector", Choice(("auto", "ray", "strip", "fourier")),
         "How parallel rays are projected.", Group.SOLVER,
@@ -349,6 +356,10 @@ class Options(SolverOptions):
     checkpoint_seconds: float | None = option(
         "execution.checkpoint_seconds", NON_NEGATIVE, "The time between checkpoints.", Group.EXECUTION, metavar="S"
     )
+
+    @property
+    def assesses(self) -> bool:
+        return bool(self.assess or self.deviation_map)
 
     @property
     def fits_support(self) -> bool:

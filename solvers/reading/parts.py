@@ -82,5 +82,8 @@ class EarlierPart:
     def image(self) -> Any:
         return self._read()
 
+    def beside(self, name: str) -> None:
+        return None
+
     def history(self) -> dict[str, np.ndarray]:
         return {"lambda": np.empty(0)}

@@ -29,6 +29,8 @@ class EarlierResult(Protocol):
     def recipe(self) -> Any:
         """As JSON."""
 
+    def beside(self, name: str) -> Any: ...
+
     def history(self) -> dict[str, np.ndarray]: ...
 
 

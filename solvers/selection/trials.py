@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 
 from ..methods.descent import Descent
 from ..methods.driver import Run
@@ -19,6 +20,7 @@ _FOLDS, _FOLD_ITERATIONS = 4, 16  # for penalties that the first held-out tenth 
 _SEARCH_ITERATIONS = {True: 100, False: 300}  # for an image, and for a matrix
 _FILLED = 0.3  # of a picture that is lit, beyond which it is no field of points
 _POINTED = 0.4  # of the jumps between neighbours that lone pixels would make
+_POINT_WIDTH = 2.5  # pixels: a blur that takes most of the energy of a spot, and little of a cell's
 _PRESSURE = 6.0  # deviations by which the data push a pixel below zero, from which that is tried
 _EXACT, _PREDICTED = 1e-6, 0.25  # misfits beside the data
 _UNEVEN = 9  # the ratio of the columns' squares from which they may be in different units
@@ -67,6 +69,12 @@ def _better(sample: Sample, usual: _Searched, rival: _Searched, folds: int = 1) 
 def _lit_share(x: np.ndarray) -> float:
     sizes = np.abs(x).ravel()
     return float(np.mean(sizes > 0.05 * (sizes @ sizes) / (sizes.sum() or 1)))
+
+
+def is_of_points(x: np.ndarray) -> bool:
+    """Of stars or spots on a dark ground: most of its light is in peaks a few pixels wide."""
+    broad = gaussian_filter(x, _POINT_WIDTH)
+    return _lit_share(x) < _FILLED / 4 and float(np.vdot(broad, broad)) < 0.5**x.ndim * float(np.vdot(x, x))
 
 
 def _is_points(x: np.ndarray) -> bool:

@@ -13,9 +13,10 @@ from ..data import quality
 from ..data.lazy import LazyArray
 from ..data.window import robust_window, unit_factor
 from ..options.kinds import interval_of
-from ..problem.result import UNSETTLED
+from ..problem.result import UNSETTLED, Reason
 from ..problem.settings import Settings
 from ..reading.case import Case
+from .assess import assess
 from .host import Finished, Host, Tables
 from .setup import Setup
 from .solve import Outcome
@@ -65,6 +66,15 @@ def continued_history(case: Case, columns: dict[str, Any]) -> dict[str, np.ndarr
     return {name: np.concatenate([before.get(name, np.full(count, np.nan)), history[name]]) for name in history}
 
 
+def _to_repeat(solved: Case, settings: Settings, iterations: int) -> Settings:
+    """With nothing left to choose, for a solve in memory. The learned prior takes as many passes as it did."""
+    again = replace(solved.prior.applied(settings), strength=1.0, tries_rivals=False).with_fixed_rule()
+    if again.is_learned:
+        passes = min(solved.operator.ramp.learned_passes(solved.solve_shape), iterations)
+        return replace(again, iterations=passes, tol=0.0, stops_in_noise=False)
+    return replace(again, method="cir-fgks") if again.algorithm.refines else again
+
+
 def commit(host: Host, case: Case, setup: Setup, location: str, outcome: Outcome, tables: Tables) -> Finished:
     plan, history, decision = setup.plan, continued_history(case, outcome.history), setup.decision
     used = outcome if outcome.penalty else setup.settings(case)  # with the penalty that a pilot or the solve chose
@@ -76,6 +86,12 @@ def commit(host: Host, case: Case, setup: Setup, location: str, outcome: Outcome
     report.add(*findings_of(case), *(decision.findings() if decision and not case.kept_prior else ()))
     report.add(*(setup.pilot.report.findings if setup.pilot else ()), *outcome.report.findings)
     report.note("plan", f"The plan is {plan.name}, because {plan.why}.", plan.name)
+    chosen = {name: getattr(used, name) for name in ("penalty", "p", "tv_lam", "tv_steps")}
+    solved = case.with_prior(**chosen, network=settings.network, lam=outcome.lam, tau=outcome.tau)
+    if case.options.assesses and outcome.reason != Reason.CANCELLED:
+        again = _to_repeat(solved, settings, len(outcome.history["lambda"]))
+        figures = assess(host, case, again, plan, location, report)
+        outcome.extras |= {"assessment": figures} if figures else {}
     summary = {
         "iterations": len(history["lambda"]),
         "lambda": outcome.lam,
@@ -116,8 +132,6 @@ def commit(host: Host, case: Case, setup: Setup, location: str, outcome: Outcome
     if outcome.held_out:
         misfit, size = outcome.held_out
         summary["held_out_misfit"] = math.sqrt(misfit / (size or 1))
-    chosen = {name: getattr(used, name) for name in ("penalty", "p", "tv_lam", "tv_steps")}
-    solved = case.with_prior(**chosen, network=settings.network, lam=outcome.lam, tau=outcome.tau)
     recipe = to_json((case if outcome.reason in UNSETTLED else solved).recipe)
     recipe["window"] = window_of(case, host.workspace.image(location))
     record = {"summary": summary, "calibration": recipe["instrument"]["corrections"], "recipe": recipe}

@@ -2,26 +2,24 @@
 
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
 
-from ..common.errors import Cancelled, InputError
+from ..common.errors import InputError
 from ..common.report import Report
 from ..common.serialising import from_json, to_json
 from ..corrections.fitting import calibrated
-from ..methods.driver import Monitor
 from ..native.blas import blas_threads
-from ..problem.result import Row
 from ..problem.settings import Settings
 from ..reading.case import Case
 from ..recipes.prior import Prior
 from ..selection.coupling import choose_coupling, together
 from ..selection.scans import solve_choosing
 from .correct import correct
-from .host import Executor, Finished, Host, result_name
+from .host import Executor, Finished, Heeding, Host, result_name
 from .opening import following, read_case
 from .parts import COUPLING, commit_coupled, whole_case
 from .plan import Node, Plan, budget_of
@@ -43,16 +41,6 @@ class Coupling:
     result: str | None = None
 
 
-class _Heeding(Monitor):
-    def __init__(self, host: Host) -> None:
-        self.host = host
-
-    def should_stop(self, iteration: int, row: Row, x: Callable[[], np.ndarray]) -> bool:
-        if self.host.cancelled():
-            raise Cancelled
-        return False
-
-
 def _step(host: Host, number: int) -> Case:
     """Under the calibration of the first."""
     first = host.workspace.part_result(0)
@@ -68,10 +56,15 @@ def _joint(case: Case) -> Settings:
 def _why_not(case: Case) -> str | None:
     settings = case.settings
     if case.options.method not in ("auto", "cir-fgks") or settings.is_learned or not settings.penalty_type.local:
-        return "only cir-fgks can, under tv, structure, smooth or l1"
+        return "only cir-fgks solves them together, under tv, structure, smooth or l1"
     if settings.rule not in ("auto", "fixed"):
         return f"the rule {settings.rule} does not go with it"
     return "the job continues another" if case.options.continue_from else None
+
+
+def require_couplable(case: Case) -> None:
+    if isinstance(case.options.coupling, float) and (cause := _why_not(case)):
+        raise InputError(f"The time steps cannot be coupled, since {cause}. Leave --coupling out.")
 
 
 def _layers(case: Case, rows: range) -> range:
@@ -100,7 +93,7 @@ def _chosen(host: Host, case: Case, count: int, given: float | None, report: Rep
     inputs = [correct(host, _step(host, number), layers).inputs for number in numbers]
     first, strength = case.kept_prior or case.prior, case.options.strength  # which is no part of the judging
     apart = replace(first, lam=first.lam and first.lam / strength).applied(case.settings).with_fixed_rule()
-    decision = choose_coupling(inputs, apart, _joint(case), given, _Heeding(host))
+    decision = choose_coupling(inputs, apart, _joint(case), given, Heeding(host))
     prior = replace(decision.prior, lam=(decision.prior.lam or 0) * strength)
     lead = "".join(f" {trial.lead:+g} standard errors" for trial in decision.trials)
     if prior.coupling:
@@ -120,9 +113,7 @@ def _decide(host: Host, nodes: Sequence[Node]) -> Coupling:
         return Coupling(case.prior, report)
     fitting = _region_plan(nodes, case, count)
     if cause := _why_not(case) or (None if fitting else "several do not fit the memory"):
-        if given:
-            raise InputError(f"The time steps cannot be solved together, since {cause}. Leave --coupling out.")
-        report.note("coupling", f"The time steps were not tried together, since {cause}.", 0)
+        (report.warn if given else report.note)("coupling", f"The time steps were solved apart, since {cause}.", 0)
         return Coupling(case.prior, report)
     assert fitting
     if known and given in (None, known.coupling):
@@ -131,6 +122,8 @@ def _decide(host: Host, nodes: Sequence[Node]) -> Coupling:
         with host.solving(fitting[0]):
             blas_threads(1)
             prior = _chosen(host, case, count, given, report)
+    if prior.coupling and host.options.assesses:
+        report.warn("not-assessed", "Steps that are solved together are not assessed. --coupling off assesses each.")
     result = result_name(host.workspace.new_result(whole_case(host))) if prior.coupling else None
     return Coupling(prior, report, *fitting, result)
 
@@ -155,7 +148,7 @@ def _solve(host: Host, coupling: Coupling, steps: tuple[range, range], rows: tup
         layers, location = _layers(case := cases[0], rows[0]), workspace.result_named(str(coupling.result))
         inputs = together([correct(host, own, layers).inputs for own in cases])
         settings = coupling.prior.applied(_joint(case)).with_fixed_rule()
-        result = solve_choosing(inputs, settings, _Heeding(host)).result
+        result = solve_choosing(inputs, settings, Heeding(host)).result
     for number in steps[1]:
         x = result.x[number - steps[0].start, rows[1].start - layers.start : rows[1].stop - layers.start]
         image, span = kept_layers(case, x, rows[1].start) if x.ndim == 3 else (as_image(case, x), slice(None))

@@ -19,6 +19,7 @@ from ..reading.scan import Scan
 from ..recipes.prior import Prior
 from ..selection.choose import choose
 from ..selection.decision import Decision
+from .coupling import require_couplable
 from .host import Host
 from .pilot import piloted
 from .plan import Plan, choose_plan, plan_again
@@ -112,6 +113,7 @@ def decide(host: Host) -> Setup:
     """A later try goes on from the record, and plans again only if its workers cannot hold that plan."""
     case, record = host.case, host.workspace.load(RECORD)
     if case.parts and case.options.part is None:
+        require_couplable(case)
         leads = "steps" if isinstance(case.parts, Steps) else "heights" if case.parts.are_alike else None
         return Setup(Plan.of_parts(), parts=case.parts.count, leads=leads)
     has_conventions = isinstance(case, Scan) and (case.dataset.metadata.flipped or case.dataset.metadata.sense)

@@ -59,7 +59,7 @@ def _placed(images: list[Any], stage: list[float] | None, report: Report) -> lis
 
     def match(known: int, new: int) -> Match:
         if (known, new) not in matches:
-            distance = stage and abs(stage[new] - stage[known])
+            distance = abs(stage[new] - stage[known]) if stage else 0.0
             near = (distance, _STAGE_ERROR[0] * distance + _STAGE_ERROR[1]) if distance else None
             matches[known, new] = matched(images[known], images[new], near)
         return matches[known, new] or Match(np.zeros(3), -1)

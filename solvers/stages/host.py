@@ -10,8 +10,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..algebra.communicator import Communicator
+from ..common.errors import Cancelled
 from ..data.arrays import Shape
 from ..data.comparison import Comparison
+from ..data.grid import Grid
 from ..methods.driver import Monitor
 from ..native.threads import thread_count
 from ..options.job import Options
@@ -105,6 +107,13 @@ class Workspace(ABC):
         """An array to write to."""
 
     @abstractmethod
+    def new_beside(self, location: str, name: str, grid: Grid) -> Any:
+        """A further array to write to, which the result keeps beside its image."""
+
+    @abstractmethod
+    def remove_beside(self, location: str, name: str) -> None: ...
+
+    @abstractmethod
     def commit(
         self, location: str, case: Case, tables: Tables, record: dict[str, Any], choices: dict[str, Any]
     ) -> Finished:
@@ -155,6 +164,18 @@ class Host:
     def monitor(self, inputs: Inputs, case: Case, checkpoints: str | None, total: int | None) -> Monitor:
         """`checkpoints` names a folder of the workspace. Progress is reported if `total` iterations are given."""
         return Monitor()
+
+
+class Heeding(Monitor):
+    """For a solve that has nothing to keep when it is cancelled."""
+
+    def __init__(self, host: Host) -> None:
+        self.host = host
+
+    def should_stop(self, iteration: int, row: Row, x: Callable[[], np.ndarray]) -> bool:
+        if self.host.cancelled():
+            raise Cancelled
+        return False
 
 
 class Executor(ABC):

@@ -10,9 +10,11 @@ import numpy as np
 from ..common.errors import Cancelled, UnreadableError
 from ..common.report import Finding, Report
 from ..common.serialising import to_json
+from ..data.grid import Grid
 from ..problem.result import Reason
 from ..reading.case import Case
 from ..reading.parts import Heights, Parts
+from ..reading.source import EarlierResult
 from .commit import continued_history, scores_of, window_of
 from .heights import joined
 from .histories import overall_reason, padded, totals_of
@@ -91,6 +93,7 @@ def _summary(parts: Parts, summaries: dict[int, dict[str, Any]], energies: np.nd
     summary |= {"centre": first["centre"]} if parts.are_alike and "centre" in first else {}
     if fits := [own["fit"] for own in summaries.values() if "fit" in own]:
         summary["fit"] = {name: max(fit[name] for fit in fits) for name in fits[0]}
+    summary |= {"assessment": first["assessment"]} if "assessment" in first else {}
     if "error" in first:
         summary["error"] = math.sqrt(energies @ np.square(np.array(each("error"), float)) / (energies.sum() or 1))
     return summary
@@ -112,6 +115,19 @@ def _of_coupling(host: Host) -> tuple[Report, dict[str, Any]]:
     return Report.from_json(record["report"]) if record else Report(), {
         "coupled": record.get("plan") and record["prior"]
     }
+
+
+def _keep_assessed(host: Host, whole: Case, location: str, results: dict[int, EarlierResult]) -> None:
+    """The planted features of the first part, and the maps of all."""
+    first, parts = next(iter(results.values())), whole.parts
+    for name in ("assessment/planted", "assessment/recovered"):
+        if (values := first.beside(name)) is not None:
+            host.workspace.new_beside(location, name, Grid(values.shape, (1.0,) * values.ndim))[...] = values[...]
+    maps = [result.beside("deviation") for result in results.values()]
+    if parts and parts.axes and sum(own is not None for own in maps) == parts.count:
+        deviation = host.workspace.new_beside(location, "deviation", whole.grid)
+        for number, own in enumerate(maps):
+            deviation[parts.index(number)] = own[...]
 
 
 def join_parts(host: Host, cancelled: bool) -> Finished:
@@ -136,6 +152,7 @@ def join_parts(host: Host, cancelled: bool) -> Finished:
                 energies[list(results).index(number)] = np.sum(np.square(x, dtype=np.float64))
             if number < _COMPARED and (comparison := workspace.part_comparison(number)):
                 workspace.keep_comparison(location, number, comparison)
+    _keep_assessed(host, whole, location, results)
     tables = padded([result.history() for result in results.values()])
     history = continued_history(whole, totals_of(tables, np.ones(len(results)), energies))
     summary = _summary(parts, {number: result.summary for number, result in results.items()}, energies, said)

@@ -9,6 +9,7 @@ from ...solvers.common.errors import UnreadableError
 from ...solvers.common.serialising import plain
 from ...solvers.data.arrays import Shape
 from ...solvers.data.comparison import Comparison
+from ...solvers.data.grid import Grid
 from ...solvers.options.declaration import CT
 from ...solvers.options.job import Options
 from ...solvers.reading.case import Case
@@ -128,6 +129,12 @@ class Submission(Workspace):
 
     def image(self, location: str, uncropped: bool = False) -> Any:
         return results.image_for_writing(location, uncropped)
+
+    def new_beside(self, location: str, name: str, grid: Grid) -> Any:
+        return results.create_beside(location, name, grid)
+
+    def remove_beside(self, location: str, name: str) -> None:
+        zarr_layout.remove(zarr_layout.join(location, name))
 
     def commit(
         self, location: str, case: Case, tables: Tables, record: dict[str, Any], choices: dict[str, Any]

@@ -110,14 +110,14 @@ class Beam(PlannedOperator):
             else:
                 images[row] = self._slices(images.dtype).adjoint(sinograms[:, row])
 
-    def _with(self, geometry: SliceGeometry) -> "Beam":
+    def with_rays(self, geometry: SliceGeometry) -> "Beam":
         """The same kind of projector for other rays."""
         Beam.__init__(beam := object.__new__(type(self)), geometry)
         return beam
 
     def of_views(self, views: slice) -> "Beam":
         """The operator of some of the views."""
-        beam = self._with(self.geometry[views])
+        beam = self.with_rays(self.geometry[views])
         beam.traits, beam._shares = self.traits, self._shares[views]
         return beam
 
@@ -165,7 +165,7 @@ class Beam(PlannedOperator):
     @cached_property
     def _wider(self) -> "Beam":
         geometry, (before, after) = self.geometry, overhang(self.geometry)
-        return self._with(replace(geometry, bins=before + geometry.bins + after, centre=before + geometry.centre))
+        return self.with_rays(replace(geometry, bins=before + geometry.bins + after, centre=before + geometry.centre))
 
     def shapes_for(self, data_shape: Shape) -> tuple[Shape, Shape]:
         if len(data_shape) != 3:
