@@ -28,6 +28,10 @@ class _InMemory(results.StoredResult):
     def __init__(self, result: "Solution") -> None:
         self.location, self.grid, self.image, self._history = "The result", result.grid, result.x, result.history
         self.record = plain(result._record() | {"grid": asdict(self.grid)})
+        self._arrays = result._beside()
+
+    def beside(self, name: str) -> Any:
+        return self._arrays.get(name)
 
     def history(self) -> dict[str, np.ndarray]:
         return dict(self._history)
@@ -52,6 +56,9 @@ class Solution(Result):
         summary = {name: getattr(self, name) for name in own} | {"lambda": self.lam, "shape": self.x.shape}
         summary |= {name: getattr(self.settings, name) for name in ("method", "penalty", "rule")}
         return plain(summary | {"plan": "whole", "findings": to_json(self.findings)})
+
+    def _beside(self) -> dict[str, np.ndarray]:
+        return self.arrays if isinstance(self, Reconstruction) else {}
 
     def _record(self) -> dict[str, Any]:
         operator = self.recipe.operator if self.recipe else "matrix"
@@ -91,6 +98,9 @@ class Solution(Result):
         results.image_for_writing(location)[...] = self.x
         if solved.shape != self.x.shape:
             results.image_for_writing(location, uncropped=True)[...] = solved
+        for name, values in self._beside().items():
+            grid = self.grid if name == "deviation" else Grid(values.shape, (1.0,) * values.ndim)
+            results.create_beside(location, name, grid)[...] = values
         results.commit_result(location, self.grid, {"history": self.history}, self._record())
 
     def _repr_html_(self) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...storage import pictures, planes
 from ...storage.results import StoredResult
+from . import assessment
 from .command import command_for
 from .fit import Panel, fit_panels
 from .html import page, panels, tag, terms
@@ -69,6 +70,7 @@ def _body(result: StoredResult, uploads: Mapping[str, str]) -> Iterator[str]:
     if not summary:
         yield tag("p", "This file holds only the image. A .zarr result also keeps its fit, findings and history.")
         return
+    yield from assessment.section(result)
     fit = fit_panels(result)
     yield tag("h2", "Fit") + (panels(fit) if fit else tag("p", "This result keeps no picture of its fit."))
     yield tag("h2", "Findings") + ("" if summary["warnings"] else tag("p", "There were no warnings."))
