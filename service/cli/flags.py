@@ -138,7 +138,7 @@ class Running:
     ] = None
     bits: Bits = None
     report: Annotated[
-        Path | None, text("Also write a page with slices, the fit and the findings.", "FILE.html", group=_EVERYDAY)
+        Path | None, text("Also write a page with slices, the fit and the findings.", "FILE.html", group=Group.EXPORT)
     ] = None
     overwrite: Overwrite = False
     dry_run: Annotated[bool, switch("Show the plan and its estimates, and stop.", "--dry-run", group=_EVERYDAY)] = False

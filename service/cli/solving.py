@@ -19,9 +19,9 @@ _CONE = switch(
     group=Group.GEOMETRY,
 )
 _JOIN = switch("The inputs, or a scanner's parts, are overlapping heights of one object.", "--join", group=Group.DATA)
-Each = Annotated[bool, switch("In a series, let each input find its own recipe.", "--each", group=Group.EVERYDAY)]
+Each = Annotated[bool, switch("In a series, let each input find its own recipe.", "--each", group=Group.EXECUTION)]
 Watch = Annotated[
-    bool, switch("The input is a folder. Take each scan that is completed in it.", "--watch", group=Group.EVERYDAY)
+    bool, switch("The input is a folder. Take each scan that is completed in it.", "--watch", group=Group.EXECUTION)
 ]
 
 

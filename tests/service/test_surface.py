@@ -50,4 +50,5 @@ def test_every_option_reaches_openapi_and_the_form(service):
     for option in declared(Options):
         section, _, key = option.path.rpartition(".")
         assert schemas[section.title() or "Job"]["properties"][key]["description"] == option.description
-        assert {option.path, f"{option.path}.job"} & form or option.path == "continue_from"
+        has_own_control = option.path in ("continue_from", "data.join")  # a job's button, and the further files
+        assert {option.path, f"{option.path}.job"} & form or has_own_control
