@@ -82,8 +82,10 @@ class Exported:
     def deviations(self, rows: range) -> Iterator[np.ndarray]:
         """Of each pixel, as floats in the export's unit, a row at a time. Nothing if the result has no map."""
         deviation = self.result.beside("deviation")
-        step = len(rows) if deviation is None or deviation.ndim < 3 else 1
-        for first in rows[::step] if deviation is not None else ():
+        if deviation is None:
+            return
+        step = len(rows) if deviation.ndim < 3 else 1
+        for first in rows[::step]:
             yield np.asarray(deviation[first : first + step]) * np.float32(self.factor)
 
     def description(self, rows: range | None = None) -> dict[str, Any]:

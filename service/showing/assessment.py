@@ -19,9 +19,9 @@ def _curves(curves: dict[str, Any], along: str, up: str, is_logarithmic: bool) -
     for name, points in curves.items():
         axes.plot(*np.transpose(points), "o-", markersize=3, label=name)
     axes.set(xlabel=along, ylabel=up, xscale="log" if is_logarithmic else "linear")
-    if is_logarithmic:
-        axes.xaxis.set(major_formatter="{x:g}", minor_formatter="")
-    axes.grid(which="both", color="0.9")
+    axes.update_datalim([(axes.get_xlim()[0], 0), (axes.get_xlim()[1], 1)], updatex=False)
+    axes.autoscale_view()
+    axes.grid(color="0.9")
     axes.legend()
     return pictures.as_png(figure)
 
@@ -29,7 +29,8 @@ def _curves(curves: dict[str, Any], along: str, up: str, is_logarithmic: bool) -
 def _panels(result: StoredResult, figures: dict[str, Any]) -> Iterator[Panel]:
     if curves := {name: figures[name] for name in ("voids", "grains", "sources") if figures.get(name)}:
         along = "flux" if "sources" in curves else "diameter in pixels"
-        yield Panel.of("Recovery", "How much of a planted feature comes back.", _curves(curves, along, "share", True))
+        plot = _curves(curves, along, "share", "sources" in curves)
+        yield Panel.of("Recovery", "How much of a planted feature comes back.", plot)
     planted, recovered = (result.beside(f"assessment/{name}") for name in ("planted", "recovered"))
     if planted is not None and recovered is not None:
         limits = pictures.display_range(planted[...])
