@@ -14,15 +14,13 @@ from .planting import Feature
 from .specimen import Specimen
 
 _DIAMETERS = 16, 8, 5.5, 4, 2.8, 2, 1.4, 1  # pixels
-_REPEATS, _AROUND, _CLOSER = (
-    3,
-    (1.3, 1, 0.77),
-    6,
-)  # of each of those; and beside the estimate, so often, for a closer look
+_REPEATS = 3  # of each of those
+_AROUND, _CLOSER = (1.3, 1, 0.77), 6  # times the first estimate, and so often, for a closer look
 _GRAINS = 4, 2, 1.4, 2.8, 5.5
 _SIGNALS = 100, 30, 15, 10, 7, 5, 3, 2  # times the noise, of the points that are planted
 _STRENGTHS = 0.5, 2.0
 _OBJECT = 0.3  # of the main material, above which a pixel belongs to the object
+_SKY, _BRIGHT = 0.05, 10  # of the main level, below which sky is empty; and times the noise, of a point that is sharp
 _SURE = 0.6  # that a feature must keep, for its edge to tell the resolution
 
 
@@ -57,9 +55,8 @@ class _Trials:
     def response(self, features: list[Feature], strength: float = 1.0) -> np.ndarray:
         """Under the same noise as without them, but for the photons that they add or take away."""
         change = self.specimen.clean(planting.planted(features, self.image))
-        data = self.draws[0] + change
-        if self.specimen.inputs.counts:
-            data = self.clean + change + self.specimen.noise(self.clean + change, 0)
+        clean = self.clean + change
+        data = clean + self.specimen.noise(clean, 0) if self.specimen.inputs.counts else self.draws[0] + change
         return self.specimen.solved(data, strength) - self.bases[strength]
 
 
@@ -89,11 +86,11 @@ def _of_bodies(
     figures = _resolution(sure, response, wedge)
     first = smallest(voids, kept)
     closer = [(round(first * factor, 2), -1.0) for _ in range(_CLOSER) for factor in _AROUND] if first else []
-    more = planting.balls(trials.image, room, closer[:9] + [(size, 1.0) for size in _GRAINS] + closer[9:], 1)
+    half = len(closer) // 2  # the grains take their places before the room runs out
+    more = planting.balls(trials.image, room, closer[:half] + [(size, 1.0) for size in _GRAINS] + closer[half:], 1)
     second = trials.response(more)
-    is_void = [feature.change.sum() * trials.level < 0 for feature in more]
-    grains = [feature for feature, own in zip(more, is_void, strict=True) if not own]
-    every = voids + [feature for feature in more if feature not in grains]
+    grains = [feature for feature in more if not feature.is_void]
+    every = voids + [feature for feature in more if feature.is_void]
     kept += [void.kept(second) for void in every[len(voids) :]]
     figures |= {"smallest_feature": smallest(every, kept), "voids": _curve(every, kept)}
     figures["grains"] = _curve(grains, [grain.kept(second) for grain in grains])
@@ -108,7 +105,7 @@ def _of_bodies(
 
 def _of_points(trials: _Trials, strengths: tuple[float, ...]) -> tuple[dict[str, Any], list[Feature], np.ndarray]:
     """A point's signal is measured as a matched filter would measure it on the empty sky."""
-    specimen, sky = trials.specimen, ndimage.maximum_filter(trials.specimen.x, 5) < 0.05 * trials.level
+    specimen, sky = trials.specimen, ndimage.maximum_filter(trials.specimen.x, 5) < _SKY * trials.level
     (point := np.zeros_like(specimen.x))[tuple(length // 2 for length in point.shape)] = 1
     psf, noise = specimen.clean(point), trials.draws[0] - trials.clean
     unit = float(np.std(noise[sky] if sky.any() else noise)) / float(np.linalg.norm(psf))
@@ -123,7 +120,7 @@ def _of_points(trials: _Trials, strengths: tuple[float, ...]) -> tuple[dict[str,
 
     response, kept, faintest = measured(1.0)
     curve = _curve(stars, kept)
-    sure = [star for star, share in zip(stars, kept, strict=True) if share > _SURE and star.size >= 10 * unit]
+    sure = [star for star, share in zip(stars, kept, strict=True) if share > _SURE and star.size >= _BRIGHT * unit]
     figures = _resolution(sure, response, None) | {
         "smallest_feature": None,
         "faintest_source": faintest,
@@ -150,5 +147,10 @@ def assessed(
     change = planting.planted(features, trials.image)
     shown = [trials.image + change, trials.bases[1.0] + response + specimen.offset]
     if change.ndim == 3:
-        shown = [own[np.argmax(np.count_nonzero(change, axis=(1, 2)))] for own in shown]
-    return Assessment({"noise": noise, "main_material": trials.level} | figures, *shown)
+        layer = int(np.argmax(np.count_nonzero(change, axis=(1, 2))))
+        shown = [own[layer] for own in shown]
+        features = [
+            it for it in features if change[layer][it.box[1:]].any() and it.box[0].start <= layer < it.box[0].stop
+        ]
+    marks = [feature.outline for feature in features]
+    return Assessment({"noise": noise, "main_material": trials.level} | figures | {"marks": marks}, *shown)

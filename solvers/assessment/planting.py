@@ -8,11 +8,16 @@ import scipy.fft
 from scipy import ndimage
 from scipy.optimize import least_squares
 
+from ..reading.psf import FWHM_OF_SIGMA
+
 _FINE = 4  # samples along a pixel's side, for a ball's share of it
 _RIM = 3  # pixels around a feature that belong to its response, and that no other feature takes
-_FWHM = math.sqrt(8 * math.log(2))
 _ALIKE = 0.2  # of the main material, within which a pixel is of it
-_BINS = 48
+_BINS, _PEAK_BINS = 48, 2.5  # of the histogram of values, and to each side of its peak
+_TOP, _HEADROOM = 99.5, 1.05  # the percentile that ends the histogram, and the room above that
+_CALMING = 1.5  # pixels, over which the image is smoothed so that its noise makes no edges
+_NEARLY_HALF = 0.45  # that the largest feature must keep
+_STEEPNESS = 1, 3, 12  # of recovery against the logarithm of size: the least, the usual and the most
 _TRIED = 4000  # places, for all the features
 
 
@@ -21,6 +26,13 @@ class Feature:
     size: float  # a diameter, or a point's flux
     box: tuple[slice, ...]
     change: np.ndarray  # in that box
+    is_void: bool = False
+
+    @property
+    def outline(self) -> list[float]:
+        """The y, x and radius of a circle around it."""
+        y, x = ((own.start + own.stop - 1) / 2 for own in self.box[-2:])
+        return [y, x, (self.box[-1].stop - self.box[-1].start - 1) / 2]
 
     def kept(self, response: np.ndarray) -> float:
         """The share of its depth that came back, as a mean over the feature."""
@@ -37,19 +49,18 @@ def main_level(image: np.ndarray) -> float:
     values = smooth[sign * smooth > 0] * sign
     if not len(values):
         return 0.0
-    mass, edges = np.histogram(values, _BINS, (0, np.percentile(values, 99.5) * 1.05), weights=values)
+    mass, edges = np.histogram(values, _BINS, (0, np.percentile(values, _TOP) * _HEADROOM), weights=values)
     peak = int(np.argmax(ndimage.gaussian_filter1d(mass.astype(float), 1.0)))
-    return sign * float(np.median(values[np.abs(values - (edges[peak] + edges[peak + 1]) / 2) <= 2.5 * edges[1]]))
+    return sign * float(
+        np.median(values[np.abs(values - (edges[peak] + edges[peak + 1]) / 2) <= _PEAK_BINS * edges[1]])
+    )
 
 
 def room_in(image: np.ndarray, level: float, inside: np.ndarray) -> np.ndarray:
     """How far each pixel is from any that is not of the main material. Outside the places allowed, it is negative."""
-    smooth = ndimage.gaussian_filter(image, 1.5) / level
-    room = (
-        np.asarray(ndimage.distance_transform_edt(np.abs(smooth - 1) < _ALIKE))
-        if (np.abs(smooth - 1) >= _ALIKE).any()
-        else np.full(image.shape, np.inf)
-    )
+    smooth = ndimage.gaussian_filter(image, _CALMING) / level
+    is_main = np.abs(smooth - 1) < _ALIKE
+    room = np.inf if is_main.all() else np.asarray(ndimage.distance_transform_edt(is_main))
     return np.where(inside & (smooth > 0.5), room, -1)
 
 
@@ -92,9 +103,8 @@ def balls(image: np.ndarray, room: np.ndarray, wanted: list[tuple[float, float]]
         if box:
             shape = [own.stop - own.start for own in box]
             middle = (np.array(shape) - 1) / 2 + random.uniform(-0.5, 0.5, len(shape))
-            found.append(
-                Feature(diameter, box, sign * _ball(diameter, shape, middle) * image[box].mean(where=room[box] >= 0))
-            )
+            change = sign * _ball(diameter, shape, middle) * image[box].mean(where=room[box] >= 0)
+            found.append(Feature(diameter, box, change, is_void=sign < 0))
     return found
 
 
@@ -118,7 +128,7 @@ def planted(features: list[Feature], like: np.ndarray) -> np.ndarray:
 def half_way(sizes: list[float], kept: list[float]) -> float | None:
     """The size at which half comes back, by a logistic curve in its logarithm. None if even the largest loses more."""
     logs, shares = np.log(sizes), np.clip(kept, 0, 1)
-    if not len(logs) or shares[logs >= logs.max() - 0.01].mean() < 0.45:
+    if not len(logs) or shares[logs >= logs.max() - 0.01].mean() < _NEARLY_HALF:
         return None
 
     def misses(terms: np.ndarray) -> np.ndarray:
@@ -126,7 +136,9 @@ def half_way(sizes: list[float], kept: list[float]) -> float | None:
         return (curve - shares) * np.exp(-((logs - start) ** 2))  # the curve need hold only near there
 
     start = logs[np.argmin([np.mean((shares > 0.5) != (logs >= own)) for own in logs])]
-    return float(np.exp(least_squares(misses, [start, 3.0], bounds=([logs.min() - 1, 1], [logs.max() + 0.3, 12])).x[0]))
+    least, usual, most = _STEEPNESS
+    bounds = [logs.min() - 1, least], [logs.max() + 1 / usual, most]
+    return float(np.exp(least_squares(misses, [start, usual], bounds=bounds).x[0]))
 
 
 def widths(features: list[Feature], response: np.ndarray, turn: float = 0.0) -> list[float]:
@@ -159,4 +171,4 @@ def widths(features: list[Feature], response: np.ndarray, turn: float = 0.0) -> 
         ]
 
     variances = least_squares(misses, np.full(response.ndim, 0.3), bounds=(0, 50), max_nfev=30).x
-    return np.sqrt(_FWHM**2 * variances + 1).tolist()
+    return np.sqrt(FWHM_OF_SIGMA**2 * variances + 1).tolist()

@@ -1,6 +1,5 @@
 """A known object under a job's instrument, noise and prior, which can be measured and solved again and again."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,14 +22,13 @@ class Specimen:
     deviations: np.ndarray  # of the data, unless they are counts
     monitor: Monitor
     spread: float = 0.0  # pixels of the detector, over which the noise is shared
-    sharpened: Callable[[np.ndarray], np.ndarray] = np.asarray  # a real object's data, from those of its pixels
     offset: float = 0.0  # of the image above x
 
     def clean(self, change: np.ndarray | None = None) -> np.ndarray:
         """The data of x, or of a change to it. The learned prior alone takes x for the means of a finer object."""
-        shape, is_real = self.inputs.data_block.shape, change is not None or self.settings.is_learned
-        data = self.inputs.operator.forward(self.x if change is None else change).reshape(shape)
-        return self.sharpened(data) if is_real else data
+        operator, is_real = self.inputs.operator, change is not None or self.settings.is_learned
+        data = operator.forward(self.x if change is None else change).reshape(self.inputs.data_block.shape)
+        return operator.ramp.sharpened(data) if is_real and operator.traits.back_projects else data
 
     def noise(self, clean: np.ndarray, seed: int) -> np.ndarray:
         random = np.random.default_rng([self.settings.seed, seed])
@@ -46,9 +44,7 @@ class Specimen:
         return (white * self.deviations).astype(clean.dtype)
 
     def solved(self, data: np.ndarray, strength: float = 1.0) -> np.ndarray:
-        lam, tv_lam = (own and own * strength for own in (self.settings.lam, self.settings.tv_lam))
-        settings = replace(self.settings, lam=lam, tv_lam=tv_lam)
-        return solve_choosing(replace(self.inputs, data=data), settings, self.monitor).result.x
+        return solve_choosing(replace(self.inputs, data=data), self.settings.stronger(strength), self.monitor).result.x
 
     def deviation_map(self) -> np.ndarray:
         """Of each pixel over fresh draws of the noise. So few draws need their neighbours too."""

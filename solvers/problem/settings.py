@@ -104,6 +104,13 @@ class Settings(SolverOptions):
         stays = self.lam is None or (self.rule == "auto" and self.algorithm.direction == "descent")
         return self if stays else replace(self, rule="fixed")
 
+    def stronger(self, factor: float) -> "Settings":
+        return replace(self, lam=self.lam and self.lam * factor, tv_lam=self.tv_lam and self.tv_lam * factor)
+
+    def for_share(self, share: float) -> "Settings":
+        """With the same balance of prior and data, on this share of the views. The network finds that itself."""
+        return self if self.is_learned else self.stronger(share)
+
     def memory(self, unknowns: int, measurements: int) -> int:
         """An upper bound on a solve's working memory, in bytes."""
         basis, direction = min(self.basis_capacity, unknowns + 2), self.algorithm.direction

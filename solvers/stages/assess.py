@@ -1,7 +1,6 @@
 """Assess: how far the stored image can be trusted. The image itself is only read."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, cast
 
@@ -14,11 +13,9 @@ from ..assessment.specimen import Specimen
 from ..common.errors import Cancelled
 from ..common.report import Report
 from ..data.grid import METRES, Grid
-from ..methods.driver import Monitor
 from ..native.blas import blas_threads
 from ..operators.cone.beam import ConeBeam
 from ..operators.projection.beams import Beam
-from ..problem.problem import Inputs
 from ..problem.settings import Settings
 from ..reading.case import Case
 from ..reading.picture import Picture
@@ -32,6 +29,8 @@ from .write import as_image, kept_layers
 
 _REAL_VOXELS, _REAL_ROWS = 1 << 20, (4, 16)  # of a scan's own data, for its noise and its halves
 _MAP_LAYERS = 32, 16  # that are solved at a time, of which the first that fit are taken
+_LEVEL_WIDTH = 256  # pixels of a row that serve to find the main material
+_FEWEST_VIEWS = 4  # that are halved
 _MAP_VECTORS = 6  # beside those of a solve
 _LENGTHS = ("meter", "m"), ("millimeter", "mm"), ("micrometer", "µm"), ("nanometer", "nm")
 
@@ -43,13 +42,10 @@ def _fits(case: Case, settings: Settings, layers: range, budget: int) -> bool:
     return settings.memory(unknowns, values) + held + case.operator.memory(shape, 1) <= budget
 
 
-def _halves(inputs: Inputs, settings: Settings, monitor: Monitor) -> list[np.ndarray]:
-    """Of a scan, from its even and its odd views. Each keeps the balance of data and prior."""
+def _halves(measured: Specimen) -> list[np.ndarray]:
+    """Of a scan, from its even and its odd views."""
+    inputs, settings = measured.inputs, measured.settings.for_share(1 / 2)
     operator, images = cast(Beam | ConeBeam, inputs.operator), []
-    if not settings.is_learned:
-        settings = replace(
-            settings, lam=settings.lam and settings.lam / 2, tv_lam=settings.tv_lam and settings.tv_lam / 2
-        )
     for views in (slice(0, None, 2), slice(1, None, 2)):
         own = (
             ConeBeam.of(operator.geometry[views])
@@ -61,7 +57,7 @@ def _halves(inputs: Inputs, settings: Settings, monitor: Monitor) -> list[np.nda
         half = replace(
             inputs, operator=own, data_block=half.data_block, data=half.data, weights=weights, start=None, truth=None
         )
-        images.append(solve_choosing(half, settings, monitor).result.x)
+        images.append(solve_choosing(half, settings, measured.monitor).result.x)
     return images
 
 
@@ -74,7 +70,7 @@ def _missing_angle(case: Scan) -> float | None:
 
 
 def _of_scan(host: Host, case: Scan, stored: Any, settings: Settings, budget: int) -> tuple[Any, dict[str, Any]]:
-    layers, layer, monitor = range(stored.shape[0]), 0, Heeding(host)
+    layers, layer = range(stored.shape[0]), 0
     if stored.ndim == 3:
         above, below = case.margin_layers
         count = min(int(np.clip(_REAL_VOXELS // math.prod(stored.shape[1:]), *_REAL_ROWS)), len(layers))
@@ -83,17 +79,17 @@ def _of_scan(host: Host, case: Scan, stored: Any, settings: Settings, budget: in
         layers = case.around(middle := range(first, first + count))
     else:
         middle = layers
-    measured, x = correct(host, case, layers).inputs, np.asarray(stored[layers.start : layers.stop])
-    own = slice(middle.start - layers.start, middle.stop - layers.start)
-    level, (sigma, spread) = (
-        main_level(as_image(case, x[own])[..., :: len(x[0]) // 256 + 1]),
-        specimens.scan_noise(measured, x),
+    x, own = (
+        np.asarray(stored[layers.start : layers.stop]),
+        slice(middle.start - layers.start, middle.stop - layers.start),
     )
-    specimen, inside = specimens.of_scan(case, stored, measured, sigma, spread, settings, monitor, level, layer)
-    found = assessed(specimen, inside, level, _missing_angle(case))
-    if not (found and len(measured.data) >= 4 and _fits(case, settings, layers, budget)):
+    measured = specimens.as_measured(case, correct(host, case, layers).inputs, settings, x, Heeding(host))
+    level = main_level(as_image(case, x[own])[..., :: len(x[0]) // _LEVEL_WIDTH + 1])
+    cutout = specimens.Cutout.of(case, stored, level, layer)
+    found = assessed(specimens.of_scan(case, cutout, measured), cutout.inside, level, _missing_angle(case))
+    if not (found and len(measured.inputs.data) >= _FEWEST_VIEWS and _fits(case, settings, layers, budget)):
         return found, {}
-    return found, shell_correlation(*(as_image(case, half[own]) for half in _halves(measured, settings, monitor)))
+    return found, shell_correlation(*(as_image(case, half[own]) for half in _halves(measured)))
 
 
 def _of_picture(host: Host, case: Picture, stored: Any, settings: Settings) -> tuple[Any, dict[str, Any]]:
@@ -147,13 +143,7 @@ def _keep_map(host: Host, case: Scan | Picture, stored: Any, settings: Settings,
         layers = case.around(region.solved)
         inputs = replace(correct(host, case, layers).inputs, start=None, truth=None)
         x = np.asarray(stored[layers.start : layers.stop]) - (0 if case.is_cropped else case.instrument.offset)
-        sharpened: Callable[[np.ndarray], np.ndarray] = np.asarray
-        if isinstance(case, Scan):
-            noise = specimens.scan_noise(inputs, x)
-            sharpened = inputs.operator.ramp.sharpened if settings.is_learned else sharpened
-        else:
-            noise = specimens.picture_noise(case, inputs), 0.0
-        found = Specimen(inputs, settings, x, noise[0], Heeding(host), noise[1], sharpened).deviation_map()
+        found = specimens.as_measured(case, inputs, settings, x, Heeding(host)).deviation_map()
         plain = case.with_instrument(offset=0.0)
         if x.ndim < 3:
             deviation[...] = as_image(plain, found)

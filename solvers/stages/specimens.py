@@ -5,7 +5,7 @@ and their noise and λ are scaled so that each pixel is known as well as it was.
 """
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, cast
 
 import numpy as np
@@ -34,6 +34,10 @@ _PICTURE_VALUES = 320**2
 _BATCHES = 4  # of a picture's rows, within which its busiest part is sought
 _END_LAYERS, _RIM = 2, 6  # of a box that was cut out, which do not count
 _USUAL_RADIUS = 0.6  # of the object's: a box there has about the mean noise
+_PULL = 0.3  # towards that radius, against the share of the box that is filled
+_COARSE = 128  # pixels across the copy in which the box is sought
+_LANES = 8  # a multiple of which suits the kernels
+_SHADOW = 0.55  # of a box's side, to each side of the axis: its disc with a little air
 
 
 def inputs_of(operator: Operator, shape: Shape, data: np.ndarray, **others: Any) -> Inputs:
@@ -61,35 +65,24 @@ def of_picture(case: Picture, image: Any, settings: Settings, monitor: Monitor) 
     inputs = inputs_of(
         own, x.shape, np.nan_to_num(values), weights=weights, counts=case.instrument.counts, **_bounds(case)
     )
-    return Specimen(
-        inputs, settings, x, picture_noise(case, inputs), monitor, offset=case.instrument.offset
-    ), weights > 0
+    return as_measured(case, inputs, settings, x, monitor), weights > 0
 
 
-def picture_noise(case: Picture, inputs: Inputs) -> np.ndarray:
+def _picture_noise(case: Picture, inputs: Inputs) -> np.ndarray:
     if shared := case.instrument.noise_sigma:
         return np.full((), shared, np.float32)
     return noise.deviations(with_gaps(inputs.data, inputs.weights), inputs.weights, case.wide_axes)
 
 
-def scan_noise(inputs: Inputs, x: np.ndarray) -> tuple[np.ndarray, float]:
-    """In the shape of the data."""
-    stack = (len(inputs.data), -1, inputs.data.shape[-1])
-    data, weights = with_gaps(inputs.data, inputs.weights).reshape(stack), inputs.weights
-    residual = data - inputs.operator.forward(x).reshape(stack)
-    found, spread = noise.of_views(data, residual, None if weights is None else weights.reshape(stack))
-    return found.reshape(inputs.data.shape), spread
-
-
 def _usual_box(plane: np.ndarray, level: float, side: int) -> tuple[int, int]:
     """The corner of a square that is full of the object, at a usual distance from its middle."""
-    step = max(len(plane) // 128, 1)
+    step = max(len(plane) // _COARSE, 1)
     mass = (np.abs(plane[::step, ::step] / (level or 1) - 1) < 0.5).astype(np.float32)
     filled, places = ndimage.uniform_filter(mass, max(side // step, 1), mode="constant"), np.indices(mass.shape)
     middle = [np.average(own, weights=mass + 1e-9) for own in places]
     radii = np.hypot(places[0] - middle[0], places[1] - middle[1])
     usual = _USUAL_RADIUS * math.sqrt(2 * np.average(radii**2, weights=mass + 1e-9))
-    best = np.unravel_index(np.argmax(filled - 0.3 * np.abs(radii / (usual or 1) - 1)), mass.shape)
+    best = np.unravel_index(np.argmax(filled - _PULL * np.abs(radii / (usual or 1) - 1)), mass.shape)
     y, x = (int(np.clip(at * step - side // 2, 0, length - side)) for at, length in zip(best, plane.shape, strict=True))
     return y, x
 
@@ -113,7 +106,7 @@ def _narrower(
         )
         rows, columns = map(overlap, whole.shadow(box), (range(whole.rows), range(whole.columns)))
         return ConeBeam.of(whole.boxed(box, rows, columns)), columns, rows
-    plane, reach = operator.geometry[views], math.ceil(0.55 * shape[-1] / operator.geometry.pitch)
+    plane, reach = operator.geometry[views], math.ceil(_SHADOW * shape[-1] / operator.geometry.pitch)
     near = range(round(plane.centre) - reach, round(plane.centre) + reach)
     columns = overlap(near, range(plane.bins)) if shape[-1] < plane.size else range(plane.bins)
     return (
@@ -123,59 +116,64 @@ def _narrower(
     )
 
 
-def of_scan(
-    case: Scan,
-    stored: Any,
-    measured: Inputs,
-    sigma: np.ndarray,
-    spread: float,
-    settings: Settings,
-    monitor: Monitor,
-    level: float,
-    layer: int,
-) -> tuple[Specimen, np.ndarray]:
-    """`stored` is the image as it was solved, and `measured` and `sigma` are of a few of its rows about `layer`."""
-    operator, size, is_volume = cast(Beam | ConeBeam, case.operator), stored.shape[-1], stored.ndim == 3
-    depth = min(stored.shape[0], _LAYERS) if is_volume else 1
-    side = min(math.isqrt(_VOXELS // depth), _WIDEST) // 8 * 8
-    side = size if size <= _WHOLE * side else side + (size - side) % 2
-    first = int(np.clip(layer - depth // 2, 0, stored.shape[0] - depth))
-    top, left = (
-        _usual_box(np.asarray(stored[layer] if is_volume else stored[...]), level, side) if side < size else (0, 0)
-    )
-    x = np.array(
-        stored[(slice(first, first + depth),) * is_volume + (slice(top, top + side), slice(left, left + side))]
-    )
-    places = np.arange(side) - (side - 1) / 2
-    radii, inside = np.hypot(places, places[:, None]), np.ones(x.shape, bool)
-    if side < size:
-        x *= radii < side / 2 - 1
-        inside &= radii < side / 2 - _RIM
-    elif case.margin:
-        inside &= radii < size / 2 - case.margin
-    if is_volume and (depth < stored.shape[0] or case.coupled) and depth > 4 * _END_LAYERS:
-        inside[:_END_LAYERS] = inside[-_END_LAYERS:] = False
+@dataclass(frozen=True, eq=False)
+class Cutout:
+    """A box of a scan's image, as it was solved."""
 
-    plane = case.geometry.plane
-    order, count = np.argsort(plane.angles, kind="stable"), max(round(len(plane.angles) * side / size), 2)
+    x: np.ndarray
+    inside: np.ndarray  # the pixels that count
+    middle: tuple[float, float]  # x and y, in pixels from the axis
+
+    @classmethod
+    def of(cls, case: Scan, stored: Any, level: float, layer: int) -> "Cutout":
+        size, is_volume = stored.shape[-1], stored.ndim == 3
+        depth = min(stored.shape[0], _LAYERS) if is_volume else 1
+        side = min(math.isqrt(_VOXELS // depth), _WIDEST) // _LANES * _LANES
+        side = size if size <= _WHOLE * side else side + (size - side) % 2
+        first = int(np.clip(layer - depth // 2, 0, stored.shape[0] - depth))
+        top, left = _usual_box(np.asarray(stored[layer if is_volume else ...]), level, side) if side < size else (0, 0)
+        layers = (slice(first, first + depth),) * is_volume
+        x = np.array(stored[(*layers, slice(top, top + side), slice(left, left + side))])
+        places = np.arange(side) - (side - 1) / 2
+        radii, inside = np.hypot(places, places[:, None]), np.ones(x.shape, bool)
+        if side < size:
+            x *= radii < side / 2 - 1
+            inside &= radii < side / 2 - _RIM
+        elif case.margin:
+            inside &= radii < size / 2 - case.margin
+        if is_volume and (depth < stored.shape[0] or case.coupled) and depth > 4 * _END_LAYERS:
+            inside[:_END_LAYERS] = inside[-_END_LAYERS:] = False
+        return cls(x, inside, (left + (side - size) / 2, (size - side) / 2 - top))
+
+
+def as_measured(case: Scan | Picture, inputs: Inputs, settings: Settings, x: np.ndarray, monitor: Monitor) -> Specimen:
+    """Under these inputs as they are, with the noise of their data."""
+    if isinstance(case, Picture):
+        return Specimen(inputs, settings, x, _picture_noise(case, inputs), monitor, offset=case.instrument.offset)
+    stack = (len(inputs.data), -1, inputs.data.shape[-1])
+    data, weights = with_gaps(inputs.data, inputs.weights).reshape(stack), inputs.weights
+    residual = data - inputs.operator.forward(x).reshape(stack)
+    found, spread = noise.of_views(data, residual, None if weights is None else weights.reshape(stack))
+    return Specimen(inputs, settings, x, found.reshape(inputs.data.shape), monitor, spread)
+
+
+def of_scan(case: Scan, cutout: Cutout, measured: Specimen) -> Specimen:
+    """`measured` is of a few whole slices through the cutout, whose rays lend it their noise and weights."""
+    plane, x, size = case.geometry.plane, cutout.x, measured.x.shape[-1]
+    order, count = np.argsort(plane.angles, kind="stable"), max(round(len(plane.angles) * x.shape[-1] / size), 2)
     views = np.sort(order[:: max(len(order) // count, 1)])  # evenly spaced, which a ratio of 2.5 would not give
-    share, (own, columns, rows) = len(views) / len(order), _narrower(operator, x.shape, views)
-    aside = _columns_of(plane[views], left + (side - size) / 2, (size - side) / 2 - top)
+    own, columns, rows = _narrower(cast(Beam | ConeBeam, case.operator), x.shape, views)
+    aside = _columns_of(plane[views], *cutout.middle)
     nearest = np.clip(np.rint(aside[:, None] + np.array(columns)), 0, plane.bins - 1).astype(int)[:, None]
-    shape = (len(views), len(rows or range(depth)), len(columns))
+    share, height = len(views) / len(order), len(rows) if rows else len(x) if x.ndim == 3 else 1
 
     def of_rays(values: np.ndarray) -> np.ndarray:
         values = np.take_along_axis(values.reshape(len(order), -1, plane.bins)[views], nearest, 2)
-        values = values[:, np.arange(shape[1]) * values.shape[1] // shape[1]]
-        return values if is_volume else values[:, 0]
+        values = values[:, np.arange(height) * values.shape[1] // height]
+        return values if x.ndim == 3 else values[:, 0]
 
-    weights = None if measured.weights is None else of_rays(measured.weights)
-    sigma = of_rays(sigma) * np.float32(math.sqrt(share))
-    if not settings.is_learned:
-        settings = replace(
-            settings, lam=settings.lam and settings.lam * share, tv_lam=settings.tv_lam and settings.tv_lam * share
-        )
-    surround = case.surround(slice(None)) if side == size else None
+    weights = None if measured.inputs.weights is None else of_rays(measured.inputs.weights)
+    sigma = of_rays(measured.deviations) * np.float32(math.sqrt(share))
+    surround = case.surround(slice(None)) if x.shape[-1] == size else None
     inputs = inputs_of(own, x.shape, sigma, weights=weights, surround=surround, **_bounds(case))
-    sharpened = own.ramp.sharpened if case.traits.back_projects else np.asarray
-    return Specimen(inputs, settings, x, sigma, monitor, spread, sharpened), inside
+    return replace(measured, inputs=inputs, settings=measured.settings.for_share(share), x=x, deviations=sigma)
