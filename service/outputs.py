@@ -151,7 +151,15 @@ class Output:
         is_apart = self.export.bits and self.format not in ("slices", "png")
         return self.path.with_name(f"{self.path.name}.json") if is_apart else None
 
-    def write(self, result: StoredResult, fresh: Path) -> dict[str, Any]:
+    @property
+    def deviation(self) -> Path | None:
+        """Where a map of deviations goes, if this format cannot hold one."""
+        if self.format in writers.HOLD_MAPS:
+            return None
+        suffix = "" if self.format == "slices" else self.path.name[-7:] if self.format == "nii.gz" else self.path.suffix
+        return self.path.with_name(f"{self.path.name.removesuffix(suffix)}-deviation{suffix}")
+
+    def write(self, result: StoredResult, fresh: Path, with_map: bool = True) -> dict[str, Any]:
         """To a path that will take this one's place. Returns what the summary gains. The result stays as it is."""
         source = Exported(result, self.export)
         if self.format == "zarr":
@@ -162,14 +170,22 @@ class Output:
         if self.description:
             with replacing(self.description) as own:
                 writers.describe(source, None, own)
+        written = {}
+        if with_map and self.deviation and (deviation := source.beside("deviation")):
+            with replacing(self.deviation) as own:
+                writers.write(deviation, self.format, own)
+            written["deviation"] = str(self.deviation)
         if not (source.bits or source.unit) or self.format == "png":
-            return {}
+            return written
         report = Report(findings_of_export(described := source.description(), source.is_given))
         said = {"warnings": report.warnings, "notes": report.notes, "findings": to_json(report.findings)}
-        return {"export": described} | {name: [*result.summary.get(name, ()), *own] for name, own in said.items()}
+        said = {name: [*result.summary.get(name, ()), *own] for name, own in said.items()}
+        return written | said | {"export": described}
 
     def save(self, result: StoredResult, overwrite: bool) -> dict[str, Any]:
         require_writable(self.path, overwrite)
+        if self.deviation and result.showing("deviation"):
+            require_writable(self.deviation, overwrite)
         require_space(self.path, result.image.nbytes * (self.format not in ("png", "zarr")))
         with replacing(self.path) as fresh:
             return self.write(result, fresh)

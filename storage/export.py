@@ -1,6 +1,5 @@
 """A result's values as an export gives them: in a chosen unit, and as integers within a window."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -79,14 +78,10 @@ class Exported:
     def blocks(self, rows: range) -> Any:
         return map(self.converted, self.result.blocks(rows))
 
-    def deviations(self, rows: range) -> Iterator[np.ndarray]:
-        """Of each pixel, as floats in the export's unit, a row at a time. Nothing if the result has no map."""
-        deviation = self.result.beside("deviation")
-        if deviation is None:
-            return
-        step = len(rows) if deviation.ndim < 3 else 1
-        for first in rows[::step]:
-            yield np.asarray(deviation[first : first + step]) * np.float32(self.factor)
+    def beside(self, name: str) -> "Exported | None":
+        """Another array of the image's shape, as floats in the same unit. None if the result has none."""
+        other = self.result.showing(name)
+        return other and Exported(other, Export(window="auto", unit=self.unit))
 
     def description(self, rows: range | None = None) -> dict[str, Any]:
         grid = self.grid if rows is None else replace(self.grid, shape=(len(rows), *self.grid.shape[1:]))

@@ -1,5 +1,6 @@
 """Results in Zarr: an image that xarray and OME-Zarr viewers open, its history, and how it was made."""
 
+import copy
 import math
 import threading
 from collections.abc import Iterator, Mapping
@@ -108,6 +109,12 @@ class StoredResult:
     def beside(self, name: str) -> Any:
         """`deviation`, `assessment/planted` or `assessment/recovered`, if it has that."""
         return self.group.get(name)
+
+    def showing(self, name: str) -> "StoredResult | None":
+        """With that array, which has the image's shape, in the image's place."""
+        other = copy.copy(self)
+        other.image = self.beside(name)
+        return None if other.image is None else other
 
     def levels(self) -> list[Any]:
         """The arrays of its OME-Zarr pyramid, each half the size of the one before."""

@@ -24,6 +24,7 @@ from .nifti_writer import write_nifti
 from .tiff_writer import write_tiff
 
 DESCRIPTION = "volume.json"  # among the slices
+HOLD_MAPS = "zarr", "h5", "fits"  # the formats that keep a map of deviations with the image
 _DIGITS = 4  # of a slice's number, at least
 _NIFTI_LENGTH = 2**15 - 1
 
@@ -99,33 +100,34 @@ def _write_fits(source: Exported, rows: range, path: Path) -> None:
     with warnings.catch_warnings(action="ignore"), fits.StreamingHDU(str(path), header) as stream:
         for block in source.blocks(rows):
             stream.write((block.astype(np.int32) - shift).astype(np.int16) if shift else _real(block))
-    if source.result.beside("deviation") is None:
-        return
-    header = header_for(source.grid, _shape(source, rows), np.dtype(np.float32), rows.start)
-    header["EXTNAME"] = "ERR", "standard deviation; bias is left out"
-    with warnings.catch_warnings(action="ignore"), fits.StreamingHDU(str(path), header) as stream:
-        for block in source.deviations(rows):
-            stream.write(block)
+    if deviation := source.beside("deviation"):
+        header = header_for(source.grid, _shape(source, rows), deviation.dtype, rows.start)
+        header["EXTNAME"] = "ERR", "standard deviation; bias is left out"
+        with warnings.catch_warnings(action="ignore"), fits.StreamingHDU(str(path), header) as stream:
+            for block in deviation.blocks(rows):
+                stream.write(block)
+
+
+def _dataset(file: Any, name: str, source: Exported, rows: range) -> Any:
+    dataset, first = file.create_dataset(name, _shape(source, rows), source.dtype), 0
+    for block in source.blocks(rows):
+        dataset[first : first + len(block)] = block
+        first += len(block)
+    return dataset
 
 
 def _write_hdf5(source: Exported, rows: range, path: Path) -> None:
     import h5py
 
     with h5py.File(path, "w") as file:
-        image = file.create_dataset("image", _shape(source, rows), source.dtype)
+        image = _dataset(file, "image", source, rows)
         image.attrs.update(
             {"pixel_size": source.grid.pixel_size, "spacing": source.grid.spacing, "axes": source.grid.letters}
         )
         image.attrs["pixel_unit"] = source.grid.unit or ""
         image.attrs.update(zip(("add_offset", "scale_factor"), source.scale, strict=True) if source.bits else ())
-        first = 0
-        for block in source.blocks(rows):
-            image[first : first + len(block)] = block
-            first += len(block)
-        first = 0
-        for block in source.deviations(rows):
-            file.require_dataset("deviation", image.shape, np.float32)[first : first + len(block)] = block
-            first += len(block)
+        if deviation := source.beside("deviation"):
+            _dataset(file, "deviation", deviation, rows)
         for name, column in source.result.history().items():
             file[f"history/{name}"] = column
         file.attrs["flexrecon"] = json.dumps(source.result.record)

@@ -39,4 +39,6 @@ def deliver(
         outputs.move_into_place(Path(result.location), output.path)
         return summary | {"output": str(output.path)}
     with work.writing(output.path) as fresh:
-        return summary | (output.write(result, fresh) | {"output": str(output.path)} if fresh else {})
+        return summary | (
+            output.write(result, fresh, not work.is_unfinished) | {"output": str(output.path)} if fresh else {}
+        )

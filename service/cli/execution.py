@@ -131,8 +131,10 @@ def solve_anywhere(
     """`opened` holds files that the caller has looked at already. It is closed here."""
     work = WorkFolder(output.path)
     with opened or file_source(output.path) as source:
-        require_kept(filter(None, (output.path, output.description, work.path, running.report)), [job], source)
-        outputs.require_writable(output.path, running.overwrite or work.may_replace(output.path))
+        images = [output.path, *filter(None, [job.deviation_map and output.deviation])]
+        require_kept(filter(None, (*images, output.description, work.path, running.report)), [job], source)
+        for path in images:
+            outputs.require_writable(path, running.overwrite or work.may_replace(path))
         if running.report:
             outputs.require_report(running.report, running.overwrite or work.may_replace(running.report))
         if not running.server:

@@ -62,4 +62,5 @@ def export(
     for finding in (finding for finding in found.get("findings", ()) if finding["code"] == "clipped"):
         is_warning = finding["level"] == "warning"
         (tell if is_warning or json else say)("Warning: " * is_warning + finding["message"])
-    say_json({"output": str(wanted.path), "export": found.get("export")}) if json else say(f"Wrote {wanted.path}.")
+    written = {"output": str(wanted.path)} | ({"deviation": found["deviation"]} if "deviation" in found else {})
+    say_json(written | {"export": found.get("export")}) if json else say(f"Wrote {' and '.join(written.values())}.")

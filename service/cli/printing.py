@@ -55,5 +55,6 @@ def say_summary(summary: dict[str, Any], as_json: bool) -> None:
     )
     if "output" in summary:
         say(f"Wrote {summary['output']}: {' x '.join(map(str, summary['shape']))}.")
-    if "report" in summary:
-        say(f"Wrote {summary['report']}.")
+    for name in ("deviation", "report"):
+        if name in summary:
+            say(f"Wrote {summary[name]}.")

@@ -76,7 +76,7 @@ def solve_on_server(
         summary = status["summary"] | {"job": id}
         with WorkFolder(output.path) as work:
             work.is_unfinished = summary["reason"] == Reason.CANCELLED
-            if company or output.export.bits:  # which need the recipe, or a count of what is clipped
+            if company or output.export.bits or job.deviation_map:  # which need more than the image
                 outputs.fetch(client, id, outputs.Output.of(stored := work.path / "result.zarr"), stored)
                 return summary | deliver(StoredResult(str(stored)), output, work, report, company)
             for name, path in ({"output": output.path} | ({"report": report} if report else {})).items():

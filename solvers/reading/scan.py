@@ -48,7 +48,7 @@ def _heights(opener: Opener) -> list[Any]:
     options, source = opener.options, opener.source
     if options.join is None:
         return []
-    for name in ("truth", "continue_from", "frame_views", "deviation_map"):
+    for name in ("truth", "continue_from", "frame_views"):
         if getattr(options, name) is not None:
             raise InputError(f"--join does not go with --{name.replace('_', '-')}. Leave one out.")
     if options.join:

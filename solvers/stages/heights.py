@@ -84,6 +84,13 @@ def _placed(images: list[Any], stage: list[float] | None, report: Report) -> lis
     return [_Placed(image, shifts[number] - np.array([top, 0, 0])) for number, image in enumerate(images)]
 
 
+def _shares(placed: list[_Placed], z: int) -> list[np.ndarray]:
+    """What each height adds to this layer."""
+    found = [layer for own in placed if (layer := own.layer(z))] or [(np.zeros(placed[0].image.shape[1:]), 1.0)]
+    total = sum(weight for _, weight in found)
+    return [own * (weight / total) for own, weight in found]
+
+
 def joined(host: Host, case: Case, results: list[EarlierResult]) -> tuple[Case, str, Report]:
     """The case on the joined grid, the location of its image, and what was found."""
     first, report = results[0].grid, Report()
@@ -103,8 +110,13 @@ def joined(host: Host, case: Case, results: list[EarlierResult]) -> tuple[Case, 
     image = host.workspace.image(location := host.workspace.new_result(case))
     lower, upper = case.options.lower, np.inf if case.options.upper is None else case.options.upper
     lower = max(lower or 0, 0) if results[0].recipe["prior"]["nonnegative"] else lower
+    maps = [result.beside("deviation") for result in results]
+    deviation = (
+        host.workspace.new_beside(location, "deviation", case.grid) if all(it is not None for it in maps) else None
+    )
     for z in range(depth):
-        found = [layer for own in placed if (layer := own.layer(z))] or [(np.zeros(first.shape[1:]), 1.0)]
-        plane = sum(weight * own for own, weight in found) / sum(weight for _, weight in found)
-        image[z] = np.clip(plane, lower, upper)  # which resampling may have overshot
+        image[z] = np.clip(sum(_shares(placed, z)), lower, upper)  # which resampling may have overshot
+        if deviation is not None:  # the heights' noises are independent
+            shares = _shares([replace(own, image=values) for own, values in zip(placed, maps, strict=True)], z)
+            deviation[z] = np.sqrt(sum(share**2 for share in shares))
     return case, location, report

@@ -124,6 +124,12 @@ def test_heights_in_any_order_join_as_well_as_one_tall_scan():
     assert by_slice.max() < 1.3
 
 
+def test_the_map_of_joined_heights_is_lower_where_both_see():
+    result = reconstruct(height(range(30)), join=[height(range(14, 44), 1)], method="fbp", deviation_map=True)
+    by_slice = np.median(result.deviation, axis=(1, 2))
+    assert by_slice[21] / by_slice[6] == pytest.approx(np.sqrt(1 / 2), rel=0.1)
+
+
 def test_a_height_that_lies_aside_is_moved_back():
     aside = [(x + 1.5, y - 1, *rest) for x, y, *rest in TALL]
     result = reconstruct(height(range(30)), join=[height(range(18, 48), 1, aside)])
