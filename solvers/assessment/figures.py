@@ -21,7 +21,7 @@ _SIGNALS = 100, 30, 15, 10, 7, 5, 3, 2  # times the noise, of the points that ar
 _STRENGTHS = 0.5, 2.0
 _OBJECT = 0.3  # of the main material, above which a pixel belongs to the object
 _SKY, _BRIGHT = 0.05, 10  # of the main level, below which sky is empty; and times the noise, of a point that is sharp
-_SURE = 0.6  # that a feature must keep, for its edge to tell the resolution
+_SURE = 0.6  # of the most that any keeps, which a feature must keep for its edge to tell the resolution
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +82,9 @@ def _of_bodies(
 
     response = trials.response(voids)
     kept = [void.kept(response) for void in voids]
-    sure = [void for void, share in zip(voids, kept, strict=True) if share > _SURE and void.size > 2]
+    sure = [
+        void for void, share in zip(voids, kept, strict=True) if share > _SURE * min(max(kept), 1) and void.size > 2
+    ]
     figures = _resolution(sure, response, wedge)
     first = smallest(voids, kept)
     closer = [(round(first * factor, 2), -1.0) for _ in range(_CLOSER) for factor in _AROUND] if first else []

@@ -17,11 +17,16 @@ def _typical(sizes: np.ndarray) -> float:
     return float(np.median(sizes) / MEDIAN_OF_NORMAL or np.sqrt(np.mean(sizes**2)))
 
 
-def deviations(data: np.ndarray, weights: np.ndarray | None, axes: list[int] | None = None) -> np.ndarray:
-    """From differences along these axes, by default all, as a function of the level. NaN marks what is masked."""
+def deviations(
+    data: np.ndarray, weights: np.ndarray | None, axes: list[int] | None = None, by: np.ndarray | None = None
+) -> np.ndarray:
+    """From differences along these axes, by default all, as a function of the level of the data or of `by`.
+
+    NaN marks what is masked.
+    """
     axes = [axis for axis in axes or range(data.ndim) if data.shape[axis] > DETAIL_ORDER]
     roots = np.ones((), data.dtype) if weights is None else np.sqrt(np.where(weights > 0, weights, 1))
-    level = ndimage.uniform_filter(fill_gaps(data), _SMOOTH, mode="nearest")
+    level = ndimage.uniform_filter(fill_gaps(data if by is None else by), _SMOOTH, mode="nearest")
     inner = tuple(slice(2, -1) if axis in axes else slice(None) for axis in range(data.ndim))
     sizes = np.abs(fine_detail(data, axes) * np.broadcast_to(roots, data.shape)[inner]).ravel()
     known = np.flatnonzero(np.isfinite(sizes))

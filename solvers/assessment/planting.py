@@ -61,7 +61,8 @@ def room_in(image: np.ndarray, level: float, inside: np.ndarray) -> np.ndarray:
     smooth = ndimage.gaussian_filter(image, _CALMING) / level
     is_main = np.abs(smooth - 1) < _ALIKE
     room = np.inf if is_main.all() else np.asarray(ndimage.distance_transform_edt(is_main))
-    return np.where(inside & (smooth > 0.5), room, -1)
+    is_solid = np.minimum(smooth, ndimage.median_filter(image, 3, axes=(-2, -1)[-image.ndim :]) / level) > 0.5
+    return np.where(inside & is_solid, room, -1)
 
 
 def _ball(diameter: float, shape: list[int], middle: np.ndarray) -> np.ndarray:

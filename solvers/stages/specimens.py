@@ -36,6 +36,8 @@ _END_LAYERS, _RIM = 2, 6  # of a box that was cut out, which do not count
 _USUAL_RADIUS = 0.6  # of the object's: a box there has about the mean noise
 _PULL = 0.3  # towards that radius, against the share of the box that is filled
 _COARSE = 128  # pixels across the copy in which the box is sought
+_ALL_NOISE = 0.9  # of the data's fine detail. Where the residual keeps so much, none of it is the object's.
+_MATCHINGS = 2
 _LANES = 8  # a multiple of which suits the kernels
 _SHADOW = 0.55  # of a box's side, to each side of the axis: its disc with a little air
 
@@ -151,10 +153,23 @@ def as_measured(case: Scan | Picture, inputs: Inputs, settings: Settings, x: np.
     if isinstance(case, Picture):
         return Specimen(inputs, settings, x, _picture_noise(case, inputs), monitor, offset=case.instrument.offset)
     stack = (len(inputs.data), -1, inputs.data.shape[-1])
-    data, weights = with_gaps(inputs.data, inputs.weights).reshape(stack), inputs.weights
+    data = with_gaps(inputs.data, inputs.weights).reshape(stack)
+    weights = None if inputs.weights is None else inputs.weights.reshape(stack)
     residual = data - inputs.operator.forward(x).reshape(stack)
-    found, spread = noise.of_views(data, residual, None if weights is None else weights.reshape(stack))
-    return Specimen(inputs, settings, x, found.reshape(inputs.data.shape), monitor, spread)
+    most, spread = noise.of_views(data, residual, weights)
+    specimen = Specimen(inputs, settings, x, most.reshape(inputs.data.shape), monitor, spread)
+    least = noise.deviations(residual, weights, by=data)
+    if spread or np.linalg.norm(least) > _ALL_NOISE * np.linalg.norm(most):
+        return specimen
+    # The data's detail holds the object's too, and the residual lacks what the solve took up of the noise.
+    # The truth lies between: it is the noise under which a solve leaves as much as it did.
+    clean, factor, lost = specimen.clean(), 1.0, np.isnan(data)
+    for _ in range(_MATCHINGS):
+        specimen = replace(specimen, deviations=np.minimum(factor * least, most).reshape(clean.shape))
+        left = (drawn := clean + specimen.noise(clean, 0)) - inputs.operator.forward(specimen.solved(drawn))
+        left = noise.deviations(np.where(lost, np.nan, left.reshape(stack)), weights, by=data)
+        factor *= max(float(np.linalg.norm(least) / (np.linalg.norm(left) or 1)), 1 / factor)
+    return replace(specimen, deviations=np.minimum(factor * least, most).reshape(clean.shape))
 
 
 def of_scan(case: Scan, cutout: Cutout, measured: Specimen) -> Specimen:
