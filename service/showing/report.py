@@ -12,6 +12,7 @@ from . import assessment
 from .command import command_for
 from .fit import Panel, fit_panels
 from .html import page, panels, tag, terms
+from .methods import methods_of
 from .outline import before_title, outline, part_count
 
 _LONGEST, _MOST_PARTS = 1024, 4
@@ -29,9 +30,13 @@ _FIGURES = (
 )
 
 
+def _label(result: StoredResult, part: int) -> str:
+    return f", part {part}" * (part_count(result) > 1)
+
+
 def _slices(result: StoredResult, part: int) -> Iterator[Panel]:
     known = outline(result, part)
-    lengths, (low, high), label = known["lengths"], known["window"], f", part {part}" * (part_count(result) > 1)
+    lengths, (low, high), label = known["lengths"], known["window"], _label(result, part)
     if lengths["y"] == lengths["z"] == 1:
         values = planes.read_plane(result, planes.Cut(part=part)).values[0]
         yield Panel.of(f"Solution{label}", "", pictures.graph({"solution": values}))
@@ -66,16 +71,23 @@ def _body(result: StoredResult, uploads: Mapping[str, str]) -> Iterator[str]:
     yield from (tag("p", text, "warning") for text in summary.get("warnings", ()))
     yield terms({"shape": " × ".join(map(str, result.grid.shape))} | {k: summary[k] for k in _FIGURES if k in summary})
     yield tag("h2", "Slices")
-    yield from (panels(_slices(result, part)) for part in range(min(part_count(result), _MOST_PARTS)))
+    parts = range(min(part_count(result), _MOST_PARTS))
+    yield from (panels(_slices(result, part)) for part in parts)
     if not summary:
         yield tag("p", "This file holds only the image. A .zarr result also keeps its fit, findings and history.")
         return
-    yield from assessment.section(result)
+    for part in parts:
+        if trust := assessment.trust_of(result, part):
+            yield from assessment.section(trust, _label(result, part))
     fit = fit_panels(result)
     yield tag("h2", "Fit") + (panels(fit) if fit else tag("p", "This result keeps no picture of its fit."))
     yield tag("h2", "Findings") + ("" if summary["warnings"] else tag("p", "There were no warnings."))
     yield f"<ul>{''.join(tag('li', note) for note in summary['notes'])}</ul>"
     yield tag("h2", "History") + panels([Panel.of("Convergence", "", pictures.convergence(result.history()))])
+    if result.recipe:
+        paragraph, bibtex = methods_of(result)
+        yield tag("h2", "Methods") + tag("p", paragraph)
+        yield f"<details>{tag('summary', 'Its references as BibTeX')}{tag('pre', bibtex)}</details>"
     yield tag("h2", "To repeat it")
     yield from _repeating(result.record, uploads)
 
