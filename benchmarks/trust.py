@@ -14,6 +14,14 @@ from scipy import ndimage
 from support import rocks, scenes
 
 _DRAWS, _EACH = 5, 6
+_KINDS = {  # the size, the rows, the views and the turns. The wide one is assessed on a box.
+    "parallel": (96, 14, 110, 1 / 2),
+    "wide": (256, 22, 270, 1 / 2),
+    "few views": (160, 1, 36, 1 / 2),
+    "wedge": (160, 1, 120, 1 / 3),
+    "cone": (64, 20, 90, 1),
+    "blur": (160, 1, 1, 0),
+}
 _FOUND = []
 
 
@@ -26,10 +34,9 @@ class Scene:
     seed: int
 
     def __post_init__(self):
-        self.size, depth = {"parallel": (96, 14), "few views": (160, 1), "cone": (64, 20), "blur": (160, 1)}[self.kind]
+        self.size, depth, views, turns = _KINDS[self.kind]
         self.rows, self.balls = np.arange(depth), rocks.rock(self.size, depth, self.seed, 25)
-        views = {"parallel": 110, "few views": 36, "cone": 90, "blur": 1}[self.kind]
-        self.angles = np.arange(views) * np.pi / views * (1 + (self.kind == "cone"))
+        self.angles = np.arange(views) * 2 * np.pi * turns / views
 
     def image(self, balls, fine=1):
         balls = [(x * fine, y * fine, z and z * fine, radius * fine, value) for x, y, z, radius, value in balls]
@@ -97,9 +104,7 @@ def _one(scene):
 
 
 def seeded():
-    for kind, photons, seed in itertools.product(
-        ("parallel", "few views", "cone", "blur"), (300, 1400, 6500, 30_000), (0, 1)
-    ):
+    for kind, photons, seed in itertools.product(_KINDS, (300, 1400, 6500, 30_000), (0, 1)):
         *figures, penalty = _one(Scene(kind, photons, seed + int(photons)))
         _FOUND.append((kind, *figures))
         print(kind, photons, penalty, *np.round(figures, 3), flush=True)

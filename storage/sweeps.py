@@ -15,6 +15,7 @@ from .results import StoredResult
 
 VERSION = 1
 _NUMBERS = ("error", "psnr", "ssim", "held_out_misfit", "lambda", "residual_norm", "iterations", "seconds")
+ASSESSED = "noise", "resolution", "smallest_feature", "faintest_source"
 _SHEET_PICTURES = 36
 
 
@@ -27,20 +28,28 @@ class Member:
     summary: dict[str, Any] | None
     location: str | None
 
+    @property
+    def figures(self) -> dict[str, Any]:
+        return figures_of(self.summary)
+
+
+def figures_of(summary: dict[str, Any] | None) -> dict[str, Any]:
+    """With the main ones of its assessment among them."""
+    assessed = (summary or {}).get("assessment", {})
+    return (summary or {}) | {name: assessed[name] for name in ASSESSED if assessed.get(name) is not None}
+
 
 def _parameter_names(members: Sequence[Member]) -> list[str]:
     return list(dict.fromkeys(name for member in members for name in member.parameters))
 
 
 def _number_names(members: Sequence[Member]) -> list[str]:
-    return [name for name in _NUMBERS if any(name in (member.summary or ()) for member in members)]
+    return [name for name in (*_NUMBERS, *ASSESSED) if any(name in member.figures for member in members)]
 
 
 def table(members: Sequence[Member]) -> str:
     names, results = _parameter_names(members), [*_number_names(members), "reason"]
-    rows = (
-        [m.rank, m.job, m.status, *map(m.parameters.get, names), *map((m.summary or {}).get, results)] for m in members
-    )
+    rows = ([m.rank, m.job, m.status, *map(m.parameters.get, names), *map(m.figures.get, results)] for m in members)
     return as_csv(["rank", "job", "status", *names, *results], rows)
 
 
@@ -61,7 +70,10 @@ def _layout(members: Sequence[Member]) -> tuple[dict[str, np.ndarray], list[tupl
     """
     columns = {name: [member.parameters.get(name) for member in members] for name in _parameter_names(members)}
     # The whole section `lambda` may be swept, and has the name of a result.
-    columns = {f"job.{name}" if name in _NUMBERS else name: _coordinate(values) for name, values in columns.items()}
+    columns = {
+        f"job.{name}" if name in (*_NUMBERS, *ASSESSED) else name: _coordinate(values)
+        for name, values in columns.items()
+    }
     distinct = {name: np.unique(values, return_inverse=True) for name, values in columns.items()}
     places = list(zip(*(inverse.tolist() for _, inverse in distinct.values()), strict=True))
     if len(set(places)) == len(members) == math.prod(len(values) for values, _ in distinct.values()):
@@ -80,7 +92,7 @@ def write_zarr(members: Sequence[Member], score: str, location: str) -> None:
     attributes = {} if places else {"coordinates": " ".join(coordinates)}
     places = places or [(number,) for number in range(len(members))]
     order = sorted(range(len(members)), key=places.__getitem__)
-    columns = {name: [(member.summary or {}).get(name) for member in members] for name in _number_names(members)}
+    columns = {name: [member.figures.get(name) for member in members] for name in _number_names(members)}
     columns |= {name: [getattr(member, name) for member in members] for name in ("rank", "job", "status")}
 
     def store(name: str, values: np.ndarray, over: list[str], attributes: dict[str, Any]) -> None:

@@ -9,6 +9,7 @@ from fastapi import APIRouter, Depends, Query, Response
 from ...solvers.common.serialising import plain
 from ...storage import planes
 from ...storage.results import StoredResult
+from ..showing.assessment import Trust, trust_of
 from ..showing.cures import warnings_with_cures
 from ..showing.fit import Panel, fit_panels
 from ..showing.outline import outline
@@ -47,6 +48,10 @@ def viewer_router(prefix: str, opened: Callable[..., StoredResult]) -> APIRouter
     @router.get("/fit")
     def get_fit(result: Result, part: Place = 0) -> list[Panel]:  # pyright: ignore[reportInvalidTypeForm]
         return fit_panels(result, part)
+
+    @router.get("/assessment")
+    def get_assessment(result: Result, part: Place = 0) -> Trust | None:  # pyright: ignore[reportInvalidTypeForm]
+        return trust_of(result, part)
 
     @router.get("/warnings")
     def get_warnings(result: Result) -> list[dict[str, Any]]:  # pyright: ignore[reportInvalidTypeForm]

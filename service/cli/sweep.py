@@ -14,11 +14,14 @@ _ROWS = 30
 
 
 def _say_ranking(status: dict[str, Any]) -> None:
+    from ...storage.sweeps import ASSESSED, figures_of
+
     members = sorted(status["members"], key=lambda member: member["rank"] or float("inf"))
     names = list(dict.fromkeys(name for member in members for name in member["parameters"]))
     results = [status["score"], "lambda", "iterations", "seconds"]
+    results += [name for name in ASSESSED if any(name in figures_of(member["summary"]) for member in members)]
     rows = (
-        [m["rank"], *map(m["parameters"].get, names), *map((m["summary"] or {}).get, results), m["status"]]
+        [m["rank"], *map(m["parameters"].get, names), *map(figures_of(m["summary"]).get, results), m["status"]]
         for m in members[:_ROWS]
     )
     say_table(["rank", *names, *results, "status"], rows)

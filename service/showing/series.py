@@ -9,6 +9,7 @@ import numpy as np
 from ...solvers.data.window import robust_window
 from ...storage import pictures
 from ...storage.results import StoredResult
+from ...storage.sweeps import ASSESSED
 from .fit import Panel
 from .html import page, panels, table, tag
 
@@ -34,11 +35,11 @@ class Member:
         count = len(summary.get("warnings", ()))
         remarks = [self.error, "fits much worse than the others" * self.stands_out, f"{count} warning(s)" * bool(count)]
         figures = [*map(summary.get, ("penalty", "lambda", "seconds")), *shares]
-        figures += map(assessed.get, ("noise", "resolution", "smallest_feature"))
+        figures += map(assessed.get, ASSESSED)
         return [self.name, self.status, *figures, "; ".join(filter(None, remarks))]
 
 
-_HEADER = "name,status,penalty,lambda,seconds,residual,not noise,noise,resolution,smallest feature,remarks"
+_HEADER = ["name", "status", "penalty", "lambda", "seconds", "residual", "not noise", *ASSESSED, "remarks"]
 
 
 def picture_of(result: StoredResult) -> str:
@@ -51,20 +52,21 @@ def marked(members: Sequence[Member]) -> list[Member]:
     """With those that fit their recipe much worse than the others."""
     fits = {at: member.summary["fit"] for at, member in enumerate(members) if "fit" in (member.summary or {})}  # pyright: ignore
 
+    if len(fits) < 2:
+        return list(members)
+    # For any that lies above the median, that of the others is the median of all but the highest.
+    usual = {name: np.median(sorted(fit[name] for fit in fits.values())[:-1]) for name in _WORSE}
+    limits = {name: max(times * usual[name], least) for name, (times, least) in _WORSE.items()}
+
     def stands_out(at: int) -> bool:
-        others = [fit for other, fit in fits.items() if other != at]
-        limits = (
-            (name, max(times * np.median([fit[name] for fit in others]), least))
-            for name, (times, least) in _WORSE.items()
-        )
-        return at in fits and bool(others) and any(fits[at][name] > limit for name, limit in limits)
+        return at in fits and any(fits[at][name] > limit for name, limit in limits.items())
 
     return [replace(member, stands_out=stands_out(at)) for at, member in enumerate(members)]
 
 
 def table_of(members: Sequence[Member]) -> tuple[list[str], list[list[Any]]]:
     """The header and the rows, with no column that is empty."""
-    header, rows = _HEADER.split(","), [member.cells() for member in members]
+    header, rows = [name.replace("_", " ") for name in _HEADER], [member.cells() for member in members]
     used = [at for at in range(len(header)) if at < 2 or any(row[at] not in (None, "") for row in rows)]
     return [header[at] for at in used], [[row[at] for at in used] for row in rows]
 

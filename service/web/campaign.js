@@ -8,6 +8,9 @@ import { plot } from "./plot.js";
 
 const PAGE = 48;
 
+export const ASSESSED = { noise: "Noise", resolution: "Resolution", smallest_feature: "Smallest feature", faintest_source: "Faintest source" };
+export const assessedIn = (members) => Object.keys(ASSESSED).filter((name) => members.some((member) => member.summary?.assessment?.[name] != null));
+
 const settingsOf = (member) => Object.entries(member.parameters).map(([name, value]) => `${name} = ${brief(value)}`).join(", ");
 
 function ordered(members, key) {
@@ -66,6 +69,7 @@ export async function campaignView(view, signal, id) {
       link(`#/jobs/${member.job}`, picture),
       el("div", {}, settingsOf(member)),
       el("div", { className: "dim" }, scoreOf(member) || member.status),
+      assessedIn([member]).map((name) => el("div", { className: "dim" }, `${words(name)} ${brief(member.summary.assessment[name])}`)),
       member.summary && el("label", {}, el("input", { type: "checkbox", checked: others().length < compared.length, onchange }), " compare"),
     );
   }

@@ -1,7 +1,7 @@
 // What is shown of any result, on a job's page and by `flexrecon view`.
 
 import { get, latest } from "./api.js";
-import { brief, dim, el, fill, words } from "./dom.js";
+import { brief, dim, el, fill, table, words } from "./dom.js";
 import { plot } from "./plot.js";
 import { viewer } from "./viewer.js";
 
@@ -32,17 +32,29 @@ function panel({ title, caption, source }) {
   return el("figure", {}, small, el("figcaption", {}, words()));
 }
 
-// The viewer, with the fit of the channel or frame that it shows.
+function trust({ sentence, widths, header, rows, panels, limits }) {
+  return [
+    el("h2", {}, "How far it can be trusted"),
+    el("p", {}, sentence),
+    terms(Object.entries(widths)),
+    rows.length > 0 && el("div", { className: "strengths" }, table(header, rows.map((cells) => cells.map(brief)))),
+    dim(limits),
+    el("div", { className: "fit large" }, panels.map(panel)),
+  ];
+}
+
+// The viewer, with the fit and the assessment of the channel or frame that it shows.
 export async function imageAndFit(base, signal) {
-  const fit = el("div", { className: "fit" });
+  const [fit, assessment] = [el("div", { className: "fit" }), el("section")];
   let shown;
   const load = latest(signal, async () => {
-    const panels = await get(`${base}/fit?part=${shown}`, signal);
+    const [panels, assessed] = await Promise.all(["fit", "assessment"].map((name) => get(`${base}/${name}?part=${shown}`, signal)));
     fill(fit, panels.length ? panels.map(panel) : dim("The result keeps no picture of this fit."));
+    fill(assessment, assessed && trust(assessed));
   });
   const image = await viewer(base, signal, (part) => {
     shown = part;
     load();
   });
-  return el("div", { className: "result" }, image, el("section", {}, el("h2", {}, "Fit"), fit));
+  return el("div", {}, el("div", { className: "result" }, image, el("section", {}, el("h2", {}, "Fit"), fit)), assessment);
 }

@@ -1,7 +1,7 @@
 // One series: a line for each input, and their middle slices on one grey scale.
 
 import { get, poll } from "./api.js";
-import { groupHeading } from "./campaign.js";
+import { ASSESSED, assessedIn, groupHeading } from "./campaign.js";
 import { badge, brief, dim, el, fill, isActive, link, onChange, table } from "./dom.js";
 
 const percent = (share) => (share == null ? "" : `${(100 * share).toFixed(2)}%`);
@@ -11,10 +11,16 @@ function remarks({ error, stands_out, summary }) {
   return said.filter(Boolean).map((text) => el("p", { className: error ? "problem" : "warning" }, text));
 }
 
-function line(member) {
+function line(member, assessed) {
   const { job, name, status, summary } = member;
   const figures = [summary?.penalty, brief(summary?.lambda), percent(summary?.fit?.residual), percent(summary?.fit?.unexplained)];
-  return [link(`#/jobs/${job}`, name), badge(status), ...figures, remarks(member)];
+  return [link(`#/jobs/${job}`, name), badge(status), ...figures, ...assessed.map((name) => brief(summary?.assessment?.[name])), remarks(member)];
+}
+
+function memberTable(members) {
+  const assessed = assessedIn(members);
+  const header = ["Input", "Status", "Penalty", "λ", "Residual", "Not noise", ...assessed.map((name) => ASSESSED[name]), ""];
+  return table(header, members.map((member) => line(member, assessed)));
 }
 
 function card({ job, name }, window) {
@@ -29,7 +35,7 @@ export function seriesView(view, signal, id) {
     fill(
       view,
       groupHeading("series", state, downloads),
-      el("div", { className: "wide" }, table(["Input", "Status", "Penalty", "λ", "Residual", "Not noise", ""], members.map(line))),
+      el("div", { className: "wide" }, memberTable(members)),
       el("h2", {}, "Middle slices"),
       window && dim(`Black to white is ${brief(window[0])} to ${brief(window[1])} in all.`),
       el("div", { className: "members" }, members.filter((member) => member.summary).map((member) => card(member, window))),

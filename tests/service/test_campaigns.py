@@ -14,7 +14,7 @@ from flexrecon.storage.csv_text import as_csv
 from flexrecon.workers.job.campaign import Campaign
 
 from support.commands import ANGLES, DISCS, flexrecon, refused, sinogram
-from support.jobs import ct_job, small_job, source
+from support.jobs import ct_job, small_job, source, volume_scan
 from support.optional import shared
 from support.processes import TOKEN, eventually
 from support.truths import ct256, disc_image, distance
@@ -159,3 +159,14 @@ def test_an_uploaded_scanner_folder_is_swept_as_a_cone(service):
     assert dataset["recognised"]["cone"] and campaign["counts"]["successful"] == 2
     assert campaign["best"] == campaign["members"][0]["job"]
     assert distance(service.client.result(campaign["best"]), truth * 100) < 0.08
+
+
+def test_members_that_are_assessed_show_it_and_give_their_maps(service, tmp_path):
+    client = service.client
+    job = ct_job({"dataset": client.upload(volume_scan(1)[1])["id"]}, deviation_map=True)
+    status = client.wait_campaign(client.submit_campaign({"job": job, "grid": {"lambda.value": [0.1, 3]}})["id"])
+    client.export_campaign(status["id"], table := tmp_path / "table.csv", format="csv")
+    weak, strong = csv.DictReader(table.read_text().splitlines())
+    assert float(weak["noise"]) > float(strong["noise"]) and "smallest_feature" in weak
+    maps = [np.load(client.download(row["job"], tmp_path / "map.npy", array="deviation")) for row in (weak, strong)]
+    assert maps[0].mean() > maps[1].mean() > 0

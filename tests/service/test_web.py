@@ -287,21 +287,22 @@ def test_an_upload_shows_its_progress(page):
 
 def test_a_local_result_in_the_viewer_and_as_a_report(browser, tmp_path):
     Path(name := f"{HOSTILE}.npy").write_bytes(Path(saved("scan", volume_scan(6, 64)[1])).read_bytes())
-    ran = flexrecon("ct", name, *RANGE, "--iterations", 12, "-o", f"{HOSTILE}.zarr", "--report", "report.html")
+    ran = flexrecon("ct", name, *RANGE, "--assess", "-o", f"{HOSTILE}.zarr", "--report", "report.html")
     assert ran.code == 0, ran.err
     with Process(tmp_path, BIN / "flexrecon", "view", f"{HOSTILE}.zarr", "--no-browser") as viewer:
         address = eventually(lambda: re.search(r"http://127.0.0.1:\S+", viewer.log))[0]
         origin = address.partition("#")[0]
-        for route in ("about", "view/outline", "view/plane?index=0", "view/fit"):
+        for route in ("about", "view/outline", "view/plane?index=0", "view/fit", "view/assessment"):
             assert httpx2.get(f"{origin}v1/{route}", trust_env=False).status_code == 401
         with watched(browser, origin) as page:
             page.goto(address)
+            see(page, "Rings mark the features")
             see(page, "x 32, y 32, z 3:", "local")
             assert page.locator("h1").inner_text() == f"{HOSTILE}.zarr" and "token" not in page.url
     with watched(browser, address := Path("report.html").absolute().as_uri()) as page:
         page.goto(address)
         see(page, "To repeat it", "report")
-        assert HOSTILE in page.locator("pre").first.inner_text()
+        assert HOSTILE in page.locator("body > pre").inner_text()
         assert page.evaluate("[...document.images].filter((image) => image.naturalWidth).length") >= 8
 
 

@@ -112,3 +112,12 @@ def test_a_slice_of_a_compressed_cone_copies_only_the_rows_that_it_reads():
 def test_a_region_is_stored_with_its_own_shape():
     assert flexrecon("ct", saved("scan", LINES), *FLAGS, *FIXED, "--region", "4:20,:8", "-o", "box.zarr").code == 0
     assert zarr.open_group("box.zarr")["image"].shape == (24, 16, 8)
+
+
+def test_tiles_are_assessed_as_the_whole_is():
+    _, tiled = solved("ct", saved("scan", LINES), *FLAGS, "--lambda", 0.05, "--deviation-map")
+    tiled_map = np.load("out-deviation.npy")
+    _, whole = solved("ct", "scan.npy", *FLAGS[:-2], "--lambda", 0.05, "--deviation-map")
+    assert (tiled["plan"], whole["plan"]) == ("tiles", "whole")
+    assert tiled["assessment"]["noise"] == pytest.approx(whole["assessment"]["noise"], rel=0.2)
+    assert tiled_map.mean() == pytest.approx(np.load("out-deviation.npy").mean(), rel=0.2)
