@@ -45,6 +45,12 @@ class Metadata:
     sky_scale: float | None = None  # arcseconds of one pixel
     channels: list[str] | None = None  # their names
     wavelengths: list[float | None] | None = None  # that each channel emits, in nanometres
+    excitations: list[float | None] | None = None
+    microscope: str | None = None  # "widefield", "confocal" or "light-sheet"
+    na: float | None = None
+    immersion: float | None = None  # refractive indices
+    medium: float | None = None
+    pinholes: list[float | None] | None = None  # in Airy units
     saturation: float | None = None
     colour: str | None = None  # the picture before it was made grey
     keeps_colour: bool | None = None  # whether that is what is solved, unasked

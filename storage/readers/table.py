@@ -46,6 +46,9 @@ _FORMATS: tuple[tuple[Callable[[bytes, Path], bool], str], ...] = (
     (lambda head, _: head[:4] in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), "images.read_tiff"),
     (lambda head, _: head.startswith(b"\x89PNG"), "images.read_png"),
     (lambda head, _: head.startswith(b"SIMPLE  ="), "fits.read"),
+    (lambda head, _: head.startswith(b"\xda\xce\xbe\x0a"), "microscopes.read_nd2"),
+    (lambda head, _: head.startswith(b"\x70\0\0\0") and head[8:9] == b"\x2a", "microscopes.read_lif"),
+    (lambda head, _: head.startswith(b"ZISRAWFILE"), "microscopes.read_czi"),
     (lambda head, _: dicom.is_marked(head), "dicom.read"),
     (
         lambda head, _: head.lstrip().startswith(b"{") and re.search(rb"(?im)^\s*Dim_1\s*=", head) is not None,
@@ -86,7 +89,7 @@ def _recognise(path: Path) -> str:
     cure = (
         "Unpack it first."
         if gzipped
-        else "Save it as HDF5, TIFF, MRC, FITS, EDF, DICOM, MATLAB, NumPy, Zarr, PNG or text."
+        else "Save it as HDF5, TIFF, MRC, FITS, EDF, DICOM, ND2, LIF, CZI, MATLAB, NumPy, Zarr, PNG or text."
     )
     raise DamagedError(f"{path.name} is in no format that flexrecon reads. {cure}")
 

@@ -7,18 +7,20 @@ from xml.etree import ElementTree
 from ...solvers.data.grid import METRES, SPACE, standard_unit
 from ...solvers.data.metadata import Metadata
 from .file import length
+from .optics import airy_units, kind_of, listed
 
 _MICRONS = {2: 25_400.0, 3: 1e4, 4: 1e3, 5: 1.0}  # in each unit of the tag ResolutionUnit
+_IMMERSIONS = {"Air": 1.0, "Water": 1.333, "WaterDipping": 1.333, "Glycerol": 1.47, "Oil": 1.518}
 _SCREEN = 96  # dots per inch, up to which a resolution is only a program's default
 _SECONDS = {"s": 1.0, "sec": 1.0, "ms": 1e-3, "µs": 1e-6, "us": 1e-6, "min": 60.0, "h": 3600.0}
 
 
-def _ome_pixels(description: str) -> Any:
-    """Of the first image. The XML is read here, since tifffile would follow it to other files."""
+def _ome(description: str) -> Any:
+    """The XML is read here, since tifffile would follow it to other files."""
     if not description.rstrip().endswith("OME>"):
         return None
     try:
-        return ElementTree.fromstring(description).find("{*}Image/{*}Pixels")
+        return ElementTree.fromstring(description)
     except ElementTree.ParseError:
         return None
 
@@ -42,13 +44,30 @@ def _describe_ome(pixels: Any, page: Any, count: int, metadata: Metadata) -> Non
         metadata.spacing["T"] = step * _SECONDS.get(pixels.get("TimeIncrementUnit", "s"), 1.0)
     names = [channel.get("Name") for channel in pixels.findall("{*}Channel")]
     metadata.channels = names if len(names) == sizes["C"] > 1 and all(names) else None
-    wavelengths = list(map(_nanometres, pixels.findall("{*}Channel")))
+    wavelengths = [_nanometres(channel, "EmissionWavelength") for channel in pixels.findall("{*}Channel")]
     metadata.wavelengths = wavelengths if len(wavelengths) == sizes["C"] and any(wavelengths) else None
 
 
-def _nanometres(channel: Any) -> float | None:
-    wavelength, unit = length(channel.get("EmissionWavelength")), channel.get("EmissionWavelengthUnit", "nm")
-    return wavelength and wavelength * (METRES[standard_unit(unit) or "nanometer"] / METRES["nanometer"])
+def _nanometres(channel: Any, name: str, usual_unit: str = "nanometer") -> float | None:
+    size, unit = length(channel.get(name)), standard_unit(channel.get(f"{name}Unit")) or usual_unit
+    return size and size * (METRES[unit] / METRES["nanometer"])
+
+
+def _describe_optics(ome: Any, channels: list[Any], metadata: Metadata) -> None:
+    """Of the first image's objective, or of the only one."""
+    used = next((own.attrib for own in ome.iterfind("{*}Image[1]/{*}ObjectiveSettings")), {})
+    lenses = [own.attrib for own in ome.iterfind("{*}Instrument/{*}Objective")]
+    lens = next((own for own in lenses if own.get("ID") == used.get("ID") or len(lenses) == 1), {})
+    metadata.na = length(lens.get("LensNA"))
+    metadata.immersion = length(used.get("RefractiveIndex")) or _IMMERSIONS.get(lens.get("Immersion", ""))
+    metadata.microscope = kind_of(" ".join(channel.get("AcquisitionMode", "") for channel in channels))
+    if metadata.wavelengths:
+        metadata.excitations = listed([_nanometres(channel, "ExcitationWavelength") for channel in channels])
+        holes = [_nanometres(channel, "PinholeSize", "micrometer") for channel in channels]
+        seen = length(lens.get("NominalMagnification")), metadata.na
+        metadata.pinholes = listed(
+            [airy_units(hole, *seen, own) for hole, own in zip(holes, metadata.wavelengths, strict=True)]
+        )
 
 
 def _describe_spacing(page: Any, imagej: dict[str, Any], metadata: Metadata) -> None:
@@ -70,8 +89,9 @@ def describe(tiff: Any, count: int) -> Metadata:
     """For a file of `count` pages."""
     metadata, page, series, imagej = Metadata(), tiff.pages[0], tiff.series[0], tiff.imagej_metadata or {}
     metadata.is_result = page.software.startswith("flexrecon") or None
-    if (pixels := _ome_pixels(page.description)) is not None:
+    if (ome := _ome(page.description)) is not None and (pixels := ome.find("{*}Image/{*}Pixels")) is not None:
         _describe_ome(pixels, page, count, metadata)
+        _describe_optics(ome, pixels.findall("{*}Channel"), metadata)
     elif len(tiff.series) == 1 and set(series.axes) <= set("TCZYXS"):
         metadata.image_axes, metadata.image_shape = series.axes, list(series.shape)
     if not metadata.spacing:
