@@ -24,11 +24,8 @@ def _fields(option: Option) -> list[dict[str, Any]]:
         case kinds.Angles():
             return [field, file | {"group": Group.DATA}]
         case kinds.Psf():
-            return [
-                file,
-                field
-                | {"label": "PSF model", "hint": "gaussian:FWHM, moffat:FWHM,BETA or stars", "group": Group.GEOMETRY},
-            ]
+            hint = "gaussian:FWHM, moffat:FWHM,BETA, stars, widefield, confocal or light-sheet"
+            return [file, field | {"label": "PSF model", "hint": hint, "group": Group.GEOMETRY}]
         case kinds.Support():
             return [file, field | {"input": {"auto": "auto"}, "hint": "none", "operators": CT}]
         case kinds.Array():

@@ -76,6 +76,7 @@ _FORMS: dict[type[kinds.Kind], Callable[[Any], _Form]] = {
     kinds.Number: lambda kind: _Form("|".join(["X", *kind.words]), str if kind.words else float),
     kinds.Whole: lambda kind: _Form("N", int),
     kinds.Wholes: lambda kind: _Form("N,N"),
+    kinds.Numbers: lambda kind: _Form("X,X"),
     kinds.Switch: lambda kind: _Form("", bool),
     kinds.Choice: lambda kind: _Form("|".join(kind.words)),
     kinds.Name: lambda kind: _Form("NAME"),

@@ -61,6 +61,8 @@ def _advice(file: str, array: "Array", contents: "Contents", files: "FileSource"
             f"flexrecon inspect {shlex.quote(f'{file}::{largest}')}"
         ]
     entry, blurred = contents.get(array.name), f"flexrecon deblur {name} --psf PSF -o sharp"
+    if entry.metadata.na and entry.metadata.wavelengths:
+        return entry.metadata.notes, [f"flexrecon deblur {name} -o sharp.ome.tif"]
     if entry.rank <= 1:
         return entry.metadata.notes, [f"{blurred}.npy", f"flexrecon solve MATRIX {name} -o x.npy"]
     if entry.nonzeros is not None or contents.format == "Matrix Market":

@@ -43,10 +43,13 @@ _RECIPE = "recipe"
 class Series(ExitStack):
     """The first that is finished sets the recipe, unless --like or --each is given."""
 
-    def __init__(self, describe: Describe, changes: Changes, running: Running, each: bool) -> None:
+    def __init__(
+        self, describe: Describe, operators: tuple[str, ...], changes: Changes, running: Running, each: bool
+    ) -> None:
         super().__init__()
         require_one_place(running)
         self.describe, self.changes, self.running, self.each = describe, changes, running, each
+        self.operators = operators  # that the command gives
         self.template = running.out or f"{NAME}-flexrecon.zarr"
         if NAME not in self.template:
             raise InputError(f"Each input needs an output of its own. Put {NAME} in -o, as in -o 'out/{NAME}.tif'.")
@@ -203,10 +206,9 @@ def run_series(series: Series, inputs: dict[str, str]) -> None:
     written = {series.output_for(name).path.absolute(): name for name in inputs}
     # A pattern may match what an earlier run wrote.
     inputs = {name: given for name, given in inputs.items() if written.get(Path(given).absolute(), name) == name}
-    # A mistake in the flags is told once.
-    parse(
-        Job, with_changes({"data": {"source": "any"}, "operator": {"type": _any_type(series.changes)}}, series.changes)
-    )
+    # A mistake in the flags is told once. A cone takes those of every beam, but for a fan's detector.
+    operator = "fan" if "operator.detector" in series.changes else series.operators[-1]
+    parse(Job, with_changes({"data": {"source": "any"}, "operator": {"type": operator}}, series.changes))
     left = {name: given for name, given in inputs.items() if not series.is_finished(name)}
     if series.running.dry_run:
         plan = {given: str(series.output_for(name).path) for name, given in left.items()}
@@ -218,8 +220,3 @@ def run_series(series: Series, inputs: dict[str, str]) -> None:
     with series:
         series.run(left) if left else None
     series.conclude(inputs)
-
-
-def _any_type(changes: Changes) -> str:
-    """Of the operator, under which all these flags are allowed."""
-    return "blur" if "operator.psf" in changes else "fan" if "operator.detector" in changes else "cone"

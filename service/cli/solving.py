@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument
 
-from ...solvers.common.errors import InputError, UnreadableError
+from ...solvers.common.errors import UnreadableError
 from ...solvers.options.declaration import BLUR, CT, MATRIX, Group
 from .flags import NAME, Changes, Running, for_all, for_any, job_flags, source, switch
 
@@ -58,7 +58,13 @@ def _beam(files: "FileSource", data: dict[str, str], changes: Changes, cone: boo
 
 
 def _run_all(
-    describe: "Describe", given: list[str], changes: Changes, running: Running, each: bool, watches: bool
+    describe: "Describe",
+    operators: tuple[str, ...],
+    given: list[str],
+    changes: Changes,
+    running: Running,
+    each: bool,
+    watches: bool,
 ) -> None:
     """One job, or a series."""
     if len(given) == 1 and NAME not in (running.out or "") and not watches:
@@ -71,8 +77,8 @@ def _run_all(
     from .series import Series, run_series
     from .watching import watch
 
-    series = Series(describe, changes, running, each)
-    return watch(series, given) if watches else run_series(series, named_inputs(given, "operator.psf" in changes))
+    series = Series(describe, operators, changes, running, each)
+    return watch(series, given) if watches else run_series(series, named_inputs(given, operators == BLUR))
 
 
 @job_flags(for_any(CT))
@@ -96,7 +102,7 @@ def ct(
             changes | {"data.join": [] if is_series else list(map(source, data[1:]))},
             data if is_series else data[:1],
         )
-    _run_all(describe, data, changes, running, each, watch)
+    _run_all(describe, CT, data, changes, running, each, watch)
 
 
 @job_flags(for_any(BLUR))
@@ -107,12 +113,12 @@ def deblur(
     each: Each = False,
     watch: Watch = False,
 ) -> None:
-    """Sharpen an image whose point spread function is known."""
-    if "operator.psf" not in changes:
-        raise InputError("Deblurring needs the point spread function. Give --psf FILE, gaussian:FWHM or stars.")
-    _run_all(
-        lambda given, _: {"data": source(given), "operator": {"type": "blur"}}, image, changes, running, each, watch
-    )
+    """Sharpen an image, by its point spread function or its microscope's optics."""
+
+    def describe(given: str, files: "FileSource") -> dict[str, Any]:
+        return {"data": source(given), "operator": {"type": "blur"}}
+
+    _run_all(describe, BLUR, image, changes, running, each, watch)
 
 
 @job_flags(for_any(MATRIX))

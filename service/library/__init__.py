@@ -6,6 +6,7 @@ from typing import Any
 
 from ...solvers.api import imaging
 from ...solvers.api.solve import solve as solve_arrays
+from ...solvers.options.kinds import is_psf_model
 from ...solvers.stages.opening import recipe_from
 from ...storage.access import as_location
 from ...storage.store import Store
@@ -35,8 +36,10 @@ def reconstruct(counts: Any, angles: Any = None, flat: Any = None, dark: Any = N
     )
 
 
-def deblur(image: Any, psf: Any, **options: Any) -> Image:
-    return Image(**vars(imaging.deblur(_opened(image), psf, **_with_recipe(options))))
+def deblur(image: Any, psf: Any = None, **options: Any) -> Image:
+    return Image(
+        **vars(imaging.deblur(_opened(image), psf if is_psf_model(psf) else _opened(psf), **_with_recipe(options)))
+    )
 
 
 def solve(A: Any, b: Any, method: str = "auto", **options: Any) -> Solution:
@@ -46,5 +49,5 @@ def solve(A: Any, b: Any, method: str = "auto", **options: Any) -> Solution:
 _MORE = "\n\nThe result can `save` itself. `like` may be the path of a .zarr result."
 _FROM_FILES = " The data may be a path, or what `read` gives, which brings its angles, flats and geometry."
 reconstruct.__doc__ = f"{imaging.reconstruct.__doc__}{_MORE}{_FROM_FILES}"
-deblur.__doc__ = f"{imaging.deblur.__doc__}{_MORE} The picture may be a path, and it or the PSF what `read` gives."
+deblur.__doc__ = f"{imaging.deblur.__doc__}{_MORE} The picture and the PSF may be paths, or what `read` gives."
 solve.__doc__ = f"{solve_arrays.__doc__}{_MORE}"

@@ -82,14 +82,19 @@ def reconstruct(
 
 @with_keywords(Options, _offered(BLUR))
 def deblur(
-    image: ArrayLike | Dataset, psf: ArrayLike | Dataset | str, *, callback: Callback | None = None, **options: Any
+    image: ArrayLike | Dataset,
+    psf: ArrayLike | Dataset | str | None = None,
+    *,
+    callback: Callback | None = None,
+    **options: Any,
 ) -> Reconstruction:
     """Sharpen a spectrum, picture or volume, with the corrections and choices of `flexrecon deblur`.
 
     Args:
         image: In 1, 2 or 3 dimensions, beside any that `axes` names as time or channel. NaN and infinite values are
             masked, as are those that a masked array hides.
-        psf: The point spread function, a grid of them, or a model such as "gaussian:3.5".
+        psf: The point spread function, a grid of them, or a model such as "gaussian:3.5" or "confocal". None
+            takes the optics that a dataset states.
         callback: Called as `callback(iteration, x)` after each iteration. Returning True cancels the solve.
 
     Raises:

@@ -17,7 +17,7 @@ from .base import NormalModel, Operator, PlannedOperator, Share, Traits
 from .blur_models import BlockwiseModel, OperatorModel, PeriodicModel, autocorrelation
 from .convolution import Blockwise, Convolution, extend, fold
 
-BOUNDARIES = {"reflect": "symmetric", "periodic": "wrap", "zero": "constant"}
+BOUNDARIES = {"reflect": "symmetric", "periodic": "wrap", "zero": "constant", "thin": "symmetric"}
 _STRAY_LIGHT = 0.002
 _AWKWARD = 2.0  # by so many times more, a transform costs more where its length has a large prime factor
 _SECONDS_PER_VALUE = 4e-8  # of the extended image, both ways
@@ -46,7 +46,8 @@ class Blur(PlannedOperator):
         psf: One PSF, or a grid of them, with one leading axis per dimension. PSF i of n along an axis of length N is
             centred on pixel (i + ½)N/n − ½, and the blurred images are mixed with bilinear weights.
         origin: The PSF's pixel that a point source stays on. The default is its peak.
-        boundary: What lies past the edge: "reflect" (c b a | a b c), "zero" or "periodic".
+        boundary: What lies past the edge: "reflect" (c b a | a b c), "zero" or "periodic". "thin" is zero
+            along the first axis, and reflects along the others.
     """
 
     kind = "blur"
@@ -77,11 +78,11 @@ class Blur(PlannedOperator):
         if len(self.origin) != rank or any(np.greater_equal(self.origin, grid.shape[rank:])):
             raise InputError(f"The origin {self.origin} is not a pixel of a PSF of shape {grid.shape[rank:]}.")
         self.grid, self.boundary = grid, boundary
-        mode: Any = BOUNDARIES[boundary]
+        modes: Any = [BOUNDARIES["zero" if boundary == "thin" else boundary], *[BOUNDARIES[boundary]] * (rank - 1)]
         # For each axis, the image layer that each layer of the extended image repeats.
         self.sources = [
             np.pad(np.arange(1, length + 1), (size - 1 - place, place), mode) - 1
-            for length, size, place in zip(self.image_shape, grid.shape[rank:], self.origin, strict=True)
+            for length, size, place, mode in zip(self.image_shape, grid.shape[rank:], self.origin, modes, strict=True)
         ]
         self.convolution = Convolution(self.image_shape, grid, range(self.image_shape[0]))
 

@@ -11,11 +11,11 @@ from .convolution import Blockwise
 _WINGS = 0.01  # of a PSF's light on each side, which the model leaves out
 
 
-def core(psf: np.ndarray) -> tuple[slice, ...]:
+def core(psf: np.ndarray, wings: float = _WINGS) -> tuple[slice, ...]:
     spans = []
     for axis in range(psf.ndim):
         light = np.cumsum(np.abs(np.moveaxis(psf, axis, 0)).reshape(psf.shape[axis], -1).sum(axis=1))
-        first, last = np.searchsorted(light, [_WINGS * light[-1], (1 - _WINGS) * light[-1]])
+        first, last = np.searchsorted(light, [wings * light[-1], (1 - wings) * light[-1]])
         spans.append(slice(int(first), int(last) + 1))
     return tuple(spans)
 

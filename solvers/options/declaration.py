@@ -24,6 +24,7 @@ class Group(StrEnum):
     EVERYDAY = "Everyday"
     DATA = "The data"
     GEOMETRY = "The instrument"
+    OPTICS = "The microscope"
     CORRECTIONS = "Corrections"
     PENALTY = "What the image is like"
     LAMBDA = "Choosing lambda"

@@ -21,6 +21,7 @@ from .kinds import (
     Levels,
     Like,
     Number,
+    Numbers,
     Psf,
     Rectangle,
     Span,
@@ -30,6 +31,7 @@ from .kinds import (
     Whole,
     Wholes,
     is_auto,
+    is_microscope,
 )
 from .solver import SolverOptions
 
@@ -56,8 +58,9 @@ class Options(SolverOptions):
     )
     psf: Any = option(
         "operator.psf", Psf(),
-        "The point spread function: a file, gaussian:FWHM or moffat:FWHM,BETA in pixels, or the picture's stars.",
-        Group.EVERYDAY, operators=BLUR, label="PSF",
+        "The point spread function: a file, gaussian:FWHM or moffat:FWHM,BETA in pixels, the picture's stars, or "
+        "widefield, confocal or light-sheet from the optics.",
+        Group.EVERYDAY, default="from the optics that the file states", operators=BLUR, label="PSF",
     )
     matrix: Any = option(
         "operator.matrix", Array(), "A dense or sparse matrix.", Group.EVERYDAY, operators=MATRIX, flags=()
@@ -200,11 +203,52 @@ class Options(SolverOptions):
     )
     psf_origin: list[int] | None = option(
         "operator.psf_origin", Wholes(), "The PSF's central pixel.", Group.GEOMETRY,
-        default="its peak", operators=BLUR, metavar="R,C", label="PSF origin",
+        default="its centre if it is symmetric, else its peak", operators=BLUR, metavar="R,C", label="PSF origin",
     )
     boundary: str | None = option(
-        "operator.boundary", Choice(("reflect", "zero", "periodic")), "What lies past the picture's edge.",
-        Group.GEOMETRY, default="reflect", operators=BLUR,
+        "operator.boundary", Choice(("reflect", "zero", "periodic", "thin")),
+        "What lies past the picture's edge. thin is zero above and below a stack, and reflects at its sides.",
+        Group.GEOMETRY, default="reflect, unless another predicts held-out values better", operators=BLUR,
+    )
+    fit_psf: bool | None = option(
+        "operator.fit_psf", Switch(), "Fit the PSF's width to the picture, and a Moffat's beta.", Group.GEOMETRY,
+        default="off", operators=BLUR, label="Fit PSF",
+    )
+
+    z_step: float | None = option(
+        "operator.z_step", POSITIVE, "From one plane of a stack to the next, in the unit of the pixel size.",
+        Group.OPTICS, default="the file's, or --pixel-size", operators=BLUR, label="Z step",
+    )
+    na: float | None = option(
+        "operator.na", POSITIVE, "The objective's numerical aperture.", Group.OPTICS,
+        default="the file's", operators=BLUR, label="NA",
+    )
+    wavelength: list[float] | None = option(
+        "operator.wavelength", Numbers(), "Of the emission, for each channel.", Group.OPTICS,
+        default="the file's", operators=BLUR, metavar="NM,NM",
+    )
+    immersion: float | None = option(
+        "operator.immersion", POSITIVE, "The refractive index at the objective.", Group.OPTICS,
+        default="the file's, or that of air, water or oil by the NA", operators=BLUR,
+    )
+    medium: float | None = option(
+        "operator.medium", POSITIVE, "The refractive index of the specimen.", Group.OPTICS,
+        default="the immersion's", operators=BLUR,
+    )
+    depth: float | None = option(
+        "operator.depth", NON_NEGATIVE, "From the coverslip to the middle of the stack, for --medium.", Group.OPTICS,
+        default="half the stack", operators=BLUR, metavar="UM",
+    )
+    excitation: list[float] | None = option(
+        "operator.excitation", Numbers(), "A confocal's laser, for each channel.", Group.OPTICS,
+        default="the file's, or 5% below the emission", operators=BLUR, metavar="NM,NM",
+    )
+    pinhole: float | None = option(
+        "operator.pinhole", Number(positive=True, most=100), "A confocal's, in Airy units.", Group.OPTICS,
+        default="the file's, or 1", operators=BLUR,
+    )
+    sheet: float | None = option(
+        "operator.sheet", POSITIVE, "The FWHM of a light sheet.", Group.OPTICS, operators=BLUR, metavar="UM"
     )
 
     corrections: bool | None = option(
@@ -369,6 +413,10 @@ class Options(SolverOptions):
     def psf_from_stars(self) -> bool:
         return isinstance(self.psf, str) and self.psf.strip().lower() == "stars"
 
+    @property
+    def psf_from_optics(self) -> bool:
+        return self.psf is None or is_microscope(self.psf)
+
     def reusable(self) -> dict[str, Any]:
         """Nothing that names a file, picks from one, or says where to run."""
         given, is_file = super().reusable(), lambda option: isinstance(option.kind, Array | Arrays | Earlier)
@@ -376,6 +424,7 @@ class Options(SolverOptions):
         if isinstance(self.angles, list) or re.match(ANGLE_RANGE, str(given.get("angles"))):
             names.add("angles")
         names |= {"support"} if self.fits_support else set()
+        names |= {"psf"} if is_microscope(self.psf) else set()
         return {name: value for name, value in given.items() if name in names - _OF_ONE_JOB}
 
     def automatic(self, value: Any) -> bool:

@@ -57,6 +57,14 @@ class Wholes(Kind):
 
 
 @dataclass(frozen=True)
+class Numbers(Kind):
+    """One above zero, or one for each channel."""
+
+    def checked(self, value: Any, name: str) -> list[float]:
+        return [validation.positive(item, name) for item in (value if hasattr(value, "__len__") else [value])]
+
+
+@dataclass(frozen=True)
 class Switch(Kind):
     def checked(self, value: Any, name: str) -> bool:
         return bool(value)
@@ -161,8 +169,13 @@ class Psf(Array):
     """An array, or the name of a model with its numbers."""
 
 
+def is_microscope(value: Any) -> bool:
+    return isinstance(value, str) and value.strip().lower() in ("widefield", "confocal", "light-sheet")
+
+
 def is_psf_model(value: Any) -> bool:
-    return isinstance(value, str) and re.match(r"(?i)\s*(stars\s*$|(gaussian|moffat)\s*(:(?!:)|$))", value) is not None
+    has_name = isinstance(value, str) and re.match(r"(?i)\s*(stars\s*$|(gaussian|moffat)\s*(:(?!:)|$))", value)
+    return bool(has_name) or is_microscope(value)
 
 
 @dataclass(frozen=True)

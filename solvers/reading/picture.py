@@ -1,7 +1,7 @@
 """Blurred spectra, pictures and volumes."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self, cast
 
 import numpy as np
@@ -15,6 +15,10 @@ from .opener import Opener
 from .picture_arrays import SAMPLE_VALUES, PictureArrays
 
 _BATCH_VALUES = 1 << 20
+_UNCHANGED: dict[str, Any] = dict.fromkeys(
+    ("noise_norm", "noise_level", "noise_sigma", "assess", "deviation_map", "fit_psf")
+)
+_UNCHANGED |= {"lam": 0.0, "strength": 1.0, "penalty": "l1", "method": "auto", "background": 0.0, "corrections": False}
 _SHORT = 12  # pixels along an axis, up to which it has too few neighbours to compare
 
 
@@ -49,6 +53,12 @@ class Picture(Case):
     @classmethod
     def opened(cls, opener: Opener) -> Self:
         read = PictureArrays(opener)
+        if opener.options.psf_from_optics and not read.optics:
+            opener.options = replace(opener.options, **_UNCHANGED)
+            message = (
+                "It has no wavelength, as transmitted light has none, and was left as it is. --wavelength gives one."
+            )
+            opener.report.note("not-fluorescent", message)
         camera = Camera(**blur_of(opener, read.dataset.shape, read.psf, read.origin))
         return cls.of(opener, read.dataset, camera, read.grid, Blur.traits, parts=read.parts)
 

@@ -11,7 +11,9 @@ from ..data.arrays import finite_array
 from ..data.dataset import Dataset
 from ..data.grid import SPACE, Grid, standard_unit
 from ..data.lazy import Index, LazyArray
+from ..operators.optics import Optics
 from ..options.kinds import is_psf_model
+from . import microscope
 from .opener import Opener, span_of
 from .parts import Parts
 from .picture_axes import Named, named
@@ -43,7 +45,10 @@ class PictureArrays:
     def __init__(self, opener: Opener) -> None:
         self.opener, self.options, self.source, self.report = opener, opener.options, opener.source, opener.report
         self.reference, stored = self._stored()
-        self.metadata, self.psf_file = stored.metadata, None if is_psf_model(self.options.psf) else self._psf_file()
+        self.metadata, self.psf_file = (
+            stored.metadata,
+            None if self.options.psf is None or is_psf_model(self.options.psf) else self._psf_file(),
+        )
         whole = self._with_axes(stored)
         rows = span_of(self.options.rows, whole.entry.shape[0], "rows")
         data, self.letters, grid = whole.entry.select(rows), whole.space, self._grid(whole, rows)
@@ -51,7 +56,31 @@ class PictureArrays:
         places = self.parts.places(self.options.part or 0) if self.parts else {}
         arrays = {"weights": weights.select(rows).part(places)} if (weights := self._weights(whole)) else {}
         self.dataset = Dataset(data.part(places), tuple(self.letters.lower()), self.metadata, arrays)
-        self.grid, (self.psf, self.origin) = grid.without(whole.apart), self._arranged_psf(whole, places)
+        self.grid = grid.without(whole.apart)
+        self.optics = self._optics(whole, places)
+        self.psf, self.origin = self._arranged_psf(whole, places)
+
+    def _optics(self, whole: Named, places: dict[int, int]) -> Optics | None:
+        if not self.options.psf_from_optics:
+            return None
+        axis = next((axis for axis in whole.apart if whole.letters[axis] in "CS"), None)
+        count = 1 if axis is None else whole.entry.shape[axis]
+        channels = range(count)[span_of(self.options.rows, count, "rows")] if axis == 0 else range(count)
+        is_sized = (
+            self.options.pixel_size
+            or self.options.z_step
+            or "Z" not in self.letters
+            or "Z" in (self.metadata.spacing or ())
+        )
+        channel = 0 if axis is None else channels[places[axis]]
+        optics = microscope.optics_of(self.options, self.metadata, self._space, channel, count)
+        if optics and not is_sized:
+            raise InputError("The file does not give the step between its planes, which the PSF needs. Give --z-step.")
+        return optics
+
+    @property
+    def _space(self) -> Grid:
+        return replace(self.grid, axes=self.letters)
 
     def _stored(self) -> tuple[Any, LazyArray]:
         reference, wanted = self.options.data, self.options.colour
@@ -95,6 +124,8 @@ class PictureArrays:
             and str(self.options.psf).count(",") >= 2 + ("moffat" in str(self.options.psf).lower())
         ):
             whole = whole.as_space()  # a model with three widths says the same
+        elif whole.letters == "PYX" and self.options.psf_from_optics and self.options.z_step:
+            whole = whole.as_space()
         if "?" in whole.letters:
             raise InputError(
                 f"{stored.label} has shape {stored.shape}. Blur works in 1, 2 or 3 dimensions: name any that are "
@@ -107,7 +138,10 @@ class PictureArrays:
         stated, unit = metadata.spacing or {}, standard_unit(metadata.spacing_unit or metadata.length_unit)
         across = stated.get("X") or metadata.pixel_size or 1.0
         spacing = tuple(size or stated.get(at, across) if at in SPACE else stated.get(at, 1.0) for at in whole.letters)
-        spacing, axes = (spacing[0] * rows.step, *spacing[1:]), whole.letters if whole.apart else None
+        spacing = tuple(
+            (self.options.z_step or own) if at == "Z" else own for at, own in zip(whole.letters, spacing, strict=True)
+        )
+        spacing, axes = (spacing[0] * rows.step, *spacing[1:]), None if SPACE.endswith(whole.letters) else whole.letters
         unit = standard_unit(self.options.length_unit) or (None if size else unit)
         grid = Grid(shape, spacing, unit, metadata.header, axes, header_rows=(rows.start, rows.step))
         count = whole.entry.shape[whole.letters.index("C")] if "C" in whole.letters else 1
@@ -167,6 +201,15 @@ class PictureArrays:
         fits_as_stored = len(self.psf_shape) in (rank, 2 * rank) and not (rank == 1 and 1 in self.psf_shape)
         return values.reshape(self.psf_shape) if fits_as_stored else values
 
+    def _modelled(self) -> np.ndarray:
+        if self.optics:
+            microscope.tell(self.optics, self._space, self.report)
+            return microscope.psf_of(self.optics, self._space)
+        if self.options.psf_from_optics:
+            return np.ones((1,) * len(self.letters))
+        # Until the stars have been found, any PSF will do.
+        return modelled("gaussian:1" if self.options.psf_from_stars else self.options.psf, self.dataset.shape)
+
     def _arranged_psf(self, whole: Named, places: dict[int, int]) -> tuple[np.ndarray, list[int] | None]:
         """The PSF or grid with the axes that the data need, and its origin if that is known."""
         options, rank, origin = self.options, len(self.letters), self.options.psf_origin
@@ -182,8 +225,8 @@ class PictureArrays:
                     options,
                     self.report,
                 )
-        else:  # until the stars have been found, any PSF will do
-            psf = modelled("gaussian:1" if options.psf_from_stars else options.psf, self.dataset.shape)
+        else:
+            psf = self._modelled()
             origin = [length // 2 for length in psf.shape]
         if rank == 3 and psf.ndim in (2, 4):  # a stack of frames, each blurred alike
             psf = np.expand_dims(psf, (0,) if psf.ndim == 2 else (0, 3))

@@ -11,7 +11,6 @@ from .fields import NonNegative, Section, Text, Word
 from .sections import Array, declared_fields
 
 _OPTIONS = declared(Options)
-_NEEDED = {"blur": "psf", "matrix": "matrix"}
 
 
 class Data(declared_fields("data"), Array):
@@ -27,8 +26,8 @@ class Operator(declared_fields("operator")):
         for option in _OPTIONS:
             if option.path in given and self.type not in option.operators:
                 raise ValueError(f"{given[option.path]} belongs to the type {option.operators[0]}, not {self.type}")
-        if (needed := _NEEDED.get(self.type)) and getattr(self, needed) is None:
-            raise ValueError(f"the type {self.type} needs {needed}")
+        if self.type == "matrix" and self.matrix is None:
+            raise ValueError("the type matrix needs matrix")
         return self
 
 

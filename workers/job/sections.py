@@ -80,7 +80,7 @@ def _joined(value: Any) -> Any:
 def _numbers(value: Any) -> Any:
     if isinstance(value, str):
         return value.split(",")
-    return [value] if isinstance(value, int) else value
+    return [value] if isinstance(value, int | float) else value
 
 
 def _angles(value: Any) -> Any:
@@ -91,7 +91,10 @@ def _angles(value: Any) -> Any:
 
 def _psf(value: Any) -> Any:
     if isinstance(value, str) and not kinds.is_psf_model(value):
-        raise ValueError('write gaussian:FWHM, moffat:FWHM,BETA, stars, {"dataset": ID} or {"source": PATH}')
+        raise ValueError(
+            "write gaussian:FWHM, moffat:FWHM,BETA, stars, widefield, confocal, light-sheet, "
+            '{"dataset": ID} or {"source": PATH}'
+        )
     return value
 
 
@@ -117,6 +120,9 @@ _ANNOTATIONS: dict[type[kinds.Kind], Callable[[Any], Any]] = {
     kinds.Number: _number,
     kinds.Whole: lambda kind: Annotated[Whole, Field(ge=kind.least, le=kind.most)],
     kinds.Wholes: lambda kind: Annotated[list[Whole], Field(min_length=1, max_length=3), BeforeValidator(_numbers)],
+    kinds.Numbers: lambda kind: Annotated[
+        list[Annotated[Number, Field(gt=0)]], Field(min_length=1, max_length=_MOST_ARRAYS), BeforeValidator(_numbers)
+    ],
     kinds.Switch: lambda kind: bool,
     kinds.Choice: lambda kind: _one_of(kind.words),
     kinds.Name: lambda kind: Annotated[Text, Word],
