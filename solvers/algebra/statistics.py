@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from ..native.jit import kernel
 
@@ -114,3 +115,24 @@ def noise_level(values: np.ndarray) -> float:
     sizes = np.abs(fine_detail(lines[::step], [1])) if values.shape[-1] > DETAIL_ORDER else np.empty(0)
     sizes = sizes[~np.isnan(sizes)]
     return float(medians(sizes)) / MEDIAN_OF_NORMAL if sizes.size else 0.0
+
+
+def window(values: np.ndarray, axes: list[int], width: int) -> Any:
+    return [width if axis in axes else 1 for axis in range(values.ndim)]
+
+
+def filled(values: np.ndarray, axes: list[int]) -> np.ndarray:
+    """Each NaN becomes the mean of the known values near it, or zero where there is none."""
+    if not (gaps := np.isnan(values)).any():
+        return values
+    values = np.where(gaps, 0, values)
+    for width in (3, 9):
+        sums, shares = (
+            ndimage.uniform_filter(part, window(values, axes, width))
+            for part in (values, 1 - gaps.astype(values.dtype))
+        )
+        reached = gaps & (shares > 1e-3)
+        values[reached], gaps = sums[reached] / shares[reached], gaps & ~reached
+        if not gaps.any():
+            break
+    return values

@@ -7,10 +7,12 @@ from ..reading.case import Case
 from .pictures.background import Background
 from .pictures.blank import Blank
 from .pictures.clipping import Clipping
+from .pictures.judged_blur import JudgedBlur
 from .pictures.outliers import Outliers
 from .pictures.photons import Photons
 from .pictures.ramp import Ramp
 from .pictures.shared_noise import SharedNoise
+from .pictures.star_fit import StarFit
 from .pictures.stars import Stars
 from .scans.air import Air
 from .scans.bad_columns import BadColumns
@@ -66,10 +68,12 @@ _OWN: dict[str, type[Correction]] = {
     "clipping": Clipping,
     "blank": Blank,
     "stars": Stars,
+    "star_fit": StarFit,
     "outliers": Outliers,
     "shared_noise": SharedNoise,
     "background": Background,
     "photons": Photons,
+    "judged_blur": JudgedBlur,
 }
 CORRECTIONS = Registry("flexrecon.corrections", Correction, _OWN)
 

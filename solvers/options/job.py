@@ -354,6 +354,10 @@ class Options(SolverOptions):
         "How much a change from one time step to the next counts, beside one from pixel to pixel.", Group.PENALTY,
         default="auto: what predicts held-out data best, if any does", operators=CT,
     )
+    refit: bool | None = option(
+        "penalty.refit", Switch(), "Give small sources back the light that the penalty took from them.", Group.PENALTY,
+        default="on, unless lambda, a noise figure or the iterations are given", operators=BLUR,
+    )
     continue_from: Any = option(
         "continue_from", Earlier(),
         "Start from an earlier result, with its lambda and tau unless a rule, a value or a noise figure is given.",
@@ -372,6 +376,10 @@ class Options(SolverOptions):
     deviation_map: bool | None = option(
         "deviation_map", Switch(), "Assess, and keep each pixel's standard deviation. It takes eight more solves.",
         Group.EXPORT, default="off", operators=(*CT, *BLUR),
+    )
+    residuals: bool | None = option(
+        "residuals", Switch(), "Keep the blurred image, its residual and the mask, for .fits, .h5 and .zarr.",
+        Group.EXPORT, default="on where the input or the output is FITS", operators=BLUR,
     )
     projector: str | None = option(
         "operator.projector", Choice(("auto", "ray", "strip", "fourier")),

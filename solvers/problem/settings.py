@@ -85,9 +85,14 @@ class Settings(SolverOptions):
         return PENALTIES[self.penalty]
 
     @property
+    def is_pixelwise(self) -> bool:
+        """Whether the penalty favours few pixels."""
+        return self.penalty_type.pixelwise and self.p < 2 and self.algorithm.weights != "none"
+
+    @property
     def favours_zero(self) -> bool:
         """Whether a bound or the penalty draws pixels towards zero."""
-        return self.nonnegative or (self.penalty_type.pixelwise and self.p < 2 and self.algorithm.weights != "none")
+        return self.nonnegative or self.is_pixelwise
 
     @property
     def itemsize(self) -> int:

@@ -76,9 +76,10 @@ def _microns(grid: Grid, letter: str) -> float:
 
 
 def psf_of(optics: Optics, grid: Grid) -> np.ndarray:
-    """Along the grid's own axes, with its origin in the middle."""
+    """Along the grid's own axes, with its origin in the middle. It reaches from the first plane to the last."""
     lengths = dict(zip(grid.letters, grid.shape, strict=True))
-    z, y, x = (min(lengths.get(letter, 0) // 2, _DEEPEST if letter == "Z" else _WIDEST) for letter in SPACE)
+    _, y, x = (min(lengths.get(letter, 0) // 2, _WIDEST) for letter in SPACE)
+    z = min(lengths.get("Z", 1) - 1, _DEEPEST)
     psf = optics.psf((z, y, x), (_microns(grid, "Z"), _microns(grid, "Y"), _microns(grid, "X")))
     cuts = [min(span.start, length - span.stop) for span, length in zip(core(psf, _WINGS), psf.shape, strict=True)]
     psf = psf[tuple(slice(cut, length - cut) for cut, length in zip(cuts, psf.shape, strict=True))]

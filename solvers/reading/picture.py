@@ -1,18 +1,23 @@
 """Blurred spectra, pictures and volumes."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, Self, cast
 
 import numpy as np
 
 from ..common.errors import InputError
+from ..data.grid import Grid
 from ..instruments.instrument import Camera
 from ..instruments.measurements import Measurements
 from ..operators.blur import Blur
+from ..operators.blur_models import core
+from ..operators.optics import Optics
 from .case import Case
 from .opener import Opener
 from .picture_arrays import SAMPLE_VALUES, PictureArrays
+from .psf import Model, stretched
 
 _BATCH_VALUES = 1 << 20
 _UNCHANGED: dict[str, Any] = dict.fromkeys(
@@ -50,6 +55,11 @@ def blur_of(opener: Opener, shape: tuple[int, ...], psf: np.ndarray, origin: lis
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Picture(Case):
+    given: Blur  # before anything was fitted or judged
+    model: Model | None = None  # that its PSF is of
+    optics: Optics | None = None
+    changes: Mapping[str, Any] = field(default_factory=dict)  # that have been made to it
+
     @classmethod
     def opened(cls, opener: Opener) -> Self:
         read = PictureArrays(opener)
@@ -60,7 +70,71 @@ class Picture(Case):
             )
             opener.report.note("not-fluorescent", message)
         camera = Camera(**blur_of(opener, read.dataset.shape, read.psf, read.origin))
-        return cls.of(opener, read.dataset, camera, read.grid, Blur.traits, parts=read.parts)
+        own = {"parts": read.parts, "given": camera.blur, "model": read.model, "optics": read.optics}
+        case = cls.of(opener, read.dataset, camera, read.grid, Blur.traits, **own)
+        return case.with_blur(boundary=camera.blur.boundary) if read.optics else case
+
+    def with_blur(self, **changes: Any) -> Self:
+        """With another `boundary`, a `stretch` along each axis, a model's `wings`, or a PSF that `is_shallow`."""
+        if not changes:
+            return self
+        changes, given, shape = {**self.changes, **changes}, self.given, self.data.shape
+        psf, origin, boundary = given.grid, list(given.origin), changes.get("boundary", given.boundary)
+        psf = psf.reshape(psf.shape[len(shape) :]) if self.has_one_psf else psf
+        if (stretch := changes.get("stretch")) and self.has_one_psf:
+            psf, origin = stretched(psf, origin, stretch, self.model, changes.get("wings"), shape)
+        if self.optics and self.grid.letters[0] == "Z":
+            # Past a mirror, the stack's own depth holds the whole period. A point in the middle keeps its flux.
+            middle = slice(max(origin[0] - shape[0] // 2, 0), origin[0] + shape[0] // 2 + 1)
+            psf = psf / psf[middle].sum()
+            if changes.get("is_shallow") or boundary in ("reflect", "periodic"):
+                psf, origin[0] = psf[middle], origin[0] - middle.start
+        is_as_given = self.instrument.keeps_origin and not (stretch or self.optics)
+        blur = Blur(shape, psf, origin, boundary)
+        return replace(self, changes=changes).with_instrument(blur=blur, keeps_origin=is_as_given)
+
+    @property
+    def centred_psf(self) -> np.ndarray:
+        """With odd sides, and its origin in the middle."""
+        psf, origin = self.typical_psf, self.operator.origin
+        sides = [
+            (max(length - 1 - 2 * at, 0), max(2 * at + 1 - length, 0))
+            for length, at in zip(psf.shape, origin, strict=True)
+        ]
+        return np.pad(psf, sides)
+
+    def grid_of(self, psf: np.ndarray) -> Grid:
+        return Grid(psf.shape, self.grid.spacing, self.grid.unit)
+
+    @property
+    def refits(self) -> bool:
+        """A λ or a noise figure that is given asks for the penalty's own image."""
+        options, settings = self.options, self.settings
+        is_free = options.leaves_lambda_open and options.corrections is not False and options.iterations is None
+        return is_free and settings.algorithm.direction == "descent" if options.refit is None else options.refit
+
+    @property
+    def keeps_residuals(self) -> bool:
+        return bool(self.dataset.metadata.header) if self.options.residuals is None else self.options.residuals
+
+    def within_bounds(self, x: np.ndarray, rows: slice) -> np.ndarray:
+        """Those of the image. The background is only an estimate, and bounds nothing unless that was asked for."""
+        lower, upper = self.bounds(x.shape, rows)
+        if self.settings.nonnegative:
+            floor = 0.0 if self.options.nonnegative else min(-self.instrument.offset, 0.0)
+            is_signed = self.instrument.offset < 0 and not self.options.nonnegative
+            x = x if is_signed else np.maximum(x, x.dtype.type(floor))
+        return x if lower is None and upper is None else np.clip(x, lower, upper).astype(x.dtype)
+
+    @property
+    def has_one_psf(self) -> bool:
+        return math.prod(self.given.grid.shape[: len(self.data.shape)]) == 1
+
+    @property
+    def is_hazy(self) -> bool:
+        """Whether each plane of a stack has light from most of the others, as under a widefield microscope."""
+        depth = core(self.typical_psf)[0]
+        return len(self.data.shape) == 3 and depth.stop - depth.start > max(self.data.shape[0] / 2, _SHORT / 2)
 
     @property
     def instrument(self) -> Camera:
@@ -78,13 +152,15 @@ class Picture(Case):
         blur = self.operator
         if len(self.solve_shape) < 3:
             return super().why_not_tiles()
-        if math.prod(blur.grid.shape[:3]) > 1 or blur.boundary == "periodic" or self.options.holdout:
+        if not self.has_one_psf or blur.boundary == "periodic" or self.options.holdout:
             return "The plan tiles takes no grid of PSFs, no periodic boundary and no --holdout. Use --plan auto."
         return None
 
     @property
     def psf_sum(self) -> float:
-        """What the blur makes of a flat image of ones."""
+        """What the blur makes of a flat image of ones, within the picture."""
+        if self.optics:
+            return 1.0
         return float(self.operator.grid.sum()) / math.prod(self.operator.grid.shape[: len(self.data.shape)])
 
     def choices(self) -> dict[str, Any]:

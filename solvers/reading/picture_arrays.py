@@ -17,7 +17,7 @@ from . import microscope
 from .opener import Opener, span_of
 from .parts import Parts
 from .picture_axes import Named, named
-from .psf import as_measured, modelled
+from .psf import Model, as_measured
 
 SAMPLE_VALUES = 1 << 22
 _MOST_CHANNELS = 8
@@ -56,8 +56,11 @@ class PictureArrays:
         places = self.parts.places(self.options.part or 0) if self.parts else {}
         arrays = {"weights": weights.select(rows).part(places)} if (weights := self._weights(whole)) else {}
         self.dataset = Dataset(data.part(places), tuple(self.letters.lower()), self.metadata, arrays)
-        self.grid = grid.without(whole.apart)
+        self.grid = replace(grid.without(whole.apart), axes=None if SPACE.endswith(self.letters) else self.letters)
         self.optics = self._optics(whole, places)
+        # Until the stars have been found, any PSF will do.
+        text = "gaussian:1" if self.options.psf_from_stars else self.options.psf
+        self.model = None if self.psf_file or self.options.psf_from_optics else Model.of(text, self.dataset.shape)
         self.psf, self.origin = self._arranged_psf(whole, places)
 
     def _optics(self, whole: Named, places: dict[int, int]) -> Optics | None:
@@ -73,14 +76,10 @@ class PictureArrays:
             or "Z" in (self.metadata.spacing or ())
         )
         channel = 0 if axis is None else channels[places[axis]]
-        optics = microscope.optics_of(self.options, self.metadata, self._space, channel, count)
+        optics = microscope.optics_of(self.options, self.metadata, self.grid, channel, count)
         if optics and not is_sized:
             raise InputError("The file does not give the step between its planes, which the PSF needs. Give --z-step.")
         return optics
-
-    @property
-    def _space(self) -> Grid:
-        return replace(self.grid, axes=self.letters)
 
     def _stored(self) -> tuple[Any, LazyArray]:
         reference, wanted = self.options.data, self.options.colour
@@ -203,12 +202,9 @@ class PictureArrays:
 
     def _modelled(self) -> np.ndarray:
         if self.optics:
-            microscope.tell(self.optics, self._space, self.report)
-            return microscope.psf_of(self.optics, self._space)
-        if self.options.psf_from_optics:
-            return np.ones((1,) * len(self.letters))
-        # Until the stars have been found, any PSF will do.
-        return modelled("gaussian:1" if self.options.psf_from_stars else self.options.psf, self.dataset.shape)
+            microscope.tell(self.optics, self.grid, self.report)
+            return microscope.psf_of(self.optics, self.grid)
+        return self.model.psf(self.dataset.shape) if self.model else np.ones((1,) * len(self.letters))
 
     def _arranged_psf(self, whole: Named, places: dict[int, int]) -> tuple[np.ndarray, list[int] | None]:
         """The PSF or grid with the axes that the data need, and its origin if that is known."""

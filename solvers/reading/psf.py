@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
@@ -14,9 +15,12 @@ from ..data.grid import METRES, standard_unit
 from ..data.metadata import Metadata
 from ..operators.blur import Blur
 from ..options.job import Options
+from .psf_centre import centred, mean_bead
 
 FWHM_OF_SIGMA = math.sqrt(8 * math.log(2))
 _WINGS = 1e-3  # of a model's light, that is cut off
+_GAUSSIAN_REACH, _MOST_CORES = 4.0, 20.0  # of a model: in deviations, and in radii of a Moffat's core
+_NO_WINGS = 0.03  # 1/β, below which a Moffat is a Gaussian
 _SAME_SIZE, _MOST_RATIO = 0.02, 16.0
 
 
@@ -39,23 +43,44 @@ def _numbers(text: str, shape: tuple[int, ...]) -> tuple[list[float], float | No
     return widths, beta
 
 
-def modelled(text: str, shape: tuple[int, ...]) -> np.ndarray:
-    """The FWHM is that of a star as the picture shows it, so the model is sampled at the pixels' centres."""
-    widths, beta = _numbers(text, shape)
-    if beta is None:
-        scale, reach = 1 / FWHM_OF_SIGMA, 4.0
-    else:
-        scale, reach = 0.5 / math.sqrt(2 ** (1 / beta) - 1), math.sqrt(min(_WINGS ** (-1 / max(beta - 1, 0.5)), 400))
-    radii = [
-        min(math.ceil(reach * scale * width), length)
-        for width, length in zip(widths, shape[-len(widths) :], strict=True)
-    ]
-    squares = [
-        (np.arange(-radius, radius + 1) / (scale * width)) ** 2 for radius, width in zip(radii, widths, strict=True)
-    ]
-    square = reduce(np.add.outer, squares)
-    psf = np.exp(-square / 2) if beta is None else (1 + square) ** -beta
-    return psf / psf.sum()
+@dataclass(frozen=True)
+class Model:
+    """Moffat's profile, which is a Gaussian where it has no wings.
+
+    The FWHM is that of a star as the picture shows it, so the model is sampled at the pixels' centres.
+    """
+
+    widths: list[float]
+    wings: float = 0.0  # 1/β
+
+    @classmethod
+    def of(cls, text: str, shape: tuple[int, ...]) -> "Model":
+        widths, beta = _numbers(text, shape)
+        return cls(widths, 1 / beta if beta else 0.0)
+
+    def __str__(self) -> str:
+        is_round = max(self.widths) < (1 + _SAME_SIZE) * min(self.widths)
+        widths = ",".join(f"{width:.3g}" for width in ([np.mean(self.widths)] if is_round else self.widths))
+        return f"moffat:{widths},{1 / self.wings:.2g}" if self.wings > _NO_WINGS else f"gaussian:{widths}"
+
+    def at(self, offsets: np.ndarray) -> np.ndarray:
+        """(axis, ...) from the centre, where it is 1."""
+        square = sum((2 * own / width) ** 2 for own, width in zip(offsets, self.widths, strict=True))
+        if not self.wings:
+            return np.exp2(-square)
+        return np.exp(-np.log1p(square * math.expm1(self.wings * math.log(2))) / self.wings)
+
+    def psf(self, shape: tuple[int, ...]) -> np.ndarray:
+        reach = _GAUSSIAN_REACH / FWHM_OF_SIGMA
+        if self.wings > _NO_WINGS:
+            cores = math.sqrt(min(_WINGS ** (-1 / max(1 / self.wings - 1, 0.5)), _MOST_CORES**2))
+            reach = cores / 2 / math.sqrt(2**self.wings - 1)
+        radii = [
+            min(math.ceil(reach * own), length)
+            for own, length in zip(self.widths, shape[-len(self.widths) :], strict=True)
+        ]
+        psf = self.at(np.mgrid[tuple(slice(-radius, radius + 1) for radius in radii)])
+        return psf / psf.sum()
 
 
 def _distances(psf: np.ndarray) -> np.ndarray:
@@ -114,7 +139,7 @@ def _pixel_ratios(picture: Metadata, psf: Metadata, letters: str) -> list[float]
     return [ratio if abs(ratio - 1) > _SAME_SIZE else 1.0 for ratio in ratios]
 
 
-def _resampled(psf: np.ndarray, origin: list[int], ratios: list[float]) -> tuple[np.ndarray, list[int]]:
+def resampled(psf: np.ndarray, origin: list[int], ratios: list[float]) -> tuple[np.ndarray, list[int]]:
     """The light that falls in each of the picture's pixels, one of which is centred on the origin; and which that is.
 
     The last axes are those of `ratios`.
@@ -130,6 +155,24 @@ def _resampled(psf: np.ndarray, origin: list[int], ratios: list[float]) -> tuple
     return psf, moved
 
 
+def stretched(
+    psf: np.ndarray,
+    origin: list[int],
+    by: list[float],
+    model: Model | None,
+    wings: float | None,
+    shape: tuple[int, ...],
+) -> tuple[np.ndarray, list[int]]:
+    """So many times as wide along each axis, with the same sum. A stack's frames stay apart."""
+    by = [own if length > 1 else 1.0 for own, length in zip(by, psf.shape, strict=True)]
+    if not model:
+        return resampled(psf, origin, [1 / own for own in by])
+    widths = [width * own for width, own in zip(model.widths, by[-len(model.widths) :], strict=True)]
+    found = Model(widths, model.wings if wings is None else wings).psf(shape)
+    found = found.reshape((1,) * (psf.ndim - found.ndim) + found.shape)
+    return found, [length // 2 for length in found.shape]
+
+
 def as_measured(
     psf: np.ndarray,
     origin: list[int] | None,
@@ -141,11 +184,18 @@ def as_measured(
 ) -> tuple[np.ndarray, list[int] | None]:
     """One PSF without its offset and on the picture's pixels, and its origin where that is not simply its peak."""
     offset = options.psf_offset if isinstance(options.psf_offset, float) else 0.0
-    if options.automatic(options.psf_offset) and (offset := _camera_offset(psf)):
+    is_open = origin is None and options.corrections is not False
+    if is_open and (bead := mean_bead(psf, report)) is not None:
+        psf, origin, offset = bead, [length // 2 for length in bead.shape], 0.0
+    elif options.automatic(options.psf_offset) and (offset := _camera_offset(psf)):
         report.note(
             "psf-offset", f"The PSF lay on a level of {offset:.5g}, which was taken off. --psf-offset sets it.", offset
         )
     psf = psf - offset
+    if is_open and not origin and psf.any():
+        whole = Blur(psf.shape, psf)  # which unwraps it
+        moved, origin = centred(whole.grid.reshape(psf.shape), whole.origin, report)
+        psf = moved if origin else psf
     origin = origin or (_noisy_peak(psf) if offset else None)
     ratios = _pixel_ratios(picture, own, letters) if options.corrections is not False else [1.0] * psf.ndim
     if given := options.psf_oversampling:
@@ -159,5 +209,5 @@ def as_measured(
         )
         return psf, origin
     report.note("psf-resampled", f"{sizes}, so that was resampled. --psf-oversampling sets the ratio.", ratios)
-    centred = Blur(psf.shape, psf, origin and origin[-psf.ndim :])
-    return _resampled(centred.grid.reshape(psf.shape), list(centred.origin), ratios)
+    whole = Blur(psf.shape, psf, origin and origin[-psf.ndim :])
+    return resampled(whole.grid.reshape(psf.shape), list(whole.origin), ratios)

@@ -14,6 +14,8 @@ from ..problem.problem import Inputs
 
 _FEWEST, _MOST, _SHARE = 128**2, 256**2, 0.2  # values, and their share of the picture
 _LEAST_SIDE = 12
+_NEARLY = 1.6  # times an excerpt, up to which the whole is taken
+_RIMS = 16  # that a side is as long as, at least
 
 
 def busiest(values: np.ndarray, count: int, least: list[int] | None = None) -> tuple[slice, ...]:
@@ -31,15 +33,23 @@ def busiest(values: np.ndarray, count: int, least: list[int] | None = None) -> t
     return tuple(slice(int(at), int(at) + side) for at, side in zip(first, sides, strict=True))
 
 
-def excerpt(inputs: Inputs, blur: Blur) -> Inputs:
-    """`inputs` themselves if they are small. `blur` is that of a picture which they are the middle of."""
-    data, rank = inputs.data, inputs.data.ndim
-    count = int(np.clip(_SHARE * data.size, _FEWEST, _MOST)) * (2 if rank == 3 else 1)
-    if data.shape == blur.image_shape and data.size <= 1.6 * count:
-        return inputs
-    weights = np.ones(data.shape, np.float32) if inputs.weights is None else inputs.weights
-    reaches = [span.stop - span.start for span in core(blur.grid.mean(axis=tuple(range(rank))))]
-    box = busiest(with_gaps(data, weights), count, [max(reach, _LEAST_SIDE) for reach in reaches])
+def _reaches(blur: Blur) -> list[int]:
+    return [span.stop - span.start for span in core(blur.grid.mean(axis=tuple(range(len(blur.origin)))))]
+
+
+def excerpt_box(inputs: Inputs, blur: Blur, count: int) -> tuple[slice, ...]:
+    """Of about so many values of a picture, or twice as many of a stack. It is all of one that is little larger."""
+    data, count = inputs.data, count * (2 if inputs.data.ndim == 3 else 1)
+    if data.size <= _NEARLY * count:
+        return (slice(None),) * data.ndim
+    return busiest(with_gaps(data, inputs.weights), count, [max(reach, _LEAST_SIDE) for reach in _reaches(blur)])
+
+
+def inputs_within(inputs: Inputs, blur: Blur, box: tuple[slice, ...], usual: Blur | None = None) -> Inputs:
+    """Under this blur, of a picture which `inputs` are the middle of. The `usual` one sets the rim that is left out."""
+    data = inputs.data
+    if data[box].shape == blur.image_shape:
+        return inputs if blur is inputs.operator else replace(inputs, operator=blur)
     spans = [range(length)[part] for length, part in zip(data.shape, box, strict=True)]
     nearest = (
         count * (span.start + span.stop) // (2 * length)
@@ -47,9 +57,9 @@ def excerpt(inputs: Inputs, blur: Blur) -> Inputs:
     )
     own = Blur([len(span) for span in spans], blur.grid[tuple(nearest)], blur.origin, blur.boundary)
     # Light from outside falls on the rim, wherever the picture goes on.
-    weights = weights[box].copy()
-    for axis, (span, reach) in enumerate(zip(spans, reaches, strict=True)):
-        rim, layers = min(reach // 2, len(span) // 16), np.moveaxis(weights, axis, 0)
+    weights = np.ones(own.image_shape, np.float32) if inputs.weights is None else inputs.weights[box].copy()
+    for axis, (span, reach) in enumerate(zip(spans, _reaches(usual or blur), strict=True)):
+        rim, layers = min(reach // 2, len(span) // _RIMS), np.moveaxis(weights, axis, 0)
         layers[: rim * (span.start > 0)] = layers[len(span) - rim * (span.stop < data.shape[axis]) :] = 0
     block = Block.even(Communicator(), own.image_shape)
     lower, upper = (
@@ -57,3 +67,10 @@ def excerpt(inputs: Inputs, blur: Blur) -> Inputs:
     )
     cut = {"data": np.ascontiguousarray(data[box]), "weights": weights, "lower": lower, "upper": upper}
     return replace(inputs, operator=own, image_block=block, data_block=block, **cut)
+
+
+def excerpt(inputs: Inputs, blur: Blur) -> Inputs:
+    """`inputs` themselves if they are small."""
+    return inputs_within(
+        inputs, blur, excerpt_box(inputs, blur, int(np.clip(_SHARE * inputs.data.size, _FEWEST, _MOST)))
+    )

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -16,8 +16,10 @@ from ..options.kinds import interval_of
 from ..problem.result import UNSETTLED, Reason
 from ..problem.settings import Settings
 from ..reading.case import Case
+from ..reading.picture import Picture
 from .assess import assess
 from .host import Finished, Host, Tables
+from .measure import measure
 from .setup import Setup
 from .solve import Outcome
 
@@ -88,6 +90,8 @@ def commit(host: Host, case: Case, setup: Setup, location: str, outcome: Outcome
     report.note("plan", f"The plan is {plan.name}, because {plan.why}.", plan.name)
     chosen = {name: getattr(used, name) for name in ("penalty", "p", "tv_lam", "tv_steps")}
     solved = case.with_prior(**chosen, network=settings.network, lam=outcome.lam, tau=outcome.tau)
+    if isinstance(case, Picture) and outcome.reason != Reason.CANCELLED:
+        outcome.extras |= measure(host, cast(Picture, solved), location, plan.budget, report)
     if case.options.assesses and outcome.reason != Reason.CANCELLED:
         again = _to_repeat(solved, settings, len(outcome.history["lambda"]))
         figures = assess(host, case, again, plan, location, report)

@@ -37,7 +37,7 @@ class Background(Correction):
             return cls(given)
         if given is None and not case.settings.favours_zero:  # nothing else is misled by a constant
             return cls(0.0)
-        level, has_floor = _lowest_level(known_values(sample), case.instrument.noise_sigma)
+        level, has_floor = _lowest_level(known_values(sample), case.instrument.noise_sigma, case.is_hazy)
         if has_floor or case.options.nonnegative or case.options.corrections is False:
             return cls(level, fitted=True)
         return cls(0.0, signed=case.settings.nonnegative)
@@ -70,7 +70,7 @@ def fit_background(image: np.ndarray) -> float:
     return _lowest_level(image, None)[0]
 
 
-def _lowest_level(image: np.ndarray, shared_noise: float | None) -> tuple[float, bool]:
+def _lowest_level(image: np.ndarray, shared_noise: float | None, is_hazy: bool = False) -> tuple[float, bool]:
     """A level that the sharp image does not go below, and whether that is real or only low enough. NaN marks gaps.
 
     Blur lifts dark details, so in a scene with no floor the darkest pixel bounds nothing. There the level is zero,
@@ -90,7 +90,7 @@ def _lowest_level(image: np.ndarray, shared_noise: float | None) -> tuple[float,
     scatter = max(1.5 * noise / np.sqrt(5 ** len(axes)), 1e-3 * (high - low))
     floor = values[values <= low + 6 * scatter]
     if len(floor) < _FLOOR_SHARE * len(values):
-        if np.median(values) - low < 0.1 * (high - low):  # bright objects in a haze
+        if is_hazy or np.median(values) - low < 0.1 * (high - low):  # bright objects in a haze
             return float(low), True
         return (float(low - 0.5 * (high - low)), False) if low < -3 * scatter else (0.0, True)
     # Faint wings lift the floor's upper side, so take the middle of its densest half.

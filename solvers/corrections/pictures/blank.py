@@ -6,12 +6,13 @@ from typing import Self
 import numpy as np
 from scipy import ndimage
 
+from ...algebra.statistics import window
 from ...common.report import Finding, note
 from ...instruments.correction import Correction
 from ...instruments.measurements import Measurements
 from ...options.declaration import BLUR
 from ...reading.picture import Picture
-from .neighbours import known_values, masked, quantum, window
+from .neighbours import known_values, masked, quantum
 
 _FEWEST = 12  # pixels along the border
 

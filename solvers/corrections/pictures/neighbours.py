@@ -1,38 +1,14 @@
 """What the steps for pictures share in comparing a pixel with those around it."""
 
-from typing import Any
-
 import numpy as np
-from scipy import ndimage
 
 from ...instruments.measurements import Measurements
-
-
-def window(values: np.ndarray, axes: list[int], width: int) -> Any:
-    return [width if axis in axes else 1 for axis in range(values.ndim)]
 
 
 def known_values(block: Measurements) -> np.ndarray:
     """With NaN wherever a value is masked."""
     known = np.isfinite(block.values) if block.weights is None else np.isfinite(block.values) & (block.weights > 0)
     return np.where(known, block.values, np.nan)
-
-
-def filled(values: np.ndarray, axes: list[int]) -> np.ndarray:
-    """Each NaN becomes the mean of the known values near it, or zero where there is none."""
-    if not (gaps := np.isnan(values)).any():
-        return values
-    values = np.where(gaps, 0, values)
-    for width in (3, 9):
-        sums, shares = (
-            ndimage.uniform_filter(part, window(values, axes, width))
-            for part in (values, 1 - gaps.astype(values.dtype))
-        )
-        reached = gaps & (shares > 1e-3)
-        values[reached], gaps = sums[reached] / shares[reached], gaps & ~reached
-        if not gaps.any():
-            break
-    return values
 
 
 def quantum(values: np.ndarray) -> float:

@@ -10,13 +10,13 @@ from typing import Self
 import numpy as np
 from scipy import ndimage
 
-from ...algebra.statistics import MEDIAN_OF_NORMAL, median_around
+from ...algebra.statistics import MEDIAN_OF_NORMAL, filled, median_around, window
 from ...common.report import Finding, note
 from ...instruments.correction import Correction
 from ...instruments.measurements import Measurements
 from ...options.declaration import BLUR
 from ...reading.picture import Picture
-from .neighbours import filled, known_values, masked, quantum, window
+from .neighbours import known_values, masked, quantum
 
 _DEVIATIONS = 6.0
 _MARGIN = 1.6  # on how sharp the PSF's own peak is

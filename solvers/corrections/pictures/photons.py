@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import ndimage
 
-from ...algebra.statistics import fine_detail
+from ...algebra.statistics import filled, fine_detail, window
 from ...common.errors import InputError
 from ...common.report import Finding, note
 from ...instruments.correction import Correction
@@ -19,7 +19,7 @@ from ...options.declaration import BLUR
 from ...penalties.table import penalty_for
 from ...problem.counts import Counts
 from ...reading.picture import Picture
-from .neighbours import filled, known_values, quantum, window
+from .neighbours import known_values, quantum
 
 _BINS, _FEWEST = 12, 24  # of brightness, and the values in one
 _LEAST_RISE = 3.0  # of the variance from dark to bright, below which equal weights do as well

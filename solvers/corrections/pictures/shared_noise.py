@@ -9,15 +9,17 @@ from typing import Self
 import numpy as np
 from scipy import ndimage
 
+from ...algebra.statistics import filled, window
 from ...common.report import Finding, note
 from ...instruments.correction import Correction
 from ...instruments.measurements import Measurements
 from ...options.declaration import BLUR
 from ...reading.picture import Picture
 from ...selection.excerpt import busiest
-from .neighbours import filled, known_values, quantum, window
+from .neighbours import known_values, quantum
 
 _BANDS, _VALUES = 20, 1 << 16
+_PATCH, _EVEN = 9, 0.6  # pixels, and the least that the lower quartile of their energy is of its mean
 _LEAST_FALL = 3.0  # of the power, from the lowest band of noise to the highest
 
 
@@ -35,10 +37,15 @@ def _by_band(power: np.ndarray, bands: np.ndarray) -> np.ndarray:
     )
 
 
-def _quiet_variance(values: np.ndarray, axes: list[int]) -> float:
-    around = window(values, axes, 7)
-    detail = values - ndimage.uniform_filter(values, around)
-    return float(np.percentile(ndimage.uniform_filter(detail**2, around), 25))
+def _is_everywhere(values: np.ndarray, axes: list[int], kept: np.ndarray) -> bool:
+    """Whether these frequencies are about as strong in the quieter parts as on average."""
+    sides = [(0, length * (axis in axes)) for axis, length in enumerate(values.shape)]
+    mirrored = np.pad(values, sides, "symmetric")
+    for axis in axes:
+        kept = kept.repeat(2, axis)
+    detail = np.fft.ifftn(np.fft.fftn(mirrored, axes=axes) * kept, axes=axes).real[tuple(map(slice, values.shape))]
+    energy = ndimage.uniform_filter(detail**2, window(values, axes, _PATCH))
+    return bool(np.percentile(energy, 25) > _EVEN * energy.mean())
 
 
 def whitened(values: np.ndarray, case: Picture) -> np.ndarray:
@@ -98,11 +105,15 @@ class SharedNoise(Correction):
             return None
         level = float(power[noisy[0]])
         is_real = level > (1e-4 * np.nanstd(values)) ** 2 and noisy[0] < _BANDS - 3
-        # What a few bright stars leak into those bands is not everywhere, as noise is.
-        is_everywhere = np.mean(power[bands] * (bands >= noisy[0])) < 4 * _quiet_variance(filled(values, axes), axes)
-        if is_real and is_everywhere and level > _LEAST_FALL * power[-3:].mean():
-            return cls(float(np.sqrt(level)), power.tolist())
-        return None
+        if not is_real or level <= _LEAST_FALL * power[-3:].mean():
+            return None
+        # What bright stars or a PSF that is too wide leave in those bands is not everywhere, as noise is.
+        is_noise = _is_everywhere(
+            filled(values, axes),
+            axes,
+            ndimage.uniform_filter(1.0 * (bands >= noisy[0]), window(values, axes, 5), mode="wrap"),
+        )
+        return cls(float(np.sqrt(level)), power.tolist()) if is_noise else None
 
     def adjust(self, case: Picture) -> Picture:
         return case.with_instrument(noise_sigma=self.sigma, noise_spectrum=self.spectrum)

@@ -1,0 +1,154 @@
+"""The boundary and the PSF's width as candidates, which held-out values judge.
+
+What only x ≥ 0 forbids shows here: haze from a mirrored specimen that is not there, or detail that the PSF could not
+have let through. A picture that is predicted about as well as its noise allows has nothing tried on it.
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from ...algebra.communicator import Block, Communicator
+from ...common.report import Finding, note, warning
+from ...data.arrays import data_weights
+from ...instruments.correction import Correction
+from ...instruments.measurements import Measurements
+from ...options.declaration import BLUR
+from ...problem.diagonal import NormalDiagonal
+from ...problem.noise import estimate_noise_norm
+from ...problem.problem import Inputs, Problem
+from ...reading.picture import Picture
+from ...recipes.prior import Prior
+from ...rules.paths import Path
+from ...selection.decision import Trial
+from ...selection.excerpt import excerpt_box, inputs_within
+from ...selection.judge import Candidate, Sample, score, select
+from .shared_noise import whitened
+
+_VALUES, _FEWEST_VALUES = 128**2, 400  # of the excerpt, and of a picture on which anything is tried
+_ITERATIONS = 30
+_LAMBDA = 0.5  # times that which the noise suggests, so that the prior hides little of a misfit
+_LEAST_NOISE = 1e-3  # of the data. Below that, a misfit shows only how far the solve has come.
+_ROOM = 1.15, 1.6  # times the noise's variance, from which boundaries are tried, and from which widths are
+_MARGIN = 3.0  # standard errors
+_BOUNDARY_SHARE, _WIDTH_SHARE = 0.04, 0.3  # of the misfit, that a candidate must remove
+_STEP, _STEPS = 0.85, 6  # by which the width is changed, and how often at most
+
+
+class _Judge:
+    """`best` holds the changes to the blur that have won so far."""
+
+    def __init__(self, sample: Measurements, case: Picture) -> None:
+        values = whitened(sample.values, case)
+        weights = None if sample.weights is None else data_weights(sample.weights, values.shape)
+        block = Block.even(Communicator(), values.shape)
+        self.inputs = Inputs(case.operator, block, block, values, weights, counts=case.instrument.counts)
+        self.case, self.box = case, excerpt_box(self.inputs, case.operator, _VALUES)
+        self.settings = replace(
+            case.settings, method="cir-fgks", rule="fixed", penalty="tv", p=1.0, tau=None, tv_lam=None, max_basis=6
+        )
+        self.best: dict[str, Any] = {}
+        self.trials: list[Trial] = []
+        self.sample = self._sample({})
+        problem = self.sample.problem
+        noise = math.sqrt(problem.measured) / problem.units.residual if problem.counts else estimate_noise_norm(problem)
+        noise = max(noise, _LEAST_NOISE * problem.measurements.norm(problem.data))
+        lam = Path(problem, NormalDiagonal.of(problem)).lam_for_noise(noise, _LAMBDA) * problem.units.lam
+        self.prior = Prior("tv", 1.0, case.settings.nonnegative, lam=lam)
+        self.variance = (noise * problem.units.residual) ** 2 / problem.measured
+
+    def _sample(self, changes: dict[str, Any]) -> Sample:
+        inputs = inputs_within(self.inputs, self.case.with_blur(**changes).operator, self.box, self.case.operator)
+        return Sample(Problem(inputs, self.settings), _ITERATIONS)
+
+    @property
+    def excess(self) -> float:
+        return score(self.sample, self.prior).misfit / (self.variance or math.inf)
+
+    def wins(self, name: str, share: float, **changes: Any) -> bool:
+        own = self._sample(self.best | changes)
+        rival = Candidate(self.prior, margin=_MARGIN, share=share, sample=own, name=name)
+        decision = select(self.sample, Candidate(self.prior, name="the best before"), [rival])
+        self.trials.append(decision.trials[-1])
+        if decision.instrument == name:
+            self.sample, self.best = own, self.best | changes
+        return decision.instrument == name
+
+    def try_boundaries(self) -> None:
+        """Only the sides that the excerpt has can be judged."""
+        case, shape = self.case, self.case.data.shape
+        is_whole = [own == length for own, length in zip(self.sample.problem.images.block.shape, shape, strict=True)]
+        names = ["thin"] * (len(shape) == 3 and is_whole[0]) + ["zero"] * all(is_whole)
+        names += ["periodic"] * (all(is_whole) and case.options.plan != "tiles" and not case.optics)
+        for name in names if case.options.boundary is None else ():
+            if self.excess > _ROOM[0]:
+                self.wins(f"the boundary {name}", _BOUNDARY_SHARE, boundary=name)
+        is_deep = case.is_hazy and case.optics and self.best.get("boundary", case.operator.boundary) in ("thin", "zero")
+        if is_deep and self.excess > _ROOM[0]:
+            self.wins("a PSF no deeper than the stack", _BOUNDARY_SHARE, is_shallow=True)
+
+    def stretch(self, step: float) -> float:
+        """The last of a series of ever narrower or wider PSFs that beats the one before."""
+        found, rank = 1.0, len(self.case.data.shape)
+        for _ in range(_STEPS):
+            if not self.wins(f"a PSF {found * step:.2f} times as wide", _BOUNDARY_SHARE, stretch=[found * step] * rank):
+                break
+            found *= step
+        return found
+
+
+@dataclass(frozen=True)
+class JudgedBlur(Correction):
+    changes: dict[str, Any]  # for `Picture.with_blur`
+    trials: list[Trial] = field(default_factory=list)
+    stretch: float = 1.0  # of the PSF that predicts best, whether or not it was taken
+    gain: float = 0.0  # the share of the misfit that it removes
+    is_asked: bool = False
+
+    operators, belongs_to, flags = BLUR, "series", ("boundary", "fit_psf")
+
+    @classmethod
+    def estimate(cls, sample: Measurements, case: Picture) -> Self | None:
+        has_stars = "star_fit" in case.instrument.corrections or case.options.psf_from_stars
+        is_asked = bool(case.options.fit_psf) and not has_stars
+        known = (
+            np.isfinite(sample.values) & (sample.values != 0) & (True if sample.weights is None else sample.weights > 0)
+        )
+        is_open = (
+            case.options.automatic(None) and case.options.leaves_lambda_open and case.settings.algorithm.takes_lambda
+        )
+        if not (is_asked or is_open) or np.count_nonzero(known) < _FEWEST_VALUES or case.typical_psf.size == 1:
+            return None
+        judge = _Judge(sample, case)
+        if is_open and not case.earlier:
+            judge.try_boundaries()
+        changes, before, stretch = judge.best, judge.excess, 1.0
+        if case.has_one_psf and not has_stars and (is_asked or before > _ROOM[1]):
+            stretch = judge.stretch(_STEP)
+            stretch = judge.stretch(1 / _STEP) if is_asked and stretch == 1 else stretch
+        gain = 1 - judge.excess / before if before else 0.0
+        if not (is_asked or changes or gain > _WIDTH_SHARE):
+            return None
+        return cls(judge.best if is_asked else changes, judge.trials, stretch, gain, is_asked)
+
+    def adjust(self, case: Picture) -> Picture:
+        return case.with_blur(**self.changes)
+
+    def findings(self) -> list[Finding]:
+        found, leads = [], "; ".join(f"{it.candidate}, {it.lead:+g}" for it in self.trials)
+        tried = f"The leads on held-out values, in standard errors: {leads}."
+        if boundary := self.changes.get("boundary"):
+            found.append(note("boundary", f"The boundary {boundary} was chosen. {tried} --boundary sets it.", boundary))
+        times = f"{self.stretch:.2f} times as wide"
+        if self.is_asked:
+            message = f"The PSF was made {times}. With no stars to fit it to, it may still be too narrow. {tried}"
+            found.append(note("psf-fitted", message, self.stretch))
+        elif self.gain > _WIDTH_SHARE:
+            message = f"The picture has detail that the PSF forbids. One {times} predicts it {self.gain:.0%} better."
+            found.append(warning("psf-width", f"{message} Check the PSF, or give --fit-psf.", self.stretch))
+        return found
+
+    def choices(self) -> dict[str, Any]:
+        return {"operator.boundary": boundary} if (boundary := self.changes.get("boundary")) else {}
