@@ -207,13 +207,14 @@ class Client:
         bits: int | None = None,
         window: str | None = None,
         unit: str | None = None,
+        beam: float | None = None,
         array: str | None = None,
     ) -> Path:
         """Save the result. The format follows the extension, and "zarr" and "slices" give zip archives.
 
-        With `bits`, the scale is written beside it, as PATH.json. `array="deviation"` gives the map of deviations.
+        With `bits`, the scale is written beside it, as PATH.json. `array` names another, such as "psf" or "deviation".
         """
-        export = {"bits": bits, "window": window, "unit": unit, "array": array}
+        export = {"bits": bits, "window": window, "unit": unit, "beam": beam, "array": array}
         return self._save(path, "jobs", id, "result", format=format or _format_of(path), rows=rows, **export)
 
     def report(self, id: str, path: str | Path) -> Path:

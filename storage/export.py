@@ -10,7 +10,8 @@ from ..solvers.common.errors import InputError
 from ..solvers.common.report import Finding, note, warning
 from ..solvers.data.grid import symbol_of
 from ..solvers.data.window import robust_window, unit_factor
-from ..solvers.options.declaration import CT, UNITS
+from ..solvers.options.declaration import CT, UNITS, declared
+from ..solvers.options.job import Options
 from ..solvers.options.kinds import Interval, interval_of
 from .results import StoredResult
 
@@ -21,17 +22,20 @@ _MANY_CLIPPED = 0.01
 
 @dataclass(frozen=True)
 class Export:
-    """What is asked for. The result's own recipe gives a window and a unit that are left out."""
+    """What is asked for. The result's own recipe gives a window, a unit and a beam that are left out."""
 
     bits: int | None = None
     window: Any = None
     unit: str | None = None
+    beam: float | None = None
 
     def __post_init__(self) -> None:
         if self.bits not in (None, *_TYPES):
             raise InputError(f"bits must be 8 or 16, not {self.bits}. Leave it out for floats.")
         object.__setattr__(self, "window", None if self.window is None else Interval().checked(self.window, "window"))
         object.__setattr__(self, "unit", self.unit and validation.one_of(self.unit, "unit", UNITS))
+        if self.beam is not None:
+            next(it for it in declared(Options) if it.name == "beam").kind.checked(self.beam, "beam")
 
 
 class Exported:
@@ -39,7 +43,11 @@ class Exported:
 
     def __init__(self, result: StoredResult, asked: Export | None = None) -> None:
         asked, recipe = asked or Export(), result.record.get("recipe") or {}
-        self.result, self.grid, self.bits = result, result.grid, asked.bits
+        self.beam = recipe.get("options", {}).get("beam") if asked.beam is None else asked.beam
+        if self.beam and result.image.dtype.kind == "c":
+            raise InputError("Complex values are not smoothed. Leave --beam out.")
+        self.stored, self.grid, self.bits = result, result.grid, asked.bits
+        self.result = result = result.smoothed(self.beam) if self.beam else result
         self.is_scan = result.record.get("job", {}).get("operator", {}).get("type") in CT
         if asked.unit and not self.is_scan:
             raise InputError("Only a CT scan's values are in the inverse of a length. Leave --unit out.")
@@ -79,9 +87,9 @@ class Exported:
         return map(self.converted, self.result.blocks(rows))
 
     def beside(self, name: str) -> "Exported | None":
-        """Another array of the image's shape, as floats in the same unit. None if the result has none."""
-        other = self.result.showing(name)
-        return other and Exported(other, Export(window="auto", unit=self.unit))
+        """Another of the result's arrays, as floats in the same unit and with no beam. None if the result has none."""
+        other = self.stored.showing(name)
+        return other and Exported(other, Export(window="auto", unit=self.unit, beam=0))
 
     def description(self, rows: range | None = None) -> dict[str, Any]:
         grid = self.grid if rows is None else replace(self.grid, shape=(len(rows), *self.grid.shape[1:]))

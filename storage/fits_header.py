@@ -1,6 +1,7 @@
 """The header of a FITS result."""
 
 import re
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,20 @@ import numpy as np
 from ..solvers.data.grid import METRES, SPACE, Grid
 
 _OF_THE_INPUT = ("BLANK", "CHECKSUM", "DATASUM", "DATAMIN", "DATAMAX", "EXTNAME", "EXTVER", "INHERIT")
+_PROVENANCE = {
+    "FR_VERS": ("version", "of flexrecon"),
+    "FR_METH": ("method", "the solver"),
+    "FR_PEN": ("penalty", "the penalty"),
+    "FR_LAM": ("lambda", "its weight"),
+    "FR_ITER": ("iterations", "iterations"),
+    "FR_BKG": ("background", "level under the picture, which is in the image"),
+    "FR_FIN": ("flux_in", "flux of the data above that"),
+    "FR_FOUT": ("flux_out", "flux of the image above that"),
+    "FR_CHI2": ("reduced_chi_square", "for each value of the data"),
+    "FR_BEAM": ("beam", "FWHM of the restoring beam in pixels"),
+    "FR_INPUT": ("checksum", ""),
+}
+_HISTORY_WIDTH = 72
 
 
 def _cut(header: Any, axis: int, first: int, step: int) -> None:
@@ -24,6 +39,21 @@ def _cut(header: Any, axis: int, first: int, step: int) -> None:
     for key in list(header) if step > 1 and axis == 2 else ():  # the distortion's polynomials are in pixels
         if term := re.fullmatch(r"([AB])P?_[0-9]_([0-9])", key):
             header[key] *= float(step) ** (int(term[2]) - (term[1] == "B"))
+
+
+def add_provenance(header: Any, record: dict[str, Any], beam: float | None, arcseconds: float | None) -> None:
+    """How the result was made, and its warnings. The beam is in pixels of so many arcseconds."""
+    stated = record["summary"] | {"beam": beam or None, "version": record.get("versions", {}).get("flexrecon")}
+    header.add_history(f"Reconstructed by flexrecon with {stated['method']}")
+    stated["checksum"] = record.get("checksum")
+    for key, (name, comment) in _PROVENANCE.items():
+        header.remove(key, ignore_missing=True)
+        header.update({} if stated.get(name) is None else {key: (stated[name], comment)})
+    if beam and arcseconds:
+        header.update({"BMAJ": beam * arcseconds / 3600, "BMIN": beam * arcseconds / 3600, "BPA": 0.0})
+    for text in (*(f"Warning: {warning}" for warning in stated.get("warnings", ())), *stated.get("notes", ())):
+        for line in textwrap.wrap(re.sub("[^ -~]", "?", text.replace("×", "x").replace("µ", "u")), _HISTORY_WIDTH):
+            header.add_history(line)
 
 
 def header_for(grid: Grid, shape: tuple[int, ...], dtype: np.dtype, first_row: int) -> Any:

@@ -16,6 +16,7 @@ from ..solvers.common.serialising import from_json
 from ..solvers.data.grid import Grid
 from ..solvers.data.lazy import LazyArray
 from . import zarr_layout
+from .beam import Smoothed
 from .chunks import require_chunks
 from .old_recipes import recipe_of_version_2
 from .pyramid import pyramid_share, write_ome
@@ -107,14 +108,23 @@ class StoredResult:
         return self.group.get("uncropped/image")
 
     def beside(self, name: str) -> Any:
-        """`deviation`, `assessment/planted` or `assessment/recovered`, if it has that."""
+        """`deviation`, `model`, `residual`, `mask`, `psf` or one under `assessment/`, if it has that."""
         return self.group.get(name)
 
     def showing(self, name: str) -> "StoredResult | None":
-        """With that array, which has the image's shape, in the image's place."""
+        """With that array, which has the image's axes, in the image's place."""
+        if (array := self.beside(name)) is None:
+            return None
         other = copy.copy(self)
-        other.image = self.beside(name)
-        return None if other.image is None else other
+        other.image, other.beside = array, lambda name: None
+        if name == "psf":
+            other.grid = replace(self.grid, shape=array.shape, header=None, coordinates=None, titles=None)
+        return other
+
+    def smoothed(self, fwhm: float) -> "StoredResult":
+        other = copy.copy(self)
+        other.image = Smoothed(self.image, self.grid.letters, fwhm)
+        return other
 
     def levels(self) -> list[Any]:
         """The arrays of its OME-Zarr pyramid, each half the size of the one before."""

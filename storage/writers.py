@@ -19,12 +19,19 @@ from ..solvers.data.grid import METRES, Grid
 from . import zarr_layout
 from .csv_text import as_csv
 from .export import Exported
-from .fits_header import header_for
+from .fits_header import add_provenance, header_for
 from .nifti_writer import write_nifti
+from .readers.fits import sky_scale
 from .tiff_writer import write_tiff
 
 DESCRIPTION = "volume.json"  # among the slices
 HOLD_MAPS = "zarr", "h5", "fits"  # the formats that keep a map of deviations with the image
+_PLANES = {  # beside the image, with their names and comments in FITS
+    "deviation": ("ERR", "standard deviation; bias is left out"),
+    "model": ("MODEL", "the data that the image would give"),
+    "residual": ("RESIDUAL", "data less model"),
+    "mask": ("MASK", "1 where the data were left out"),
+}
 _DIGITS = 4  # of a slice's number, at least
 _NIFTI_LENGTH = 2**15 - 1
 
@@ -91,7 +98,7 @@ def _write_fits(source: Exported, rows: range, path: Path) -> None:
     from astropy.io import fits
 
     header = header_for(source.grid, *_real_layout(source, rows), rows.start)
-    header.add_history(f"Reconstructed by flexrecon with {source.result.summary['method']}")
+    add_provenance(header, source.result.record, source.beam, sky_scale(header))
     shift = 1 << 15 if source.bits == 16 else 0  # FITS has no unsigned type of that size
     if source.bits:
         offset, scale = source.scale
@@ -100,12 +107,13 @@ def _write_fits(source: Exported, rows: range, path: Path) -> None:
     with warnings.catch_warnings(action="ignore"), fits.StreamingHDU(str(path), header) as stream:
         for block in source.blocks(rows):
             stream.write((block.astype(np.int32) - shift).astype(np.int16) if shift else _real(block))
-    if deviation := source.beside("deviation"):
-        header = header_for(source.grid, _shape(source, rows), deviation.dtype, rows.start)
-        header["EXTNAME"] = "ERR", "standard deviation; bias is left out"
-        with warnings.catch_warnings(action="ignore"), fits.StreamingHDU(str(path), header) as stream:
-            for block in deviation.blocks(rows):
-                stream.write(block)
+    for name, (title, comment) in _PLANES.items():
+        if plane := source.beside(name):
+            header = header_for(source.grid, _shape(source, rows), plane.dtype, rows.start)
+            header.update({"EXTNAME": (title, comment)} | ({"BITPIX": 8} if name == "mask" else {}))
+            with warnings.catch_warnings(action="ignore"), fits.StreamingHDU(str(path), header) as stream:
+                for block in plane.blocks(rows):
+                    stream.write(block.astype(np.uint8) if name == "mask" else block)
 
 
 def _dataset(file: Any, name: str, source: Exported, rows: range) -> Any:
@@ -126,8 +134,9 @@ def _write_hdf5(source: Exported, rows: range, path: Path) -> None:
         )
         image.attrs["pixel_unit"] = source.grid.unit or ""
         image.attrs.update(zip(("add_offset", "scale_factor"), source.scale, strict=True) if source.bits else ())
-        if deviation := source.beside("deviation"):
-            _dataset(file, "deviation", deviation, rows)
+        for name in _PLANES:
+            if plane := source.beside(name):
+                _dataset(file, name, plane, rows)
         for name, column in source.result.history().items():
             file[f"history/{name}"] = column
         file.attrs["flexrecon"] = json.dumps(source.result.record)

@@ -98,15 +98,18 @@ def get_result(
     bits: Annotated[int | None, Query(description="8 or 16, for integers.")] = None,
     window: Annotated[str | None, Query(max_length=100, description="LO:HI. The default is the recipe's.")] = None,
     unit: Annotated[str | None, Query(max_length=20, description="Of a scan's values, such as 1/cm.")] = None,
-    array: Annotated[Literal["image", "deviation"], Query(description="The latter needs deviation_map.")] = "image",
+    beam: Annotated[float | None, Query(description="The FWHM in pixels of a Gaussian to smooth by.")] = None,
+    array: Literal["image", "deviation", "model", "residual", "mask", "psf"] = "image",
 ) -> Response:
     """The image. The formats `zarr`, which is the whole stored result, and `slices` come as zip archives.
 
     With `bits`, the header `Export-Description` has the scale and the clipped shares, as JSON.
     """
-    source = Exported(stored_result(service, id), Export(bits, window, unit))
+    source = Exported(stored_result(service, id), Export(bits, window, unit, beam))
     if array != "image" and (bits or not (source := source.beside(array))):
-        raise InputError("Only a job with deviation_map has a map of deviations, and it comes without bits.")
+        raise InputError(
+            f"This result has no {array} in that form. Leave out bits, or run it with deviation_map or residuals."
+        )
     span = range(length := source.grid.shape[0])[span_of(rows, length, "rows")]
     if span.step != 1 or (format == "zarr" and len(span) < length):
         raise InputError("rows takes no step, and does not go with the format zarr. Ask for A:B in another format.")

@@ -5,11 +5,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ...storage import writers
+from ...storage.export import Exported
 from ...storage.results import StoredResult
 from ...workers.cluster.connection import Cluster
 from .. import outputs
 from ..outputs import Output
 from .bar import Follower
+from .flags import Running
+from .printing import tell
 from .work_folder import WorkFolder
 
 
@@ -24,13 +28,21 @@ class Company:
 
 
 def deliver(
-    result: StoredResult, output: Output, work: WorkFolder, report: Path | None, company: Company | None
+    result: StoredResult, output: Output, work: WorkFolder, running: Running, company: Company | None
 ) -> dict[str, Any]:
     """Returns the summary, with what was written. A finished result may be moved away."""
     summary = dict(result.summary)
     if company and not work.is_unfinished:
         company.keep(result)
-    if report:
+    if running.psf_out and (psf := Exported(result).beside("psf")):
+        wanted = Output.of(running.psf_out)
+        with work.writing(wanted.path) as fresh:
+            if fresh:
+                writers.write(psf, wanted.format, fresh)
+                summary["psf"] = str(wanted.path)
+    elif running.psf_out and not work.is_unfinished:
+        tell(f"Warning: {running.psf_out} was not written, since there is a grid of PSFs.")
+    if report := running.report:
         with work.writing(report) as fresh:
             if fresh:
                 outputs.write_report(result, output.path.name, fresh)

@@ -122,7 +122,14 @@ def _solve_here(
                 location = Path(finished.location) if work.is_unfinished else Path(finished.location).rename(location)
         if not work.is_unfinished:
             discard_work(work.store, id, None)  # which leaves room for the output
-        return deliver(StoredResult(str(location)), output, work, running.report, company)
+        return deliver(StoredResult(str(location)), output, work, running, company)
+
+
+def _psf_path(running: Running, output: Output) -> Path | None:
+    wanted = running.psf_out and Output.of(running.psf_out)
+    if wanted and (wanted.format == "zarr" or wanted.path.absolute() == output.path.absolute()):
+        raise InputError("--psf-out needs a file of its own, such as psf.tif or psf.fits.")
+    return wanted.path if wanted else None
 
 
 def solve_anywhere(
@@ -130,8 +137,10 @@ def solve_anywhere(
 ) -> dict[str, Any]:
     """`opened` holds files that the caller has looked at already. It is closed here."""
     work = WorkFolder(output.path)
+    if output.format == "fits" and job.operator.type == "blur" and job.residuals is None:
+        job = job.model_copy(update={"residuals": True})
     with opened or file_source(output.path) as source:
-        images = [output.path, *filter(None, [job.deviation_map and output.deviation])]
+        images = [output.path, *filter(None, [job.deviation_map and output.deviation, _psf_path(running, output)])]
         require_kept(filter(None, (*images, output.description, work.path, running.report)), [job], source)
         for path in images:
             outputs.require_writable(path, running.overwrite or work.may_replace(path))
@@ -141,7 +150,7 @@ def solve_anywhere(
             return _solve_here(job, running, output, source, company)
     from .remote import solve_on_server
 
-    return solve_on_server(job, running.server, output, running.report, company)
+    return solve_on_server(job, running.server, output, running, company)
 
 
 def require_one_place(running: Running) -> None:

@@ -160,6 +160,7 @@ class Running:
         Path | None, text("Run on SLURM jobs, whose number and size this file gives.", "FILE", group=_EXECUTION)
     ] = None
     server: Server = None
+    psf_out: str | None = None  # which only deblur offers
 
     def __post_init__(self) -> None:
         for name in ("workers", "threads"):
@@ -182,11 +183,12 @@ def job_flags(offers: Callable[[Option], bool]) -> Callable[[Callable[..., None]
             for option in options:
                 if values[option.name] is not None:
                     changes |= _form(option).changes(option.path, values[option.name])
-            running = Running(**{field.name: values[field.name] for field in fields(Running)})
+            running = Running(**{field.name: values.get(field.name) for field in fields(Running)})
             command(**{p.name: values[p.name] for p in own}, changes=changes, running=running)
 
         own = [p for p in inspect.signature(command).parameters.values() if p.name not in ("changes", "running")]
-        parameters = {p.name: p for p in (*own, *inspect.signature(Running).parameters.values())}
+        shared = [p for p in inspect.signature(Running).parameters.values() if p.name != "psf_out"]
+        parameters = {p.name: p for p in (*own, *shared)}
         parameters |= {option.name: _parameter(option) for option in options}
         keywords = [p.replace(kind=inspect.Parameter.KEYWORD_ONLY) for p in parameters.values()]
         vars(gathered)["__signature__"] = inspect.Signature(keywords)

@@ -47,6 +47,7 @@ def export(
     bits: Bits = None,
     window: Annotated[str | None, text("The values that become 0 and the top. Default: the recipe's.", "LO:HI")] = None,
     unit: Annotated[str | None, text("Of a scan's values and window, such as 1/cm.", "UNIT")] = None,
+    beam: Annotated[float | None, text("Smooth by a Gaussian of this FWHM in pixels.", "FWHM")] = None,
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
@@ -56,7 +57,7 @@ def export(
     from .. import outputs
     from .printing import say, say_json, tell
 
-    wanted, stored = outputs.Output.of(output, Export(bits, window, unit)), StoredResult(str(result))
+    wanted, stored = outputs.Output.of(output, Export(bits, window, unit, beam)), StoredResult(str(result))
     outputs.require_apart(wanted.path, [result])
     found = wanted.save(stored, overwrite)
     for finding in (finding for finding in found.get("findings", ()) if finding["code"] == "clipped"):

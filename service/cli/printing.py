@@ -5,7 +5,17 @@ import sys
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-_SHOWN = ("centre", "background", "error", "psnr", "ssim", "held_out_misfit")
+_SHOWN = (
+    "centre",
+    "background",
+    "flux_in",
+    "flux_out",
+    "reduced_chi_square",
+    "error",
+    "psnr",
+    "ssim",
+    "held_out_misfit",
+)
 
 
 def _plain(text: str, stream: Any) -> str:
@@ -55,6 +65,6 @@ def say_summary(summary: dict[str, Any], as_json: bool) -> None:
     )
     if "output" in summary:
         say(f"Wrote {summary['output']}: {' x '.join(map(str, summary['shape']))}.")
-    for name in ("deviation", "report"):
+    for name in ("deviation", "psf", "report"):
         if name in summary:
             say(f"Wrote {summary[name]}.")

@@ -17,6 +17,7 @@ from .. import outputs
 from ..client import Client
 from .bar import Bar
 from .delivery import Company, deliver
+from .flags import Running
 from .printing import tell
 from .work_folder import WorkFolder
 
@@ -57,8 +58,9 @@ def uploaded(client: Client, description: dict[str, Any]) -> dict[str, Any]:
 
 
 def solve_on_server(
-    job: Job, server: str, output: outputs.Output, report: Path | None, company: Company | None
+    job: Job, server: str, output: outputs.Output, running: Running, company: Company | None
 ) -> dict[str, Any]:
+    report = running.report
     with Client(server) as client:
         status = client.submit(uploaded(client, job.as_json()))
         tell(f"job {(id := status['id'])}")
@@ -76,9 +78,9 @@ def solve_on_server(
         summary = status["summary"] | {"job": id}
         with WorkFolder(output.path) as work:
             work.is_unfinished = summary["reason"] == Reason.CANCELLED
-            if company or output.export.bits or job.deviation_map:  # which need more than the image
+            if company or output.export.bits or job.deviation_map or running.psf_out:  # which need more than the image
                 outputs.fetch(client, id, outputs.Output.of(stored := work.path / "result.zarr"), stored)
-                return summary | deliver(StoredResult(str(stored)), output, work, report, company)
+                return summary | deliver(StoredResult(str(stored)), output, work, running, company)
             for name, path in ({"output": output.path} | ({"report": report} if report else {})).items():
                 with work.writing(path) as fresh:
                     if fresh:

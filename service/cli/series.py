@@ -53,6 +53,8 @@ class Series(ExitStack):
         self.template = running.out or f"{NAME}-flexrecon.zarr"
         if NAME not in self.template:
             raise InputError(f"Each input needs an output of its own. Put {NAME} in -o, as in -o 'out/{NAME}.tif'.")
+        if running.psf_out and NAME not in running.psf_out:
+            raise InputError(f"Each input has a PSF of its own. Put {NAME} in --psf-out.")
         for option in ("like", "continue_from"):
             if option in changes and (each or option != "like"):
                 raise InputError(f"--{option.replace('_', '-')} does not go with {'--each' if each else 'a series'}.")
@@ -132,6 +134,7 @@ class Series(ExitStack):
 
         report = self.running.report and NAME in str(self.running.report) and str(self.running.report)
         own = replace(self.running, overwrite=True, report=Path(report.replace(NAME, name)) if report else None)
+        own.psf_out = own.psf_out and own.psf_out.replace(NAME, name)
         with file_source(self.folder / "any") as files:
             job, company = self.job_for(given, files), replace(self.company(), keep=keep)
             summary = solve_anywhere(job, own, self.output_for(name), files, company)

@@ -1,5 +1,6 @@
 """The commands that run one job."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -7,7 +8,7 @@ from typer import Argument
 
 from ...solvers.common.errors import UnreadableError
 from ...solvers.options.declaration import BLUR, CT, MATRIX, Group
-from .flags import NAME, Changes, Running, for_all, for_any, job_flags, source, switch
+from .flags import NAME, Changes, Running, for_all, for_any, job_flags, source, switch, text
 
 if TYPE_CHECKING:
     from ...workers.tasks.file_source import FileSource
@@ -112,13 +113,14 @@ def deblur(
     running: Running,
     each: Each = False,
     watch: Watch = False,
+    psf_out: Annotated[str | None, text("Also write the PSF that was used.", "FILE", group=Group.EXPORT)] = None,
 ) -> None:
     """Sharpen an image, by its point spread function or its microscope's optics."""
 
     def describe(given: str, files: "FileSource") -> dict[str, Any]:
         return {"data": source(given), "operator": {"type": "blur"}}
 
-    _run_all(describe, BLUR, image, changes, running, each, watch)
+    _run_all(describe, BLUR, image, changes, replace(running, psf_out=psf_out), each, watch)
 
 
 @job_flags(for_any(MATRIX))

@@ -74,12 +74,13 @@ class Solution(Result):
         bits: int | None = None,
         window: tuple[float, float] | str | None = None,
         unit: str | None = None,
+        beam: float | None = None,
     ) -> Path:
-        """As -o, --bits, --window and --unit write it. A .zarr also keeps the history and the recipe.
+        """As -o, --bits, --window, --unit and --beam write it. A .zarr also keeps the history and the recipe.
 
         Warns if much is clipped.
         """
-        output = outputs.Output.of(path, Export(bits, window, unit))
+        output = outputs.Output.of(path, Export(bits, window, unit, beam))
         if outputs.is_taken(output.path) and not overwrite:
             raise InputError(f"{output.path} already exists. Choose another name, or give overwrite=True.")
         if output.format != "zarr":
@@ -99,7 +100,7 @@ class Solution(Result):
         if solved.shape != self.x.shape:
             results.image_for_writing(location, uncropped=True)[...] = solved
         for name, values in self._beside().items():
-            grid = self.grid if name == "deviation" else Grid(values.shape, (1.0,) * values.ndim)
+            grid = self.grid if values.shape == self.x.shape else Grid(values.shape, (1.0,) * values.ndim)
             results.create_beside(location, name, grid)[...] = values
         results.commit_result(location, self.grid, {"history": self.history}, self._record())
 

@@ -20,6 +20,11 @@ _CORRECTIONS = {
     "count_weights": "weighting by the photon counts",
     "metal": "down-weighting of the rays through metal",
     "hardening": "a polynomial correction of beam hardening",
+    "stuck": "masking of dead pixels",
+    "lines": "masking of faulty columns and rows",
+    "plateau": "masking of saturated pixels",
+    "sky": "subtraction of a map of the sky",
+    "wild": "down-weighting of wild values",
     "clipping": "masking of saturated pixels",
     "blank": "masking of blank pixels",
     "outliers": "masking of any hot pixels and cosmic rays",
@@ -54,6 +59,10 @@ def _data(result: StoredResult, recipe: dict[str, Any]) -> Iterator[str]:
         yield f"An image of {shape} voxels was reconstructed from {views} {software}."
     elif recipe["operator"] == "blur":
         yield f"The image of {shape} pixels was deconvolved {software}."
+        found = result.summary.get("findings", ())
+        yield from (
+            it["message"].partition(" --")[0] for it in found if it["code"] in ("psf-optics", "psf-fitted", "psf-stars")
+        )
     else:
         yield f"The linear system for {shape} unknowns was solved {software}."
     if done := [_CORRECTIONS[name] for name in instrument["corrections"] if name in _CORRECTIONS]:
@@ -79,6 +88,9 @@ def _solve(summary: dict[str, Any], recipe: dict[str, Any]) -> Iterator[str]:
     if method == "fbp":
         yield "It is a filtered back-projection" + r" \cite{feldkamp1984}" * (recipe["operator"] == "cone") + "."
         return
+    if method == "richardson-lucy":
+        yield rf"It took {summary['iterations']} Richardson-Lucy iterations \cite{{lucy1974}}."
+        return
     if prior["penalty"] == "learned":
         yield (
             "A filtered back-projection was refined against the data, with a small convolutional network "
@@ -92,6 +104,8 @@ def _solve(summary: dict[str, Any], recipe: dict[str, Any]) -> Iterator[str]:
         yield f"The prior's strength was set to {strength:g} times the usual."
     if prior.get("nonnegative"):
         yield "Values were kept at or above zero."
+    if any(finding["code"] == "refitted" for finding in summary.get("findings", ())):
+        yield "The fluxes of small sources were then refitted without the penalty."
     if prior.get("coupling"):
         yield f"Time steps were solved together, with a weight of {prior['coupling']:g} on their differences."
     if recipe.get("parts"):

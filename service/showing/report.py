@@ -25,6 +25,9 @@ _FIGURES = (
     "residual_norm",
     "centre",
     "background",
+    "flux_in",
+    "flux_out",
+    "reduced_chi_square",
     "error",
     "seconds",
 )

@@ -5,7 +5,7 @@ import { brief, dim, el, fill, table, words } from "./dom.js";
 import { plot } from "./plot.js";
 import { viewer } from "./viewer.js";
 
-const FIGURES = ["method", "penalty", "iterations", "reason", "lambda", "residual_norm", "centre", "error", "psnr", "ssim", "held_out_misfit", "plan", "seconds"];
+const FIGURES = ["method", "penalty", "iterations", "reason", "lambda", "residual_norm", "centre", "flux_in", "flux_out", "reduced_chi_square", "error", "psnr", "ssim", "held_out_misfit", "plan", "seconds"];
 const CURVES = { residual_norm: "residual norm", lambda: "λ", error: "error" };
 
 export function curves(history) {

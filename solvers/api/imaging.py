@@ -92,7 +92,7 @@ def deblur(
 
     Args:
         image: In 1, 2 or 3 dimensions, beside any that `axes` names as time or channel. NaN and infinite values are
-            masked, as are those that a masked array hides.
+            masked, as are those that a masked array hides. Astropy's CCDData brings its uncertainty, mask and header.
         psf: The point spread function, a grid of them, or a model such as "gaussian:3.5" or "confocal". None
             takes the optics that a dataset states.
         callback: Called as `callback(iteration, x)` after each iteration. Returning True cancels the solve.
@@ -100,4 +100,5 @@ def deblur(
     Raises:
         InputError: If the input cannot be used.
     """
+    image = Dataset.of_exposure(image) if hasattr(image, "uncertainty") else image
     return _run("blur", _array(image, "image"), callback, options | {"psf": psf})

@@ -49,6 +49,11 @@ class Reconstruction(Result):
     def deviation(self) -> np.ndarray | None:
         return self.arrays.get("deviation")
 
+    @property
+    def psf(self) -> np.ndarray | None:
+        """As it was used, with its origin in the middle."""
+        return self.arrays.get("psf")
+
 
 class _Earlier:
     def __init__(self, result: Reconstruction) -> None:

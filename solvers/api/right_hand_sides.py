@@ -1,4 +1,4 @@
-"""For `solve`: a matrix with complex values or several right-hand sides, as one real problem for each side."""
+"""For `solve`: a complex operator, or a matrix with several right-hand sides, as one real problem for each side."""
 
 import math
 from collections.abc import Callable
@@ -24,10 +24,11 @@ class RightHandSides:
     @classmethod
     def of(cls, A: Any, b: Any, weights: Any, x0: Any, x_true: Any) -> "RightHandSides | None":
         """None for any other problem."""
-        if not (hasattr(A, "nnz") or isinstance(A, np.ndarray)) or A.ndim != 2 or not isinstance(b, np.ndarray):
+        is_matrix = (hasattr(A, "nnz") or isinstance(A, np.ndarray)) and A.ndim == 2
+        if not (is_matrix or hasattr(A, "matvec")) or not isinstance(b, np.ndarray):
             return None
         rows, is_complex = A.shape[0], np.iscomplexobj(A) or np.iscomplexobj(b)
-        if not ((b.ndim == 2 and len(b) == rows and b.shape[1] > 1) or (is_complex and b.size == rows)):
+        if not ((is_matrix and b.ndim == 2 and len(b) == rows and b.shape[1] > 1) or (is_complex and b.size == rows)):
             return None
         return cls(A, b.reshape(rows, -1), {"weights": weights, "x0": x0, "x_true": x_true}, b.size == rows)
 
@@ -37,8 +38,9 @@ class RightHandSides:
         if is_complex and (
             any(options.get(name) is not None for name in ("L", "bounds", "support", "shape"))
             or options.get("nonnegative")
+            or options.get("likelihood") == "poisson"
         ):
-            raise InputError("A complex system takes no L, bounds, support or shape. Leave those out.")
+            raise InputError("A complex system takes no L, bounds, support, shape or counts. Leave those out.")
         matrix, results, report = real_form(self.matrix) if is_complex else self.matrix, [], Report()
         for number, side in enumerate(self.data.T):
             own = {
@@ -49,7 +51,7 @@ class RightHandSides:
                 own = {
                     name: np.repeat(np.broadcast_to(values, len(self.data)), 2)
                     if name == "weights"
-                    else np.r_[np.real(values), np.imag(values)]
+                    else np.r_[np.real(values).ravel(), np.imag(values).ravel()]
                     for name, values in own.items()
                 }
             own_like = like.parts[number % len(like.parts)] if like and like.parts else like
@@ -64,7 +66,7 @@ class RightHandSides:
         }
         return max(results, key=lambda result: result.iterations).reporting(
             report,
-            x=x[..., 0] if self.is_vector else x,
+            x=x[..., 0].reshape(getattr(self.matrix, "dims", x.shape[:-1])) if self.is_vector else x,
             residual_norm=math.hypot(*(result.residual_norm for result in results)),
             recipe=replace(results[0].recipe, parts=tuple(result.recipe for result in results)),
             **totals,

@@ -18,12 +18,14 @@ from ..instruments.instrument import Instrument
 from ..methods import driver
 from ..native.blas import blas_threads
 from ..native.threads import use_threads
-from ..operators.user import as_operator, require_adjoint
+from ..operators.user import as_operator, require_adjoint, stacked
 from ..options.declaration import declared, from_keywords
+from ..options.job import LIKELIHOODS
 from ..options.keywords import with_keywords
 from ..options.solver import SolverOptions
 from ..penalties.transforms import UserTransform
 from ..problem.bounds import image_bounds
+from ..problem.counts import Counts
 from ..problem.problem import Inputs
 from ..problem.result import UNSETTLED, Result
 from ..problem.settings import ProblemSummary, Settings, resolve
@@ -32,6 +34,7 @@ from ..recipes.prior import Prior
 from ..recipes.recipe import Recipe
 from ..selection.choose import choose
 from ..selection.scans import solve_choosing
+from ..selection.wild import wild_in
 from .right_hand_sides import RightHandSides
 
 
@@ -51,32 +54,38 @@ def solve(
     threads: int | None = None,
     callback: driver.Callback | None = None,
     like: Any = None,
+    likelihood: str | None = None,
+    gain: float | None = None,
     **options: Any,
 ) -> Result:
     """Minimise Σ wᵢ(Ax − b)ᵢ² + λ (2/p) Σ (|Lx|ᵢ² + τ²)^(p/2).
 
     Args:
         A: A built-in operator, a dense or SciPy sparse matrix, a LinearOperator or a PyLops operator.
-        b: The data. NaN and infinite values are masked. For a matrix, both may be complex, and b may have a column for
+        b: The data. NaN and infinite values are masked. Both may be complex. For a matrix, b may have a column for
             each of several right-hand sides.
         method: A name from the table in docs/methods.md, or "auto".
         x0: The first iterate.
         x_true: The truth, for the history's `error` and the rule "optimal".
         weights: Inverse variances of the data, broadcast to its shape. Zero masks a value.
         L: Your own transform, in any form that A may take. Only `cir-fgks` and `irn-refine` take a singular one.
+            A list of several adds their penalties up. Scale one to weight it.
         bounds: (lower, upper): numbers, images or None.
         support: An image that is False where x must be zero.
         shape: The image's shape, where A is a matrix and the penalty needs one.
         threads: The default is every core.
         callback: Called as `callback(iteration, x)` after each iteration. Returning True cancels the solve.
         like: An earlier result or its recipe, whose penalty, λ and options hold unless others are given.
+        likelihood: "poisson" for counts, each of which is `gain`, or "robust" where some values are wild. By default
+            it is Gaussian, or robust where the penalty is open and the residual shows wild values.
+        gain: What one count adds to the data.
 
     Raises:
         InputError: Before any work, if the input cannot be used.
     """
     if (system := RightHandSides.of(A, b, weights, x0, x_true)) is not None:
         others = {"L": L, "bounds": bounds, "support": support, "shape": shape, "threads": threads}
-        others |= options | {"method": method, "callback": callback}
+        others |= options | {"method": method, "callback": callback, "likelihood": likelihood, "gain": gain}
         return system.solve(solve, others, recipe_of(like))
 
     operator, data = as_operator(A), real_array(b, "The data")
@@ -93,6 +102,12 @@ def solve(
         has_support=support is not None,
         may_choose=x0 is None,
     )
+    likelihood, gain = (
+        likelihood and validation.one_of(likelihood, "likelihood", LIKELIHOODS),
+        gain and validation.positive(gain, "gain"),
+    )
+    if likelihood == "poisson" or (gain and likelihood != "gaussian"):
+        options = {"nonnegative": True} | {name: value for name, value in options.items() if value is not None}
     asked, like = from_keywords(SolverOptions, options | {"method": method}), recipe_of(like)
     settings = resolve(asked := options_under(asked, like, operator.kind) if like else asked, summary)
     if prior := kept_prior(asked, like, Prior.of(settings)):
@@ -119,25 +134,28 @@ def solve(
         upper,
         None
         if L is None
-        else UserTransform(L, unknowns, np.dtype(settings.dtype), settings.algorithm.inverts_transform),
+        else UserTransform(stacked(L), unknowns, np.dtype(settings.dtype), settings.algorithm.inverts_transform),
+        counts=Counts.asked(likelihood, gain, settings.algorithm.direction),
     )
     threads = None if threads is None else validation.count(threads, "threads")
     with use_threads(threads), blas_threads(threads if operator.traits.uses_blas else 1):
-        result = _run(inputs, settings, driver.Watching(callback) if callback else None)
+        result = _run(inputs, settings, likelihood, driver.Watching(callback) if callback else None)
     found = replace(result.settings, lam=result.lam, tau=result.tau)
     prior = Prior.of(settings if result.reason in UNSETTLED else found)
-    return replace(result, recipe=Recipe(Instrument(), prior, operator.kind, asked.reusable()))
+    return replace(result, recipe=Recipe(Instrument(counts=inputs.counts), prior, operator.kind, asked.reusable()))
 
 
-def _run(inputs: Inputs, settings: Settings, monitor: driver.Monitor | None) -> Result:
-    began = time.perf_counter()
-    if not (settings.chooses_penalty and (decision := choose(inputs, settings))):
-        return solve_choosing(inputs, settings, monitor).result
-    inputs = replace(inputs, start=decision.start) if inputs.start is None else inputs
-    result, report = (
-        solve_choosing(inputs, decision.prior.applied(settings), monitor).result,
-        Report(decision.findings()),
-    )
+def _run(inputs: Inputs, settings: Settings, likelihood: str | None, monitor: driver.Monitor | None) -> Result:
+    began, report = time.perf_counter(), Report()
+    decision = choose(inputs, settings) if settings.chooses_penalty else None
+    if wild := wild_in(inputs, settings, decision, likelihood):
+        inputs = wild.applied(inputs)
+        decision = decision and choose(inputs, settings)
+        report.add(*wild.findings())
+    if decision:
+        inputs = replace(inputs, start=decision.start) if inputs.start is None else inputs
+        report.add(*decision.findings())
+    result = solve_choosing(inputs, decision.prior.applied(settings) if decision else settings, monitor).result
     report.add(*result.findings)
     return result.reporting(report, seconds=time.perf_counter() - began)
 

@@ -1,9 +1,13 @@
 """The noise of each measured value, as the data show it."""
 
+import math
+
 import numpy as np
 from scipy import ndimage
 
 from ..algebra.statistics import DETAIL_ORDER, MEDIAN_OF_NORMAL, fill_gaps, fine_detail
+from ..data.arrays import with_gaps
+from ..reading.picture import Picture
 
 _LEVELS, _FEWEST = 8, 400  # of the data, at each of which the noise is measured, and the values for one
 _MOST = 1 << 19  # values that are looked at
@@ -51,3 +55,19 @@ def of_views(data: np.ndarray, residual: np.ndarray, weights: np.ndarray | None)
         return fine, 0.0
     ratio = np.sqrt(np.mean(deviations(residual, weights, [0]) ** 2) / (np.mean(fine**2) or 1))
     return (fine * float(ratio), float(0.5 / np.sqrt(-np.log(min(likeness, 0.99))))) if ratio > _SHARED else (fine, 0.0)
+
+
+def inverse_variances(case: Picture, data: np.ndarray, weights: np.ndarray | None, model: np.ndarray) -> np.ndarray:
+    """Zero where the data are masked. Weights that differ are taken at their word."""
+    is_known = np.isfinite(data) if weights is None else np.isfinite(data) & (weights > 0)
+    if counts := case.instrument.counts:
+        return np.where(is_known, counts.weights(model), 0)
+    if weights is not None and is_known.any() and np.ptp(weights[is_known]):
+        return np.where(is_known, weights, 0).astype(model.dtype)
+    sigma = case.options.noise_sigma or (
+        case.instrument.noise_sigma and math.sqrt(np.mean(case.instrument.noise_spectrum or 0))
+    )
+    sigma = sigma or deviations(with_gaps(data, weights), None, case.wide_axes)
+    return np.divide(
+        1, np.square(sigma), out=np.zeros_like(model), where=is_known & (sigma > np.finfo(np.float32).tiny ** 0.25)
+    )

@@ -1,5 +1,6 @@
 """A known object under a job's instrument, noise and prior, which can be measured and solved again and again."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,6 +24,7 @@ class Specimen:
     monitor: Monitor
     spread: float = 0.0  # pixels of the detector, over which the noise is shared
     offset: float = 0.0  # of the image above x
+    refit: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None  # of x to the data, as the job ends
 
     def clean(self, change: np.ndarray | None = None) -> np.ndarray:
         """The data of x, or of a change to it. The learned prior alone takes x for the means of a finer object."""
@@ -44,7 +46,8 @@ class Specimen:
         return (white * self.deviations).astype(clean.dtype)
 
     def solved(self, data: np.ndarray, strength: float = 1.0) -> np.ndarray:
-        return solve_choosing(replace(self.inputs, data=data), self.settings.stronger(strength), self.monitor).result.x
+        x = solve_choosing(replace(self.inputs, data=data), self.settings.stronger(strength), self.monitor).result.x
+        return self.refit(x, data) if self.refit else x
 
     def deviation_map(self) -> np.ndarray:
         """Of each pixel over fresh draws of the noise. So few draws need their neighbours too."""

@@ -8,12 +8,16 @@ from .pictures.background import Background
 from .pictures.blank import Blank
 from .pictures.clipping import Clipping
 from .pictures.judged_blur import JudgedBlur
+from .pictures.lines import Lines
 from .pictures.outliers import Outliers
 from .pictures.photons import Photons
+from .pictures.plateau import Plateau
 from .pictures.ramp import Ramp
 from .pictures.shared_noise import SharedNoise
+from .pictures.sky import Sky
 from .pictures.star_fit import StarFit
 from .pictures.stars import Stars
+from .pictures.stuck import Stuck
 from .scans.air import Air
 from .scans.bad_columns import BadColumns
 from .scans.bad_views import BadViews
@@ -38,6 +42,7 @@ from .scans.shade import Shade
 from .scans.sign import Negative
 from .scans.values import Values
 from .scans.zingers import Zingers
+from .wild import Wild
 
 _OWN: dict[str, type[Correction]] = {
     "values": Values,
@@ -67,13 +72,18 @@ _OWN: dict[str, type[Correction]] = {
     "ramp": Ramp,
     "clipping": Clipping,
     "blank": Blank,
+    "stuck": Stuck,
+    "plateau": Plateau,
+    "sky": Sky,
     "stars": Stars,
+    "lines": Lines,
     "star_fit": StarFit,
     "outliers": Outliers,
     "shared_noise": SharedNoise,
     "background": Background,
     "photons": Photons,
     "judged_blur": JudgedBlur,
+    "wild": Wild,
 }
 CORRECTIONS = Registry("flexrecon.corrections", Correction, _OWN)
 

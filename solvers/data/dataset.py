@@ -4,8 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from .lazy import LazyArray
 from .metadata import COMPANIONS, Metadata
+
+_UNCERTAINTIES = {"std": "errors", "var": "variances", "ivar": "inverse_variances"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +33,21 @@ class Dataset:
         elif names:
             metadata.image_axes = "".join(name[0] for name in names).upper()
         return cls(LazyArray.checked(data, "The data"), names, metadata, arrays)
+
+    @classmethod
+    def of_exposure(cls, exposure: Any) -> "Dataset":
+        """From Astropy's NDData or CCDData."""
+        stated: dict[str, Any] = {"flags": exposure.mask}
+        uncertainty = exposure.uncertainty
+        if uncertainty is not None and uncertainty.uncertainty_type in _UNCERTAINTIES:
+            stated[_UNCERTAINTIES[uncertainty.uncertainty_type]] = uncertainty.array
+        stated = {role: np.broadcast_to(own, exposure.data.shape) for role, own in stated.items() if own is not None}
+        header = (
+            exposure.to_hdu(hdu_mask=None, hdu_uncertainty=None)[0].header.tostring()
+            if hasattr(exposure, "to_hdu")
+            else None
+        )
+        return cls.of(exposure.data, header=header, **stated)
 
     @property
     def shape(self) -> tuple[int, ...]:

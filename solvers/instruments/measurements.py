@@ -20,7 +20,7 @@ class Measurements:
     dark: np.ndarray | None = None
     masked_columns: set[int] = field(default_factory=set)  # in any row
     said: set[Finding] = field(default_factory=set)  # of what only shows in a block, in the same words for any
-    rows: range = range(1)  # of a scan: which of the selected ones these are
+    rows: range = range(1)  # which of the selected ones these are
 
     def usable_views(self) -> np.ndarray:
         return np.asarray(~np.isnan(self.values).all(axis=(1, 2)))

@@ -3,6 +3,7 @@
 from .backprojection import BackProjection
 from .descent import Descent
 from .krylov import Krylov
+from .lucy import RichardsonLucy
 from .proximal import Fista, Sparsa
 from .refinement import Refinement
 from .stepper import Stepper
@@ -15,5 +16,6 @@ STEPPERS: dict[str, type[Stepper]] = {
     "fista": Fista,
     "sparsa": Sparsa,
     "learned": Refinement,
+    "lucy": RichardsonLucy,
     "fbp": BackProjection,
 }

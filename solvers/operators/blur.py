@@ -164,7 +164,7 @@ class Blur(PlannedOperator):
 class SplitBlur(Operator):
     """Each rank blurs its own layers, and trades with the others only the halo that the PSF reaches."""
 
-    traits = Blur.traits
+    kind, traits = Blur.kind, Blur.traits
 
     def __init__(self, blur: Blur, block: Block) -> None:
         self.blur, self.block = blur, block

@@ -5,11 +5,14 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
+import scipy.sparse.linalg
 from numpy.typing import ArrayLike
 
 from ..common.errors import InputError
 from ..data.arrays import Shape, finite_array, real_array, require_real, shaped
 from .base import Operator
+
+_Linear: Any = scipy.sparse.linalg.LinearOperator
 
 
 def precision(dtype: Any) -> np.dtype:
@@ -19,7 +22,18 @@ def precision(dtype: Any) -> np.dtype:
 
 def real_form(matrix: Any) -> Any:
     """The real matrix that takes (Re x, Im x) to the real and the imaginary part of each value of Ax in turn."""
-    rows = matrix.shape[0]
+    rows, columns = matrix.shape
+    if hasattr(matrix, "matvec"):
+        pairs = precision(np.result_type(getattr(matrix, "dtype", None), np.complex64))
+        whole = np.result_type(pairs, np.complex64)
+        return _Linear(
+            (2 * rows, 2 * columns),
+            lambda x: np.array(matrix.matvec(x[:columns] + 1j * x[columns:]), whole).ravel().view(pairs),
+            lambda y: (
+                np.array(matrix.rmatvec(y[::2] + 1j * y[1::2]), whole).ravel().view(pairs).reshape(-1, 2).T.ravel()
+            ),
+            dtype=pairs,
+        )
     blocks, order = [[matrix.real, -matrix.imag], [matrix.imag, matrix.real]], np.arange(2 * rows).reshape(2, rows).T
     joined: Any = scipy.sparse.block_array(blocks, format="csr") if hasattr(matrix, "nnz") else np.block(blocks)
     return joined[order.ravel()]
@@ -100,6 +114,23 @@ def as_operator(operator: Any, name: str = "The operator") -> Operator:
     if isinstance(operator, Operator):
         return operator
     return Wrapped(operator, name) if hasattr(operator, "matvec") else Matrix(operator, name)
+
+
+def stacked(operators: Any) -> Any:
+    """One on top of the other, if these are several."""
+    if not (isinstance(operators, list | tuple) and all(len(getattr(it, "shape", ())) == 2 for it in operators)):
+        return operators
+    if len({own.shape[1] for own in operators}) != 1:
+        raise InputError("The transforms of L differ in their columns. Give each one column for each unknown.")
+    if not any(hasattr(own, "matvec") for own in operators):
+        return scipy.sparse.vstack([scipy.sparse.csr_array(own) for own in operators])
+    parts, ends = [as_operator(own, "L") for own in operators], np.cumsum([own.shape[0] for own in operators])
+    return _Linear(
+        (ends[-1], operators[0].shape[1]),
+        lambda x: np.concatenate([part.forward(x).ravel() for part in parts]),
+        lambda y: sum(part.adjoint(own).ravel() for part, own in zip(parts, np.split(y, ends[:-1]), strict=True)),
+        dtype=np.result_type(*(part.dtype for part in parts)),
+    )
 
 
 def check_adjoint(A: Any) -> float:

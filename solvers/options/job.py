@@ -35,7 +35,8 @@ from .kinds import (
 )
 from .solver import SolverOptions
 
-_OF_ONE_JOB = {"rows", "region", "views", "centre", "holdout", "assess", "deviation_map"}
+LIKELIHOODS = "auto", "gaussian", "poisson", "robust"
+_OF_ONE_JOB = {"rows", "region", "views", "centre", "holdout", "assess", "deviation_map", "residuals"}
 
 # fmt: off
 
@@ -125,14 +126,18 @@ class Options(SolverOptions):
     weights: Any = option(
         "data.weights", Array(), "Inverse variances of the data. Zero masks a value.", Group.DATA, default="equal"
     )
+    sky: Any = option(
+        "data.sky", Array(), "A map of the background, which is taken off.", Group.DATA, operators=BLUR
+    )
     likelihood: str | None = option(
-        "data.likelihood", Choice(("auto", "gaussian", "poisson")), "poisson weights each value by its counts.",
-        Group.DATA, default="auto: poisson for a dense object or a picture of counts, unless lambda, a noise figure or "
-        "weights are given", operators=(*CT, *BLUR),
+        "data.likelihood", Choice(LIKELIHOODS),
+        "poisson weights each value by its counts. Under robust, wild ones count less.", Group.DATA,
+        default="auto: poisson for a dense object or a picture of counts, and robust for a matrix with wild values, "
+        "unless lambda or a noise figure is given",
     )
     gain: float | None = option(
-        "data.gain", POSITIVE, "How much one photon adds to a picture's value.", Group.DATA,
-        default="measured from the noise", operators=BLUR,
+        "data.gain", POSITIVE, "How much one photon adds to a value.", Group.DATA,
+        default="measured from a picture's noise, and 1 for a matrix", operators=(*BLUR, *MATRIX),
     )
     truth: Any = option("truth", Array(), "The true image, to measure error, PSNR and SSIM.", Group.DATA)
     holdout: float | None = option(
@@ -390,6 +395,11 @@ class Options(SolverOptions):
     window: str | None = option(
         "export.window", Interval(), "The values that become 0 and the top of --bits, or black and white.",
         Group.EXPORT, default="that of --like, or else one that holds all but lone spikes", operators=(*CT, *BLUR),
+    )
+    beam: float | None = option(
+        "export.beam", Number(positive=True, or_zero=True, most=1000),
+        "Smooth by a Gaussian of this FWHM in pixels, in any format but .zarr.", Group.EXPORT,
+        default="none", operators=BLUR, metavar="FWHM",
     )
     unit: str | None = option(
         "export.unit", Choice(UNITS), "Of the window, and of the values in any format but .zarr.", Group.EXPORT,

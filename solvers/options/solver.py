@@ -17,7 +17,8 @@ class _Unstated(float):
 @dataclass(frozen=True, kw_only=True)
 class SolverOptions:
     penalty: str | None = option(
-        "penalty.type", Name(), "learned, tv, structure, l1, smooth, wavelet, or auto to let the data choose.",
+        "penalty.type", Name(),
+        "learned, tv, structure, l1, smooth, wavelet, a sum such as tv+0.3*l1, or auto to let the data choose.",
         Group.EVERYDAY,
         default="auto, unless lambda, p or a noise figure is given; else tv for CT and blur under cir-fgks, and l1 "
         "for the rest",
@@ -63,14 +64,16 @@ class SolverOptions:
     seed: int = option("lambda.seed", Whole(0), "Chooses the data that the rule auto holds out.", Group.LAMBDA, value=0)
 
     method: str = option(
-        "method.name", Name(), "auto, cir-fgks, cir-flsqr, fbp, fista and others.", Group.SOLVER, value="auto"
+        "method.name", Name(), "auto, cir-fgks, cir-flsqr, fbp, richardson-lucy, fista and others.",
+        Group.SOLVER, value="auto"
     )
     filter: str | None = option(
         "method.filter", Choice(("hann", "shepp-logan", "ramp")), "Of fbp, from the smoothest to the sharpest.",
         Group.SOLVER, default="hann", operators=CT,
     )
     iterations: int | None = option(
-        "method.iterations", Whole(), "The most iterations.", Group.SOLVER, default="400 for cir-fgks, else 100"
+        "method.iterations", Whole(), "The most iterations.", Group.SOLVER,
+        default="400 for cir-fgks, 40 for richardson-lucy, else 100"
     )
     tol: float | None = option(
         "method.tol", NON_NEGATIVE,

@@ -4,6 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..common.errors import InputError
+
+DARK = 0.03  # photons: the variance that an empty pixel is given
+
 
 @dataclass(frozen=True)
 class Counts:
@@ -11,6 +15,15 @@ class Counts:
 
     gain: float
     floor: float
+
+    @classmethod
+    def asked(cls, likelihood: str | None, gain: float | None, direction: str) -> "Counts | None":
+        """For a user's own operator, whose data are bare counts times the gain."""
+        if likelihood != "poisson" and (gain is None or likelihood == "gaussian"):
+            return None
+        if direction != "descent":
+            raise InputError("Only cir-fgks has the Poisson likelihood. Use that method, or leave the likelihood out.")
+        return cls(gain or 1.0, DARK * (gain or 1.0) ** 2)
 
     def divided(self, unit: float, weight: float) -> "Counts":
         """For data that are divided by `unit`, and weights that are divided by `weight`."""

@@ -65,6 +65,9 @@ class NormalDiagonal:
     def follow_weights(self, problem: Problem) -> None:
         """Shape the diagonal, in place, by the present weights of counts."""
         assert problem.measurements.weights is not None
+        if (exact := problem.operator.column_squares(problem.measurements.weights)) is not None:
+            np.copyto(self.diagonal, exact, where=exact > 0, casting="same_kind")
+            return
         exposure = np.abs(problem.adjoint(problem.measurements.weights)) / problem.flat_response
         np.multiply(np.maximum(exposure / self.weight, 0.05), self.mean, out=self.diagonal)
 

@@ -6,8 +6,8 @@ from typing import Literal
 
 @dataclass(frozen=True)
 class Method:
-    # How the next search direction is made. The last four have no basis.
-    direction: Literal["arnoldi", "golub-kahan", "gradient", "descent", "fista", "sparsa", "fbp", "learned"]
+    # How the next search direction is made. The last five have no basis.
+    direction: Literal["arnoldi", "golub-kahan", "gradient", "descent", "fista", "sparsa", "fbp", "learned", "lucy"]
     # Whether the weights W follow x at every iteration, only at a restart, or never.
     weights: Literal["flexible", "frozen", "none"] = "flexible"
     # What the projected problem penalises: ‖WLx‖², the coefficients ‖y‖², or nothing.
@@ -19,7 +19,7 @@ class Method:
 
     @property
     def has_basis(self) -> bool:
-        return self.direction not in ("fista", "sparsa", "fbp", "learned")
+        return self.direction not in ("fista", "sparsa", "fbp", "learned", "lucy")
 
     @property
     def takes_lambda(self) -> bool:
@@ -55,5 +55,6 @@ METHODS: dict[str, Method] = {
     "irn-refine": Method("gradient", weights="frozen", restart="warm", chooses_lambda=False),
     "fista": Method("fista", chooses_lambda=False),
     "sparsa": Method("sparsa", chooses_lambda=False),
+    "richardson-lucy": Method("lucy", weights="none", penalises="nothing"),
     "fbp": Method("fbp", weights="none", penalises="nothing"),
 }

@@ -36,7 +36,7 @@ class Inputs:
     upper: np.ndarray | float | None = None
     transform: Transform | None = None  # the user's own L
     background: float = 0.0  # that was taken off the truth, and counts towards its norm
-    counts: Counts | None = None  # for a blur. The weights then only mask.
+    counts: Counts | None = None  # with which the weights only mask.
     surround: np.ndarray | None = None  # a mask of a slice, of an object that is wider than the field of view
     levels: list[float] | None = None  # the few values that the image is likely to take, in rising order
 
@@ -159,8 +159,16 @@ class Problem:
         return (data, None) if weights is None else (np.where(weights > 0, data, 0), weights)
 
     def _first_count_weights(self, counts: Counts, data: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
-        """Until there is a prediction, the blurred data stand for it."""
+        """Until there is a prediction, the data stand for it: blurred, or else with one more count."""
         known = np.ones(data.shape, self.images.dtype) if weights is None else (weights > 0).astype(self.images.dtype)
+        if self.operator.kind != "blur":
+            self.flat_response = (
+                self.images.largest(
+                    self.images.flat(self.operator.adjoint(known.reshape(self.inputs.data_block.shape)))
+                )
+                or 1.0
+            )
+            return known * counts.weights(data.astype(np.float64) + counts.gain)
         shape, scale = self.images.block.shape, self.communicator.max(np.abs(data).max()) or 1.0
         blurred, share = (
             np.ravel(self.operator.forward(self.images.flat(values).reshape(shape))) for values in (data / scale, known)

@@ -9,7 +9,7 @@ from ..operators.base import WINDOWS, Traits, Window
 from ..options.solver import SolverOptions
 from ..penalties.learned.network import NEWEST, STRENGTHS, Denoiser
 from ..penalties.penalty import Penalty
-from ..penalties.table import PENALTIES
+from ..penalties.table import PENALTIES, known_penalty
 from .method_table import LEARNED, METHODS, Method
 
 RULES = ("auto", "discrepancy", "optimal", "gcv", "wgcv", "fixed")
@@ -17,6 +17,7 @@ _PROJECTED_RULES = ("gcv", "wgcv")
 DTYPES = ("float32", "float64")
 MAX_ITERATIONS = 1_000_000
 GENERAL_BASIS = 6  # the default of cir-fgks
+_LUCY_ITERATIONS = 40  # about as many as people take
 TV_STEPS = 4  # the fewest from whose image a penalty that is not convex can go on
 
 
@@ -184,7 +185,9 @@ def resolve(options: SolverOptions, summary: ProblemSummary) -> Settings:
     dtype = validation.one_of(getattr(dtype, "__name__", dtype), "dtype", DTYPES)
     # The paper's methods stop only when rounding error is all that still changes.
     tol = 1e-4 if general else {"float32": 1e-5, "float64": 1e-11}[dtype]
-    penalty = validation.one_of(_or(options.penalty, "auto"), "penalty", ("auto", *PENALTIES))
+    penalty = (
+        "auto" if validation.standard_word(options.penalty or "auto") == "auto" else known_penalty(options.penalty)
+    )
     may_choose = general and summary.operator.tries_penalties and not summary.has_transform
     is_open = options.leaves_lambda_open and not options.states_p and options.tau is None
     is_open = is_open and penalty == "auto" and (summary.may_choose or bool(options.penalty))
@@ -209,7 +212,9 @@ def resolve(options: SolverOptions, summary: ProblemSummary) -> Settings:
         "rule": rule,
         "lam": lam,
         "max_basis": validation.count(_or(options.max_basis, general_basis if general else 20), "max_basis", 2),
-        "iterations": _or(options.iterations, 400 if general else 100),
+        "iterations": _or(
+            options.iterations, 400 if general else _LUCY_ITERATIONS if algorithm.direction == "lucy" else 100
+        ),
         "tol": _or(options.tol, tol),
         "stops_in_noise": general and summary.operator.imaging and is_automatic and options.tol is None,
         "dtype": dtype,
@@ -231,6 +236,8 @@ def _require_workable(settings: Settings, summary: ProblemSummary) -> None:
         raise InputError(f"{method} needs as many data as unknowns. Use {method.replace('gmres', 'lsqr')}.")
     if (algorithm.direction == "fbp" or algorithm.refines) and not summary.operator.back_projects:
         raise InputError(f"{method} inverts CT scans only. Use the method auto.")
+    if "+" in settings.penalty and algorithm.direction != "descent":
+        raise InputError(f"{method} takes one penalty, and not a sum. Use cir-fgks.")
     if settings.filter and algorithm.direction != "fbp":
         raise InputError(f"Only fbp has a filter, and the method is {method}. Give --method fbp, or leave it out.")
     if algorithm.inverts_transform and not penalty.invertible:
@@ -240,7 +247,7 @@ def _require_workable(settings: Settings, summary: ProblemSummary) -> None:
         )
     if summary.has_transform and (not penalty.pixelwise or proximal):
         raise InputError("L replaces the penalty's own transform. Use it with penalty l1 and a Krylov method.")
-    clips = algorithm.direction in ("descent", "fbp", "learned") or (proximal and penalty.pixelwise)
+    clips = algorithm.direction in ("descent", "fbp", "learned", "lucy") or (proximal and penalty.pixelwise)
     if (settings.nonnegative or summary.has_bounds or summary.has_support) and not clips:
         raise InputError(f"{method} cannot keep x non-negative, bounded or within a support here. Use cir-fgks.")
     if proximal and settings.p != 1:

@@ -155,7 +155,7 @@ class Case(ABC):
         with np.errstate(over="ignore", invalid="ignore"):
             values = self.data.read(rows).astype(dtype)
         weights = self.dataset.arrays.get("weights")
-        return Measurements(values, weights and weights.read(rows))
+        return Measurements(values, weights and weights.read(rows), rows=range(self.data.shape[0])[rows])
 
     def corrected(self, rows: slice, dtype: str) -> Measurements:
         return self.instrument.corrected(self.read(rows, dtype), self)

@@ -21,7 +21,7 @@ from .psf import Model, stretched
 
 _BATCH_VALUES = 1 << 20
 _UNCHANGED: dict[str, Any] = dict.fromkeys(
-    ("noise_norm", "noise_level", "noise_sigma", "assess", "deviation_map", "fit_psf")
+    ("noise_norm", "noise_level", "noise_sigma", "fit_psf", "refit", "sky", "likelihood", "gain")
 )
 _UNCHANGED |= {"lam": 0.0, "strength": 1.0, "penalty": "l1", "method": "auto", "background": 0.0, "corrections": False}
 _SHORT = 12  # pixels along an axis, up to which it has too few neighbours to compare
@@ -117,14 +117,11 @@ class Picture(Case):
     def keeps_residuals(self) -> bool:
         return bool(self.dataset.metadata.header) if self.options.residuals is None else self.options.residuals
 
-    def within_bounds(self, x: np.ndarray, rows: slice) -> np.ndarray:
-        """Those of the image. The background is only an estimate, and bounds nothing unless that was asked for."""
-        lower, upper = self.bounds(x.shape, rows)
-        if self.settings.nonnegative:
-            floor = 0.0 if self.options.nonnegative else min(-self.instrument.offset, 0.0)
-            is_signed = self.instrument.offset < 0 and not self.options.nonnegative
-            x = x if is_signed else np.maximum(x, x.dtype.type(floor))
-        return x if lower is None and upper is None else np.clip(x, lower, upper).astype(x.dtype)
+    def above_floor(self, x: np.ndarray) -> np.ndarray:
+        """For a refit. A background is only an estimate, so the image may go below it, unless x ≥ 0 was asked for."""
+        if not self.settings.nonnegative or (self.instrument.offset < 0 and not self.options.nonnegative):
+            return x
+        return np.maximum(x, x.dtype.type(0 if self.options.nonnegative else -self.instrument.offset))
 
     @property
     def has_one_psf(self) -> bool:

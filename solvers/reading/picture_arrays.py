@@ -54,12 +54,16 @@ class PictureArrays:
         data, self.letters, grid = whole.entry.select(rows), whole.space, self._grid(whole, rows)
         self.parts = Parts(grid, whole.apart, data) if whole.apart else None
         places = self.parts.places(self.options.part or 0) if self.parts else {}
-        arrays = {"weights": weights.select(rows).part(places)} if (weights := self._weights(whole)) else {}
+        arrays = {
+            "weights": self._weights(whole),
+            "sky": self.options.sky and self._like_data(whole, self.options.sky, "sky"),
+        }
+        arrays = {role: own.select(rows).part(places) for role, own in arrays.items() if own}
         self.dataset = Dataset(data.part(places), tuple(self.letters.lower()), self.metadata, arrays)
         self.grid = replace(grid.without(whole.apart), axes=None if SPACE.endswith(self.letters) else self.letters)
         self.optics = self._optics(whole, places)
         # Until the stars have been found, any PSF will do.
-        text = "gaussian:1" if self.options.psf_from_stars else self.options.psf
+        text = "gaussian:1" if self.options.psf_from_stars else str(self.options.psf)
         self.model = None if self.psf_file or self.options.psf_from_optics else Model.of(text, self.dataset.shape)
         self.psf, self.origin = self._arranged_psf(whole, places)
 
@@ -156,17 +160,20 @@ class PictureArrays:
         reference = name and self.source.beside(self.reference, name)
         return self.source.entry(reference) if reference else None
 
+    def _like_data(self, whole: Named, reference: Any, role: str) -> LazyArray:
+        """Of all parts, which may share one."""
+        shape = whole.entry.shape
+        own = tuple(length for axis, length in enumerate(shape) if axis not in whole.apart)
+        if whole.apart and self.source.entry(reference).size == math.prod(own):
+            shared = np.expand_dims(self.opener.shaped(reference, own, role).read(), whole.apart)
+            return LazyArray.of(np.broadcast_to(shared, shape))
+        return self.opener.shaped(reference, shape, role)
+
     def _weights(self, whole: Named) -> LazyArray | None:
         """Of all parts: the user's, or those that the file's planes of errors and flags give."""
         options, shape = self.options, whole.entry.shape
         if options.weights:
-            own = tuple(length for axis, length in enumerate(shape) if axis not in whole.apart)
-            if whole.apart and self.source.entry(options.weights).size == math.prod(own):
-                shared = np.expand_dims(
-                    self.opener.shaped(options.weights, own, "array of weights").read(), whole.apart
-                )
-                return LazyArray.of(np.broadcast_to(shared, shape))
-            return self.opener.shaped(options.weights, shape, "array of weights")
+            return self._like_data(whole, options.weights, "array of weights")
         if options.corrections is False:
             return None
         roles = ("flags", *(_UNCERTAINTIES if options.leaves_lambda_open and options.likelihood is None else ()))

@@ -32,7 +32,7 @@ class _Symmetry:
         peak = np.array(np.unravel_index(np.argmax(both), both.shape))
         top, offsets = float(both.max()), []
         for step in np.eye(psf.ndim, dtype=int):
-            before, here, after = (both[tuple((peak + side * step) % sides)] for side in (-1, 0, 1))
+            before, here, after = (both[tuple((peak + side * step) % both.shape)] for side in (-1, 0, 1))
             offsets.append((after - before) / (2 * (2 * here - before - after) or 1))
             top += offsets[-1] * (after - before) / 4
         return cls((peak + offsets) / 2 - 2, top / float(np.vdot(smooth, smooth) or 1))

@@ -14,6 +14,7 @@ from ..data.lazy import Index, LazyArray
 from ..instruments.instrument import Instrument
 from ..operators.stored_matrix import StoredMatrix
 from ..operators.user import precision, real_form
+from ..problem.counts import Counts
 from ..problem.settings import DTYPES
 from .case import Case
 from .opener import Opener
@@ -78,7 +79,13 @@ class LinearSystem(Case):
             grid = replace(grid, shape=(2 * shape[0], *shape[1:]))
         dtype = one_of(options.dtype or precision(matrix.dtype).name, "dtype", DTYPES)
         dataset, stored = Dataset(data, arrays={"weights": weights} if weights else {}), StoredMatrix(matrix, dtype)
-        return cls.of(opener, dataset, Instrument(), grid, stored.traits, dtype=dtype, parts=parts, matrix=stored)
+        case = cls.of(opener, dataset, Instrument(), grid, stored.traits, dtype=dtype, parts=parts, matrix=stored)
+        if not (counts := Counts.asked(options.likelihood, options.gain, case.settings.algorithm.direction)):
+            return case
+        if is_complex:
+            raise InputError("Complex values are no counts. Leave --likelihood and --gain out.")
+        case = case.with_instrument(counts=counts).with_defaults(chooses_sign=False)
+        return case.with_prior(nonnegative=options.nonnegative is not False)
 
     def image_like(self, reference: Any, role: str) -> LazyArray | None:
         entry, parts = super().image_like(reference, role), self.parts

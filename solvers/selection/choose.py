@@ -19,9 +19,9 @@ _FEWEST_VALUES = 100  # of which a tenth says anything
 
 def _can_be_factorised(inputs: Inputs, settings: Settings) -> bool:
     shape = inputs.data.size, inputs.image_block.size
-    is_plain = len(inputs.image_block.shape) == 1 and inputs.lower is None and inputs.upper is None
+    is_plain = inputs.lower is None and inputs.upper is None
     is_small = shape[0] * shape[1] <= min(_MOST_ENTRIES, _MOST_WORK / min(shape))
-    return isinstance(inputs.operator, Matrix) and is_plain and is_small and not settings.nonnegative
+    return isinstance(inputs.operator, Matrix) and is_plain and is_small and not (settings.nonnegative or inputs.counts)
 
 
 def choose(inputs: Inputs, settings: Settings, *, keeps_lambda: bool = False) -> Decision | None:
@@ -40,11 +40,9 @@ def choose(inputs: Inputs, settings: Settings, *, keeps_lambda: bool = False) ->
         )
         matrix = (matrix.toarray() if hasattr(matrix, "nnz") else matrix)[rows] * roots[:, None]
         sides = data.ravel()[rows] * roots
-        return (
-            by_evidence(matrix, sides, settings.scale_columns, settings.chooses_sign)
-            if np.any(sides @ matrix)
-            else None
-        )
+        if not np.any(sides @ matrix):
+            return None
+        return by_evidence(matrix, sides, inputs.image_block.shape, settings.scale_columns, settings.chooses_sign)
     tried = excerpt(inputs, operator) if isinstance(operator, Blur) else inputs
     seen = np.isfinite(tried.data) if tried.weights is None else np.isfinite(tried.data) & (tried.weights > 0)
     if np.count_nonzero(seen) < _FEWEST_VALUES or not tried.data[seen].any():

@@ -32,7 +32,11 @@ def unused_lambda(case: Case, outcome: Outcome) -> Finding | None:
 
 
 def still_changing(case: Case, outcome: Outcome) -> Finding | None:
-    if outcome.reason != Reason.ITERATION_LIMIT or case.options.iterations is not None:
+    if (
+        outcome.reason != Reason.ITERATION_LIMIT
+        or case.options.iterations is not None
+        or case.settings.algorithm.direction == "lucy"
+    ):
         return None
     return warning(
         "iteration-limit", "The image was still changing at the last iteration. Allow more with --iterations."

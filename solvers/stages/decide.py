@@ -4,10 +4,11 @@ from dataclasses import replace
 from typing import Any
 
 from ..algebra.communicator import Block, Communicator
-from ..common.errors import Cancelled
+from ..common.errors import Cancelled, InputError
 from ..common.report import Report
-from ..corrections.fitting import calibrated
+from ..corrections.fitting import calibrated, with_corrections
 from ..corrections.pictures.shared_noise import whitened
+from ..corrections.wild import Wild
 from ..data.arrays import data_weights
 from ..native.blas import blas_threads
 from ..native.threads import thread_count
@@ -19,6 +20,7 @@ from ..reading.scan import Scan
 from ..recipes.prior import Prior
 from ..selection.choose import choose
 from ..selection.decision import Decision
+from ..selection.wild import WildValues, wild_in
 from .coupling import require_couplable
 from .host import Host
 from .pilot import piloted
@@ -54,9 +56,26 @@ def _decision(case: Case) -> Decision | None:
     return choose(_sample_inputs(case), settings, keeps_lambda=shares_noise)
 
 
+def _wild(case: Case, decision: Decision | None) -> WildValues | None:
+    """Unasked, a picture's are left to its own corrections, which know how sharp a true value can be."""
+    likelihood, is_matrix = case.options.likelihood, case.options.operator == "matrix"
+    if likelihood != "robust" and not (is_matrix and decision and case.options.automatic(likelihood)):
+        return None
+    if not (is_matrix or isinstance(case, Picture)):
+        raise InputError("--likelihood robust is for pictures and matrices. A scan's wild values are masked anyway.")
+    fits = case.operator.memory(case.solve_shape, 1) <= _MOST_BYTES
+    if fits and (inputs := _sample_inputs(case)).data.size == case.data.size:
+        return wild_in(inputs, case.settings, decision, likelihood)
+    if likelihood == "robust":
+        raise InputError("--likelihood robust needs a problem that one worker can try. Give --rows, or --weights.")
+    return None
+
+
 def recipe_for(case: Case) -> tuple[Case, Decision | None]:
     """The case with its corrections and, where that is chosen before the solve, its prior."""
     decision = _decision(case := calibrated(case))
+    if wild := _wild(case, decision):
+        decision = _decision(case := with_corrections(case, {"wild": Wild(wild)}))
     return decided(case, decision), decision
 
 

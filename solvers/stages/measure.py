@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..assessment import noise
+from ..assessment.noise import inverse_variances
 from ..common.report import Report
-from ..data.arrays import with_gaps
-from ..data.boxes import Box
+from ..data.boxes import Box, as_slice
 from ..methods import refit
 from ..operators.blur import Blur
 from ..reading.picture import Picture
@@ -18,6 +17,8 @@ from .host import Host
 
 PLANES = "model", "residual", "mask"
 _BLOCK_VALUES = 1 << 22
+_WILD, _UNLIKE = 8.0, 0.3  # deviations, and a share of the light there, by which a wild value is off
+_FEW_WILD = 3, 1e-4  # values and their share, up to which they do no harm
 _HELD = 16  # copies of a block
 
 
@@ -27,23 +28,8 @@ class _Sums:
     flux_out: float = 0.0
     squares: float = 0.0
     known: int = 0
+    wild: int = 0
     is_refitted: bool = False
-
-
-def inverse_variances(case: Picture, data: np.ndarray, weights: np.ndarray | None, model: np.ndarray) -> np.ndarray:
-    """Zero where the data are masked. Weights that differ are taken at their word."""
-    is_known = np.isfinite(data) if weights is None else np.isfinite(data) & (weights > 0)
-    if counts := case.instrument.counts:
-        return np.where(is_known, counts.weights(model), 0)
-    if weights is not None and is_known.any() and np.ptp(weights[is_known]):
-        return np.where(is_known, weights, 0).astype(model.dtype)
-    sigma = case.options.noise_sigma or (
-        case.instrument.noise_sigma and math.sqrt(np.mean(case.instrument.noise_spectrum or 0))
-    )
-    sigma = sigma or noise.deviations(with_gaps(data, weights), None, case.wide_axes)
-    return np.divide(
-        1, np.square(sigma), out=np.zeros_like(model), where=is_known & (sigma > np.finfo(np.float32).tiny ** 0.25)
-    )
 
 
 def _blocks(case: Picture, budget: int) -> list[tuple[range, range]]:
@@ -65,6 +51,11 @@ def _blur_for(case: Picture, rows: range) -> Blur:
     return case.operator if rows == whole.spans[0] else case.operator.part(Box((rows, *whole.spans[1:])))
 
 
+def _within_bounds(case: Picture, x: np.ndarray, rows: range) -> np.ndarray:
+    lower, upper = case.bounds(x.shape, as_slice(rows))
+    return x if lower is None and upper is None else np.clip(x, lower, upper).astype(x.dtype)
+
+
 def _measure_block(case: Picture, image: Any, planes: dict[str, Any], kept: range, read: range, sums: _Sums) -> None:
     block, blur, offset = corrected_rows(case, read), _blur_for(case, read), case.instrument.offset
     rows, own = slice(kept.start, kept.stop), slice(kept.start - read.start, kept.stop - read.start)
@@ -72,7 +63,7 @@ def _measure_block(case: Picture, image: Any, planes: dict[str, Any], kept: rang
     given = None if block.weights is None else np.broadcast_to(block.weights, data.shape)
     weights = inverse_variances(case, data, given, model := blur.forward(x))
     if case.refits and (found := refit.refitted(blur, x, data, weights, case.settings.is_pixelwise)) is not None:
-        x, sums.is_refitted = case.within_bounds(found, slice(read.start, read.stop)), True
+        x, sums.is_refitted = _within_bounds(case, case.above_floor(found), read), True
         image[rows], model = x[own] + x.dtype.type(offset), blur.forward(x)
     is_known = (np.isfinite(data) & (True if given is None else given > 0))[own]
     data, model, weights = data[own], model[own], weights[own]
@@ -81,6 +72,9 @@ def _measure_block(case: Picture, image: Any, planes: dict[str, Any], kept: rang
     sums.flux_out += float(np.sum(x[own], dtype=np.float64)) * case.psf_sum
     sums.squares += float(np.sum(weights * residual * residual, dtype=np.float64))
     sums.known += int(np.count_nonzero(weights))
+    sums.wild += int(
+        np.count_nonzero((weights * residual**2 > _WILD**2) & (np.abs(residual) > _UNLIKE * np.abs(model)))
+    )
     if planes:
         under = np.nan_to_num(case.data.read(rows) - data, nan=offset * case.psf_sum)  # what was taken off
         planes["model"][rows], planes["residual"][rows], planes["mask"][rows] = model + under, residual, ~is_known
@@ -102,5 +96,10 @@ def measure(host: Host, case: Picture, location: str, budget: int, report: Repor
     if sums.is_refitted:
         message = "Small sources were given back the light that the penalty took from them. --no-refit leaves that."
         report.note("refitted", message)
+    is_open = case.options.leaves_lambda_open and case.options.automatic(case.options.mask_outliers)
+    is_fitted = is_open and case.settings.algorithm.direction == "descent" and case.options.iterations is None
+    if is_fitted and case.options.likelihood != "robust" and sums.wild > max(_FEW_WILD[0], _FEW_WILD[1] * sums.known):
+        cause = "They may be faults of the camera, which --likelihood robust leaves out, or the PSF may be wrong."
+        report.warn("wild-residual", f"{sums.wild:,} values lie far off what the image predicts. {cause}", sums.wild)
     figures = {"flux_in": sums.flux_in, "flux_out": sums.flux_out}
     return figures | ({"reduced_chi_square": sums.squares / sums.known} if sums.known else {})

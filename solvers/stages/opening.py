@@ -5,13 +5,13 @@ from typing import Any
 
 from ..common.errors import InputError
 from ..common.serialising import from_json
-from ..common.validation import one_of, positive
+from ..common.validation import positive
 from ..corrections.fitting import restored
 from ..instruments.instrument import Camera, Instrument, Scanner
 from ..options.declaration import CT, from_keywords
 from ..options.job import Options
 from ..options.kinds import Interval, interval_of
-from ..penalties.table import PENALTIES
+from ..penalties.table import known_penalty
 from ..reading.case import Case
 from ..reading.scan_arrays import is_scan
 from ..reading.source import Source
@@ -24,7 +24,7 @@ _OF_THE_FILE = ("angles", "angle_unit", "axes", "values")  # for a scan whose fi
 
 
 def _prior_from(stored: Any) -> Prior:
-    one_of((prior := from_json(Prior, stored)).penalty, "penalty of the recipe", PENALTIES)
+    known_penalty((prior := from_json(Prior, stored)).penalty, "penalty of the recipe")
     for name in ("p", "lam", "tau", "tv_lam", "tv_steps", "coupling"):
         positive(getattr(prior, name) or 0, f"The recipe's {name}", or_zero=True)
     return prior

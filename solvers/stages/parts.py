@@ -19,6 +19,7 @@ from .commit import continued_history, scores_of, window_of
 from .heights import joined
 from .histories import overall_reason, padded, totals_of
 from .host import Finished, Host
+from .measure import PLANES
 from .solve import Outcome
 
 COUPLING = "coupling"  # the record of what was decided of time steps
@@ -35,6 +36,9 @@ _OWN = (
     "psnr",
     "ssim",
     "assessment",
+    "flux_in",
+    "flux_out",
+    "reduced_chi_square",
 )
 _OF_THE_PRIOR = ("penalty", "lambda", "pilot", "learned", "plan")  # findings
 _NAMED = 4  # parts whose findings of one kind are each given
@@ -87,9 +91,12 @@ def _summary(parts: Parts, summaries: dict[int, dict[str, Any]], energies: np.nd
             for own in (summaries.get(number, {}) for number in range(parts.count))
         ],
     }
-    for name in ("psnr", "ssim", "held_out_misfit"):
+    for name in ("psnr", "ssim", "held_out_misfit", "reduced_chi_square"):
         values = [own[name] for own in summaries.values() if own.get(name) is not None]
         summary |= {name: float(np.mean(values))} if values else {}
+    summary |= {
+        name: sum(own.get(name, 0) for own in summaries.values()) for name in ("flux_in", "flux_out") if name in first
+    }
     summary |= {"centre": first["centre"]} if parts.are_alike and "centre" in first else {}
     if fits := [own["fit"] for own in summaries.values() if "fit" in own]:
         summary["fit"] = {name: max(fit[name] for fit in fits) for name in fits[0]}
@@ -117,17 +124,38 @@ def _of_coupling(host: Host) -> tuple[Report, dict[str, Any]]:
     }
 
 
-def _keep_assessed(host: Host, whole: Case, location: str, results: dict[int, EarlierResult]) -> None:
-    """The planted features of the first part, and the maps of all."""
+def _keep_psfs(host: Host, parts: Parts, location: str, results: dict[int, EarlierResult]) -> None:
+    """That of each channel's first frame, all in one size."""
+    letters = parts.grid.letters
+    firsts = [n for n in results if not any(at for axis, at in parts.places(n).items() if letters[axis] not in "CS")]
+    if any(own is None for own in (results[number].beside("psf") for number in firsts)) or not firsts:
+        return
+    psfs = [np.asarray(results[number].beside("psf")[...]) for number in firsts]
+    sides = np.max([psf.shape for psf in psfs], axis=0)
+    lengths = iter(sides.tolist())
+    shape = tuple(
+        next(lengths) if axis not in parts.axes else own if letters[axis] in "CS" else 1
+        for axis, own in enumerate(parts.grid.shape)
+    )
+    kept = host.workspace.new_beside(location, "psf", replace(parts.grid, shape=shape))
+    for number, psf in zip(firsts, psfs, strict=True):
+        kept[parts.index(number)] = np.pad(psf, [(rim, rim) for rim in (sides - psf.shape) // 2])
+
+
+def _keep_beside(host: Host, whole: Case, location: str, results: dict[int, EarlierResult]) -> None:
+    """The planted features of the first part, and the maps and planes of all."""
     first, parts = next(iter(results.values())), whole.parts
     for name in ("assessment/planted", "assessment/recovered"):
         if (values := first.beside(name)) is not None:
             host.workspace.new_beside(location, name, Grid(values.shape, (1.0,) * values.ndim))[...] = values[...]
-    maps = [result.beside("deviation") for result in results.values()]
-    if parts and parts.axes and sum(own is not None for own in maps) == parts.count:
-        deviation = host.workspace.new_beside(location, "deviation", whole.grid)
-        for number, own in enumerate(maps):
-            deviation[parts.index(number)] = own[...]
+    if not (parts and parts.axes and len(results) == parts.count):
+        return
+    _keep_psfs(host, parts, location, results)
+    for name in ("deviation", *PLANES):
+        if all(result.beside(name) is not None for result in results.values()):
+            kept = host.workspace.new_beside(location, name, whole.grid)
+            for number, result in results.items():
+                kept[parts.index(number)] = result.beside(name)[...]
 
 
 def join_parts(host: Host, cancelled: bool) -> Finished:
@@ -152,7 +180,7 @@ def join_parts(host: Host, cancelled: bool) -> Finished:
                 energies[list(results).index(number)] = np.sum(np.square(x, dtype=np.float64))
             if number < _COMPARED and (comparison := workspace.part_comparison(number)):
                 workspace.keep_comparison(location, number, comparison)
-    _keep_assessed(host, whole, location, results)
+    _keep_beside(host, whole, location, results)
     tables = padded([result.history() for result in results.values()])
     history = continued_history(whole, totals_of(tables, np.ones(len(results)), energies))
     summary = _summary(parts, {number: result.summary for number, result in results.items()}, energies, said)

@@ -13,10 +13,12 @@ from scipy import ndimage
 
 from ..algebra.communicator import Block, Communicator
 from ..assessment import noise
+from ..assessment.noise import inverse_variances
 from ..assessment.specimen import Specimen
 from ..data.arrays import Shape, with_gaps
 from ..data.boxes import Box, overlap
 from ..methods.driver import Monitor
+from ..methods.refit import refitted
 from ..operators.base import Operator
 from ..operators.blur import Blur
 from ..operators.cone.beam import ConeBeam
@@ -151,7 +153,16 @@ class Cutout:
 def as_measured(case: Scan | Picture, inputs: Inputs, settings: Settings, x: np.ndarray, monitor: Monitor) -> Specimen:
     """Under these inputs as they are, with the noise of their data."""
     if isinstance(case, Picture):
-        return Specimen(inputs, settings, x, _picture_noise(case, inputs), monitor, offset=case.instrument.offset)
+
+        def refit(x: np.ndarray, data: np.ndarray) -> np.ndarray:
+            blur = cast(Blur, inputs.operator)
+            found = refitted(
+                blur, x, data, inverse_variances(case, data, inputs.weights, blur.forward(x)), settings.is_pixelwise
+            )
+            return x if found is None else case.above_floor(found)
+
+        deviations, offset = _picture_noise(case, inputs), case.instrument.offset
+        return Specimen(inputs, settings, x, deviations, monitor, offset=offset, refit=refit if case.refits else None)
     stack = (len(inputs.data), -1, inputs.data.shape[-1])
     data = with_gaps(inputs.data, inputs.weights).reshape(stack)
     weights = None if inputs.weights is None else inputs.weights.reshape(stack)

@@ -38,7 +38,7 @@ def _whole_header(header: Any, primary: Any) -> Any:
     return whole
 
 
-def _sky_scale(header: Any) -> float | None:
+def sky_scale(header: Any) -> float | None:
     def number(key: str, default: float = 0.0) -> float:
         return value if isinstance(value := header.get(key), int | float) else default
 
@@ -50,7 +50,7 @@ def _sky_scale(header: Any) -> float | None:
 
 def _facts(header: Any, rank: int) -> Metadata:
     metadata = Metadata(
-        header=header.tostring(), sky_scale=_sky_scale(header), saturation=length(header.get("SATURATE"))
+        header=header.tostring(), sky_scale=sky_scale(header), saturation=length(header.get("SATURATE"))
     )
     metadata.is_result = "Reconstructed by flexrecon" in str(header.get("HISTORY", "")) or None
     types = [str(header.get(f"CTYPE{axis}", "")).upper().partition("-")[0] for axis in range(rank, 0, -1)]
@@ -74,6 +74,7 @@ def _link_planes(contents: Contents, units: dict[str, Any]) -> None:
                     contents.entries[key].metadata, _UNCERTAINTIES.get(units[other].header.get("UTYPE"), role), other
                 )
     science = [key for key in exposures if units[key].name == "SCI"]
+    science = science or [key for key in exposures[:1] if contents.entries[key].metadata.is_result]
     if len(chosen := science or exposures) == 1 and (science or len(units) > 1):
         contents.primary = chosen[0]
 

@@ -88,7 +88,7 @@ def read_nd2(source: File) -> Contents:
     loops = {name: size for name, size in file.sizes.items() if name not in "CYXS"}
 
     def read(place: dict[str, int]) -> np.ndarray:
-        return file.read_frame(np.ravel_multi_index([*map(place.get, loops), 0], [*loops.values(), 1]))
+        return file.read_frame(np.ravel_multi_index([*(place[name] for name in loops), 0], [*loops.values(), 1]))
 
     return Contents(
         "ND2", {"data": _by_planes(source, dict(file.sizes), "CYXS", file.dtype, read, _of_nd2(file))}, "data"
@@ -125,7 +125,8 @@ def _of_lif(image: Any) -> Metadata:
 def read_lif(source: File) -> Contents:
     import liffile
 
-    file, contents = source.handles.enter_context(liffile.LifFile(source.path)), Contents("LIF", {})
+    file: Any = source.handles.enter_context(liffile.LifFile(source.path))
+    contents = Contents("LIF", {})
     limits.require_count(len(file.images), limits.MAX_ARRAYS, "images", source.name)
     for image in (image for image in file.images if not image.is_flim and "X" in image.sizes):
         within = "".join(image.dims[-2 - (image.dims[-1] == "S") :])

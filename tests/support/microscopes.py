@@ -17,7 +17,9 @@ def _intensity(na, index, wavelength, depths, side, step):
     fields = [cosines * c * c + s * s, (cosines - 1) * c * s, sines * c] * is_open / np.sqrt(cosines)
     planes = []
     for depth in depths:
-        plane = np.sum(np.abs(scipy.fft.ifft2(fields * np.exp(2j * np.pi * index / wavelength * depth * cosines))) ** 2, 0)
+        plane = np.sum(
+            np.abs(scipy.fft.ifft2(fields * np.exp(2j * np.pi * index / wavelength * depth * cosines))) ** 2, 0
+        )
         planes.append(plane + plane.T)
     return np.array(planes)
 

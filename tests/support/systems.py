@@ -2,6 +2,7 @@
 
 import numpy as np
 import scipy.sparse
+from scipy import ndimage
 
 KINDS = ("dense", "sparse", "decaying", "kernel", "wide", "scaled", "integral", "tall")
 SOLUTIONS = ("dense", "sparse", "smooth", "positive", "heavy-tailed")
@@ -40,6 +41,37 @@ def _solution(kind, shape, random):
         random.choice([-1, 1], len(support)) if kind == "sparse" else 1
     )
     return x
+
+
+def stepped(shape, random):
+    """A few flat pieces, none of them zero."""
+    places = np.indices(shape).reshape(len(shape), -1).T
+    seeds = random.uniform(0, shape, (random.integers(3, 9), len(shape)))
+    return random.uniform(0.2, 1, len(seeds))[np.linalg.norm(places[:, None] - seeds, axis=2).argmin(1)]
+
+
+def small_problem(seed):
+    """A name, the matrix, the data, the truth and its shape. It is a vector or a picture: dense, sparse or stepped."""
+    random, solution = np.random.default_rng([3, seed]), ("dense", "sparse", "stepped")[seed % 3]
+    if seed % 2:
+        matrix = _matrix(kind := random.choice(["dense", "kernel", "wide", "integral", "decaying"]), random)
+        shape = matrix.shape[1:]
+    else:
+        shape, kind = (int(random.integers(14, 26)),) * 2, random.choice(["blur", "blur", "random"])
+        line = np.exp(-0.5 * (np.subtract.outer(*[np.arange(shape[0])] * 2) / random.uniform(0.8, 2)) ** 2)
+        matrix = np.kron(line, line) if kind == "blur" else random.standard_normal((line.size // 2, line.size))
+    if solution == "dense":
+        x = ndimage.gaussian_filter(random.standard_normal(shape), random.choice([0, 2, 4])).ravel()
+        x = x / x.std() + random.choice([0, 3])
+    else:
+        x = (
+            stepped(shape, random)
+            if solution == "stepped"
+            else _solution("positive", np.divide(matrix.shape, [len(shape), 1]).astype(int), random)
+        )
+    exact, level = matrix @ x, random.choice(LEVELS[2:-1])
+    data = exact + level * np.sqrt(np.mean(exact**2)) * random.standard_normal(len(exact))
+    return f"{kind}, {solution} x of {shape}, {level:.1%} noise", matrix, data, x, shape
 
 
 def system(seed, kind, solution=None, level=None):

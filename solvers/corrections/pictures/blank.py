@@ -43,7 +43,9 @@ class Blank(Correction):
         grown = [ndimage.maximum_filter(region, window(values, axes, width)).astype(bool) for width in (1, 3, 5, 7)]
         rings = [np.abs(values[outer & ~inner] - value) for inner, outer in (grown[:2], grown[2:])]
         first, third = (ring[np.isfinite(ring)] for ring in rings)
-        if not len(first) or not len(third) or np.count_nonzero(region) < _FEWEST:
+        _, pieces = ndimage.label(region)  # pyright: ignore[reportGeneralTypeIssues]
+        is_whole = pieces <= np.count_nonzero(region) / _FEWEST  # and not a common reading, here and there
+        if not len(first) or not len(third) or not region.any() or not is_whole:
             return None
         is_abrupt = np.median(first) > 0.4 * np.median(third) > 0 and np.median(first) >= 4 * quantum(values)
         is_measured = len(np.unique(third)) > min(8, len(third) // 2)  # and not a flat part of a drawing

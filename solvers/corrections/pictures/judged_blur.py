@@ -10,28 +10,19 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...algebra.communicator import Block, Communicator
 from ...common.report import Finding, note, warning
-from ...data.arrays import data_weights
 from ...instruments.correction import Correction
 from ...instruments.measurements import Measurements
 from ...options.declaration import BLUR
-from ...problem.diagonal import NormalDiagonal
-from ...problem.noise import estimate_noise_norm
-from ...problem.problem import Inputs, Problem
 from ...reading.picture import Picture
-from ...recipes.prior import Prior
-from ...rules.paths import Path
 from ...selection.decision import Trial
 from ...selection.excerpt import excerpt_box, inputs_within
 from ...selection.judge import Candidate, Sample, score, select
-from .shared_noise import whitened
+from . import trial
 
 _VALUES, _FEWEST_VALUES = 128**2, 400  # of the excerpt, and of a picture on which anything is tried
-_ITERATIONS = 30
-_LAMBDA = 0.5  # times that which the noise suggests, so that the prior hides little of a misfit
-_LEAST_NOISE = 1e-3  # of the data. Below that, a misfit shows only how far the solve has come.
 _ROOM = 1.15, 1.6  # times the noise's variance, from which boundaries are tried, and from which widths are
+_PATIENCE = 4  # times the usual iterations, before a warning
 _MARGIN = 3.0  # standard errors
 _BOUNDARY_SHARE, _WIDTH_SHARE = 0.04, 0.3  # of the misfit, that a candidate must remove
 _STEP, _STEPS = 0.85, 6  # by which the width is changed, and how often at most
@@ -41,27 +32,16 @@ class _Judge:
     """`best` holds the changes to the blur that have won so far."""
 
     def __init__(self, sample: Measurements, case: Picture) -> None:
-        values = whitened(sample.values, case)
-        weights = None if sample.weights is None else data_weights(sample.weights, values.shape)
-        block = Block.even(Communicator(), values.shape)
-        self.inputs = Inputs(case.operator, block, block, values, weights, counts=case.instrument.counts)
-        self.case, self.box = case, excerpt_box(self.inputs, case.operator, _VALUES)
-        self.settings = replace(
-            case.settings, method="cir-fgks", rule="fixed", penalty="tv", p=1.0, tau=None, tv_lam=None, max_basis=6
-        )
+        self.case, self.inputs = case, trial.inputs_of(sample, case)
+        self.box = excerpt_box(self.inputs, case.operator, _VALUES)
         self.best: dict[str, Any] = {}
         self.trials: list[Trial] = []
         self.sample = self._sample({})
-        problem = self.sample.problem
-        noise = math.sqrt(problem.measured) / problem.units.residual if problem.counts else estimate_noise_norm(problem)
-        noise = max(noise, _LEAST_NOISE * problem.measurements.norm(problem.data))
-        lam = Path(problem, NormalDiagonal.of(problem)).lam_for_noise(noise, _LAMBDA) * problem.units.lam
-        self.prior = Prior("tv", 1.0, case.settings.nonnegative, lam=lam)
-        self.variance = (noise * problem.units.residual) ** 2 / problem.measured
+        self.prior, self.variance = trial.prior_for(self.sample)
 
     def _sample(self, changes: dict[str, Any]) -> Sample:
-        inputs = inputs_within(self.inputs, self.case.with_blur(**changes).operator, self.box, self.case.operator)
-        return Sample(Problem(inputs, self.settings), _ITERATIONS)
+        blur = self.case.with_blur(**changes).operator
+        return trial.sample_of(inputs_within(self.inputs, blur, self.box, self.case.operator), self.case)
 
     @property
     def excess(self) -> float:
@@ -85,9 +65,22 @@ class _Judge:
         for name in names if case.options.boundary is None else ():
             if self.excess > _ROOM[0]:
                 self.wins(f"the boundary {name}", _BOUNDARY_SHARE, boundary=name)
+        if self.best and not case.is_hazy and self.gain_over({}, _ROOM[0]) < _BOUNDARY_SHARE:
+            self.best, self.sample = {}, self._sample({})
         is_deep = case.is_hazy and case.optics and self.best.get("boundary", case.operator.boundary) in ("thin", "zero")
         if is_deep and self.excess > _ROOM[0]:
             self.wins("a PSF no deeper than the stack", _BOUNDARY_SHARE, is_shallow=True)
+
+    def gain_over(self, changes: dict[str, Any], room: float) -> float:
+        """The share of the misfit under those that the best removes. A narrow PSF also makes a solve quicker, and a
+        field of points suits another prior, so both get more time and the better of two priors."""
+        samples = [
+            trial.sample_of(self._sample(own).problem.inputs, self.case, _PATIENCE) for own in (self.best, changes)
+        ]
+        best, other = (
+            min(score(own, replace(self.prior, penalty=name)).misfit for name in ("tv", "l1")) for own in samples
+        )
+        return 1 - best / other if other > room * self.variance else 0.0
 
     def stretch(self, step: float) -> float:
         """The last of a series of ever narrower or wider PSFs that beats the one before."""
@@ -128,7 +121,11 @@ class JudgedBlur(Correction):
         if case.has_one_psf and not has_stars and (is_asked or before > _ROOM[1]):
             stretch = judge.stretch(_STEP)
             stretch = judge.stretch(1 / _STEP) if is_asked and stretch == 1 else stretch
-        gain = 1 - judge.excess / before if before else 0.0
+        gain = (
+            judge.gain_over(changes, _ROOM[1])
+            if stretch != 1 and not is_asked and judge.excess < (1 - _WIDTH_SHARE) * before
+            else 0.0
+        )
         if not (is_asked or changes or gain > _WIDTH_SHARE):
             return None
         return cls(judge.best if is_asked else changes, judge.trials, stretch, gain, is_asked)

@@ -17,13 +17,12 @@ from ...instruments.correction import Correction
 from ...instruments.measurements import Measurements
 from ...options.declaration import BLUR
 from ...penalties.table import penalty_for
-from ...problem.counts import Counts
+from ...problem.counts import DARK, Counts
 from ...reading.picture import Picture
 from .neighbours import known_values, quantum
 
 _BINS, _FEWEST = 12, 24  # of brightness, and the values in one
 _LEAST_RISE = 3.0  # of the variance from dark to bright, below which equal weights do as well
-_DARK = 0.03  # photons: the variance that an empty pixel is given
 _MOST_RANGE = 1e4  # of the variance, so that faint wings that the PSF lacks do not rule the fit
 
 
@@ -80,7 +79,11 @@ class Photons(Correction):
         is_open = options.leaves_lambda_open and (
             earlier.summary.get("likelihood") == "poisson" if earlier else not case.instrument.noise_sigma
         )
-        is_free = is_open and options.automatic(options.likelihood) and case.settings.algorithm.direction == "descent"
+        is_free = (
+            is_open
+            and (options.automatic(options.likelihood) or options.likelihood == "robust")
+            and case.settings.algorithm.direction == "descent"
+        )
         is_weighted = sample.weights is not None and len(np.unique(sample.weights[sample.weights > 0])) > 1
         if not (is_asked or (is_free and not is_weighted)) or np.isnan(values).all():
             return None
@@ -90,7 +93,7 @@ class Photons(Correction):
             return None
         gain, at_zero = found
         brightest = gain * float(np.nanmax(ndimage.uniform_filter(np.nan_to_num(values), 3)))
-        floor = max(gain * background + at_zero, _DARK * gain**2, brightest / _MOST_RANGE)
+        floor = max(gain * background + at_zero, DARK * gain**2, brightest / _MOST_RANGE)
         return cls(gain, floor) if is_asked or brightest + floor > _LEAST_RISE * floor else None
 
     @staticmethod

@@ -138,7 +138,7 @@ class StarFit(Correction):
         )
 
     @classmethod
-    def _judged(cls, case: Picture, held: np.ndarray, free: np.ndarray, lost: list[float]) -> Self | None:
+    def _judged(cls, case: Picture, held: np.ndarray, free: np.ndarray, lost: list[float]) -> Self:
         """From each star's fit with the wings held and free, and what its wings take from its core."""
         fits, model, errors = bool(case.options.fit_psf), case.model, _SURE / np.sqrt(len(free))
         (share, doubt), best = _usual(np.array(lost)), _usual(free)[0]
@@ -147,17 +147,16 @@ class StarFit(Correction):
         found, scatter = _usual(free if takes_wings or (has_wings and not fits) else held)
         is_wrong = not fits and np.any(np.abs(found - 1)[:-1] > np.maximum(_WRONG, errors * scatter[:-1]))
         advice = Model([own * by for own, by in zip(model.widths, best, strict=False)], best[-1]) if model else ""
-        star_fit = cls(
+        return cls(
             len(free),
             found[:-1].round(3).tolist(),
             float(found[-1]),
-            float(share) * (has_wings and not takes_wings),
+            float(share) if has_wings and not takes_wings else 0.0,
             str(advice),
             fits,
             bool(is_wrong),
             may_be_bodies=len(case.data.shape) != 2 or bool(case.grid.unit),
         )
-        return star_fit if fits or is_wrong or has_wings else None
 
     def adjust(self, case: Picture) -> Picture:
         return case.with_blur(stretch=self.stretch, wings=self.wings) if self.is_applied else case
