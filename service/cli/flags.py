@@ -183,7 +183,9 @@ def job_flags(offers: Callable[[Option], bool]) -> Callable[[Callable[..., None]
             for option in options:
                 if values[option.name] is not None:
                     changes |= _form(option).changes(option.path, values[option.name])
-            running = Running(**{field.name: values.get(field.name) for field in fields(Running)})
+            running = Running(
+                **{field.name: values[field.name] for field in fields(Running) if field.name != "psf_out"}
+            )
             command(**{p.name: values[p.name] for p in own}, changes=changes, running=running)
 
         own = [p for p in inspect.signature(command).parameters.values() if p.name not in ("changes", "running")]

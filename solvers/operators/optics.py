@@ -74,17 +74,21 @@ class Optics:
         return seen * 0.5 ** ((2 * depths[:, None] / self.sheet) ** 2) if self.kind == "light-sheet" else seen
 
     def psf(self, reach: tuple[int, int, int], spacing: tuple[float, float, float]) -> np.ndarray:
-        """So many voxels to each side of its middle, along z, y and x. An axis with no reach has no thickness."""
-        across, along = self.nyquist()
-        counts = [math.ceil(spacing[0] / along), *(math.ceil(_SUBSAMPLES * step / across) for step in spacing[1:])]
-        counts = [count if own else 1 for count, own in zip(counts, reach, strict=True)]
-        z, y, x = (
-            np.add.outer(np.arange(first, own + 1), (np.arange(count) - (count - 1) / 2) / count).ravel() * step
-            for first, own, count, step in zip((-reach[0], 0, 0), reach, counts, spacing, strict=True)
+        """So many steps to each side of its middle, along z, y and x. Each plane is integrated over the pixels.
+
+        Along z it is not: a thin specimen may lie in focus in one plane, however long the steps are.
+        """
+        counts = [
+            math.ceil(_SUBSAMPLES * step / self.nyquist()[0]) if own else 1
+            for step, own in zip(spacing, reach, strict=True)
+        ]
+        y, x = (
+            np.add.outer(np.arange(own + 1), (np.arange(count) - (count - 1) / 2) / count).ravel() * step
+            for own, count, step in zip(reach[1:], counts[1:], spacing[1:], strict=True)
         )
         distances, step = np.hypot(y[:, None], x), self.emission / self.na / _RADIAL_STEPS
         radii = np.arange(0, distances.max() + 2 * step, step)
-        profiles = self.profile(z, radii).reshape(-1, counts[0], len(radii)).mean(axis=1)
+        profiles = self.profile(spacing[0] * np.arange(-reach[0], reach[0] + 1), radii)
         fine = reach[1] + 1, counts[1], reach[2] + 1, counts[2]
         quarter = np.array([np.interp(distances, radii, own).reshape(fine).mean(axis=(1, 3)) for own in profiles])
         whole = np.pad(quarter, [(0, 0), (reach[1], 0), (reach[2], 0)], "reflect")

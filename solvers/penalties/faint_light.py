@@ -1,7 +1,7 @@
 """What `smooth` becomes where photons are counted. Both changes follow x, as the weights do.
 
 Counts are less sure where it is bright, so a plain penalty flattens the peaks and leaves noise in the dark. Here the
-differences are those of about the fourth root of x. And in a picture, a thread is smoothed more along itself.
+differences are those of about a root of x. And in a picture, a thread is smoothed more along itself.
 """
 
 import numpy as np
@@ -11,7 +11,8 @@ from ..algebra.space import Space
 from ..native.jit import kernel
 from .smoothness import Smoothness
 
-_POWER, _DARK = 0.75, 0.025  # x is divided by (x / its typical value + _DARK) ** _POWER
+_DARK = 0.025  # x is divided by (x / its typical value + _DARK) ** dimming
+DIMMING, DIMMING_OF_STACKS = 0.75, 0.5  # the latter only where the data choose the penalty
 _REGION, _REACH = 5.0, 12  # pixels: the deviation and the radius of the region in which a direction is measured
 _LEAST_RATIO = 0.01  # of the slopes' energy along a thread to that across it
 _EASING = 0.3  # the power by which the penalty across a thread falls as that along it rises
@@ -51,7 +52,7 @@ def _directions(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 class FaintSmoothness(Smoothness):
-    default_p = 2.0
+    default_p, dimming = 2.0, DIMMING
 
     @staticmethod
     def extra_vectors(basis: int) -> int:
@@ -65,7 +66,7 @@ class FaintSmoothness(Smoothness):
         light, block = np.maximum(x, 0), self.block
         total, squares = block.communicator.sum([light.sum(dtype=np.float64), float(light @ light)])
         light *= total / squares if squares else 1
-        self.scales = (light + x.dtype.type(_DARK)) ** x.dtype.type(-_POWER)
+        self.scales = (light + x.dtype.type(_DARK)) ** x.dtype.type(-self.dimming)
         value = super().reweigh(self.scales * x, tau)
         if len(block.shape) == 2 and min(block.whole_shape) > 2:
             self._follow_threads(light)

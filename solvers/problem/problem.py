@@ -13,6 +13,7 @@ from ..algebra.space import Space
 from ..common.errors import InputError
 from ..common.report import Report
 from ..operators.base import Operator
+from ..penalties.faint_light import FaintSmoothness
 from ..penalties.in_time import InTime
 from ..penalties.penalty import Penalty
 from ..penalties.table import penalty_for
@@ -113,11 +114,14 @@ class Problem:
     def penalty(self) -> Penalty:
         transform = self.inputs.transform or (self._column_scaling() if self.settings.scale_columns else None)
         kind, coupling = penalty_for(self.settings.penalty, counts=bool(self.counts)), self.settings.coupling
-        return (
+        penalty = (
             InTime(kind, coupling, self.units.p, self.images)
             if coupling
             else kind(self.units.p, self.images, transform)
         )
+        if isinstance(penalty, FaintSmoothness):
+            penalty.dimming = self.settings.dimming
+        return penalty
 
     def under(self, settings: Settings) -> "Problem":
         """The same data with another prior or method, and with that perhaps another unit of λ."""

@@ -7,6 +7,7 @@ from ..common import validation
 from ..common.errors import InputError
 from ..operators.base import WINDOWS, Traits, Window
 from ..options.solver import SolverOptions
+from ..penalties.faint_light import DIMMING
 from ..penalties.learned.network import NEWEST, STRENGTHS, Denoiser
 from ..penalties.penalty import Penalty
 from ..penalties.table import PENALTIES, known_penalty
@@ -57,6 +58,7 @@ class Settings(SolverOptions):
     tries_learned: bool = False  # as one of the rivals
     network: str | None = None  # the version of the learned prior's weights
     coupling: float = 0.0  # of the steps along the image's first axis
+    dimming: float = DIMMING  # of the penalty `smooth` on counts
 
     def __post_init__(self) -> None:
         """The learned prior brings its own method and rule, however it came to be chosen."""

@@ -6,10 +6,23 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..common.serialising import unstored
+from ..penalties.faint_light import DIMMING
 from ..problem.settings import TV_STEPS, Settings
 
 # The fields that a solve is given.
-_SETTINGS = ("penalty", "p", "nonnegative", "scale_columns", "lam", "tau", "tv_lam", "tv_steps", "network", "coupling")
+_SETTINGS = (
+    "penalty",
+    "p",
+    "nonnegative",
+    "scale_columns",
+    "lam",
+    "tau",
+    "tv_lam",
+    "tv_steps",
+    "network",
+    "coupling",
+    "dimming",
+)
 
 
 class SliceMask(Protocol):
@@ -30,6 +43,7 @@ class Prior:
     tv_steps: int = TV_STEPS  # that it takes for that
     network: str | None = None  # the version of the weights of the penalty `learned`
     coupling: float = 0.0  # of time steps that are solved together
+    dimming: float = DIMMING  # of the penalty `smooth` on counts
     lower: float | None = None
     upper: float | None = None
     levels: list[float] | None = None  # that the image is drawn towards

@@ -24,6 +24,7 @@ _FIRST_MULTIPLE = 2.5  # of the λ that the noise suggests
 _PRIOR_MULTIPLE = 1.2  # the same for the middle of the prior, whose deviation is a factor e
 _TRUST = 15
 _SPARING = 3.0  # for points of few photons: a held-out core is predicted best by more shrinkage than suits the image
+_SPARING_OF_STACKS = 2.5  # the same for the edges in a stack of counts, whose dark voxels ask for more
 _MOST_EVIDENCE = 60  # held-out values: predicting the data is only so good a guide to the image
 # The best image needs a larger λ than the best prediction, or a smaller one where correlated noise has driven that
 # above the first λ. So the choice moves towards the first λ, by at most this factor.
@@ -147,6 +148,8 @@ class HoldOutSearch(LambdaSearch):
         is_unsure = problem.units.p == 2 or (problem.counts and problem.penalty.pixelwise)
         self.trust = _TRUST if is_unsure else 1
         self.sparing = _SPARING if is_unsure and problem.counts else 1
+        if problem.counts and not is_unsure and len(problem.images.block.whole_shape) == 3:
+            self.sparing = _SPARING_OF_STACKS
         self.best: tuple[float, np.ndarray] | None = None  # the least score, and each held-out value's loss then
         if not 0 < self.count < problem.measured:
             self.state.lam, self.state.final = self.first * _RANGE**0.5, True
@@ -182,7 +185,7 @@ class HoldOutSearch(LambdaSearch):
 
     def settle_on(self, lam: float) -> None:
         first = self.state.trials[0][0]
-        lam = min(max(first, lam / _BIAS), lam * _BIAS) if self.trust == 1 else lam / self.sparing
+        lam = (min(max(first, lam / _BIAS), lam * _BIAS) if self.trust == 1 else lam) / self.sparing
         super().settle_on(lam * self.problem.settings.strength)
         self.refit()
 

@@ -42,7 +42,11 @@ def excerpt_box(inputs: Inputs, blur: Blur, count: int) -> tuple[slice, ...]:
     data, count = inputs.data, count * (2 if inputs.data.ndim == 3 else 1)
     if data.size <= _NEARLY * count:
         return (slice(None),) * data.ndim
-    return busiest(with_gaps(data, inputs.weights), count, [max(reach, _LEAST_SIDE) for reach in _reaches(blur)])
+    least = [
+        length if _NEARLY * reach > length else max(reach, _LEAST_SIDE)
+        for reach, length in zip(_reaches(blur), data.shape, strict=True)
+    ]
+    return busiest(with_gaps(data, inputs.weights), count, least)
 
 
 def inputs_within(inputs: Inputs, blur: Blur, box: tuple[slice, ...], usual: Blur | None = None) -> Inputs:

@@ -77,6 +77,7 @@ class Sample(Monitor):
         self.problem.report, self.problem.start, self.problem.truth = Report(), None, None
         self.scores: dict[tuple[Prior, int], Score] = {}
         self.trials: list[Trial] = []
+        self.emphasis: np.ndarray | float = 1.0  # on each held-out value's loss, where only one fold is asked
 
     def should_stop(self, iteration: int, row: Row, x: Callable[[], np.ndarray]) -> bool:
         return self.problem.interrupted()
@@ -111,7 +112,7 @@ def score(sample: Sample, prior: Prior, start: WarmStart | None = None, fold: in
 def _pooled(sample: Sample, candidate: Candidate, folds: int) -> Score:
     sample = candidate.sample or sample
     scores = [score(sample, candidate.prior, None if fold else candidate.start, fold) for fold in range(folds)]
-    return Score(np.concatenate([each.losses for each in scores]), sample.problem.communicator)
+    return Score(np.concatenate([each.losses for each in scores]) * sample.emphasis, sample.problem.communicator)
 
 
 def select(sample: Sample, incumbent: Candidate, candidates: Iterable[Candidate], folds: int = 1) -> Decision:

@@ -8,6 +8,7 @@ from scipy.ndimage import gaussian_filter
 
 from ..methods.descent import Descent
 from ..methods.driver import Run
+from ..penalties.faint_light import DIMMING_OF_STACKS
 from ..penalties.table import penalty_for
 from ..problem.problem import Inputs, Problem
 from ..problem.settings import Settings
@@ -84,9 +85,28 @@ def _is_points(x: np.ndarray) -> bool:
     return bool(jumps > 2 * _POINTED * np.sum(x**2)) and _lit_share(x) < _FILLED / 4
 
 
+def _for_a_stack_of_counts(sample: Sample, nonnegative: bool) -> _Searched:
+    """Most of a stack is dark, where TV predicts best and an image has no error. So the bright values count more.
+
+    One fold is large enough, and the few iterations of others would judge how quickly a penalty settles.
+    """
+    best, points = (
+        _searched(sample, Prior("smooth", 2.0, nonnegative, dimming=DIMMING_OF_STACKS)),
+        Prior("l1", 1.0, nonnegative),
+    )
+    if _is_points(best.x):
+        return _searched(sample, points)
+    sample.emphasis = np.sqrt(np.maximum(sample.problem.data[sample.held()], 0))
+    for name in ("structure", "tv"):
+        best = _better(sample, best, replace(_searched(sample, Prior(name, 1.0, nonnegative)), margin=0.0))
+    return _better(sample, best, _searched(sample, points)) if is_of_points(best.x) else best
+
+
 def _for_an_image(sample: Sample, nonnegative: bool) -> _Searched:
     """Steps and points that are not there hardly show in the data, so those penalties must prove themselves."""
     counts, best, points = bool(sample.problem.counts), None, Prior("l1", 1.0, nonnegative)
+    if counts and len(sample.problem.images.block.shape) == 3:
+        return _for_a_stack_of_counts(sample, nonnegative)
     for name in ("smooth", "tv"):
         own = _searched(sample, Prior(name, penalty_for(name, counts=counts).default_p, nonnegative))
         if _is_points(own.x):

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ..algebra.points import box_around
+from ..algebra.statistics import MEDIAN_OF_NORMAL, window
 from ..assessment.noise import inverse_variances
 from ..common.report import Report
 from ..data.boxes import Box, as_slice
@@ -18,6 +20,7 @@ from .host import Host
 PLANES = "model", "residual", "mask"
 _BLOCK_VALUES = 1 << 22
 _WILD, _UNLIKE = 8.0, 0.3  # deviations, and a share of the light there, by which a wild value is off
+_AROUND, _MOST_LOOKS = 3, 300  # pixels around one that give the usual misfit, and how many are looked at
 _FEW_WILD = 3, 1e-4  # values and their share, up to which they do no harm
 _HELD = 16  # copies of a block
 
@@ -56,6 +59,20 @@ def _within_bounds(case: Picture, x: np.ndarray, rows: range) -> np.ndarray:
     return x if lower is None and upper is None else np.clip(x, lower, upper).astype(x.dtype)
 
 
+def _count_wild(case: Picture, residual: np.ndarray, weights: np.ndarray, model: np.ndarray) -> int:
+    """Those that are far off where the values around them are not. A rough PSF leaves all far off."""
+    sizes = np.abs(residual)
+    places = np.argwhere((weights * sizes**2 > _WILD**2) & (sizes > _UNLIKE * np.abs(model)))
+    looked_at, radii = (
+        places[:: len(places) // _MOST_LOOKS + 1],
+        np.array(window(sizes, case.wide_axes, 2 * _AROUND + 1)) // 2,
+    )
+    are_wild = [
+        sizes[tuple(at)] > _WILD * np.nanmedian(box_around(sizes, at, radii)) / MEDIAN_OF_NORMAL for at in looked_at
+    ]
+    return round(len(places) * float(np.mean(are_wild))) if are_wild else 0
+
+
 def _measure_block(case: Picture, image: Any, planes: dict[str, Any], kept: range, read: range, sums: _Sums) -> None:
     block, blur, offset = corrected_rows(case, read), _blur_for(case, read), case.instrument.offset
     rows, own = slice(kept.start, kept.stop), slice(kept.start - read.start, kept.stop - read.start)
@@ -72,9 +89,7 @@ def _measure_block(case: Picture, image: Any, planes: dict[str, Any], kept: rang
     sums.flux_out += float(np.sum(x[own], dtype=np.float64)) * case.psf_sum
     sums.squares += float(np.sum(weights * residual * residual, dtype=np.float64))
     sums.known += int(np.count_nonzero(weights))
-    sums.wild += int(
-        np.count_nonzero((weights * residual**2 > _WILD**2) & (np.abs(residual) > _UNLIKE * np.abs(model)))
-    )
+    sums.wild += _count_wild(case, residual, weights, model)
     if planes:
         under = np.nan_to_num(case.data.read(rows) - data, nan=offset * case.psf_sum)  # what was taken off
         planes["model"][rows], planes["residual"][rows], planes["mask"][rows] = model + under, residual, ~is_known

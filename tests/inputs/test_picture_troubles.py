@@ -49,6 +49,50 @@ def test_pixels_that_are_too_sharp_are_masked(data, usual):
     assert distance(result.x, TRUTH) < 1.1 * usual and "outliers" in codes(result) and not result.warnings
 
 
+@pytest.mark.parametrize(
+    ("places", "gain", "code"),
+    [
+        (np.s_[:, 30:33], 0, "dead-pixels"),
+        (ndimage.binary_dilation(RANDOM.random(SHAPE) < 0.002, np.ones((3, 3))), 0, "dead-pixels"),
+        (np.s_[:, 30:32], 0.7, "bad-lines"),
+        (np.s_[40, 20:], 1.4, "bad-lines"),
+    ],
+)
+def test_dead_and_weak_parts_of_the_camera_do_no_more_harm_than_gaps(places, gain, code):
+    truth = 1000 * scenes.tissue(SHAPE, np.random.default_rng(1))
+    faulty, gapped = (scenes.blurred(truth, PSF) + NOISE for _ in range(2))
+    faulty[places], gapped[places] = gain * faulty[places], np.nan
+    result = deblur(faulty, PSF, penalty="tv")
+    assert code in codes(result) and distance(result.x, truth) < 1.1 * distance(
+        deblur(gapped, PSF, penalty="tv").x, truth
+    )
+
+
+def test_true_lines_and_lone_photons_are_no_faults():
+    bars, sparse = np.full(SHAPE, 100.0), 3 * RANDOM.poisson(0.1, (200, 200))
+    bars[:, 20] = bars[40:42] = 3000
+    for picture in (scenes.blurred(bars, PSF) + NOISE, sparse):
+        assert not {"bad-lines", "dead-pixels", "saturated"} & set(codes(deblur(picture, PSF, lam=1, iterations=2)))
+
+
+def test_a_deeply_saturated_star_stays_a_point_and_a_flat_field_does_not_hide_it():
+    wings = (1 + np.sum(np.square(np.mgrid[-12:13, -12:13]), axis=0) / 9) ** -3
+    truth = 5e5 * scenes.points(SHAPE, np.random.default_rng(0), 6)
+    clipped = np.minimum(np.rint(scenes.blurred(truth, wings / wings.sum()) + NOISE + 100), 4095)
+    assert distance(deblur(clipped, wings, penalty="l1").x, truth + 100) < 0.15  # 0.8 as a ring
+    flat = RANDOM.normal(1, 0.01, SHAPE)
+    divided = np.minimum((scenes.blurred(truth, PSF) + NOISE + 100) * flat, 4095) / flat
+    assert "saturated" in codes(deblur(divided, PSF, lam=1, iterations=2))
+
+
+def test_the_robust_likelihood_leaves_wild_pixels_out():
+    truth, sharp = 1000 * scenes.tissue(SHAPE, np.random.default_rng(1)), scenes.bell(1.2, 1.2)
+    data = scenes.blurred(truth, sharp) + NOISE / 5
+    spoilt = data + 150 * (RANDOM.random(SHAPE) < 0.02) * (ndimage.gaussian_gradient_magnitude(truth, 1) > 60)
+    mended = deblur(spoilt, sharp, likelihood="robust", mask_outliers=False)
+    assert "wild" in codes(mended) and distance(mended.x, truth) < 1.2 * distance(deblur(data, sharp).x, truth)
+
+
 def test_saturated_stars_get_their_brightness_from_their_wings():
     truth = 200_000 * scenes.points(SHAPE, np.random.default_rng(0), 8)
     result = deblur(np.minimum(np.rint(scenes.blurred(truth, PSF) + NOISE + 100), 4095), PSF, penalty="l1")

@@ -1,4 +1,4 @@
-"""Stacks from a microscope that is simulated in another way than ours: vector fields, by FFTs of the whole pupil."""
+"""Stacks simulated in another way than ours: by FFTs of the whole pupil, and of vector fields."""
 
 import numpy as np
 import scipy.fft
@@ -7,14 +7,18 @@ from scipy import ndimage, signal
 FINE = 3  # samples across a pixel
 
 
-def _intensity(na, index, wavelength, depths, side, step):
-    """Of an aplanatic lens, for light of every polarisation."""
+def _intensity(na, index, wavelength, depths, side, step, is_vector):
+    """Of an aplanatic lens, for light of every polarisation or as a scalar."""
     sy, sx = np.meshgrid(*[scipy.fft.fftfreq(side, step) * wavelength / index] * 2, indexing="ij")
     sines = np.hypot(sy, sx)
     is_open = np.clip((na / index - sines) / sx[0, 1] + 0.5, 0, 1)
     cosines, turn = np.sqrt(np.maximum(1 - sines**2, 1e-3)), np.arctan2(sy, sx)
     c, s = np.cos(turn), np.sin(turn)
-    fields = [cosines * c * c + s * s, (cosines - 1) * c * s, sines * c] * is_open / np.sqrt(cosines)
+    fields = is_open * (
+        [cosines * c * c + s * s, (cosines - 1) * c * s, sines * c] / np.sqrt(cosines)
+        if is_vector
+        else np.ones((1, 1, 1))
+    )
     planes = []
     for depth in depths:
         plane = np.sum(
@@ -24,16 +28,16 @@ def _intensity(na, index, wavelength, depths, side, step):
     return np.array(planes)
 
 
-def psf(kind, na, index, emission, spacing, reach, excitation=0.488, pinhole=1.0):
+def psf(kind, na, index, emission, spacing, reach, excitation=0.488, pinhole=1.0, is_vector=True):
     """Lengths are in µm. `spacing` and `reach` are along the axis and across it."""
     side, step = scipy.fft.next_fast_len(3 * FINE * (reach[1] + 8)), spacing[1] / FINE
     depths = spacing[0] * np.arange(reach[0] + 1)
-    light = _intensity(na, index, emission, depths, side, step)
+    light = _intensity(na, index, emission, depths, side, step, is_vector)
     if kind == "confocal":
         places = scipy.fft.fftfreq(side) * side * step
         hole = np.clip((pinhole * 0.61 * emission / na - np.hypot(places, places[:, None])) / step + 0.5, 0, 1)
         light = scipy.fft.irfft2(scipy.fft.rfft2(light) * scipy.fft.rfft2(hole), hole.shape)
-        light *= _intensity(na, index, excitation, depths, side, step)
+        light *= _intensity(na, index, excitation, depths, side, step, is_vector)
     width = 2 * reach[1] + 1
     light = np.roll(light, (width * FINE // 2,) * 2, (1, 2))[:, : width * FINE, : width * FINE]
     light = light.reshape(-1, width, FINE, width, FINE).sum((2, 4))

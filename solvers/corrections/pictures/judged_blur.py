@@ -24,7 +24,7 @@ _VALUES, _FEWEST_VALUES = 128**2, 400  # of the excerpt, and of a picture on whi
 _ROOM = 1.15, 1.6  # times the noise's variance, from which boundaries are tried, and from which widths are
 _PATIENCE = 4  # times the usual iterations, before a warning
 _MARGIN = 3.0  # standard errors
-_BOUNDARY_SHARE, _WIDTH_SHARE = 0.04, 0.3  # of the misfit, that a candidate must remove
+_BOUNDARY_SHARE, _STEP_SHARE, _WIDTH_SHARE = 0.12, 0.04, 0.3  # of the misfit, that a candidate must remove
 _STEP, _STEPS = 0.85, 6  # by which the width is changed, and how often at most
 
 
@@ -61,7 +61,7 @@ class _Judge:
         case, shape = self.case, self.case.data.shape
         is_whole = [own == length for own, length in zip(self.sample.problem.images.block.shape, shape, strict=True)]
         names = ["thin"] * (len(shape) == 3 and is_whole[0]) + ["zero"] * all(is_whole)
-        names += ["periodic"] * (all(is_whole) and case.options.plan != "tiles" and not case.optics)
+        names += ["periodic"] * (all(is_whole) and case.options.plan != "tiles" and not (case.optics or case.is_hazy))
         for name in names if case.options.boundary is None else ():
             if self.excess > _ROOM[0]:
                 self.wins(f"the boundary {name}", _BOUNDARY_SHARE, boundary=name)
@@ -86,7 +86,7 @@ class _Judge:
         """The last of a series of ever narrower or wider PSFs that beats the one before."""
         found, rank = 1.0, len(self.case.data.shape)
         for _ in range(_STEPS):
-            if not self.wins(f"a PSF {found * step:.2f} times as wide", _BOUNDARY_SHARE, stretch=[found * step] * rank):
+            if not self.wins(f"a PSF {found * step:.2f} times as wide", _STEP_SHARE, stretch=[found * step] * rank):
                 break
             found *= step
         return found
@@ -118,7 +118,8 @@ class JudgedBlur(Correction):
         if is_open and not case.earlier:
             judge.try_boundaries()
         changes, before, stretch = judge.best, judge.excess, 1.0
-        if case.has_one_psf and not has_stars and (is_asked or before > _ROOM[1]):
+        # No model of a stack's haze is exact, and one with less of it always fits better.
+        if case.has_one_psf and not has_stars and (is_asked or (before > _ROOM[1] and not case.is_hazy)):
             stretch = judge.stretch(_STEP)
             stretch = judge.stretch(1 / _STEP) if is_asked and stretch == 1 else stretch
         gain = (

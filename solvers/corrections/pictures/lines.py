@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from ...algebra.statistics import MEDIAN_OF_NORMAL, fine_detail, quiet
+from ...algebra.statistics import fine_detail, quiet
 from ...common.report import Finding, note
 from ...instruments.correction import Correction
 from ...instruments.measurements import Measurements
@@ -18,7 +18,8 @@ from ...reading.picture import Picture
 from .neighbours import known_values, masked
 
 _WIDEST, _STRETCH = 4, 8  # pixels across a strip, and along one vote
-_DEVIATIONS, _MARGIN = 4.0, 1.6  # of the noise, and on the sharpness of the PSF
+_EXACT = 1e-4  # of the largest value: the least noise
+_DEVIATIONS, _MARGIN = 5.0, 1.6  # of the noise, and on the sharpness of the PSF
 _FEWEST, _SHARE = 3, 0.15  # of the votes
 _MOST = 0.1  # of the lines. More are a pattern in the scene.
 
@@ -45,14 +46,16 @@ def _sharpness(spread: np.ndarray, width: int) -> float:
 def _bad_lines(values: np.ndarray, spread: np.ndarray) -> list[int]:
     """Along the last axis."""
     values = values.reshape(-1, values.shape[-1])
+    stretches = values[: len(values) // _STRETCH * _STRETCH].reshape(-1, _STRETCH, values.shape[1])
+    # A fault is even along its line, so what changes along that is noise. Few photons are rough there too.
+    means, errors = stretches.mean(axis=1), np.sqrt(np.mean(fine_detail(stretches, [1]) ** 2, axis=1) / _STRETCH)
     with quiet():
-        stretches = values[: len(values) // _STRETCH * _STRETCH].reshape(-1, _STRETCH, values.shape[1])
-        means = stretches.mean(axis=1)
-        noise = np.nanmedian(np.abs(fine_detail(stretches[:, : _STRETCH // 2], [1])), axis=(1, 2))[:, None]
-    noise, is_bad = noise / MEDIAN_OF_NORMAL / np.sqrt(_STRETCH / 2), np.zeros(values.shape[1], bool)
-    noise = np.maximum(noise, 1e-4 * np.nanmax(np.abs(values)))
+        errors = np.fmax(
+            np.fmax(errors, np.nanmedian(errors, axis=1, keepdims=True)), _EXACT * np.nanmax(np.abs(means))
+        )
+    is_bad = np.zeros(values.shape[1], bool)
     for width in range(1, _WIDEST + 1):
-        excess, relief = _standing_out(means, width)
+        (excess, relief), noise = _standing_out(means, width), errors[:, : len(is_bad) - width + 1]
         allowed = _DEVIATIONS * noise + _MARGIN * _sharpness(spread, width) * relief
         votes = np.maximum(*(np.sum(sign * excess > allowed, axis=0) for sign in (1, -1)))
         for first in np.flatnonzero(votes >= max(_FEWEST, _SHARE * len(means))):
