@@ -67,7 +67,7 @@ def stars():
         signals = np.concatenate([field.signals for field in fields[own]])
         biases = ", ".join(f"{shares[signals == signal].mean() - 1:+.1%}" for signal in skies.SIGNALS)
         rows.append([f"Bias of flux at signal-to-noise ratios of {skies.SIGNALS}, {name}", biases])
-    publish("quality.md", "stars", ["", "Measured"], rows)
+    publish("quality.md", "photometry", ["", "Measured"], rows)
 
 
 def matrices():
@@ -81,7 +81,8 @@ def matrices():
         warned += bool(chosen.warnings)
         if error > 2 * best:
             rows.append([name, f"{error:.2g}", f"{best:.2g}", "yes" if chosen.warnings else "no"])
-    note = f"The other {len(_PROBLEMS) - len(rows)} of {len(_PROBLEMS)} are within twice the best. In all {warned} carry a warning."
+    count = len(_PROBLEMS)
+    note = f"The other {count - len(rows)} of {count} are within twice the best. In all {warned} carry a warning."
     publish("quality.md", "small", ["Problem", "Error", "The best penalty's", "Warning"], rows, note)
 
 

@@ -83,7 +83,7 @@ def reconstruct(
 @with_keywords(Options, _offered(BLUR))
 def deblur(
     image: ArrayLike | Dataset,
-    psf: ArrayLike | Dataset | str | None = None,
+    psf: ArrayLike | Dataset | str | None,
     *,
     callback: Callback | None = None,
     **options: Any,

@@ -1,7 +1,5 @@
 """The noise of each measured value, as the data show it."""
 
-import math
-
 import numpy as np
 from scipy import ndimage
 
@@ -64,9 +62,7 @@ def inverse_variances(case: Picture, data: np.ndarray, weights: np.ndarray | Non
         return np.where(is_known, counts.weights(model), 0)
     if weights is not None and is_known.any() and np.ptp(weights[is_known]):
         return np.where(is_known, weights, 0).astype(model.dtype)
-    sigma = case.options.noise_sigma or (
-        case.instrument.noise_sigma and math.sqrt(np.mean(case.instrument.noise_spectrum or 0))
-    )
+    sigma = case.options.noise_sigma or case.instrument.noise_sigma
     sigma = sigma or deviations(with_gaps(data, weights), None, case.wide_axes)
     return np.divide(
         1, np.square(sigma), out=np.zeros_like(model), where=is_known & (sigma > np.finfo(np.float32).tiny ** 0.25)

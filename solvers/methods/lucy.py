@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..problem.problem import Problem
+from ..problem.result import Reason
 from .state import State
 from .stepper import Iteration, Stepper
 
@@ -24,10 +25,12 @@ class RichardsonLucy(Stepper):
         self.x = np.maximum(self.x, 0)
         self.prediction = problem.forward(self.x)
 
-    def step(self) -> Iteration:
+    def step(self) -> Iteration | Reason:
         problem, images, before = self.problem, self.problem.images, self.x
         ratio = self.counts / np.maximum(self.prediction + self.level, images.epsilon)
         self.x = problem.clip(before * np.maximum(problem.adjoint(ratio), 0) / self.exposure)
+        if not images.largest(self.x):
+            return Reason.BREAKDOWN
         self.prediction = problem.forward(self.x)
         misfit = problem.measurements.norm(problem.data - self.prediction)
         return Iteration(0.0, misfit, misfit**2, images.norm(self.x - before) / (images.norm(self.x) or 1))

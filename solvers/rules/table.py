@@ -29,4 +29,4 @@ def path_for(problem: Problem) -> type[Path]:
     if problem.settings.lam is not None:
         return Path
     is_faint = problem.settings.rule == "auto" and isinstance(problem.penalty, FaintSmoothness)
-    return RiskSearch if is_faint else PATHS[problem.settings.rule]
+    return RiskSearch if is_faint and problem.operator.kind == "blur" else PATHS[problem.settings.rule]

@@ -1,5 +1,7 @@
 """A PSF's place, width and boundary, as the picture judges them."""
 
+import re
+
 import numpy as np
 import pytest
 from flexrecon import deblur
@@ -29,7 +31,9 @@ def test_stars_question_a_wrong_width_and_give_the_right_one(seed):
 def test_missing_wings_are_named_with_a_model_that_has_them():
     field = skies.Field(2)
     (warning,) = deblur(field.picture, f"gaussian:{field.fwhm:.3f}", penalty="l1").warnings
-    assert "wings" in warning and "--psf moffat:3" in warning
+    assert "wings" in warning and float(re.search(r"--psf moffat:(.*),", warning)[1]) == pytest.approx(
+        field.fwhm, rel=0.03
+    )
 
 
 def test_detail_that_a_psf_forbids_questions_it_and_a_fit_mends_it():

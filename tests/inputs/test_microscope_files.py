@@ -11,14 +11,14 @@ from flexrecon import deblur, read
 from flexrecon.solvers.operators.optics import Optics
 
 from support.commands import flexrecon, refused
-from support.optional import module, public
+from support.optional import module, shared
 from support.truths import distance
 
 STACK = np.random.default_rng(0).poisson(200, (5, 2, 24, 28)).astype(np.uint16)
 
 
 def test_a_real_nd2_needs_no_flag_and_its_transmitted_light_is_kept():
-    path = public("microscope_files/multichannel.nd2")
+    path = shared("data/microscope_files/multichannel.nd2")
     assert np.array_equal(read(path).data, raw := nd2.imread(path))
     ran = flexrecon("deblur", path, "-o", "out.ome.tif", "--psf-out", "psf.tif")
     assert ran.code == 0 and "NA 0.75 at 595 nm" in ran.out
@@ -29,9 +29,9 @@ def test_a_real_nd2_needs_no_flag_and_its_transmitted_light_is_kept():
 
 
 def test_a_real_stack_and_a_leica_file_are_read_in_their_order():
-    stack = read(path := public("microscope_files/zstack.nd2"))
+    stack = read(path := shared("data/microscope_files/zstack.nd2"))
     assert np.array_equal(stack.data[3:7], nd2.imread(path)[3:7]) and stack.metadata.spacing["Z"] == 6
-    leica = read(f"{(path := public('microscope_files/xz.lif'))}::xzy")
+    leica = read(f"{(path := shared('data/microscope_files/xz.lif'))}::xzy")
     assert np.array_equal(leica.data, liffile.imread(path, image=1).transpose(2, 1, 0, 3))
     assert (leica.metadata.microscope, leica.metadata.excitations, leica.metadata.na) == ("confocal", [488, 552], 1.3)
     assert "xz.lif::xzt" in refused("deblur", path)
@@ -39,7 +39,7 @@ def test_a_real_stack_and_a_leica_file_are_read_in_their_order():
 
 @pytest.mark.parametrize("name", ["zstack.nd2", "xz.lif"])
 def test_a_truncated_file_is_refused(name):
-    Path(name).write_bytes(Path(public(f"microscope_files/{name}")).read_bytes()[:9000])
+    Path(name).write_bytes(Path(shared(f"data/microscope_files/{name}")).read_bytes()[:9000])
     assert name in refused("deblur", name, "--psf", "gaussian:2")
 
 

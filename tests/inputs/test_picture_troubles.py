@@ -23,7 +23,7 @@ def codes(result):
 @pytest.fixture(scope="module")
 def usual():
     result = deblur(SOUND, PSF)
-    assert not result.warnings and set(codes(result)) == {"psf-origin", "penalty", "lambda", "plan"}
+    assert not result.warnings and set(codes(result)) == {"psf-origin", "penalty", "lambda", "plan", "refitted"}
     assert result.summary["background"] == 0 and result.summary["penalty"] == "tv"
     return distance(result.x, TRUTH)
 
@@ -46,7 +46,11 @@ def spoilt(places, value):
 )
 def test_pixels_that_are_too_sharp_are_masked(data, usual):
     result = deblur(data, PSF, penalty="tv")
-    assert distance(result.x, TRUTH) < 1.1 * usual and "outliers" in codes(result) and not result.warnings
+    assert (
+        distance(result.x, TRUTH) < 1.1 * usual
+        and {"outliers", "bad-lines"} & set(codes(result))
+        and not result.warnings
+    )
 
 
 @pytest.mark.parametrize(

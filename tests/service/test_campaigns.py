@@ -164,7 +164,7 @@ def test_an_uploaded_scanner_folder_is_swept_as_a_cone(service):
 def test_members_that_are_assessed_show_it_and_give_their_maps(service, tmp_path):
     client = service.client
     job = ct_job({"dataset": client.upload(volume_scan(1)[1])["id"]}, deviation_map=True)
-    status = client.wait_campaign(client.submit_campaign({"job": job, "grid": {"lambda.value": [0.1, 3]}})["id"])
+    status = client.wait_campaign(client.submit_campaign({"job": job, "grid": {"lambda.value": [0.5, 30]}})["id"])
     client.export_campaign(status["id"], table := tmp_path / "table.csv", format="csv")
     weak, strong = csv.DictReader(table.read_text().splitlines())
     assert float(weak["noise"]) > float(strong["noise"]) and "smallest_feature" in weak

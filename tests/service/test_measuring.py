@@ -94,7 +94,8 @@ def test_richardson_lucy_is_the_usual_one_under_every_plan(three_workers):
     )
 
 
-def test_the_service_gives_the_psf_that_it_fitted(service):
+def test_the_service_gives_the_psf_that_it_fitted(service, monkeypatch):
+    monkeypatch.setenv("FLEXRECON_TOKEN", service.env["FLEXRECON_TOKEN"])
     flags = "--psf", FIELD.model(1.2), "--fit-psf", "--psf-out", "psf.npy", "--server", service.url
     assert flexrecon("deblur", saved("field", FIELD.picture), *flags, "-o", "out.npy").code == 0
     assert np.load("psf.npy").max() == pytest.approx(FIELD.array().max(), rel=0.06)

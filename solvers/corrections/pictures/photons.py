@@ -79,11 +79,7 @@ class Photons(Correction):
         is_open = options.leaves_lambda_open and (
             earlier.summary.get("likelihood") == "poisson" if earlier else not case.instrument.noise_sigma
         )
-        is_free = (
-            is_open
-            and (options.automatic(options.likelihood) or options.likelihood == "robust")
-            and case.settings.algorithm.direction == "descent"
-        )
+        is_free = is_open and options.automatic(options.likelihood) and case.settings.algorithm.direction == "descent"
         is_weighted = sample.weights is not None and len(np.unique(sample.weights[sample.weights > 0])) > 1
         if not (is_asked or (is_free and not is_weighted)) or np.isnan(values).all():
             return None

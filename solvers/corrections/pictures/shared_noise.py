@@ -37,15 +37,16 @@ def _by_band(power: np.ndarray, bands: np.ndarray) -> np.ndarray:
     )
 
 
-def _is_everywhere(values: np.ndarray, axes: list[int], kept: np.ndarray) -> bool:
-    """Whether these frequencies are about as strong in the quieter parts as on average."""
+def _is_everywhere(values: np.ndarray, axes: list[int], kept: np.ndarray, power: np.ndarray) -> bool:
+    """Whether these frequencies are about as strong in the quieter parts as their power says."""
+    expected = float(np.mean(power * kept**2))
     sides = [(0, length * (axis in axes)) for axis, length in enumerate(values.shape)]
     mirrored = np.pad(values, sides, "symmetric")
     for axis in axes:
         kept = kept.repeat(2, axis)
     detail = np.fft.ifftn(np.fft.fftn(mirrored, axes=axes) * kept, axes=axes).real[tuple(map(slice, values.shape))]
     energy = ndimage.uniform_filter(detail**2, window(values, axes, _PATCH))
-    return bool(np.percentile(energy, 25) > _EVEN * energy.mean())
+    return bool(np.percentile(energy, 25) > _EVEN * max(energy.mean(), expected / 2))
 
 
 def whitened(values: np.ndarray, case: Picture) -> np.ndarray:
@@ -108,11 +109,10 @@ class SharedNoise(Correction):
         if not is_real or level <= _LEAST_FALL * power[-3:].mean():
             return None
         # What bright stars or a PSF that is too wide leave in those bands is not everywhere, as noise is.
-        is_noise = _is_everywhere(
-            filled(values, axes),
-            axes,
-            ndimage.uniform_filter(1.0 * (bands >= noisy[0]), window(values, axes, 5), mode="wrap"),
+        kept = ndimage.uniform_filter(1.0 * (bands >= noisy[0]), window(values, axes, 5), mode="wrap") * (
+            bands >= noisy[0]
         )
+        is_noise = _is_everywhere(filled(values, axes), axes, kept, power[bands])
         return cls(float(np.sqrt(level)), power.tolist()) if is_noise else None
 
     def adjust(self, case: Picture) -> Picture:
