@@ -17,6 +17,7 @@ _SKY = 65  # pixels along a side of the box in which the sky is level
 _FAINT, _SURE = 3.0, 5.0  # signals over their noise, between which a source goes from being left to being refitted
 # In deviations of the PSF. An aperture as narrow as a star would favour what the pixels' grid does to its shape.
 _APERTURE, _SPECKLE = 1.7, 5.0
+_SKIRT, _PEAK = 7.0, 0.7  # a source ends below the peak of one with this signal, or at this share of its own peak
 _WING = 0.1  # of the noise: the light of sources from which a pixel says little of the sky
 _ROUNDS = 5
 _GAINS = -0.5, 2.0  # the least and the most that a source gains
@@ -53,7 +54,8 @@ class _Scene:
         self.total, self.widths, size = float(psf.sum()), _deviations(psf), float(np.linalg.norm(psf))
         self.labels = _islands(self.light, self.noise * size / self.total**2)
         self.inside, self.numbers = np.flatnonzero(self.labels > 0), np.maximum(self.labels, 0)
-        self.trust = np.clip((self.of_each(self.light) * size / self.noise - _FAINT) / (_SURE - _FAINT), 0, 1)
+        self.signals = self.of_each(self.light) * size / self.noise
+        self.trust = np.clip((self.signals - _FAINT) / (_SURE - _FAINT), 0, 1)
 
     def of_each(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self.numbers.flat[self.inside], values.flat[self.inside], self.numbers.max() + 1)
@@ -61,6 +63,12 @@ class _Scene:
     def spread(self, values: np.ndarray) -> np.ndarray:
         """From one for each island."""
         return values.astype(self.x.dtype)[self.numbers]
+
+    def cores(self) -> np.ndarray:
+        """Each island without the speckles that touch it, which would add their light to a faint source's."""
+        smooth = ndimage.gaussian_filter(self.light, self.widths)
+        peaks = np.asarray(ndimage.maximum(smooth, self.numbers, np.arange(len(self.trust))))
+        return smooth >= self.spread(peaks * _SKIRT / np.maximum(self.signals, _SKIRT / _PEAK))
 
     def left(self, x: np.ndarray) -> np.ndarray:
         return np.where(self.weights > 0, self.data - self.blur.forward(x), 0)
@@ -118,6 +126,7 @@ def refitted(blur: Blur, x: np.ndarray, data: np.ndarray, weights: np.ndarray, i
     sources = scene.light * scene.spread(scene.trust)
     if not is_sparse:
         return scene.fitted(x - sources, sources)
+    sources = sources * scene.cores()
     speckles = np.where(scene.labels < 0, 0, scene.light - sources)
     rest = x - sources - speckles + ndimage.gaussian_filter(speckles, _SPECKLE * scene.widths)
     return scene.fitted(rest, sources) if weights.all() else scene.with_hidden_stars(rest, sources)
