@@ -53,6 +53,14 @@ def files(location: str) -> list[str]:
     return [name[len(top) + 1 :] for name in system.find(top)]
 
 
+def size(location: str) -> int:
+    """The bytes of everything below it."""
+    system, path = _system(location)
+    with contextlib.suppress(FileNotFoundError):
+        return sum(found["size"] for found in system.find(path, detail=True).values())
+    return 0
+
+
 def open_file(location: str, mode: str = "rb") -> Any:
     system, path = _system(location)
     return system.open(path, mode)

@@ -10,24 +10,27 @@ from sqlalchemy.exc import IntegrityError
 from ..store import new_id
 from .database import Database
 from .jobs import NEEDED, RETRIABLE, STATUSES, UNFINISHED, NewJob, insert, queue_again, replayed, require_unneeded
+from .listing import Listing
 from .schema import campaigns, jobs
+from .sharing import with_maker
+from .users import ADMINISTRATOR, User
 
 
 def _of_kind(series: bool) -> Any:
     inputs = campaigns.c.description["inputs"].as_string()
-    return campaigns.select().where(inputs.is_not(None) if series else inputs.is_(None))
+    return with_maker(campaigns).where(inputs.is_not(None) if series else inputs.is_(None))
 
 
 class Campaigns:
-    def __init__(self, database: Database, queue_limit: int) -> None:
-        self.database, self.queue_limit = database, queue_limit
+    def __init__(self, database: Database, queue_limit: int, user: User = ADMINISTRATOR) -> None:
+        self.database, self.queue_limit, self.user = database, queue_limit, user
 
     def add(self, description: dict[str, Any], members: Sequence[NewJob], key: str | None = None) -> str:
         try:
             with self.database.writing() as connection:
                 row = {"id": new_id(), "created": time.time(), "description": description, "idempotency_key": key}
-                connection.execute(campaigns.insert().values(row))
-                insert(connection, members, self.queue_limit, campaign=row["id"])
+                connection.execute(campaigns.insert().values(**row, account=self.user.id))
+                insert(connection, members, self.queue_limit, self.user, campaign=row["id"])
                 return row["id"]
         except IntegrityError:
             if id := self.replayed(key, description):
@@ -40,10 +43,10 @@ class Campaigns:
     def extend(self, id: str, members: Sequence[NewJob]) -> None:
         """Members whose parameters the campaign already has are left out."""
         with self.database.writing() as connection:
-            if connection.scalar(sa.select(campaigns.c.id).where(campaigns.c.id == id).with_for_update()):
+            if own := connection.execute(sa.select(campaigns.c.account).filter_by(id=id).with_for_update()).first():
                 present = list(connection.scalars(sa.select(jobs.c.parameters).where(jobs.c.campaign == id)))
                 if new := [member for member in members if member.parameters not in present]:
-                    insert(connection, new, self.queue_limit, campaign=id)
+                    insert(connection, new, self.queue_limit, self.user, campaign=id, account=own.account)
 
     def unfinished(self, id: str) -> list[dict[str, Any]]:
         """The descriptions of the members that a retry would run."""
@@ -53,13 +56,14 @@ class Campaigns:
     def retry(self, id: str) -> None:
         """Queue the failed and dismissed members again."""
         with self.database.writing() as connection:
-            queue_again(connection, jobs.c.campaign == id, self.queue_limit)
+            queue_again(connection, jobs.c.campaign == id, self.queue_limit, self.user)
 
     def get(self, id: str, *, series: bool = False) -> Any:
         return self.database.row(_of_kind(series).where(campaigns.c.id == id))
 
-    def page(self, limit: int, offset: int, *, series: bool = False) -> tuple[list[Any], int]:
-        return self.database.page(_of_kind(series).order_by(campaigns.c.created.desc()), limit, offset)
+    def page(self, listing: Listing, *, series: bool = False) -> tuple[list[Any], int]:
+        name = campaigns.c.description["name"].as_string()
+        return listing.page(self.database, self.user, _of_kind(series), campaigns, name)
 
     def leader(self, job: Any) -> Any:
         """Of a series' other members: the first to have succeeded, or else one before this job that still may."""

@@ -26,6 +26,10 @@ class QueueFullError(InputError):
     """Too many jobs are waiting."""
 
 
+class QuotaError(InputError):
+    """The user has no room left in the store."""
+
+
 def _prepare_sqlite(connection: Any, record: Any) -> None:
     connection.isolation_level = None  # `Database.writing` begins transactions itself
     connection.executescript("PRAGMA busy_timeout=30000; PRAGMA journal_mode=WAL; PRAGMA foreign_keys=ON;")
@@ -90,11 +94,6 @@ class Database:
 
     def row(self, query: Any, **values: Any) -> Any:
         return next(iter(self.rows(query, **values)), None)
-
-    def page(self, query: Any, limit: int, offset: int) -> tuple[list[Any], int]:
-        """Some of a query's rows, and how many it has."""
-        count = sa.select(sa.func.count()).select_from(query.order_by(None).subquery())
-        return self.rows(query.limit(limit).offset(offset)), self.row(count)[0]
 
     def change(self, statement: Any) -> list[Any]:
         """Run one statement, which must have a RETURNING clause, as a transaction."""

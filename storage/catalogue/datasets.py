@@ -7,33 +7,54 @@ import sqlalchemy as sa
 
 from .database import ConflictError, Database
 from .jobs import require_unneeded
+from .listing import Listing
 from .schema import datasets, uses
+from .sharing import with_maker
+from .users import ADMINISTRATOR, User, require_space
 
 _WHOLE = datasets.c.contents.is_not(None)
 
 
 class Datasets:
-    def __init__(self, database: Database) -> None:
-        self.database = database
+    def __init__(self, database: Database, user: User = ADMINISTRATOR) -> None:
+        self.database, self.user = database, user
 
     def begin(self, id: str, owner: str, lease_seconds: float) -> None:
         now = time.time()
         row = datasets.insert().values(id=id, created=now, used=now, owner=owner, lease=now + lease_seconds)
-        self.database.change(row.returning(datasets.c.id))
+        self.database.change(row.values(account=self.user.id).returning(datasets.c.id))
 
-    def complete(self, id: str, size: int, contents: dict[str, Any]) -> Any:
-        done = (
-            datasets.update().where(datasets.c.id == id).values(bytes=size, contents=contents, owner=None, lease=None)
-        )
-        if not (rows := self.database.change(done.returning(datasets))):
-            raise ConflictError("The upload stalled for so long that it was cleaned up. Send it again.")
-        return rows[0]
+    def complete(self, id: str, size: int, contents: dict[str, Any], **others: Any) -> None:
+        """`others` are its `stored` bytes, its `digest`, and when it `expires`."""
+        done = datasets.update().values(bytes=size, contents=contents, owner=None, lease=None, **others)
+        with self.database.writing() as connection:
+            require_space(connection, self.user, others.get("stored", 0))
+            if not connection.execute(done.where(datasets.c.id == id)).rowcount:
+                raise ConflictError("The upload stalled for so long that it was cleaned up. Send it again.")
+
+    def sent_again(self, digest: str, filename: str, expires: float) -> str | None:
+        """The id of the user's earlier upload of the same bytes, which takes the new name and is kept for longer."""
+        same = datasets.select().filter_by(digest=digest, account=self.user.id).with_for_update()
+        with self.database.writing() as connection:
+            if not (row := connection.execute(same).first()):
+                return None
+            renewed = {"contents": row.contents | {"filename": filename}, "expires": row.expires and expires}
+            connection.execute(datasets.update().filter_by(id=row.id).values(used=time.time(), **renewed))
+            return row.id
 
     def get(self, id: str) -> Any:
-        return self.database.row(datasets.select().where(datasets.c.id == id, _WHOLE))
+        return self.database.row(with_maker(datasets).where(datasets.c.id == id, _WHOLE))
 
-    def page(self, limit: int, offset: int) -> tuple[list[Any], int]:
-        return self.database.page(datasets.select().where(_WHOLE).order_by(datasets.c.created.desc()), limit, offset)
+    def page(self, listing: Listing) -> tuple[list[Any], int]:
+        name = datasets.c.contents["filename"].as_string()
+        return listing.page(self.database, self.user, with_maker(datasets).where(_WHOLE), datasets, name)
+
+    def unmeasured(self, limit: int) -> list[str]:
+        query = sa.select(datasets.c.id).where(datasets.c.stored.is_(None), _WHOLE).limit(limit)
+        return [row.id for row in self.database.rows(query)]
+
+    def set_stored(self, id: str, size: int) -> None:
+        self.database.change(datasets.update().filter_by(id=id).values(stored=size).returning(datasets.c.id))
 
     def remove(self, id: str) -> None:
         with self.database.writing() as connection:
@@ -45,6 +66,9 @@ class Datasets:
 
     def remove_abandoned(self, before: float) -> list[str]:
         return self._remove_where(datasets.c.lease < before)
+
+    def remove_unused(self, now: float) -> list[str]:
+        return self._remove_where(datasets.c.expires < now)
 
     def expire(self, before: float) -> list[str]:
         """Remove those that no job in the catalogue names, and that were last used before then."""

@@ -11,21 +11,25 @@ from sqlalchemy.exc import IntegrityError
 from ...solvers.common.errors import InputError
 from ..store import new_id
 from .database import ConflictError, Database, QueueFullError
+from .listing import Listing
 from .schema import datasets, jobs, steps, uses
+from .sharing import with_maker
+from .users import ADMINISTRATOR, User, require_space
 
 STATUSES = ("accepted", "running", "successful", "failed", "dismissed")
 UNFINISHED = STATUSES[:2]
 RETRIABLE = STATUSES[3:]
-_users = jobs.alias("users")
+_readers = jobs.alias("readers")
 # The datasets and the earlier jobs that unfinished jobs read.
-NEEDED = sa.select(uses.c.input).join(_users, _users.c.id == uses.c.job).where(_users.c.status.in_(UNFINISHED))
+NEEDED = sa.select(uses.c.input).join(_readers, _readers.c.id == uses.c.job).where(_readers.c.status.in_(UNFINISHED))
 
 _LATELY = 60  # seconds within which a dataset's last use is not recorded again
 # Built once, since that takes longer than running them.
-_LAST_USES = sa.select(datasets.c.id, datasets.c.used).where(datasets.c.id.in_(sa.bindparam("ids", expanding=True)))
+_LAST_USES = sa.select(datasets.c.id, sa.case((datasets.c.expires.is_(None), datasets.c.used), else_=0))
+_LAST_USES = _LAST_USES.where(datasets.c.id.in_(sa.bindparam("ids", expanding=True)))
 _LAST_USES = _LAST_USES.with_for_update(read=True, key_share=True)
 _WAITING = sa.select(sa.func.count()).where(jobs.c.status == "accepted")
-_BY_ID = jobs.select().where(jobs.c.id == sa.bindparam("id"))
+_BY_ID = with_maker(jobs).where(jobs.c.id == sa.bindparam("id"))
 
 
 @dataclass(frozen=True)
@@ -37,19 +41,21 @@ class NewJob:
     small: bool = False
 
 
-def require_room(connection: sa.Connection, wanted: int, limit: int) -> None:
-    waiting = connection.scalar(_WAITING) or 0
+def require_room(connection: sa.Connection, wanted: int, limit: int, user: User) -> None:
+    """The limit is each user's, so that nobody can shut out the others."""
+    require_space(connection, user)
+    waiting = connection.scalar(_WAITING.where(jobs.c.account == user.id)) or 0
     if waiting + wanted > limit:
         raise QueueFullError(f"{waiting:,} jobs are waiting, and the limit is {limit:,}. Try again later.")
 
 
 def require_unneeded(connection: sa.Connection, ids: Sequence[str]) -> None:
-    if job := connection.scalar(NEEDED.with_only_columns(_users.c.id).where(uses.c.input.in_(ids)).limit(1)):
+    if job := connection.scalar(NEEDED.with_only_columns(_readers.c.id).where(uses.c.input.in_(ids)).limit(1)):
         raise ConflictError(f"The job {job} still needs this. Wait for it, or cancel it.")
 
 
-def insert(connection: sa.Connection, new: Sequence[NewJob], limit: int, **shared: Any) -> list[str]:
-    require_room(connection, len(new), limit)
+def insert(connection: sa.Connection, new: Sequence[NewJob], limit: int, user: User, **shared: Any) -> list[str]:
+    require_room(connection, len(new), limit, user)
     now, ids = time.time(), [new_id() for _ in new]
     # The lock keeps the datasets until the jobs are recorded. It is a shared one, so submissions do not queue for it.
     wanted = frozenset().union(*(job.datasets for job in new))
@@ -57,7 +63,8 @@ def insert(connection: sa.Connection, new: Sequence[NewJob], limit: int, **share
     for lost in wanted - set(used):
         raise InputError(f"There is no dataset {lost}. Upload the file again.")
     if stale := [id for id, moment in used.items() if moment < now - _LATELY]:
-        connection.execute(datasets.update().where(datasets.c.id.in_(stale)).values(used=now))
+        connection.execute(datasets.update().where(datasets.c.id.in_(stale)).values(used=now, expires=None))
+    shared.setdefault("account", user.id)
     shared |= {"status": "accepted", "created": now, "updated": now, "attempt": 0, "cancelling": False}
     pairs = list(zip(ids, new, strict=True))
     connection.execute(
@@ -72,14 +79,14 @@ def insert(connection: sa.Connection, new: Sequence[NewJob], limit: int, **share
     return ids
 
 
-def queue_again(connection: sa.Connection, chosen: sa.ColumnElement[bool], limit: int) -> int:
+def queue_again(connection: sa.Connection, chosen: sa.ColumnElement[bool], limit: int, user: User) -> int:
     """Those of the chosen jobs that failed or were dismissed. Returns their number."""
     again = jobs.update().where(chosen, jobs.c.status.in_(RETRIABLE))
-    blank = dict.fromkeys(("started", "finished", "summary", "problem", "result"))
+    blank = dict.fromkeys(("started", "finished", "summary", "problem", "result", "stored"))
     queued = again.values(status="accepted", cancelling=False, updated=time.time(), **blank)
     ids = list(connection.scalars(queued.returning(jobs.c.id)))
     require_unneeded(connection, ids)
-    require_room(connection, 0, limit)
+    require_room(connection, 0, limit, user)
     return len(ids)
 
 
@@ -92,13 +99,15 @@ def replayed(database: Database, table: sa.Table, key: str | None, description: 
 
 
 class Jobs:
-    def __init__(self, database: Database, queue_limit: int) -> None:
-        self.database, self.queue_limit = database, queue_limit
+    """What is added is the user's, and lists hold what the user may see."""
+
+    def __init__(self, database: Database, queue_limit: int, user: User = ADMINISTRATOR) -> None:
+        self.database, self.queue_limit, self.user = database, queue_limit, user
 
     def add(self, job: NewJob, key: str | None = None) -> str:
         try:
             with self.database.writing() as connection:
-                return insert(connection, [job], self.queue_limit, idempotency_key=key)[0]
+                return insert(connection, [job], self.queue_limit, self.user, idempotency_key=key)[0]
         except IntegrityError:
             if id := self.replayed(key, job.description):
                 return id
@@ -106,7 +115,7 @@ class Jobs:
 
     def require_room(self, wanted: int) -> None:
         with self.database.engine.connect() as connection:
-            require_room(connection, wanted, self.queue_limit)
+            require_room(connection, wanted, self.queue_limit, self.user)
 
     def replayed(self, key: str | None, description: dict[str, Any]) -> str | None:
         return replayed(self.database, jobs, key, description)
@@ -114,10 +123,11 @@ class Jobs:
     def get(self, id: str) -> Any:
         return self.database.row(_BY_ID, id=id)
 
-    def page(self, limit: int, offset: int, status: str | None, members: bool) -> tuple[list[Any], int]:
-        """The newest first, and how many there are."""
+    def page(self, listing: Listing, status: str | None, members: bool) -> tuple[list[Any], int]:
         tests = ([jobs.c.status == status] if status else []) + ([] if members else [jobs.c.campaign.is_(None)])
-        return self.database.page(jobs.select().where(*tests).order_by(jobs.c.number.desc()), limit, offset)
+        return listing.page(
+            self.database, self.user, with_maker(jobs).where(*tests), jobs, jobs.c.description["name"].as_string()
+        )
 
     def counts(self) -> dict[str, int]:
         found = self.database.rows(sa.select(jobs.c.status, sa.func.count()).group_by(jobs.c.status))
@@ -128,9 +138,12 @@ class Jobs:
         query = sa.select(steps.c.row).where(steps.c.job == id, steps.c.iteration > after).order_by(steps.c.iteration)
         return [found.row for found in self.database.rows(query)]
 
-    def cancel(self, *, id: str | None = None, campaign: str | None = None) -> None:
-        """A job that never began is dismissed at once. Any other is by its holder, who keeps its last iterate."""
-        chosen, now = jobs.update().where(jobs.c.id == id if id else jobs.c.campaign == campaign), time.time()
+    def cancel(self, **which: str) -> None:
+        """By `id`, `campaign` or `account`.
+
+        A job that never began is dismissed at once. Any other is by its holder, who keeps its last iterate.
+        """
+        chosen, now = jobs.update().filter_by(**which), time.time()
         with self.database.writing() as connection:
             waiting = chosen.where(jobs.c.status == "accepted")
             connection.execute(waiting.values(status="dismissed", finished=now, updated=now, progress=None))
@@ -138,13 +151,20 @@ class Jobs:
 
     def retry(self, id: str) -> None:
         with self.database.writing() as connection:
-            if not queue_again(connection, jobs.c.id == id, self.queue_limit):
+            if not queue_again(connection, jobs.c.id == id, self.queue_limit, self.user):
                 raise ConflictError("Only a job that failed or was dismissed can be tried again.")
 
     def remove(self, id: str) -> None:
         with self.database.writing() as connection:
             connection.execute(jobs.delete().where(jobs.c.id == id))
             require_unneeded(connection, [id])
+
+    def unmeasured(self, limit: int) -> list[str]:
+        query = sa.select(jobs.c.id).where(jobs.c.stored.is_(None), jobs.c.finished.is_not(None)).limit(limit)
+        return [row.id for row in self.database.rows(query)]
+
+    def set_stored(self, id: str, size: int) -> None:
+        self.database.change(jobs.update().where(jobs.c.id == id).values(stored=size).returning(jobs.c.id))
 
     def finished_since(self, moment: float) -> list[Any]:
         return self.database.rows(sa.select(jobs.c.id, jobs.c.result).where(jobs.c.finished >= moment))

@@ -10,6 +10,8 @@ from .schema import datasets, jobs, steps
 
 _FREE = (jobs.c.status == "accepted") | ((jobs.c.status == "running") & (jobs.c.lease < sa.bindparam("now")))
 _WAITING = sa.select(jobs.c.campaign.is_not(None), jobs.c.small).where(_FREE).distinct()
+_RUNNING = sa.select(jobs.c.account, sa.func.count()).where(jobs.c.status == "running").group_by(jobs.c.account)
+_SERVED = sa.select(jobs.c.account, sa.func.max(jobs.c.started)).group_by(jobs.c.account)
 
 
 class Queue:
@@ -20,14 +22,23 @@ class Queue:
         """The kinds, as (member, small), of which there is a job to claim. This takes no write lock."""
         return {(bool(member), small) for member, small in self.database.rows(_WAITING, now=time.time())}
 
+    def _whose_turn(self, *tests: Any) -> Any:
+        """Of the users with such a job, the one who has the fewest running, and then has gone longest without one."""
+        waiting = self.database.rows(sa.select(jobs.c.account).where(*tests).distinct())
+        if len(waiting) < 2:
+            return waiting[0] if waiting else None
+        running, served = (dict(map(tuple, self.database.rows(query))) for query in (_RUNNING, _SERVED))
+        return min(waiting, key=lambda row: (running.get(row.account, 0), served.get(row.account) or 0))
+
     def claim(self, *, member: bool, small: bool = False) -> Any:
-        """The oldest job of this kind that is waiting or whose lease has run out. Or None."""
+        """A job of this kind that is waiting or whose lease has run out, or None. Users take turns."""
         now = time.time()
         kind = jobs.c.campaign.is_not(None) if member else jobs.c.campaign.is_(None)
         for free in (sa.and_(jobs.c.status == "running", jobs.c.lease < now), jobs.c.status == "accepted"):
-            oldest = sa.select(jobs.c.number).where(free, kind, jobs.c.small == small).order_by(jobs.c.number).limit(1)
-            if not self.database.row(oldest):
+            if not (turn := self._whose_turn(*(tests := (free, kind, jobs.c.small == small)))):
                 continue
+            oldest = sa.select(jobs.c.number).where(*tests, jobs.c.account == turn.account)
+            oldest = oldest.order_by(jobs.c.number).limit(1)
             claim = jobs.update().where(
                 jobs.c.number == oldest.with_for_update(skip_locked=True).scalar_subquery(), free
             )

@@ -18,6 +18,23 @@ from sqlalchemy import (
 metadata = MetaData()
 _Json = JSON(none_as_null=True)
 
+users = Table(
+    "users",
+    metadata,
+    Column("id", String, primary_key=True),  # the `account` of other tables, where null is the administrator
+    Column("name", String, nullable=False, unique=True),
+    Column("token_hash", String, unique=True),  # null once the user is removed
+    Column("roots", _Json, nullable=False),
+    Column("quota", BigInteger),
+)
+
+shares = Table(
+    "shares",
+    metadata,
+    Column("account", String, primary_key=True),
+    Column("thing", String, primary_key=True),  # a dataset, a job or a campaign
+)
+
 datasets = Table(
     "datasets",
     metadata,
@@ -26,8 +43,12 @@ datasets = Table(
     Column("used", Double, nullable=False),
     Column("bytes", BigInteger),
     Column("contents", _Json),  # null while it is being uploaded
-    Column("owner", String),
+    Column("owner", String),  # the service process that holds the lease
     Column("lease", Double),
+    Column("account", String),
+    Column("stored", BigInteger),  # bytes in the store, or null until they are measured
+    Column("digest", String),  # of the upload, by which a repeat is known
+    Column("expires", Double),  # null once a job has named it
 )
 
 campaigns = Table(
@@ -37,6 +58,7 @@ campaigns = Table(
     Column("created", Double, nullable=False),
     Column("description", _Json, nullable=False),
     Column("idempotency_key", String, unique=True),
+    Column("account", String),
 )
 
 jobs = Table(
@@ -62,6 +84,9 @@ jobs = Table(
     Column("problem", _Json),
     Column("result", String),  # the name in the job's folder, so that a store can be moved
     Column("small", Boolean, nullable=False, server_default=false()),  # a lone job that is over in seconds
+    Column("account", String),
+    Column("stored", BigInteger),
+    Index("jobs_by_account", "account", "started"),
     Index("jobs_by_status", "status", "number"),
     Index("jobs_by_campaign", "campaign", "number"),
 )

@@ -12,6 +12,7 @@ from flexrecon.storage.catalogue.campaigns import Campaigns
 from flexrecon.storage.catalogue.database import ConflictError, Database, QueueFullError
 from flexrecon.storage.catalogue.datasets import Datasets
 from flexrecon.storage.catalogue.jobs import Jobs, NewJob
+from flexrecon.storage.catalogue.listing import Listing
 from flexrecon.storage.catalogue.queue import Queue
 from flexrecon.storage.catalogue.schema import metadata
 
@@ -92,7 +93,7 @@ def test_campaigns_cancel_retry_and_extend(database):
     campaigns.retry(id)
     campaigns.extend(id, members[2:])
     assert [member.status for member in campaigns.members(id)] == ["successful", "running", "accepted", "accepted"]
-    assert len(campaigns.remove(id)) == 4 and jobs.page(9, 0, None, True)[1] == 1
+    assert len(campaigns.remove(id)) == 4 and jobs.page(Listing(), None, True)[1] == 1
 
 
 def test_datasets_stay_while_they_are_needed(database):
