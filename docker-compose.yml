@@ -37,7 +37,6 @@ services:
       FLEXRECON_STORE: /store
       FLEXRECON_DATABASE: postgresql://flexrecon@database/flexrecon
       FLEXRECON_SCHEDULER: tcp://scheduler:8786
-      FLEXRECON_DASHBOARD_URL: http://127.0.0.1:8787/status
       PGPASSWORD: ${POSTGRES_PASSWORD:?Set POSTGRES_PASSWORD to a long random text}
     ports: ["127.0.0.1:8000:8000"]
     volumes: ["store:/store"]
@@ -53,7 +52,6 @@ services:
     <<: *flexrecon
     command: [dask, scheduler, --host, scheduler, --port, "8786", --dashboard-address, "0.0.0.0:8787"]
     environment: *dask
-    ports: ["127.0.0.1:8787:8787"]
     healthcheck:
       <<: *checks
       test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:8787/health')"]

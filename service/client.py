@@ -1,5 +1,6 @@
 """The Python client of a running service. Documents are the REST API's, as dictionaries."""
 
+import hashlib
 import io
 import json
 import os
@@ -12,7 +13,7 @@ from collections.abc import Iterator
 from concurrent.futures import Future, wait
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
-from typing import Any, Self
+from typing import IO, Any, Self
 from urllib.parse import quote
 
 import httpx2
@@ -20,10 +21,13 @@ import numpy as np
 
 DEFAULT_SERVER = "http://127.0.0.1:8000"
 _UNFINISHED = ("accepted", "running")
+_LOOPBACK = ("127.0.0.1", "localhost", "::1")
 _LONG_POLL = 30  # seconds
 _RECONNECTING = 60  # seconds for which waiting survives a service that has gone away
 _SILENCE = 45.0  # seconds without a sign of life, after which a request is given up
 _LONGEST_ANSWER = 6 * 3600  # seconds that a service which is alive may take, as to import a large upload
+_PIECE = 1 << 25  # bytes. A larger upload goes in such pieces, and resumes after a break.
+_PASSING = (None, 409, 502, 503, 504)  # statuses after which it does
 Document = dict[str, Any]
 
 
@@ -58,8 +62,8 @@ class Client:
                 base_url=f"{self.server}/v1",
                 headers={"Authorization": f"Bearer {token}"} if token else {},
                 timeout=httpx2.Timeout(_SILENCE, connect=10, read=_LONGEST_ANSWER),
-                trust_env=httpx2.URL(self.server).host
-                not in ("127.0.0.1", "localhost", "::1"),  # no proxy to ourselves
+                trust_env=httpx2.URL(self.server).host not in _LOOPBACK,  # no proxy to ourselves
+                verify=httpx2.create_ssl_context(),  # which heeds SSL_CERT_FILE all the same
             )
         except (httpx2.InvalidURL, UnicodeError) as error:
             raise ServiceError(f"The server's address or token is malformed ({error}). Check both.") from error
@@ -106,9 +110,7 @@ class Client:
                     problem = response.json() if "problem+json" in response.headers.get("content-type", "") else None
                     detail = problem["detail"] if problem else f"{self.server} answered {response.status_code}."
                     if response.status_code == 401:
-                        detail = (
-                            "The token is missing or wrong. Set FLEXRECON_TOKEN to the one that the service printed."
-                        )
+                        detail = "The token is missing or wrong. Set FLEXRECON_TOKEN to yours."
                     raise ServiceError(detail, response.status_code, problem)
                 yield response
         except httpx2.TransportError as error:
@@ -150,21 +152,53 @@ class Client:
                     raise
                 time.sleep(0.5)
 
+    def _send(self, file: IO[bytes], filename: str) -> Document:
+        size, name = file.seek(0, os.SEEK_END), {"filename": filename}
+        file.seek(0)
+        if size > _PIECE:
+            key, lost = hashlib.file_digest(file, "sha256").hexdigest(), None  # pyright: ignore[reportArgumentType]
+            while True:
+                try:
+                    while (offset := self._call("GET", "uploads", key)["received"]) < size:
+                        file.seek(offset)
+                        self._call("PUT", "uploads", key, params={"offset": offset}, content=file.read(_PIECE))
+                        lost = None
+                    return self._call("POST", "uploads", key, params=name | {"size": size})
+                except ServiceError as error:
+                    if error.status == 404:  # an earlier release
+                        break
+                    lost = lost or time.monotonic()
+                    if error.status not in _PASSING or time.monotonic() > lost + _RECONNECTING:
+                        raise
+                    time.sleep(0.5)
+        file.seek(0)
+        return self._call("POST", "datasets", params=name, content=file)
+
     def upload(self, data: str | Path | np.ndarray) -> Document:
-        """Send a file, a folder, a pattern such as `tiffs/*.tif`, or an array. Its `id` names it in jobs."""
+        """Send a file, a folder, a pattern such as `tiffs/*.tif`, or an array. Its `id` names it in jobs.
+
+        The same data give the same dataset. A large upload that broke off goes on where it was.
+        """
         if isinstance(data, np.ndarray):
             np.save(buffer := io.BytesIO(), data, allow_pickle=False)
-            return self._call("POST", "datasets", params={"filename": "array.npy"}, content=buffer.getvalue())
+            return self._send(buffer, "array.npy")
         files = _companions(path := Path(data).expanduser())
         if len(files) == 1 and files[0].is_file():
             with files[0].open("rb") as file:
-                return self._call("POST", "datasets", params={"filename": files[0].name}, content=file)
+                return self._send(file, files[0].name)
         with tempfile.TemporaryFile() as file:
             with tarfile.open(fileobj=file, mode="w", dereference=True) as archive:
                 for member in files:
                     archive.add(member, member.absolute().name)
-            file.seek(0)
-            return self._call("POST", "datasets", params={"filename": f"{path.absolute().name}.tar"}, content=file)
+            return self._send(file, f"{path.absolute().name}.tar")
+
+    def datasets(self, *, search: str | None = None, limit: int = 100, offset: int = 0) -> list[Document]:
+        """The newest first."""
+        return self._call("GET", "datasets", params={"search": search, "limit": limit, "offset": offset})["datasets"]
+
+    def share(self, kind: str, id: str, user: str, *, stop: bool = False) -> list[str]:
+        """Let a user read one of your "datasets", "jobs", "campaigns" or "series". Returns all who may."""
+        return self._call("DELETE" if stop else "PUT", kind, id, "shares", user)["users"]
 
     def delete_dataset(self, id: str) -> None:
         self._call("DELETE", "datasets", id)
@@ -173,9 +207,12 @@ class Client:
         """A repeat with the same idempotency `key` returns the first job."""
         return self._create("jobs", description=job, key=key)
 
-    def jobs(self, *, status: str | None = None, limit: int = 100, offset: int = 0) -> list[Document]:
+    def jobs(
+        self, *, status: str | None = None, limit: int = 100, offset: int = 0, search: str | None = None
+    ) -> list[Document]:
         """The newest first."""
-        return self._call("GET", "jobs", params={"status": status, "limit": limit, "offset": offset})["jobs"]
+        query = {"status": status, "limit": limit, "offset": offset, "search": search}
+        return self._call("GET", "jobs", params=query)["jobs"]
 
     def job(self, id: str) -> Document:
         return self._call("GET", "jobs", id)

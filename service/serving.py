@@ -25,7 +25,7 @@ class _Server(uvicorn.Server):
         self.service = service
 
     def handle_exit(self, sig: int, frame: FrameType | None) -> None:
-        self.service.stopping = True  # which ends long polls and event streams
+        self.service.stop.set()  # which ends long polls and event streams
         super().handle_exit(sig, frame)
 
 

@@ -11,7 +11,7 @@ from ...workers.job.campaign import Campaign, Variation
 from ...workers.job.description import Job
 from ...workers.job.series import Inputs, Series
 from ..operation.state import Service
-from . import campaigns, datasets, jobs, operation, preparing, problems, results, series
+from . import campaigns, dashboard, datasets, jobs, operation, preparing, problems, results, series, sharing, uploads
 from .form import form_fields
 from .gate import Gate
 from .pages import add_page
@@ -44,8 +44,7 @@ def create_app(service: Service) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None},
         generate_unique_id_function=lambda route: route.name,
     )
-    app.state.service = service
-    for module in (datasets, jobs, results, campaigns, series, operation, preparing):
+    for module in (datasets, uploads, jobs, results, campaigns, series, sharing, operation, preparing, dashboard):
         app.include_router(module.router, prefix="/v1")
     app.include_router(viewer_router("/v1/jobs/{id}/view", results.stored_result))
     app.add_api_route("/health", operation.health, include_in_schema=False)

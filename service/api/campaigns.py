@@ -15,7 +15,7 @@ from ...workers.tasks.file_source import FileSource
 from ...workers.tidying import discard_work
 from ..operation.state import Service
 from .documents import CampaignHeading, CampaignPage, CampaignStatus, Member, moment
-from .inputs import IdempotencyKey, JsonBody, Limit, Offset, TheService, Wait, awaited, found, gives, takes
+from .inputs import IdempotencyKey, JsonBody, Offset, TheListing, TheService, Wait, awaited, found, gives, takes
 from .jobs import new_job, require_inputs
 from .results import BINARY, TemporaryFile, attachment
 
@@ -28,6 +28,7 @@ def heading_of(service: Service, row: Any) -> dict[str, Any]:
     return {
         "id": row.id,
         "name": name,
+        "user": row.user,
         "created": moment(row.created),
         "status": overall_status(counts),
         "counts": counts,
@@ -90,8 +91,8 @@ def submit_campaign(service: TheService, body: JsonBody, key: IdempotencyKey, re
 
 
 @router.get("")
-def list_campaigns(service: TheService, limit: Limit = 100, offset: Offset = 0) -> CampaignPage:
-    rows, total = service.campaigns.page(limit, offset)
+def list_campaigns(service: TheService, listing: TheListing) -> CampaignPage:
+    rows, total = service.campaigns.page(listing)
     return CampaignPage(campaigns=[CampaignHeading(**heading_of(service, row)) for row in rows], total=total)
 
 
@@ -136,12 +137,12 @@ def extend_campaign(service: TheService, id: str, body: JsonBody) -> CampaignSta
 @router.get("/{id}/export", response_class=Response, responses=gives("text/csv", "image/png", BINARY))
 def export_campaign(service: TheService, id: str, format: Literal["csv", "zarr", "png"] = "csv") -> Response:
     """The table of members; one Zarr group with the images too, as a zip archive; or a contact sheet."""
-    score, ranked = _ranked(service, found(service.campaigns.get, id, "campaign"))
+    score, ranked = _ranked(service, row := found(service.campaigns.get, id, "campaign"))
     members = [
         sweeps.Member(m.id, m.parameters, m.status, rank, m.summary, service.result_location(m)) for m, rank in ranked
     ]
     if format == "csv":
-        return Response(sweeps.table(members), headers=attachment(f"{id}.csv"), media_type="text/csv")
+        return Response(sweeps.table(members), headers=attachment(row, ".csv"), media_type="text/csv")
     if format == "png":
         return Response(sweeps.contact_sheet(members, score), media_type="image/png")
 
@@ -149,7 +150,7 @@ def export_campaign(service: TheService, id: str, format: Literal["csv", "zarr",
         sweeps.write_zarr(members, score, group := str(path.with_suffix("")))
         writers.zip_group(group, path)
 
-    return TemporaryFile(service, f"{id}.zarr.zip", write)
+    return TemporaryFile(service, row, ".zarr.zip", write)
 
 
 @router.delete("/{id}", status_code=204)

@@ -1,9 +1,11 @@
 """Routes for datasets."""
 
 import asyncio
+import hashlib
 import shutil
 import threading
-from collections.abc import AsyncIterator, Callable
+import time
+from collections.abc import Awaitable, Callable
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -15,28 +17,44 @@ from starlette.requests import ClientDisconnect
 
 from ...solvers.common.errors import Cancelled, InputError
 from ...solvers.common.serialising import plain
-from ...storage import limits
+from ...storage import limits, zarr_layout
 from ...storage.access import Access
 from ...storage.datasets import open_dataset, write_dataset
 from ...storage.readers.table import open_source
 from ...storage.store import new_id
+from ...workers.cluster.connection import versions
 from ..operation.janitor import remove_dataset_files
+from ..operation.settings import DAY
 from ..operation.state import Service
 from .documents import Dataset, DatasetPage
-from .inputs import Limit, Offset, TheService, found
+from .inputs import TheListing, TheService, found
+from .problems import Refusal
 
 router = APIRouter(prefix="/datasets", tags=["datasets"])
 _WRITE_BYTES = 1 << 22
 _SILENCE = 300  # seconds without a byte, after which an upload counts as broken
-_RAW_BODY = {
+Filename = Annotated[str, Query(max_length=1000)]
+RAW_BODY = {
     "required": True,
     "content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}},
 }
 
 
-async def _save(body: AsyncIterator[bytes], path: Path) -> None:
-    held = bytearray()
-    async with await anyio.open_file(path, "wb") as file:
+async def save_body(service: Service, request: Request, path: Path, offset: int = 0) -> None:
+    """Into an existing file. The quota is checked before the body is read, and again if it outgrows what it said."""
+    body, held, allowed = request.stream(), bytearray(), 0
+    pending = sum(other.stat().st_size for other in service.partial_uploads() if other != path)
+
+    async def require_room(size: int) -> None:
+        nonlocal allowed
+        if size > service.settings.max_upload:
+            raise Refusal("too-large", f"The file is over {service.settings.max_upload:,} bytes. Raise --max-upload.")
+        if size > allowed and service.user.quota is not None:
+            await run_in_threadpool(service.users.require_space, service.user, pending + (allowed := size))
+
+    await require_room(offset + int(request.headers.get("content-length", 0)))
+    async with await anyio.open_file(path, "r+b") as file:
+        await file.seek(offset)
         while True:
             try:
                 part = await asyncio.wait_for(anext(body, None), _SILENCE)
@@ -44,22 +62,36 @@ async def _save(body: AsyncIterator[bytes], path: Path) -> None:
                 raise InputError("The upload stalled. Send it again.") from None
             held += part or b""
             if part is None or len(held) >= _WRITE_BYTES:
+                await require_room(offset := offset + len(held))
                 await file.write(held)
                 held.clear()
             if part is None:
                 return
 
 
+def _digest(path: Path) -> str:
+    """Of all that decides how it is read: its bytes, its extension, and this release."""
+    with path.open("rb") as file:
+        return f"{hashlib.file_digest(file, 'sha256').hexdigest()} {path.suffix.lower()} {versions()['flexrecon']}"
+
+
 def _import(service: Service, id: str, path: Path, filename: str, has_left: threading.Event) -> Any:
+    digest, kept = _digest(path), service.settings.unused_days * DAY
+    if earlier := service.datasets.sent_again(digest, filename, time.time() + kept):
+        _undo(service, id)
+        return found(service.datasets.get, earlier, "dataset")
     with (
         limits.importing(service.settings.max_upload, lambda: not has_left.is_set()),
         # The file may point only at what came with it.
         open_source(str(path), Access((str(path.parent),)), path.parent) as contents,
     ):
         contents.name = filename
-        write_dataset(contents, service.store.dataset(id))
-    overview = open_dataset(service.store.dataset(id)).overview()
-    return service.datasets.complete(id, path.stat().st_size, plain(overview))
+        write_dataset(contents, location := service.store.dataset(id))
+    overview, stored = plain(open_dataset(location).overview()), zarr_layout.size(location)
+    service.datasets.complete(
+        id, path.stat().st_size, overview, stored=stored, digest=digest, expires=time.time() + kept
+    )
+    return service.datasets.get(id)
 
 
 async def _while_wanted(request: Request, work: Callable[[threading.Event], Any]) -> Any:
@@ -85,14 +117,10 @@ def _undo(service: Service, id: str) -> None:
     service.datasets.remove(id)
 
 
-@router.post("", status_code=201, openapi_extra={"requestBody": _RAW_BODY})
-async def upload_dataset(
-    service: TheService,
-    request: Request,
-    response: Response,
-    filename: Annotated[str, Query(max_length=1000)] = "upload",
+async def take_in(
+    service: Service, request: Request, response: Response, filename: str, fetch: Callable[[Path], Awaitable[Any]]
 ) -> Dataset:
-    """The body is the file itself. Send a folder, or files that belong together, as a .zip or .tar."""
+    """Make a dataset of what `fetch` puts into the file that it is given."""
     filename = "".join(filter(str.isprintable, filename)) or "upload"
     name = filename.replace("\\", "/").rpartition("/")[2].lstrip(".").encode()[-200:].decode(errors="ignore")
     folder = service.upload_folder(id := new_id())
@@ -100,7 +128,8 @@ async def upload_dataset(
     service.uploads.add(id)
     try:
         folder.mkdir()
-        await _save(request.stream(), path := folder / (name or "upload"))
+        (path := folder / (name or "upload")).touch()
+        await fetch(path)
         row = await _while_wanted(request, partial(_import, service, id, path, filename))
     except BaseException:
         with anyio.CancelScope(shield=True):
@@ -109,13 +138,24 @@ async def upload_dataset(
     finally:
         service.uploads.discard(id)
     await run_in_threadpool(shutil.rmtree, folder, ignore_errors=True)
-    response.headers["Location"] = f"/v1/datasets/{id}"
+    response.headers["Location"] = f"/v1/datasets/{row.id}"
     return Dataset.of(row)
 
 
+@router.post("", status_code=201, openapi_extra={"requestBody": RAW_BODY})
+async def upload_dataset(
+    service: TheService, request: Request, response: Response, filename: Filename = "upload"
+) -> Dataset:
+    """The body is the file itself. Send a folder, or files that belong together, as a .zip or .tar.
+
+    If you have uploaded the same file before, the answer is that dataset.
+    """
+    return await take_in(service, request, response, filename, partial(save_body, service, request))
+
+
 @router.get("")
-def list_datasets(service: TheService, limit: Limit = 100, offset: Offset = 0) -> DatasetPage:
-    rows, total = service.datasets.page(limit, offset)
+def list_datasets(service: TheService, listing: TheListing) -> DatasetPage:
+    rows, total = service.datasets.page(listing)
     return DatasetPage(datasets=list(map(Dataset.of, rows)), total=total)
 
 

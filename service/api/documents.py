@@ -1,21 +1,32 @@
 """The documents that the API returns."""
 
 from datetime import UTC, datetime
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field
 
+from ...storage.sweeps import label
 from .problems import Problem
 
 Status = Literal["accepted", "running", "successful", "failed", "dismissed"]
+Maker = Annotated[str | None, Field(description="Who made it. Null is the administrator.")]
 
 
 def moment(seconds: float | None) -> Any:
     return None if seconds is None else datetime.fromtimestamp(seconds, UTC)
 
 
+def title_of(row: Any) -> str | None:
+    """The name of a job or a campaign. A campaign's member also has its parameters."""
+    parameters = getattr(row, "parameters", None) or {}
+    parts = row.description.get("name"), None if "input" in parameters else label(parameters)
+    return ": ".join(filter(None, parts)) or None
+
+
 class Dataset(BaseModel):
     id: str
+    user: Maker
+    expires: datetime | None = Field(description="Unless a job names it before then.")
     created: datetime
     bytes: int
     filename: str
@@ -27,12 +38,21 @@ class Dataset(BaseModel):
 
     @classmethod
     def of(cls, row: Any) -> "Dataset":
-        return cls(id=row.id, created=moment(row.created), bytes=row.bytes, **row.contents)
+        return cls(
+            id=row.id,
+            user=row.user,
+            created=moment(row.created),
+            expires=moment(row.expires),
+            bytes=row.bytes,
+            **row.contents,
+        )
 
 
 class JobStatus(BaseModel):
     id: str
     name: str | None
+    title: str | None = Field(description="Its name, with its parameters if it is of a campaign.")
+    user: Maker
     status: Status
     progress: int = Field(description="Percent of the iterations that are expected, or of the slabs.")
     seconds_left: float | None = Field(None, description="An estimate, while the job is solving.")
@@ -55,6 +75,8 @@ class JobStatus(BaseModel):
         return cls(
             id=row.id,
             name=row.description.get("name"),
+            title=title_of(row),
+            user=row.user,
             status=row.status,
             progress=100 if row.status == "successful" else live.get("percent", 0),
             seconds_left=live.get("seconds_left") if row.status == "running" else None,
@@ -82,6 +104,7 @@ class Member(BaseModel):
 class CampaignHeading(BaseModel):
     id: str
     name: str | None
+    user: Maker
     created: datetime
     status: Status = Field(description="At the end: dismissed if any member was, else successful if any was.")
     counts: dict[str, int]

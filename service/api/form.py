@@ -8,7 +8,7 @@ from ...solvers.options.job import Options
 
 
 def _fields(option: Option) -> list[dict[str, Any]]:
-    """`input` is "file", "text", "lambda" (a rule or a number), or the words to choose from with their values."""
+    """`input` is "file", "text", "number", "lambda" (a rule or a number), or the words to choose from."""
     kind, label = option.kind, option.label or option.name.replace("_", " ").capitalize()
     field = {
         "label": label,
@@ -16,6 +16,7 @@ def _fields(option: Option) -> list[dict[str, Any]]:
         "input": "text",
         "hint": option.default,
         "help": option.help,
+        "flags": option.flag_names,
         "operators": option.operators,
         "group": option.group,
     }
@@ -40,6 +41,8 @@ def _fields(option: Option) -> list[dict[str, Any]]:
             return [field | {"input": {"true": "on", "false": "off"}}]
         case kinds.RuleOrNumber():
             return [field | {"input": "lambda"}]
+        case kinds.Number():
+            return [field | {"input": "number"}]
         case _:
             return [field]
 

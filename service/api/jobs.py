@@ -17,7 +17,7 @@ from ...workers.tasks.file_source import FileSource
 from ...workers.tidying import discard_work
 from ..operation.state import Service
 from .documents import JobPage, JobStatus, Status
-from .inputs import IdempotencyKey, JsonBody, Limit, Offset, TheService, Wait, awaited, found, takes
+from .inputs import IdempotencyKey, JsonBody, TheListing, TheService, Wait, awaited, found, takes
 from .results import history_of
 
 router = APIRouter(prefix="/jobs", tags=["jobs"])
@@ -69,13 +69,11 @@ def submit_job(service: TheService, body: JsonBody, key: IdempotencyKey, respons
 @router.get("")
 def list_jobs(
     service: TheService,
-    limit: Limit = 100,
-    offset: Offset = 0,
+    listing: TheListing,
     status: Status | None = None,
     members: Annotated[bool, Query(description="Whether to include the members of campaigns.")] = True,
 ) -> JobPage:
-    """The newest first."""
-    rows, total = service.jobs.page(limit, offset, status, members)
+    rows, total = service.jobs.page(listing, status, members)
     return JobPage(jobs=list(map(JobStatus.of, rows)), total=total)
 
 

@@ -5,11 +5,12 @@ from typing import Any
 import sqlalchemy as sa
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import PlainTextResponse
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from ...storage import zarr_layout
 from ...workers.cluster.connection import versions
-from .gate import COOKIE, reading_pass
+from .dashboard import FIRST_PAGE
+from .gate import COOKIE, session_of
 from .inputs import TheService
 from .problems import Refusal
 
@@ -24,7 +25,10 @@ class Health(BaseModel):
 class About(BaseModel):
     version: str
     workers: int
-    dashboard: str | None
+    dashboard: str | None = Field(description="For the administrator.")
+    user: str | None = Field(description="Who asks. Null is the administrator.")
+    stored: int = Field(description="The bytes of their own datasets and jobs.")
+    quota: int | None
     limits: dict[str, float | None]
 
 
@@ -55,24 +59,29 @@ def metrics(service: TheService) -> bytes:
 
 
 @router.get("/about")
-async def about(service: TheService) -> About:
-    settings, cluster = service.settings, service.cluster
+def about(service: TheService, request: Request) -> About:
+    settings, cluster, user = service.settings, service.cluster, service.user
+    dashboard = settings.dashboard_url or (cluster.dashboard and f"{request.base_url}{FIRST_PAGE}")
     return About(
         version=versions()["flexrecon"],
         workers=len(cluster.known_nodes),
-        dashboard=settings.dashboard_url or cluster.dashboard,
+        dashboard=None if user.id else dashboard,
+        user=user.id and user.name,
+        stored=service.users.usage(user),
+        quota=user.quota,
         limits=settings.model_dump(include={"max_upload", "max_body", "max_queue", "max_job_seconds", "keep_days"}),
     )
 
 
 @router.post("/session", status_code=204, include_in_schema=False)
 async def sign_in(service: TheService, request: Request, response: Response) -> None:
-    secure = request.url.scheme == "https"
+    """The cookie has no path, so it goes to all of /v1, wherever a proxy puts that."""
+    secure = request.headers.get("origin", str(request.url)).startswith("https:")
     response.set_cookie(
-        COOKIE, reading_pass(service.token), path="/v1", secure=secure, httponly=True, samesite="strict"
+        COOKIE, session_of(service, service.user), path=None, secure=secure, httponly=True, samesite="strict"
     )
 
 
 @router.delete("/session", status_code=204, include_in_schema=False)
 async def sign_out(response: Response) -> None:
-    response.delete_cookie(COOKIE, path="/v1")
+    response.set_cookie(COOKIE, max_age=0, path=None)

@@ -15,19 +15,21 @@ from starlette.routing import compile_path
 
 from ...solvers.common.errors import InputError, is_full_disk
 from ...storage.access import ForbiddenError
-from ...storage.catalogue.database import ConflictError, QueueFullError
+from ...storage.catalogue.database import ConflictError, QueueFullError, QuotaError
 from ...storage.limits import TooLargeError
 from ...workers.errors import explain
 from ...workers.job.fields import DescriptionError
 from ..operation.failures import problem
 
 MEDIA_TYPE = "application/problem+json"
+NO_DATABASE = "The catalogue's database does not answer, or its disk is full. Try again later."
 _EXTRA_HEADERS = {"unauthorised": {"WWW-Authenticate": "Bearer"}, "queue-full": {"Retry-After": "30"}}
 _INPUT_KINDS = {
     TooLargeError: "too-large",
     ForbiddenError: "forbidden",
     ConflictError: "conflict",
     QueueFullError: "queue-full",
+    QuotaError: "over-quota",
 }
 
 
@@ -47,6 +49,10 @@ class Problem(BaseModel):
 class Refusal(Exception):
     def __init__(self, kind: str, detail: str) -> None:
         self.kind, self.detail = kind, detail
+
+
+def not_found(kind: str, id: str) -> Refusal:
+    return Refusal("not-found", f"There is no {kind} {id[:60]!r}. Check the id; it may also have been removed.")
 
 
 def _as_response(document: dict[str, Any], headers: Any = None) -> Response:
@@ -82,7 +88,7 @@ def _handle(request: Request, error: Exception) -> Response:
         return respond("disk-full", "The service's disk is full. Remove old jobs and datasets, and try again.")
     logging.getLogger("flexrecon").error("%s %r failed", request.method, request.url.path, exc_info=error)
     if isinstance(error, sqlalchemy.exc.OperationalError | sqlalchemy.exc.TimeoutError):
-        return respond("unavailable", "The catalogue's database does not answer, or its disk is full. Try again later.")
+        return respond("unavailable", NO_DATABASE)
     return respond("internal-error", explain(error) if isinstance(error, MemoryError) else "The cause is in its log.")
 
 

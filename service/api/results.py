@@ -1,6 +1,7 @@
 """Routes that fetch what a job made."""
 
 import json
+import re
 import shutil
 import tempfile
 import zlib
@@ -8,6 +9,7 @@ from collections.abc import Callable
 from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Any, Literal
+from urllib.parse import quote
 
 import numpy as np
 from fastapi import APIRouter, Header, Query, Response
@@ -27,12 +29,13 @@ from ...workers.job.description import references
 from ..operation.state import Service
 from ..showing.html import POLICY
 from ..showing.report import report
-from .documents import JobStatus
+from .documents import JobStatus, title_of
 from .inputs import TheService, found, gives
 from .problems import Refusal
 
 router = APIRouter(prefix="/jobs/{id}", tags=["results"])
 BINARY = "application/octet-stream"
+_LONGEST_NAME = 60  # characters, which fit a file's name in any script
 Level = Annotated[float | None, Query(allow_inf_nan=False)]
 
 
@@ -51,21 +54,27 @@ def history_of(service: Service, job: Any, after: int = 0) -> dict[str, list[Any
     return {name: [row.get(name) for row in rows] for name in (rows[-1] if rows else History.from_rows([], False))}
 
 
-def attachment(name: str) -> dict[str, str]:
-    return {"Content-Disposition": f'attachment; filename="{name}"'}
+def attachment(row: Any, ending: str) -> dict[str, str]:
+    """Named after the job or the campaign. Programs that know only the plain `filename` get its id."""
+    stem = re.sub(r"\.[A-Za-z]\w{0,4}$", "", title_of(row) or "")
+    stem = re.sub(r"[^\w.=+-]+", "_", stem).strip("_.=+-")[:_LONGEST_NAME]
+    named = f"; filename*=UTF-8''{quote(f'{stem}-{row.id[:6]}{ending}', safe='')}" if stem else ""
+    return {"Content-Disposition": f'attachment; filename="{row.id}{ending}"{named}'}
 
 
 class TemporaryFile(FileResponse):
     """A file that is written for this one reply, and removed however the reply ends."""
 
-    def __init__(self, service: Service, name: str, write: Callable[[Path], None], media_type: str = BINARY) -> None:
+    def __init__(
+        self, service: Service, row: Any, ending: str, write: Callable[[Path], None], media_type: str = BINARY
+    ) -> None:
         self.folder = Path(tempfile.mkdtemp(prefix="flexrecon-", dir=service.scratch))
         try:
-            write(self.folder / name)
+            write(path := self.folder / f"{row.id}{ending}")
         except BaseException:
             shutil.rmtree(self.folder, ignore_errors=True)
             raise
-        super().__init__(self.folder / name, headers=attachment(name), media_type=media_type)
+        super().__init__(path, headers=attachment(row, ending), media_type=media_type)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         try:
@@ -82,11 +91,11 @@ def get_history(
     accept: Annotated[str, Header(include_in_schema=False)] = "",
 ) -> Response:
     """One list for each column, with one value for each iteration so far."""
-    columns = history_of(service, found(service.jobs.get, id, "job"))
+    columns = history_of(service, job := found(service.jobs.get, id, "job"))
     if format == "json" and not accept.startswith("text/csv"):
         return JSONResponse(columns)
     text = as_csv(list(columns), zip(*columns.values(), strict=True))
-    return Response(text, headers=attachment(f"{id}-history.csv"), media_type="text/csv")
+    return Response(text, headers=attachment(job, "-history.csv"), media_type="text/csv")
 
 
 @router.get("/result", response_class=Response, responses=gives(BINARY, "image/png"))
@@ -113,16 +122,17 @@ def get_result(
     span = range(length := source.grid.shape[0])[span_of(rows, length, "rows")]
     if span.step != 1 or (format == "zarr" and len(span) < length):
         raise InputError("rows takes no step, and does not go with the format zarr. Ask for A:B in another format.")
+    job = found(service.jobs.get, id, "job")
     if format == "npy" and not bits:
-        return StreamingResponse(writers.npy_bytes(source, span), headers=attachment(f"{id}.npy"), media_type=BINARY)
+        return StreamingResponse(writers.npy_bytes(source, span), headers=attachment(job, ".npy"), media_type=BINARY)
 
     def write(path: Path) -> None:
         writers.write(source, format, folder := path.with_suffix("") if format == "slices" else path, span)
         if format == "slices":
             writers.zip_group(str(folder), path)
 
-    name = f"{id}.{format}" + ".zip" * (format in ("zarr", "slices"))
-    response = TemporaryFile(service, name, write, "image/png" if format == "png" else BINARY)
+    ending = f".{format}" + ".zip" * (format in ("zarr", "slices"))
+    response = TemporaryFile(service, job, ending, write, "image/png" if format == "png" else BINARY)
     response.headers.update({"Export-Description": json.dumps(source.description(span))} if bits else {})
     return response
 
@@ -186,5 +196,7 @@ def get_report(service: TheService, id: str) -> Response:
     rows = (service.datasets.get(array["dataset"]) for array in references(result.record["job"]) if "dataset" in array)
     page = report(result, id, {row.id: row.contents["filename"] for row in rows if row})
     return Response(
-        page, headers=attachment(f"{id}.html") | {"Content-Security-Policy": POLICY}, media_type="text/html"
+        page,
+        headers=attachment(found(service.jobs.get, id, "job"), ".html") | {"Content-Security-Policy": POLICY},
+        media_type="text/html",
     )

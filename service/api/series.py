@@ -17,7 +17,7 @@ from ..showing import series as showing
 from ..showing.html import POLICY
 from .campaigns import heading_of, remove, until_ended
 from .documents import CampaignHeading, SeriesMember, SeriesPage, SeriesStatus
-from .inputs import IdempotencyKey, JsonBody, Limit, Offset, TheService, Wait, found, gives, takes
+from .inputs import IdempotencyKey, JsonBody, TheListing, TheService, Wait, found, gives, takes
 from .jobs import new_job
 from .results import attachment
 
@@ -88,8 +88,8 @@ def submit_series(service: TheService, body: JsonBody, key: IdempotencyKey, resp
 
 
 @router.get("")
-def list_series(service: TheService, limit: Limit = 100, offset: Offset = 0) -> SeriesPage:
-    rows, total = service.campaigns.page(limit, offset, series=True)
+def list_series(service: TheService, listing: TheListing) -> SeriesPage:
+    rows, total = service.campaigns.page(listing, series=True)
     return SeriesPage(series=[CampaignHeading(**heading_of(service, row)) for row in rows], total=total)
 
 
@@ -124,7 +124,7 @@ def extend_series(service: TheService, row: TheSeries, body: JsonBody) -> Series
 @router.get("/{id}/table.csv", response_class=Response, responses=gives("text/csv"))
 def get_series_table(service: TheService, row: TheSeries) -> Response:
     table = as_csv(*showing.table_of(_members(service.campaigns.members(row.id))))
-    return Response(table, headers=attachment(f"{row.id}.csv"), media_type="text/csv")
+    return Response(table, headers=attachment(row, ".csv"), media_type="text/csv")
 
 
 @router.get("/{id}/report.html", response_class=Response, responses=gives("text/html"))
@@ -133,7 +133,7 @@ def get_series_report(service: TheService, row: TheSeries) -> Response:
     rows = service.campaigns.members(row.id)
     pictures = [(place := service.result_location(own)) and showing.picture_of(StoredResult(place)) for own in rows]
     title, is_alike = row.description.get("name") or row.id, not row.description.get("each")
-    headers = attachment(f"{row.id}.html") | {"Content-Security-Policy": POLICY}
+    headers = attachment(row, ".html") | {"Content-Security-Policy": POLICY}
     return Response(
         showing.series_report(title, _members(rows, pictures), is_alike), headers=headers, media_type="text/html"
     )

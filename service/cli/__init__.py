@@ -8,7 +8,7 @@ import typer
 
 from ...solvers.common.errors import InputError
 from ..signals import exiting_on_signals
-from . import demo, inspection, jobs, looking, serve, solving, sweep
+from . import datasets, demo, inspection, jobs, looking, serve, solving, sweep, users
 from .help import GroupedCommand
 from .printing import tell
 
@@ -36,6 +36,8 @@ _EXAMPLES = {
 for _command, _example in _EXAMPLES.items():
     app.command(cls=GroupedCommand, epilog=_example)(_command)
 app.add_typer(jobs.app, name="jobs")
+app.add_typer(datasets.app, name="datasets")
+app.add_typer(users.app, name="users")
 
 
 def _show_version(asked: bool) -> None:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from .flags import Json, Overwrite, Server, text
+from .flags import Json, Overwrite, Server, switch, text
 from .help import GroupedCommand
 from .printing import say, say_json, say_summary, say_table
 
@@ -16,9 +16,17 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 Id = Annotated[str, typer.Argument(help="The job's id.")]
+Limit = Annotated[int, typer.Option(help="The most to list.")]
+Search = Annotated[str | None, text("Only those with this in their name.", "TEXT")]
+Other = Annotated[str, typer.Argument(help="The other user's name.")]
+Stop = Annotated[bool, switch("Stop sharing it with them.", "--stop")]
 
 
-def _client(context: typer.Context, server: str | None) -> "Client":
+def say_shared(names: list[str]) -> None:
+    say(f"It is shared with {', '.join(names) or 'nobody'}.")
+
+
+def client_for(context: typer.Context, server: str | None) -> "Client":
     from ..client import Client
 
     # --server may stand before the subcommand too, and there it beats the variable.
@@ -50,14 +58,23 @@ def list_jobs(
     server: Server = None,
     json: Json = False,
     status: Annotated[str | None, text("Only accepted, running, successful, failed or dismissed ones.", "S")] = None,
-    limit: Annotated[int, typer.Option(help="The most to list.")] = 50,
+    limit: Limit = 50,
+    search: Search = None,
 ) -> None:
     """The newest jobs."""
-    jobs = _client(context, server).jobs(status=status, limit=limit)
+    jobs = client_for(context, server).jobs(status=status, limit=limit, search=search)
     if json:
         return say_json({"jobs": jobs})
     rows = (
-        [j["id"], j["status"], j["created"][:19], j["job"]["operator"]["type"], j["iteration"], j["name"]] for j in jobs
+        [
+            j["id"],
+            j["status"],
+            j["created"][:19],
+            j["job"]["operator"]["type"],
+            j["iteration"],
+            j.get("title", j["name"]),
+        ]
+        for j in jobs
     )
     say_table(["id", "status", "created (UTC)", "operator", "iterations", "name"], rows)
 
@@ -65,20 +82,20 @@ def list_jobs(
 @app.command(cls=GroupedCommand, epilog="flexrecon jobs show ID")
 def show(context: typer.Context, id: Id, server: Server = None, json: Json = False) -> None:
     """A job's status and summary."""
-    _say_status(_client(context, server).job(id), json)
+    _say_status(client_for(context, server).job(id), json)
 
 
 @app.command(cls=GroupedCommand, epilog="flexrecon jobs cancel ID")
 def cancel(context: typer.Context, id: Id, server: Server = None, json: Json = False) -> None:
     """Stop a job, and keep its last iterate."""
-    client = _client(context, server)
+    client = client_for(context, server)
     _say_status(client.wait(client.cancel(id)["id"], timeout=10), json)
 
 
 @app.command(cls=GroupedCommand, epilog="flexrecon jobs retry ID")
 def retry(context: typer.Context, id: Id, server: Server = None, json: Json = False) -> None:
     """Run a failed job again, from its last checkpoint."""
-    _say_status(_client(context, server).retry(id), json)
+    _say_status(client_for(context, server).retry(id), json)
 
 
 @app.command("continue", cls=GroupedCommand, epilog="flexrecon jobs continue ID --iterations 100")
@@ -91,7 +108,13 @@ def continue_job(
     json: Json = False,
 ) -> None:
     """Submit a job that goes on from a finished one."""
-    _say_status(_client(context, server).continue_job(id, iterations=iterations, tol=tol), json)
+    _say_status(client_for(context, server).continue_job(id, iterations=iterations, tol=tol), json)
+
+
+@app.command(cls=GroupedCommand, epilog="flexrecon jobs share ID ada")
+def share(context: typer.Context, id: Id, user: Other, stop: Stop = False, server: Server = None) -> None:
+    """Let another user read a job and its result."""
+    say_shared(client_for(context, server).share("jobs", id, user, stop=stop))
 
 
 @app.command(cls=GroupedCommand, epilog="flexrecon jobs get ID -o volume.tif")
@@ -108,7 +131,7 @@ def get(
     """Download a job's result."""
     from .. import outputs
 
-    client = _client(context, server)
+    client = client_for(context, server)
     wanted = outputs.Output.of(output or f"{client.job(id)['id']}.zarr")
     outputs.require_writable(wanted.path, overwrite)
     with outputs.replacing(wanted.path) as fresh:

@@ -10,6 +10,7 @@ from ...solvers.common.errors import Cancelled, InputError
 from ...solvers.common.serialising import plain
 from ...solvers.problem.result import Reason
 from ...solvers.stages.host import result_name
+from ...storage import zarr_layout
 from ...storage.results import StoredResult
 from ...workers.admission import admit_to_store
 from ...workers.cluster.supervision import Progress, Watcher
@@ -52,9 +53,20 @@ class Attempt(Watcher):
             log.warning("job %s: progress was not recorded: %s", self.job.id, error)
         self.service.news.ring()
 
-    def _described(self) -> Job:
+    def _as_its_maker(self) -> Service:
+        """Shares, data roots and the room that is left may all have changed since the job was accepted."""
+        if self.job.account is None:
+            return self.service
+        if not (maker := self.service.users.with_id(self.job.account)):
+            raise InputError("The user who made this job has been removed. Submit it anew.")
+        own = self.service.for_user(maker)
+        own.require_visible(self.job.description)
+        own.users.require_space(own.user)
+        return own
+
+    def _described(self, service: Service) -> Job:
         """A member of a series waits for the first, and takes its recipe."""
-        service, job = self.service, self.job
+        job = self.job
         series = job.campaign and service.campaigns.get(job.campaign, series=True)
         if series:  # whose inputs were not checked when it was accepted
             admit_to_store(parse(Job, job.description), service.store, [])
@@ -72,11 +84,13 @@ class Attempt(Watcher):
         """The final status, and what is stored with it."""
         service, job, values = self.service, self.job, {}
         try:
+            service = self._as_its_maker()
             submission = Submission.of(
-                job.id, self._described(), service.store, job.campaign, small=job.small, is_watched=True
+                job.id, self._described(service), service.store, job.campaign, small=job.small, is_watched=True
             )
             finished = run_job(submission, service.cluster, self, float("inf"), service.settings.retry_seconds)
             values = {"summary": finished.summary, "result": result_name(finished.location)}
+            values["stored"] = zarr_layout.size(finished.location)
             if finished.summary["reason"] != Reason.CANCELLED:
                 return "successful", values
         except Cancelled:

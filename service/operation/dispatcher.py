@@ -12,6 +12,7 @@ import psutil
 from ...workers.errors import Disrupted
 from .attempt import Attempt
 from .janitor import clean_up
+from .settings import DAY
 from .state import Service
 
 log = logging.getLogger("flexrecon")
@@ -30,7 +31,7 @@ class Dispatcher:
 
     def __enter__(self) -> "Dispatcher":
         self._release_dead_owners()
-        keep_seconds = (self.service.settings.keep_days or 1) * 86_400
+        keep_seconds = min(self.service.settings.keep_days or 1, self.service.settings.unused_days) * DAY
         loops = (
             (self._claim, _POLL),
             (self._tend, _POLL),

@@ -5,11 +5,12 @@ from typing import Any
 KINDS = {
     "bad-request": (400, "The request cannot be read"),
     "unauthorised": (401, "The token is missing or wrong"),
-    "forbidden": (403, "The source may not be read"),
+    "forbidden": (403, "That is not allowed"),
     "not-found": (404, "There is no such thing"),
     "result-not-ready": (404, "The job has no result"),
     "conflict": (409, "The request does not fit the present state"),
     "too-large": (413, "The request is too large"),
+    "over-quota": (413, "The user's storage is full"),
     "invalid-input": (422, "The input cannot be used"),
     "queue-full": (429, "Too many jobs are waiting"),
     "job-failed": (500, "The job failed"),

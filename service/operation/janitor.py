@@ -1,15 +1,17 @@
 """Removing what has expired, and what a killed process left half written."""
 
+import contextlib
 import logging
 import shutil
 import time
 
 from ...storage import zarr_layout
 from ...workers.tidying import discard_work, tidy
-from .state import Service
+from .settings import DAY
+from .state import PARTIAL, Service
 
 log = logging.getLogger("flexrecon")
-_DAY = 86_400
+_MEASURED = 1000  # of the things that earlier releases stored, in one round
 _STALLED_UPLOAD = 120  # seconds past its lease
 _LATE_WRITERS = 3600  # seconds after a job's end in which a worker that was cut off may still write to its folder
 
@@ -22,11 +24,11 @@ def remove_dataset_files(service: Service, id: str) -> None:
 def clean_up(service: Service) -> None:
     """Only what the catalogue names is removed from the store, so a wrong --database loses nothing."""
     now, days = time.time(), service.settings.keep_days
-    for id in service.jobs.expire(now - days * _DAY) + service.campaigns.expire(now - days * _DAY) if days else ():
+    for id in service.jobs.expire(now - days * DAY) + service.campaigns.expire(now - days * DAY) if days else ():
         log.info("job %s: expired", id)
         discard_work(service.store, id, None)
-    expired = service.datasets.expire(now - days * _DAY) if days else []
-    for id in service.datasets.remove_abandoned(now - _STALLED_UPLOAD) + expired:
+    expired = service.datasets.expire(now - days * DAY) if days else []
+    for id in service.datasets.remove_abandoned(now - _STALLED_UPLOAD) + service.datasets.remove_unused(now) + expired:
         log.info("dataset %s: removed", id)
         remove_dataset_files(service, id)
     for job in service.jobs.finished_since(now - _LATE_WRITERS):
@@ -34,5 +36,13 @@ def clean_up(service: Service) -> None:
         if untidy and (current := service.jobs.get(job.id)) and current.finished:  # it may have been retried since
             tidy(service.store, job.id, current.status, current.result)
     for path in service.scratch.glob("*flexrecon-*") if service.store.scratch else ():
-        if path.exists() and now - path.stat().st_mtime > max(_DAY, service.settings.max_job_seconds):
+        if path.exists() and now - path.stat().st_mtime > max(DAY, service.settings.max_job_seconds):
             shutil.rmtree(path, ignore_errors=True)
+    for path in service.scratch.glob(f"{PARTIAL}-*"):
+        with contextlib.suppress(OSError):
+            if now - path.stat().st_mtime > service.settings.unused_days * DAY:
+                path.unlink()
+    service.shares.forget_lost()
+    for things, location in ((service.datasets, service.store.dataset), (service.jobs, service.store.job)):
+        for id in things.unmeasured(_MEASURED):
+            things.set_stored(id, zarr_layout.size(location(id)))

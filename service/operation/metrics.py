@@ -1,6 +1,6 @@
 """Prometheus metrics."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector, generate_latest
 from prometheus_client.core import GaugeMetricFamily
@@ -10,8 +10,14 @@ from prometheus_client.registry import Collector
 class Metrics(Collector):
     """The gauges describe the whole catalogue and cluster, and the rest this process."""
 
-    def __init__(self, job_counts: Callable[[], dict[str, int]], worker_count: Callable[[], int]) -> None:
-        self._job_counts, self._worker_count = job_counts, worker_count
+    def __init__(
+        self,
+        job_counts: Callable[[], dict[str, int]],
+        worker_count: Callable[[], int],
+        storage: Callable[[], Iterable[tuple[str, int, int | None]]],
+    ) -> None:
+        """`storage` gives each user's name, usage and quota."""
+        self._job_counts, self._worker_count, self._storage = job_counts, worker_count, storage
         self._registry = registry = CollectorRegistry()
         self.requests = Histogram(
             "flexrecon_request_seconds", "Until the reply begins", ["method", "status"], registry=registry
@@ -30,6 +36,13 @@ class Metrics(Collector):
             jobs.add_metric([status], count)
         yield jobs
         yield GaugeMetricFamily("flexrecon_workers", "Dask workers", self._worker_count())
+        stored = GaugeMetricFamily("flexrecon_stored_bytes", "Of each user's datasets and jobs", labels=["user"])
+        quotas = GaugeMetricFamily("flexrecon_quota_bytes", "Of each user who has one", labels=["user"])
+        for name, usage, quota in self._storage():
+            stored.add_metric([name], usage)
+            if quota is not None:
+                quotas.add_metric([name], quota)
+        yield from (stored, quotas)
 
     def text(self) -> bytes:
         return generate_latest(self._registry)

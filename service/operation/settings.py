@@ -13,6 +13,7 @@ from ...storage import zarr_layout
 from ...storage.access import Access, is_url
 from ...storage.store import Store
 
+DAY = 86_400
 _DEFAULT_FOLDER = "flexrecon-store"
 _List = Annotated[
     list[str], NoDecode, BeforeValidator(lambda value: value.split(",") if isinstance(value, str) else value)
@@ -37,8 +38,10 @@ class ServiceSettings(BaseSettings):
     max_upload: ByteSize = ByteSize(200 * 10**9)
     max_body: ByteSize = ByteSize(4 * 10**6)
     max_queue: PositiveInt = 20_000
-    max_job_seconds: PositiveFloat = 7 * 86_400
+    max_job_seconds: PositiveFloat = 7 * DAY
     retry_seconds: Annotated[float, Field(ge=0)] = 600
+    quota: ByteSize | None = None
+    unused_days: PositiveFloat = 7
     keep_days: PositiveFloat | None = None
     lease_seconds: Annotated[float, Field(ge=1)] = 15
 
@@ -59,11 +62,15 @@ class ServiceSettings(BaseSettings):
     def database_url(self) -> str:
         return self.database or f"sqlite:///{self.folder / 'catalogue.sqlite'}"
 
-    def open_store(self) -> Store:
+    def roots(self) -> tuple[str, ...]:
         roots = tuple(root if is_url(root) else str(Path(root).expanduser().absolute()) for root in self.data_root)
         for root in roots:
             if not is_url(root) and not Path(root).is_dir():
                 raise InputError(f"The data root {root} is not a folder. Check --data-root.")
+        return roots
+
+    def open_store(self) -> Store:
+        roots = self.roots()
         try:
             if not (is_url(self.store) and self.database):
                 (self.folder / "scratch").mkdir(parents=True, exist_ok=True)

@@ -24,7 +24,7 @@ def test_the_compose_file_is_valid_private_and_has_no_default_secret():
         assert name in compose_config(SECRETS | {name: ""}).stderr
     services = yaml.safe_load(compose_config(SECRETS).stdout)["services"]
     ports = {name: str(service["ports"]) for name, service in services.items() if "ports" in service}
-    assert set(ports) == {"service", "scheduler"} and all("127.0.0.1" in port for port in ports.values())
+    assert set(ports) == {"service"} and all("127.0.0.1" in port for port in ports.values())
     assert all(s["restart"] and s["healthcheck"]["test"] and s["user"] != "root" for s in services.values())
 
 

@@ -7,7 +7,8 @@ import pytest
 from support import option_table, surface
 from support.commands import flexrecon
 
-COMMANDS = {name: found for name, found in surface.commands().items() if name not in ("flexrecon", "flexrecon jobs")}
+_GROUPS = "flexrecon", "flexrecon jobs", "flexrecon datasets", "flexrecon users"
+COMMANDS = {name: found for name, found in surface.commands().items() if name not in _GROUPS}
 
 
 @pytest.mark.parametrize("command", COMMANDS)

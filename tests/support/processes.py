@@ -6,6 +6,7 @@ import re
 import shutil
 import signal
 import socket
+import ssl
 import subprocess
 import sys
 import tempfile
@@ -88,12 +89,19 @@ class Process(contextlib.AbstractContextManager):
         print(self.log[-6000:] if exception[0] else "", end="")
 
 
-class Service(Process):
+class Holder:
+    """Whoever has this token."""
+
+    def __init__(self, url, token):
+        self.url, self.token, self.client = url, token, Client(url, token)
+        headers = {"Authorization": f"Bearer {token}"} if token else {}
+        trusted = ssl.create_default_context(cafile=os.environ["SSL_CERT_FILE"]) if url.startswith("https") else True
+        self.http = httpx2.Client(base_url=f"{url}/v1", headers=headers, timeout=120, trust_env=False, verify=trusted)
+
+
+class Service(Process, Holder):
     def __init__(self, folder, *flags, env=None, prefix=()):
-        self.url = f"http://127.0.0.1:{(port := free_port())}"
-        self.client = Client(self.url, TOKEN)
-        headers = {"Authorization": f"Bearer {TOKEN}"}
-        self.http = httpx2.Client(base_url=f"{self.url}/v1", headers=headers, timeout=120, trust_env=False)
+        self.reach_at(f"http://127.0.0.1:{(port := free_port())}")
         self.store = Path(folder) / "flexrecon-store"
         command = *prefix, BIN / "flexrecon", "serve", "--port", port, "--dashboard-address", "127.0.0.1:0", *flags
         super().__init__(folder, *command, env={"FLEXRECON_TOKEN": TOKEN} | (env or {}))
@@ -103,6 +111,20 @@ class Service(Process):
         eventually(lambda: "Token:" in self.log or self.popen.poll() is not None)
         assert self.popen.poll() is None, self.log
         eventually(lambda: self.http.get("ready").is_success)
+
+    def reach_at(self, url):
+        Holder.__init__(self, url, TOKEN)
+
+    def holder(self, token):
+        return Holder(self.url, token)
+
+    def users(self, *words):
+        """What `flexrecon users` prints."""
+        command = BIN / "flexrecon", "users", *map(str, words)
+        return subprocess.check_output(command, cwd=self.folder, env=self.env, text=True)
+
+    def user(self, name, *flags):
+        return self.holder(self.users("add", name, *flags).strip())
 
     def printed(self, name):
         return re.search(rf"{name}: +(\S+)", self.log)[1]
