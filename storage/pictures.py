@@ -69,11 +69,13 @@ def marked(image: np.ndarray, limits: tuple[float, float], colours: str = "gray"
     return buffer.getvalue()
 
 
-def graph(curves: Mapping[str, np.ndarray]) -> bytes:
+def graph(curves: Mapping[str, np.ndarray], places: Any = None, title: str = "") -> bytes:
+    """`places` and `title` are those of the horizontal axis."""
     figure = new_figure(6, 3)
     axes = figure.subplots()
     for name, values in curves.items():
-        axes.plot(values, linewidth=1, label=name)
+        axes.plot(range(len(values)) if places is None else places, values, linewidth=1, label=name)
+    axes.set_xlabel(title, parse_math=False)
     axes.legend()
     return as_png(figure)
 

@@ -164,7 +164,7 @@ class StoredResult:
 
 
 class _Indexed:
-    """An entry that takes whole numbers and slices, as a Zarr array does. A value that is not finite reads as 0."""
+    """An entry that takes whole numbers and slices, as a Zarr array does. What is not finite reads as NaN."""
 
     def __init__(self, entry: LazyArray) -> None:
         self.entry, self.shape, self.dtype = entry, entry.shape, np.dtype(np.float32)
@@ -175,7 +175,7 @@ class _Indexed:
         with self._lock:  # readers hold one open file, and the viewer asks for several planes at once
             values = self.entry.read(*(at if isinstance(at, slice) else slice(at, at + 1) for at in index))
         kept = tuple(slice(None) if isinstance(at, slice) else 0 for at in index)
-        return np.nan_to_num(values[kept].astype(self.dtype), posinf=0, neginf=0)
+        return np.nan_to_num(values[kept].astype(self.dtype), nan=np.nan, posinf=np.nan, neginf=np.nan)
 
 
 class BareImage(StoredResult):
@@ -184,3 +184,6 @@ class BareImage(StoredResult):
     def __init__(self, location: str, grid: Grid, entry: LazyArray) -> None:
         self.location, self.grid, self.image = location, grid, _Indexed(entry)
         self.group, self.record = zarr.create_group(MemoryStore()), {"summary": None}
+
+    def whole(self, values: np.ndarray) -> np.ndarray:
+        return values  # another program's image may well have gaps

@@ -24,7 +24,7 @@ def opened(name: str, output: Path | None = None) -> Iterator[StoredResult]:
         yield result
         return
     # It is read as a picture to deblur would be, which gives it its axes and their spacing.
-    job = parse(Job, {"data": source(name), "operator": {"type": "blur", "psf": "gaussian:1"}})
+    job = parse(Job, {"data": source(name) | {"colour": True}, "operator": {"type": "blur", "psf": "gaussian:1"}})
     with file_source(output) as files:
         case = read_case(job.options(), files)
         grid = (case.parts or case).grid

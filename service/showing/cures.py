@@ -6,6 +6,7 @@ from typing import Any
 
 from ...solvers.options.declaration import declared
 from ...solvers.options.job import Options
+from ...solvers.problem.result import Reason
 
 _PATHS = {flag: option.path for option in declared(Options) for flag in option.flag_names}
 _OPEN_LAMBDA = {f"lambda.{name}": None for name in ("value", "rule", "noise_norm", "noise_level", "noise_sigma")}
@@ -47,7 +48,7 @@ def _certain(finding: dict[str, Any], used: dict[str, Any]) -> tuple[str, dict[s
         case "axis-horizontal":
             return "with a horizontal axis", {"data.axes": finding["value"]}
         case "values":
-            other = "counts" if used["data"].get("values") == "line-integrals" else "line-integrals"
+            other = "transmission" if finding["value"] == "line-integrals" else "line-integrals"
             return f"with the values as {other.replace('-', ' ')}", {"data.values": other}
         case "saturated":
             return "with the saturated values kept", {"data.saturation": "off"}
@@ -60,8 +61,10 @@ def _certain(finding: dict[str, Any], used: dict[str, Any]) -> tuple[str, dict[s
     return None
 
 
-def cure_for(finding: dict[str, Any], used: dict[str, Any]) -> Cure:
-    """`used` is the job with its choices filled in."""
+def cure_for(finding: dict[str, Any], used: dict[str, Any], reason: str | None = None) -> Cure:
+    """`used` is the job with its choices filled in, and `reason` why it stopped."""
+    if reason == Reason.CANCELLED and finding["code"] == "search-cut-short":
+        return Cure("Run again in full", {})
     if certain := _certain(finding, used):
         return Cure(f"Run again {certain[0]}", certain[1])
     flags = re.findall(r"--(?:no-)?([a-z][a-z-]*)", finding["message"])
@@ -69,12 +72,23 @@ def cure_for(finding: dict[str, Any], used: dict[str, Any]) -> Cure:
     return Cure("Correct it and run again…", None, list(dict.fromkeys(filter(None, paths))))
 
 
+def _confirmation(finding: dict[str, Any]) -> dict[str, Any] | None:
+    """For a warning of a guess that may well be right."""
+    if finding["code"] != "values":
+        return None
+    return vars(Cure(f"They are {finding['value'].replace('-', ' ')}", {"data.values": finding["value"]}))
+
+
 def warnings_with_cures(record: dict[str, Any]) -> list[dict[str, Any]]:
     """A summary of 0.1.0 has the messages alone."""
     summary = record.get("summary") or {}
     findings = summary.get("findings") or [{"code": "", "message": text} for text in summary.get("warnings", ())]
     return [
-        {"message": finding["message"], "cure": vars(cure_for(finding, record["job"]))}
+        {
+            "message": finding["message"],
+            "cure": vars(cure_for(finding, record["job"], summary.get("reason"))),
+            "confirmation": _confirmation(finding),
+        }
         for finding in findings
         if finding.get("level", "warning") == "warning"
     ]

@@ -110,7 +110,7 @@ class LambdaSearch(Path):
         if self.state.cut_short or (self.state.iterations and not self.state.final):
             self.problem.report.warn(
                 "search-cut-short",
-                "The search for lambda ended before it had passed the best value. Allow more iterations.",
+                "The search for lambda ended before it had passed the best value. Let it run for longer.",
             )
 
 
