@@ -2,16 +2,18 @@
 
 import { get, poll, post } from "./api.js";
 import { sideBySide } from "./compare.js";
-import { action, badge, brief, choice, dim, el, fill, isActive, link, onChange, pager, row, showTrouble, words } from "./dom.js";
+import { action, ask, badge, brief, choice, dim, el, fill, isActive, link, onChange, pager, row, showTrouble, words } from "./dom.js";
 import { tally } from "./lists.js";
-import { plot } from "./plot.js";
+import { scatter } from "./plot.js";
+import { maker, mayChange, removeButton, shareButton } from "./sharing.js";
+import { sweep } from "./sweep.js";
 
 const PAGE = 48;
 
 export const ASSESSED = { noise: "Noise", resolution: "Resolution", smallest_feature: "Smallest feature", faintest_source: "Faintest source" };
 export const assessedIn = (members) => Object.keys(ASSESSED).filter((name) => members.some((member) => member.summary?.assessment?.[name] != null));
 
-const settingsOf = (member) => Object.entries(member.parameters).map(([name, value]) => `${name} = ${brief(value)}`).join(", ");
+const settingsOf = (member, except) => Object.entries(member.parameters).filter(([name]) => name !== except).map(([name, value]) => `${name} = ${brief(value)}`).join(", ");
 
 function ordered(members, key) {
   const value = (member) => (key === "rank" ? member.rank : member.parameters[key]) ?? Infinity;
@@ -19,17 +21,18 @@ function ordered(members, key) {
   return members.toSorted((a, b) => compare(value(a), value(b)));
 }
 
-// Of a campaign or a series. `downloads` are addresses by their words.
-export function groupHeading(kind, { id, name, status, counts }, downloads) {
-  const path = `${kind}/${id}`;
+// Of a campaign or a series. `downloads` are addresses by their words, and `extend` asks for more members.
+export function groupHeading(kind, group, downloads, extend) {
+  const [{ id, name, status, counts }, path] = [group, `${kind}/${group.id}`];
+  const changing = [
+    isActive(status) && action("Cancel", () => post(`${path}/cancel`)),
+    !isActive(status) && counts.failed + counts.dismissed > 0 && action("Retry the unfinished", () => post(`${path}/retry`).then(() => dispatchEvent(new Event("changed")))),
+    action("Add more…", async () => extend((more) => post(`${path}/extend`, more))),
+    shareButton(kind, group),
+    removeButton(kind, group, "Remove it with all its jobs and their results?"),
+  ];
   return [
-    row(
-      el("h1", {}, name ?? id),
-      badge(status),
-      el("span", { className: "spacer" }),
-      isActive(status) && action("Cancel", () => post(`${path}/cancel`)),
-      !isActive(status) && counts.failed + counts.dismissed > 0 && action("Retry the unfinished", () => post(`${path}/retry`).then(() => location.reload())),
-    ),
+    row(el("h1", {}, name ?? id), badge(status, counts), maker(group), el("span", { className: "spacer" }), mayChange(group) && changing),
     row(tally(counts), el("span", { className: "spacer" }), "Download:", Object.entries(downloads).map(([text, address]) => link(address, text))),
   ];
 }
@@ -45,12 +48,12 @@ export async function campaignView(view, signal, id) {
 
   function drawScores() {
     const ranked = campaign.members.filter((member) => member.rank && against.value in member.parameters);
-    const points = ranked.map((member) => [member.parameters[against.value], member.summary[campaign.score]]);
-    fill(scores, points.length ? plot(words(campaign.score), against.value, points, null, 260) : dim("No member has a score yet."));
+    const points = ranked.map((member) => [member.parameters[against.value], member.summary[campaign.score], settingsOf(member, against.value)]);
+    fill(scores, points.length ? scatter(words(campaign.score), against.value, points) : dim("No member has a score yet."));
   }
 
   async function compare(members) {
-    compared = members.slice(-2);
+    compared = members.length > 2 ? [ordered(members.slice(0, -1), "rank")[0], members.at(-1)] : members; // the better one stays
     drawMembers();
     const jobs = compared.map((m) => ({ id: m.job, shape: m.summary.shape, caption: el("small", {}, scoreOf(m), el("br"), settingsOf(m)) }));
     const shown = jobs.length === 2 ? await sideBySide(jobs, signal) : dim("Tick two members to compare them.");
@@ -91,7 +94,11 @@ export async function campaignView(view, signal, id) {
   fill(view, top, el("div", { className: "pair" }, pair), titled("Members", "Sort by ", order), grid);
   const exported = (format) => `v1/campaigns/${id}/export?format=${format}`;
   const downloads = { table: exported("csv"), Zarr: exported("zarr"), "contact sheet": exported("png") };
-  const drawTop = onChange((state) => fill(top, groupHeading("campaigns", state, downloads)));
+  const extend = (add) => {
+    const more = sweep(names, "choose a field");
+    ask("Further values", [dim("The other fields keep the values that they have."), more.element], "Add", async () => add({ grid: more.grid() ?? {} }));
+  };
+  const drawTop = onChange((state) => fill(top, groupHeading("campaigns", state, downloads, extend)));
   await compare([]);
   await poll(signal, 1 + campaign.members.length / 500, async () => {
     const { members, ...state } = (campaign = await get(`campaigns/${id}`, signal));

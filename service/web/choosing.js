@@ -1,10 +1,8 @@
 // Choosing an array for a job: a file to upload, a folder, or something under the service's data roots.
 
 import { get, upload } from "./api.js";
-import { dim, el, fill, problem, row } from "./dom.js";
+import { button, choice, dim, el, fill, problem, row } from "./dom.js";
 import { tar } from "./tar.js";
-
-const button = (text, onclick, className = "") => el("button", { type: "button", onclick, className }, text);
 
 async function filesUnder(entry) {
   if (entry.isFile) return [[entry.fullPath.slice(1), await new Promise((...settle) => entry.file(...settle))]];
@@ -34,29 +32,47 @@ function browser(place, signal, choose) {
   return open([]);
 }
 
-// `chosen()` gives a promise of the array as a job names it, or nothing. `onknown` is told what the service recognised.
+// `chosen()` gives a promise of the array as a job names it, or nothing. `known()` is what the service
+// recognised. `onknown` is told that, and whether the user has just replaced the file. Each change sends the event `chosen`.
 // Several files are one dataset, unless `onothers` takes all but the first.
 export function arrayChooser(text, { signal, hasRoots, takesFolders, help = "", onknown = () => {}, onothers }) {
   const [state, listing] = [el("div", { role: "status" }), el("div")];
-  let [chosen, leaving] = [null, new AbortController()];
+  let [found, known, arrayName, leaving] = [null, null, "", new AbortController()];
+  const chosen = () => found?.then((array) => ({ ...array, ...(arrayName && { name: arrayName }) })) ?? null;
 
-  function take(name, find) {
+  function tell(now, isNew = false) {
+    onknown((known = now), isNew);
+    element.dispatchEvent(new Event("chosen", { bubbles: true }));
+  }
+
+  function picker({ shape, arrays }) {
+    const names = Object.entries(arrays).map(([name, lengths]) => [name, `${name} (${lengths.join(" × ")})`]);
+    if (names.length < 2 && !arrayName) return null;
+    const options = { "": shape ? "its main array" : "choose one of its arrays", ...(arrayName && { [arrayName]: arrayName }), ...Object.fromEntries(names) };
+    const select = choice(options, { ariaLabel: `Array for: ${text.replace(/ file$/, "")}`, onchange: () => (arrayName = select.value) });
+    return Object.assign(select, { value: arrayName });
+  }
+
+  function take(find, isNew = true, name = "") {
     leaving.abort();
     leaving = new AbortController();
-    const own = AbortSignal.any([signal, leaving.signal]);
+    const [own, remove] = [AbortSignal.any([signal, leaving.signal]), button("Remove", clear, "quiet")];
     fill(listing);
-    chosen = find(own).then(([array, known]) => {
-      fill(state, row(el("span", {}, name), button("Remove", clear, "quiet")));
-      onknown(known, name);
+    arrayName = name;
+    found = find(own).then(([array, recognised]) => {
+      fill(state, row(el("span", {}, recognised.filename), picker(recognised), remove));
+      tell(recognised);
       return array;
     });
-    chosen.catch((error) => own.aborted || fill(state, problem(error)));
+    found.catch((error) => own.aborted || fill(state, problem(error), remove));
+    tell(null, isNew);
   }
 
   function clear() {
-    [chosen, file.value] = [null, ""];
+    leaving.abort();
+    [found, file.value] = [null, ""];
     fill(state);
-    onknown(null, "");
+    tell(null, true);
   }
 
   function send(name, body) {
@@ -66,7 +82,7 @@ export function arrayChooser(text, { signal, hasRoots, takesFolders, help = "", 
       fill(words, share < 1 ? `Uploading ${name}: ${Math.floor(100 * share)}%` : `Reading ${name}…`);
     };
     fill(state, row(bar, words));
-    take(name, (own) => upload(name, body, onprogress, own).then((known) => [{ dataset: known.id }, known]));
+    take((own) => upload(name, body, onprogress, own).then((known) => [{ dataset: known.id }, known]));
   }
 
   function sendAll(files) {
@@ -77,7 +93,7 @@ export function arrayChooser(text, { signal, hasRoots, takesFolders, help = "", 
 
   function use({ name, source }) {
     fill(state, dim(`Reading ${name}…`));
-    take(name, async (own) => [{ source }, await get(`form/recognised?${new URLSearchParams({ source })}`, own)]);
+    take(async (own) => [{ source }, await get(`form/recognised?${new URLSearchParams({ source })}`, own)]);
   }
 
   const picked = ({ target }) => sendAll(Array.from(target.files, (one) => [one.webkitRelativePath || one.name, one]));
@@ -95,12 +111,10 @@ export function arrayChooser(text, { signal, hasRoots, takesFolders, help = "", 
 
   // For a job that is edited, whose arrays the service has already.
   function keep({ name, ...array }) {
-    const find = (own) => get(array.dataset ? `datasets/${array.dataset}` : `form/recognised?${new URLSearchParams(array)}`, own);
-    find(signal).then(
-      (known) => take(known.filename, async () => [{ ...array, ...(name && !takesFolders && { name }) }, known]),
-      (error) => fill(state, problem(error)),
-    );
+    const path = array.dataset ? `datasets/${array.dataset}` : `form/recognised?${new URLSearchParams(array)}`;
+    const gone = (error) => Promise.reject(error.status === 404 ? new Error(`${text}: the upload has been removed. Choose the file again.`) : error);
+    take(async (own) => [array, await get(path, own).catch(gone)], false, name);
   }
 
-  return { element, keep, send, chosen: () => chosen, focus: () => file.focus() };
+  return { element, keep, send, clear, chosen, isSet: () => Boolean(found), known: () => known, focus: () => file.focus() };
 }

@@ -1,6 +1,6 @@
 // The histogram of the plane in view, and the display window.
 
-import { el, row, slider } from "./dom.js";
+import { brief, el, row, slider } from "./dom.js";
 
 const [BINS, HEIGHT] = [256, 60];
 
@@ -11,7 +11,13 @@ export function contrast(view) {
     draw();
     view.update();
   };
-  const ends = Object.entries({ low: "Black", high: "White" }).map(([end, text]) => [end, slider(text, { step: "any", value: 0 }, (value) => change({ [end]: value }))]);
+  const ends = Object.entries({ low: "Black", high: "White" }).map(([end, text]) => {
+    const control = slider(text, { step: "any", value: 0 }, (value) => change({ [end]: value }));
+    const typed = el("input", { type: "number", step: "any", ariaLabel: `${text}, typed` });
+    typed.onchange = () => typed.value && change({ [end]: typed.valueAsNumber });
+    control.output.replaceWith(typed);
+    return [end, control, typed];
+  });
   let [sorted, counts, least, most] = [[], [], 0, 1];
 
   function draw() {
@@ -23,9 +29,10 @@ export function contrast(view) {
     pen.fillStyle = "#888";
     const tallest = Math.log1p(Math.max(...counts));
     counts.forEach((count, bin) => pen.fillRect(bin, HEIGHT, 1, (-HEIGHT * Math.log1p(count)) / tallest));
-    for (const [end, control] of ends) {
+    for (const [end, control, typed] of ends) {
       Object.assign(control.input, { min: least, max: most });
       control.set(view.window[end]);
+      if (document.activeElement !== typed) typed.value = brief(view.window[end]);
     }
   }
 

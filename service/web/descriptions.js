@@ -16,9 +16,10 @@ export function withChanges(description, changes) {
   return copy;
 }
 
-export function merged(base, extra) {
-  if (!isSection(base) || !isSection(extra)) return extra;
-  return { ...base, ...Object.fromEntries(Object.entries(extra).map(([key, value]) => [key, merged(base[key], value)])) };
+// All its values by their paths.
+export function leaves(description) {
+  const under = (key, section) => Object.entries(leaves(section)).map(([path, value]) => [`${key}.${path}`, value]);
+  return Object.fromEntries(Object.entries(description).flatMap(([key, value]) => (isSection(value) ? under(key, value) : [[key, value]])));
 }
 
 export function withoutEmpty(description) {

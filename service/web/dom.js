@@ -11,7 +11,15 @@ export function fill(element, ...children) {
 }
 
 export const link = (href, text) => el("a", { href }, text);
-export const badge = (status) => el("span", { className: `status ${status}` }, status);
+export const button = (text, onclick, className = "") => el("button", { type: "button", onclick, className }, text);
+export const STATUSES = { accepted: "waiting", running: "running", successful: "successful", failed: "failed", dismissed: "cancelled" };
+
+// `counts` are those of a campaign's or a series' members.
+export function badge(status, counts) {
+  const isMixed = status === "successful" && counts?.failed > 0;
+  return el("span", { className: `status ${isMixed ? "failed" : status}` }, isMixed ? "partly failed" : STATUSES[status]);
+}
+
 export const dim = (...text) => el("p", { className: "dim" }, ...text);
 export const row = (...children) => el("div", { className: "row" }, ...children);
 export const when = (moment) => new Date(moment).toLocaleString();
@@ -44,8 +52,33 @@ export function showTrouble(error) {
   fill(document.querySelector("#trouble"), error?.message).hidden = !error;
 }
 
+// It runs once for a double click, and not again while it runs.
 export function action(text, run) {
-  return el("button", { onclick: () => run().catch(showTrouble) }, text);
+  const element = button(text, async (event) => {
+    if (event.detail > 1) return;
+    element.disabled = true;
+    await run().catch((error) => error.status === 401 || showTrouble(error));
+    element.disabled = false;
+  });
+  return element;
+}
+
+export function dialog(className, ...children) {
+  const element = el("dialog", { className, onclose: () => element.remove() }, children, button("Close", () => element.close()));
+  document.querySelector("main").append(element);
+  element.showModal();
+}
+
+// A dialog with a form. The view is drawn anew once `run` has succeeded.
+export function ask(title, fields, text, run) {
+  const [state, go] = [el("div"), el("button", { className: "main" }, text)];
+  const onsubmit = async (event) => {
+    event.preventDefault();
+    go.disabled = true;
+    await run().then(() => dispatchEvent(new Event("changed")), (error) => fill(state, problem(error)));
+    go.disabled = false;
+  };
+  dialog("small", el("h2", {}, title), el("form", { onsubmit }, fields, state, go));
 }
 
 // Redraw only when the data changed, so that a click is not lost to a poll.
@@ -74,5 +107,5 @@ export function slider(text, properties, oninput, describe = brief) {
     oninput(Number(input.value));
   };
   set(properties.value);
-  return Object.assign(el("label", { className: "slider" }, text, input, output), { input, set });
+  return Object.assign(el("label", { className: "slider" }, text, input, output), { input, output, set });
 }

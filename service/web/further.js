@@ -11,9 +11,9 @@ export function furtherFiles(context) {
   const purpose = el("label", { hidden: true }, "They are", use);
 
   function add() {
-    const onknown = () => {
-      if (choosers.at(-1).chosen()) add();
-      purpose.hidden = !choosers.some((one) => one.chosen());
+    const onknown = (known) => {
+      if (known && choosers.at(-1).isSet()) add();
+      purpose.hidden = !choosers.some((one) => one.isSet());
     };
     const onothers = (files) => files.forEach((file) => add().send(file.name, file));
     const chooser = arrayChooser(choosers.length ? "Another file" : "Further files", { ...context, onknown, onothers });
@@ -22,10 +22,10 @@ export function furtherFiles(context) {
     return chooser;
   }
 
-  const keep = (arrays) => {
-    use.value = "join";
+  const keep = (arrays, what) => {
+    if (arrays.length) use.value = what;
     arrays.forEach((array, i) => (i ? add() : choosers[0]).keep(array));
   };
   add();
-  return { element: el("div", {}, list, purpose), use, keep, chosen: () => Promise.all(choosers.map((one) => one.chosen()).filter(Boolean)) };
+  return { element: el("div", {}, list, purpose), list, use, keep, chosen: () => Promise.all(choosers.map((one) => one.chosen()).filter(Boolean)) };
 }

@@ -2,8 +2,9 @@
 
 import { get, poll, post, request } from "./api.js";
 import { withChanges } from "./descriptions.js";
-import { action, badge, choice, dim, el, fill, isActive, link, onChange, row } from "./dom.js";
+import { action, ask, badge, choice, dim, el, fill, isActive, link, onChange, row } from "./dom.js";
 import { curves, described, figures, imageAndFit } from "./result.js";
+import { maker, mayChange, removeButton, shareButton } from "./sharing.js";
 
 const FORMATS = ["npy", "tif", "fits", "h5", "mrc", "png", "zarr"];
 // A browser keeps no header, so integers come only in formats that hold their own scale.
@@ -13,25 +14,35 @@ const STAGES = { preparing: "Reading and correcting the data", pilot: "Choosing 
 const duration = (seconds) => (seconds < 100 ? `${Math.ceil(seconds)} s` : `${Math.round(seconds / 60)} min`);
 const edit = async (id, fields = []) => (location.hash = `#/new/${id}/${fields.join(",")}`);
 
+function continueWith(path) {
+  const [iterations, tol] = [el("input", { type: "number", min: 1 }), el("input", { type: "number", min: 0, step: "any" })];
+  const given = (input) => (input.value ? Number(input.value) : null);
+  const fields = [el("label", {}, "Further iterations", iterations), el("label", {}, "Tolerance", tol)];
+  ask("Go on from this result", fields, "Go on", async () => {
+    history.pushState(null, "", `#/jobs/${(await post(`${path}/continue`, { iterations: given(iterations), tol: given(tol) })).id}`);
+  });
+}
+
 function heading(job) {
-  const path = `jobs/${job.id}`;
+  const [path, isOver] = [`jobs/${job.id}`, !isActive(job.status)];
   const further = async () => (location.hash = `#/jobs/${(await post(`${path}/continue`, {})).id}`);
-  const remove = async () => {
-    if (!confirm("Remove this job and its result?")) return;
-    await request(path, { method: "DELETE" });
-    location.hash = "#/jobs";
-  };
+  const changing = [
+    !isOver && action("Cancel", () => post(`${path}/cancel`)),
+    ["failed", "dismissed"].includes(job.status) && action("Retry", () => post(`${path}/retry`).then(() => dispatchEvent(new Event("changed")))),
+    ["iteration_limit", "cancelled"].includes(job.summary?.reason) && action("Continue", further),
+    job.summary && action("Go further…", async () => continueWith(path)),
+    shareButton("jobs", job),
+    isOver && removeButton("jobs", job, "Remove this job and its result?"),
+  ];
   return row(
-    el("h1", {}, job.name ?? job.id),
+    el("h1", {}, job.title ?? job.id),
     badge(job.status),
+    maker(job),
     job.campaign && (job.series ? link(`#/series/${job.campaign}`, "its series") : link(`#/campaigns/${job.campaign}`, "its campaign")),
     el("span", { className: "spacer" }),
-    isActive(job.status) && action("Cancel", () => post(`${path}/cancel`)),
-    job.status === "failed" && action("Retry", () => post(`${path}/retry`).then(() => location.reload())),
-    ["iteration_limit", "cancelled"].includes(job.summary?.reason) && action("Continue", further),
-    !isActive(job.status) && action("Edit and run again", () => edit(job.id)),
+    isOver && action("Edit and run again", () => edit(job.id)),
     job.status === "successful" && action("Use for another file", async () => (location.hash = `#/like/${job.id}`)),
-    !isActive(job.status) && action("Remove", remove),
+    mayChange(job) && changing,
   );
 }
 
@@ -49,12 +60,10 @@ function details({ id, summary, job }) {
   return [summary && [figures(summary), row("Download:", bits, downloads, others), summary.notes.map((note) => dim(note))], described(job)];
 }
 
-function warning({ id, job }, { message, cure }) {
-  const again = async () => {
-    const cured = withChanges(job, { ...cure.changes, continue_from: null });
-    location.hash = `#/jobs/${(await post("jobs", cured)).id}`;
-  };
-  return el("div", { className: "warning" }, el("p", {}, message), action(cure.label, cure.changes ? again : () => edit(id, cure.fields)));
+function warning({ id, job }, { message, cure, confirmation }) {
+  const again = async (changes) => (location.hash = `#/jobs/${(await post("jobs", withChanges(job, { ...changes, continue_from: null }))).id}`);
+  const offer = ({ label, changes, fields }) => action(label, () => (changes ? again(changes) : edit(id, fields)));
+  return el("div", { className: "warning" }, el("p", {}, message), offer(cure), confirmation && offer(confirmation));
 }
 
 // The current image of a job that runs, and how far it has come.
@@ -95,7 +104,7 @@ export function jobView(view, signal, id) {
 
   return poll(signal, 0.5, async () => {
     const { progress, stage, iteration, updated, seconds_left: left, ...job } = await get(`jobs/${id}`, signal);
-    fill(plots, curves(await get(`jobs/${id}/history`, signal)));
+    fill(plots, curves(await get(`jobs/${id}/history`, signal), job.summary));
     drawFrame(job);
     if (isActive(job.status)) await live.update({ status: job.status, progress, stage, iteration, left });
     else if (job.summary) await showResult(job);

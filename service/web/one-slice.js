@@ -1,11 +1,13 @@
 // "Try one slice": a strip of centres or values of λ, of which a click takes one into the form.
 
 import { post } from "./api.js";
-import { dim, el, fill, problem, row } from "./dom.js";
+import { dim, el, fill, row } from "./dom.js";
 
-// `describe` gives the job as the form has it, and `apply` changes the form.
-export function oneSlice(describe, apply) {
+// `describe` gives the job as the form has it, `apply` changes the form, and `refuse` shows an error.
+export function oneSlice(describe, apply, refuse) {
   const place = el("div", { className: "trial" });
+  let cleared = 0;
+  const clear = () => (cleared++, fill(place));
 
   function strip(title, tried) {
     const large = el("img", { className: "picture", alt: "The slice" });
@@ -23,7 +25,10 @@ export function oneSlice(describe, apply) {
       const own = el("button", { type: "button", ariaLabel: `${title} ${one.title}`, ariaPressed: "false", onclick }, el("img", { alt: "", src: one.source }), one.title);
       return own;
     });
-    show(tried[tried.length >> 1], " is what the job would use. Click a picture to set another.");
+    const middle = tried[tried.length >> 1];
+    const penalty = middle.changes["penalty.type"];
+    const ofLambda = ` suits this slice under the penalty ${penalty}. The job chooses its own, unless you click a picture.`;
+    show(middle, penalty ? ofLambda : " is what this slice gives. Click a picture to set it.");
     return [el("div", { className: "strip" }, buttons), caption, large];
   }
 
@@ -32,12 +37,14 @@ export function oneSlice(describe, apply) {
       Object.values(starts).forEach((start) => (start.disabled = true));
       fill(place, dim("Trying the middle slice…"));
       try {
-        fill(place, strip(title, await post(`form/one-slice?varied=${varied}`, await describe())));
+        const [before, tried] = [cleared, await post(`form/one-slice?varied=${varied}`, await describe())];
+        if (before === cleared) fill(place, strip(title, tried));
       } catch (error) {
-        fill(place, problem(error));
+        fill(place);
+        refuse(error);
       }
       Object.values(starts).forEach((start) => (start.disabled = false));
-      starts[varied].focus();
+      starts[varied].focus({ preventScroll: true });
     };
     return el("button", { type: "button", onclick }, text);
   };
@@ -46,8 +53,8 @@ export function oneSlice(describe, apply) {
   function offerFor(type) {
     starts.centre.hidden = type === "blur" || type === "matrix";
     starts.lambda.hidden = type === "matrix";
-    fill(place);
+    clear();
   }
 
-  return { element: el("div", {}, row(starts.centre, starts.lambda), place), offerFor };
+  return { element: el("div", {}, row(starts.centre, starts.lambda), place), offerFor, clear };
 }

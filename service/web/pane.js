@@ -2,10 +2,11 @@
 
 import { latest } from "./api.js";
 import { brief, clamp, el } from "./dom.js";
-import { fetchPlane, inGrey, SHOWN } from "./planes.js";
+import { fetchColours, painted, SHOWN } from "./planes.js";
 
 const ARROWS = { ArrowUp: [0, -1], ArrowDown: [0, 1], ArrowLeft: [1, -1], ArrowRight: [1, 1] };
 const SLICING = { PageUp: -1, PageDown: 1, ",": -1, ".": 1 };
+const RETRY = 2000; // milliseconds after a request that failed
 const ZOOMING = { "+": 2, "=": 2, "-": 0.5 };
 
 function drawScaleBar(pen, size, perUnit, unit) {
@@ -24,7 +25,7 @@ export function pane(view, across) {
   const [axes, { lengths, spacing, unit }] = [SHOWN[across], view.outline];
   const canvas = el("canvas", { tabIndex: 0, role: "img", ariaLabel: `The ${axes.toReversed().join("")} plane` });
   const planes = {};
-  let [asked, drag] = [null, null];
+  let [loaded, drag] = [null, null];
 
   const size = () => canvas.clientWidth || 1;
   const scale = (axis) => (size() * view.zoom * spacing[axis]) / view.extent; // screen pixels for one of the image's
@@ -43,10 +44,19 @@ export function pane(view, across) {
   }
 
   const load = latest(view.signal, async () => {
-    const [query, withBefore] = [wanted(), wipes()];
-    if (asked === (asked = JSON.stringify([query, withBefore]))) return;
-    const fetched = [fetchPlane(view.base, query, view.signal), withBefore && fetchPlane(view.base, { ...query, before: true }, view.signal)];
-    [planes.image, planes.before] = await Promise.all(fetched);
+    const [query, withBefore, parts] = [wanted(), wipes(), view.shownParts()];
+    const key = JSON.stringify([query, withBefore, parts]);
+    if (key === loaded) return;
+    const fetched = (before) => fetchColours(view.base, { ...query, before }, parts, view.signal);
+    try {
+      [planes.image, planes.before] = await Promise.all([fetched(false), withBefore && fetched(true)]);
+      loaded = key;
+    } catch (error) {
+      planes.image = planes.before = loaded = null; // an empty pane, rather than another slice's picture
+      draw();
+      if (!view.signal.aborted && !(error.status < 500)) setTimeout(load, RETRY);
+      throw error;
+    }
     Object.assign(canvas.dataset, { index: query.index, step: planes.image.step, part: query.part });
     draw();
     if (across === "z") view.onplane(planes.image);
@@ -56,7 +66,7 @@ export function pane(view, across) {
     const [top, left] = [onScreen(axes[0], plane.top), onScreen(axes[1], plane.left)];
     const [height, width] = [plane.height * plane.step * scale(axes[0]), plane.width * plane.step * scale(axes[1])];
     pen.imageSmoothingEnabled = width < 1.5 * plane.width;
-    pen.drawImage(inGrey(plane, view.window), left, top, width, height);
+    pen.drawImage(painted(plane, view.window), left, top, width, height);
   }
 
   function drawWipe(pen) {

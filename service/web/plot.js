@@ -1,8 +1,9 @@
 // Small SVG plots.
 
-import { brief } from "./dom.js";
+import { brief, el } from "./dom.js";
 
 const [WIDTH, LEFT, RIGHT, TOP, BOTTOM] = [520, 66, 24, 22, 34];
+const COLOURS = ["#3584e4", "#e66100", "#26a269", "#c061cb", "#e01b24", "#986a44", "#1cb3c4", "#8a8a8a"];
 
 function svg(tag, attributes, ...children) {
   const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
@@ -48,6 +49,19 @@ export function plot(title, xTitle, points, restarts, height = 170, mayBeLog = t
     svg("path", { class: "restart", d: (restarts ?? []).map((at) => `M${x.at(at).toFixed(1)} ${bottom}v-6`).join("") }),
     restarts && points.length > 1
       ? svg("path", { class: "curve", d: `M${places.join("L")}` })
-      : svg("path", { class: "dots", d: places.map((place) => `M${place}h0`).join("") }),
+      : points.map(([, , name, colour], i) => svg("path", { class: "dots", d: `M${places[i]}h0`, color: colour ?? COLOURS[0] }, svg("title", {}, name ?? ""))),
   );
+}
+
+// `points` are [x, y, name]. Those of one name have one colour, as long as the colours last.
+export function scatter(title, xTitle, points) {
+  const names = [...new Set(points.map(([, , name]) => name))];
+  const colourOf = (name) => COLOURS[Math.min(names.indexOf(name), COLOURS.length - 1)];
+  const key = (name, i) => {
+    const entry = el("span", {}, `● ${i === COLOURS.length - 1 && names.length > COLOURS.length ? "others: point at a dot" : name}`);
+    entry.style.color = colourOf(name);
+    return [entry, " "];
+  };
+  const drawing = plot(title, xTitle, points.map((point) => [...point, colourOf(point[2])]), null, 260);
+  return [drawing, names.length > 1 && el("small", { className: "legend" }, names.slice(0, COLOURS.length).map(key))];
 }

@@ -1,33 +1,30 @@
 // What is shown of any result, on a job's page and by `flexrecon view`.
 
 import { get, latest } from "./api.js";
-import { brief, dim, el, fill, table, words } from "./dom.js";
+import { brief, dialog, dim, el, fill, table, words } from "./dom.js";
 import { plot } from "./plot.js";
 import { viewer } from "./viewer.js";
 
 const FIGURES = ["method", "penalty", "iterations", "reason", "lambda", "residual_norm", "centre", "flux_in", "flux_out", "reduced_chi_square", "error", "psnr", "ssim", "held_out_misfit", "plan", "seconds"];
 const CURVES = { residual_norm: "residual norm", lambda: "λ", error: "error" };
 
-export function curves(history) {
+const hasParts = (summary) => summary?.parts?.length > 1;
+
+export function curves(history, summary) {
   const restarts = history.restart.flatMap((restart, i) => (restart ? [i + 1] : []));
   return Object.entries(CURVES).map(([name, title]) => {
     const points = (history[name] ?? []).map((value, i) => [i + 1, value]).filter(([, value]) => value !== null);
-    return points.length > 0 && plot(title, "iteration (ticks: restarts)", points, restarts);
+    return points.length > 0 && plot(name === "lambda" && hasParts(summary) ? "largest λ of the parts" : title, "iteration (ticks: restarts)", points, restarts);
   });
 }
 
 export const terms = (pairs) => el("dl", {}, pairs.map(([name, value]) => el("div", {}, el("dt", {}, words(name)), el("dd", {}, brief(value)))));
-export const figures = (summary) => terms(FIGURES.filter((name) => name in summary).map((name) => [name, summary[name]]));
+export const figures = (summary) => terms(FIGURES.filter((name) => name in summary).map((name) => [name === "lambda" && hasParts(summary) ? "median lambda" : name, summary[name]]));
 export const described = (job) => el("details", {}, el("summary", {}, "Job description"), el("pre", {}, JSON.stringify(job, null, 2)));
 
 function panel({ title, caption, source }) {
   const words = () => [el("b", {}, `${title}.`), " ", caption];
-  const enlarge = () => {
-    const close = el("button", { onclick: () => dialog.close() }, "Close");
-    const dialog = el("dialog", { onclose: () => dialog.remove() }, el("img", { alt: title, src: source }), el("p", {}, words()), close);
-    document.body.append(dialog);
-    dialog.showModal();
-  };
+  const enlarge = () => dialog("", el("img", { alt: title, src: source }), el("p", {}, words()));
   const small = el("button", { className: "quiet", title: "Enlarge", onclick: enlarge }, el("img", { alt: title, src: source }));
   return el("figure", {}, small, el("figcaption", {}, words()));
 }

@@ -2,7 +2,8 @@
 
 import { get, poll } from "./api.js";
 import { ASSESSED, assessedIn, groupHeading } from "./campaign.js";
-import { badge, brief, dim, el, fill, isActive, link, onChange, table } from "./dom.js";
+import { ask, badge, brief, dim, el, fill, isActive, link, onChange, table } from "./dom.js";
+import { furtherFiles } from "./further.js";
 
 const percent = (share) => (share == null ? "" : `${(100 * share).toFixed(2)}%`);
 
@@ -31,10 +32,14 @@ function card({ job, name }, window) {
 
 export function seriesView(view, signal, id) {
   const downloads = { table: `v1/series/${id}/table.csv`, report: `v1/series/${id}/report.html` };
+  const extend = async (add) => {
+    const more = furtherFiles({ signal, hasRoots: (await get("form/files", signal)).total > 0 });
+    ask("Further inputs", more.list, "Add", async () => add({ inputs: await more.chosen() }));
+  };
   const draw = onChange(({ members, window, ...state }) =>
     fill(
       view,
-      groupHeading("series", state, downloads),
+      groupHeading("series", state, downloads, extend),
       el("div", { className: "wide" }, memberTable(members)),
       el("h2", {}, "Middle slices"),
       window && dim(`Black to white is ${brief(window[0])} to ${brief(window[1])} in all.`),

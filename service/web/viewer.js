@@ -3,9 +3,9 @@
 import { get, latest } from "./api.js";
 import { contrast } from "./contrast.js";
 import { brief, clamp, el, fill, row, slider } from "./dom.js";
+import { graph } from "./graph.js";
 import { pane } from "./pane.js";
 import { fetchPlane } from "./planes.js";
-import { plot } from "./plot.js";
 
 const HELP = "Drag to pan, scroll to zoom, click to move the cross. Keys: arrows, Page Up and Down, + and −, 0 to fit, 1 for full size.";
 
@@ -20,14 +20,15 @@ function partSliders({ parts }, onchange) {
   });
 }
 
-function graph(view) {
-  const [drawing, { lengths, coordinates, titles }] = [el("div", { className: "graph" }), view.outline];
-  view.update = latest(view.signal, async () => {
-    const { values, step } = await fetchPlane(view.base, { index: 0, part: view.part, step: Math.ceil(lengths.x / 16384) }, view.signal);
-    const points = Array.from(values, (value, i) => [coordinates?.[i * step] ?? i * step, value]);
-    fill(drawing, plot(titles?.at(-1) ?? "solution", coordinates ? titles[0] : "index", points, [], 280, false));
-  });
-  return (parts) => el("div", {}, drawing, parts);
+// A switch that shows red, green and blue together, for a picture that has them.
+function colourSwitch(view) {
+  const { parts } = view.outline;
+  const axis = parts.findIndex(({ title, length }) => title === "Colour" && length >= 3);
+  const stride = parts.slice(axis + 1).reduce((count, { length }) => count * length, 1);
+  const input = el("input", { type: "checkbox", checked: axis >= 0, onchange: () => view.update() });
+  const red = () => view.part - (Math.floor(view.part / stride) % parts[axis].length) * stride;
+  view.shownParts = () => (input.checked ? [0, 1, 2].map((colour) => red() + colour * stride) : [view.part]);
+  return axis >= 0 && el("label", {}, input, " In colour");
 }
 
 function readout(view) {
@@ -37,7 +38,7 @@ function readout(view) {
   const read = latest(view.signal, async () => {
     const { z, y, x } = place;
     const { values } = await fetchPlane(view.base, { index: z, part: view.part, top: y, bottom: y + 1, left: x, right: x + 1 }, view.signal);
-    fill(output, `x ${x}, y ${y}${lengths.z > 1 ? `, z ${z}` : ""}: ${brief(values[0])}`);
+    fill(output, `x ${x}, y ${y}${lengths.z > 1 ? `, z ${z}` : ""}: ${Number.isNaN(values[0]) ? "no value" : brief(values[0])}`);
   });
   view.point = (pointed) => {
     place = Object.entries(pointed).every(([axis, at]) => at >= 0 && at < lengths[axis]) ? { ...pointed } : { ...view.position };
@@ -76,6 +77,7 @@ function planes(view) {
   const { lengths } = view.outline;
   const cuts = lengths.z > 1 ? ["z", "x", "y"] : ["z"];
   navigate(view);
+  const colours = colourSwitch(view);
   const [panes, levels, value, remark] = [cuts.map((across) => pane(view, across)), contrast(view), readout(view), el("small")];
   const along = (axis) => slider(axis, { min: 0, max: lengths[axis] - 1, value: view.position[axis] }, (place) => view.move({ [axis]: place }));
   const sliders = lengths.z > 1 ? cuts.map(along) : [];
@@ -99,7 +101,7 @@ function planes(view) {
   const button = (text, ariaLabel, onclick) => el("button", { ariaLabel, onclick }, text);
   const zooming = row(button("−", "Zoom out", () => view.magnify(0.5)), button("+", "Zoom in", () => view.magnify(2)), button("Fit", "Fit", view.fit), value);
   const cells = panes.map(({ canvas }, i) => el("div", { className: "pane" }, canvas, sliders[i]));
-  return (parts) => el("div", { className: "viewer" }, cells, el("div", { className: "controls" }, zooming, parts, wipe, remark, levels.elements, el("small", {}, HELP)));
+  return (parts) => el("div", { className: "viewer" }, cells, el("div", { className: "controls" }, zooming, colours, parts, view.outline.is_complex && el("small", {}, "The values are complex. This is their magnitude."), wipe, remark, levels.elements, el("small", {}, HELP)));
 }
 
 // `base` is the path of the result's viewer routes. `onpart` is told each channel or frame that is shown.

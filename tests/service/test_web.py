@@ -9,10 +9,10 @@ import pytest
 import tifffile
 
 from support import scenes
-from support.browsing import HOSTILE, chromium, see, watched
+from support.browsing import HOSTILE, chromium, drawn, see, sign_in, watched
 from support.commands import RANGE, flexrecon, saved, sinogram
 from support.jobs import ct_job, small_job, volume_scan
-from support.processes import BIN, TOKEN, Process, eventually
+from support.processes import BIN, Process, eventually
 
 
 @pytest.fixture(scope="module")
@@ -26,11 +26,6 @@ def page(browser, service):
     with watched(browser, service.url) as opened:
         opened.goto(service.url)
         yield opened
-
-
-def sign_in(page, token=TOKEN):
-    page.get_by_label("Token").fill(token)
-    page.get_by_role("button", name="Sign in").click()
 
 
 def submit(page, data, **fields):
@@ -51,10 +46,6 @@ def finished(page, service, job):
 def value_at(page, place):
     see(page, f"{place}:")
     return float(page.locator(".readout").inner_text().rpartition(" ")[2])
-
-
-def drawn(canvas):
-    return canvas.evaluate("canvas => canvas.toDataURL()")
 
 
 def changes(canvas, act):
@@ -111,14 +102,15 @@ def test_running_cancelled_and_failed_jobs(page, service):
     page.get_by_role("button", name="Submit").click()
     see(page, "No value of", "failed")
     page.get_by_role("link", name="Jobs").click()
-    see(page, "dismissed", "jobs")
+    page.get_by_role("cell", name="cancelled").wait_for()
+    see(page, "Created", "jobs")
 
 
 def test_a_campaign(page):
     sign_in(page)
     submit(page, volume_scan(1, 64)[1], Angles="0:177:60", Name=HOSTILE)
     page.get_by_label("Sweep over").select_option("lambda.value")
-    page.get_by_label("Values").fill("0.01:30:6:log")
+    page.get_by_label("Values", exact=True).fill("0.01:30:6:log")
     page.get_by_role("button", name="Submit").click()
     see(page, "6 successful")
     page.locator(".compared img").nth(1).wait_for()
@@ -128,7 +120,7 @@ def test_a_campaign(page):
     assert "= 30" in page.locator(".member").last.inner_text()
     page.get_by_label("compare").last.check()
     page.locator(".compared").get_by_text("lambda.value = 30").wait_for()
-    assert page.locator("svg .dots").get_attribute("d").count("M") == 6
+    assert page.locator("svg .dots").count() == 6
     page.wait_for_function("() => [...document.images].every((image) => image.naturalWidth > 0)")
 
 

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from .optional import module, program
+from .processes import TOKEN
 
 HOSTILE = '<img src=x onerror="window.owned=1">=SUM(A1)'
 WIDE, NARROW = {"width": 1280, "height": 900}, {"width": 390, "height": 800}
@@ -23,8 +24,8 @@ def watched(browser, origin):
 
     A test that provokes a refusal lists its status in `page.refusals`, since Chromium logs each as an error.
     """
-    page, trouble, logged = browser.new_page(viewport=WIDE), [], []
-    page.refusals = []
+    page, trouble, logged = browser.new_context(viewport=WIDE, ignore_https_errors=True).new_page(), [], []
+    page.refusals = [401]  # which is how the page learns that it must sign in
     page.set_default_timeout(float(os.environ.get("PATIENCE", 90_000)))
     page.on("pageerror", lambda error: trouble.append(error))
     page.on("console", lambda message: message.type == "error" and logged.append(message.text))
@@ -34,7 +35,16 @@ def watched(browser, origin):
     trouble += [text for text in logged if not any(f"status of {status}" in text for status in page.refusals)]
     assert not trouble, trouble
     assert page.evaluate("window.owned") is None
-    page.close()
+    page.context.close()
+
+
+def sign_in(page, token=TOKEN):
+    page.get_by_label("Token").fill(token)
+    page.get_by_role("button", name="Sign in").click()
+
+
+def drawn(canvas):
+    return canvas.evaluate("canvas => canvas.toDataURL()")
 
 
 def see(page, text, screen=None):
