@@ -12,8 +12,8 @@ KINDS = "one-machine", "postgresql-s3-scheduler-https"
 _NGINX = """
 daemon off; master_process off; pid {folder}/nginx.pid; error_log stderr; events {{}}
 http {{
-  access_log off; client_body_temp_path {folder}; proxy_temp_path {folder};
-  fastcgi_temp_path {folder}; uwsgi_temp_path {folder}; scgi_temp_path {folder};
+  access_log off; client_body_temp_path {folder}/proxied; proxy_temp_path {folder}/proxied;
+  fastcgi_temp_path {folder}/proxied; uwsgi_temp_path {folder}/proxied; scgi_temp_path {folder}/proxied;
   server {{
     listen 127.0.0.1:{port} ssl; ssl_certificate {folder}/proxy.pem; ssl_certificate_key {folder}/proxy.key;
     {location}
