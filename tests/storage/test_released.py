@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from support.optional import ROOT
-from support.processes import Service
+from support.processes import Service, eventually
 from support.truths import distance
 
 
@@ -22,6 +22,8 @@ def test_a_released_store_is_served(archive, tmp_path):
         client = service.client
         np.testing.assert_array_equal(client.result(ids["finished"]), np.load("image.npy"))
         assert len(client.history(ids["finished"])["lambda"]) == client.job(ids["finished"])["summary"]["iterations"]
+        assert client.job(ids["finished"])["user"] is None and not service.user("new").client.jobs()
+        assert eventually(lambda: service.http.get("about").json()["stored"] > 0)
         plane = service.http.get(f"jobs/{ids['finished']}/view/plane?index=0").content
         np.testing.assert_array_equal(np.frombuffer(plane, "<f4"), np.load("image.npy").ravel())
         assert all(
