@@ -77,9 +77,11 @@ def _digest(path: Path) -> str:
 
 def _import(service: Service, id: str, path: Path, filename: str, has_left: threading.Event) -> Any:
     digest, kept = _digest(path), service.settings.unused_days * DAY
-    if earlier := service.datasets.sent_again(digest, filename, time.time() + kept):
-        _undo(service, id)
-        return found(service.datasets.get, earlier, "dataset")
+    for earlier in service.datasets.with_digest(digest):
+        is_whole = zarr_layout.size(service.store.dataset(earlier.id)) == earlier.stored
+        if is_whole and service.datasets.renew(earlier, filename, time.time() + kept):
+            _undo(service, id)
+            return found(service.datasets.get, earlier.id, "dataset")
     with (
         limits.importing(service.settings.max_upload, lambda: not has_left.is_set()),
         # The file may point only at what came with it.

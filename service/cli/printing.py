@@ -5,17 +5,7 @@ import sys
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-_SHOWN = (
-    "centre",
-    "background",
-    "flux_in",
-    "flux_out",
-    "reduced_chi_square",
-    "error",
-    "psnr",
-    "ssim",
-    "held_out_misfit",
-)
+from ..showing.figures import MEASURED
 
 
 def _plain(text: str, stream: Any) -> str:
@@ -56,7 +46,7 @@ def say_summary(summary: dict[str, Any], as_json: bool) -> None:
         say(note)
     figures = (
         f"{name.replace('_', ' ')} {brief(summary[name])}"
-        for name in ("lambda", "residual_norm", *_SHOWN)
+        for name in ("lambda", "residual_norm", *MEASURED)
         if name in summary
     )
     say(

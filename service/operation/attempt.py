@@ -2,6 +2,7 @@
 
 import logging
 import time
+from contextlib import suppress
 from typing import Any
 
 import sqlalchemy.exc
@@ -90,7 +91,8 @@ class Attempt(Watcher):
             )
             finished = run_job(submission, service.cluster, self, float("inf"), service.settings.retry_seconds)
             values = {"summary": finished.summary, "result": result_name(finished.location)}
-            values["stored"] = zarr_layout.size(finished.location)
+            with suppress(OSError):  # the janitor then measures it
+                values["stored"] = zarr_layout.size(finished.location)
             if finished.summary["reason"] != Reason.CANCELLED:
                 return "successful", values
         except Cancelled:

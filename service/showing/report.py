@@ -9,27 +9,14 @@ from ...storage import pictures, planes
 from ...storage.results import StoredResult
 from . import assessment
 from .command import command_for, on_its_own, packing
+from .figures import MEASURED
 from .fit import Panel, fit_panels
 from .html import page, panels, tag, terms
 from .methods import methods_of
 from .outline import before_title, outline, part_count
 
 _LONGEST, _MOST_PARTS = 1024, 32
-_FIGURES = (
-    "method",
-    "penalty",
-    "iterations",
-    "reason",
-    "lambda",
-    "residual_norm",
-    "centre",
-    "background",
-    "flux_in",
-    "flux_out",
-    "reduced_chi_square",
-    "error",
-    "seconds",
-)
+_FIGURES = ("method", "penalty", "iterations", "reason", "lambda", "residual_norm", *MEASURED, "seconds")
 
 
 def _label(result: StoredResult, part: int) -> str:

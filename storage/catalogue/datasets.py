@@ -32,15 +32,17 @@ class Datasets:
             if not connection.execute(done.where(datasets.c.id == id)).rowcount:
                 raise ConflictError("The upload stalled for so long that it was cleaned up. Send it again.")
 
-    def sent_again(self, digest: str, filename: str, expires: float) -> str | None:
-        """The id of the user's earlier upload of the same bytes, which takes the new name and is kept for longer."""
-        same = datasets.select().filter_by(digest=digest, account=self.user.id).with_for_update()
-        with self.database.writing() as connection:
-            if not (row := connection.execute(same).first()):
-                return None
-            renewed = {"contents": row.contents | {"filename": filename}, "expires": row.expires and expires}
-            connection.execute(datasets.update().filter_by(id=row.id).values(used=time.time(), **renewed))
-            return row.id
+    def with_digest(self, digest: str) -> list[Any]:
+        """The user's earlier uploads of the same bytes."""
+        return self.database.rows(datasets.select().filter_by(digest=digest, account=self.user.id))
+
+    def renew(self, row: Any, filename: str, expires: float) -> bool:
+        """For an upload that was sent again. False if it has been removed meanwhile."""
+        values = {"contents": row.contents | {"filename": filename}, "used": time.time()}
+        values["expires"] = sa.case((datasets.c.expires.is_not(None), expires))
+        return bool(
+            self.database.change(datasets.update().filter_by(id=row.id).values(values).returning(datasets.c.id))
+        )
 
     def get(self, id: str) -> Any:
         return self.database.row(with_maker(datasets).where(datasets.c.id == id, _WHOLE))

@@ -201,6 +201,10 @@ def test_an_upload_that_no_job_names_expires_and_the_command_line_removes_the_re
             lambda: len(list(service.store.glob("datasets/*"))) == 1 and not list(service.store.glob("scratch/*"))
         )
         service.client.wait(job), monkeypatch.setenv("FLEXRECON_TOKEN", TOKEN)
+        next(path for path in service.store.glob("datasets/**/c/**/*") if path.is_file()).unlink()
+        mended = service.client.upload(sinogram())["id"]
+        assert mended != used  # which has lost a chunk
+        service.client.delete_dataset(mended)
         assert used in flexrecon("datasets", "list", "--server", service.url).out
         assert flexrecon("datasets", "remove", used, "--server", service.url).code == 0
         assert not service.client.datasets() and service.client.result(job).shape == (64, 64)

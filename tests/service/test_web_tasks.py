@@ -13,6 +13,7 @@ import pytest
 import scipy.io
 import scipy.sparse
 import tifffile
+from flexrecon.storage import pictures
 from PIL import Image
 
 from support import scenes
@@ -268,6 +269,22 @@ def test_what_came_with_a_file_goes_with_it_errors_name_fields_and_back_keeps_th
     assert (status["name"], status["summary"]["lambda"]) == ("second.npy", 0.5)
     page.go_back(), see(page, "Only the file is needed"), see(page, "second.npy", "back")
     assert (field(page, "Lambda").input_value(), field(page, "Angles").input_value()) == ("0.5", "0:177:60")
+    go(page, f"jobs/{status['id']}"), click(page, "Edit and run again"), see(page, "60 × 64")
+    assert field(page, "Name").input_value() == "second.npy"
+    page.get_by_label("Data file").set_input_files(saved("third", 3 * sinogram()))
+    field(page, "Angles file").set_input_files(saved("angles", np.arange(60) * 3.0))
+    page.get_by_label("What is sent").get_by_text("angles.npy").wait_for()
+    assert field(page, "Angles").input_value() == "" and submitted(page, ada)["name"] == "third.npy"
+
+
+def test_a_series_is_extended_and_a_job_goes_further_by_a_given_count(page, ada):
+    series = ada.client.submit_series({"job": SCAN, "inputs": [{"dataset": ada.client.upload(sinogram())["id"]}]})
+    go(page, f"series/{series['id']}"), see(page, "1 successful"), click(page, "Add more…")
+    page.get_by_label("Further files").set_input_files(saved("late", 0.7 * sinogram()))
+    see(page, "late.npy", "extending"), click(page, "Add"), see(page, "2 successful")
+    page.get_by_role("link", name="late.npy").first.click()
+    click(page, "Go further…"), field(page, "Further iterations").fill("2"), field(page, "Tolerance").fill("0")
+    assert submitted(page, ada, "Go on")["job"]["method"] == {"iterations": 2, "tol": 0}
 
 
 def test_the_buttons_of_a_doubt_about_the_values_give_the_right_image(page, ada):
@@ -311,6 +328,19 @@ def test_a_report_has_every_channel_and_square_side_planes(browser):
     assert flexrecon("report", "stack.ome.tif", "-o", "stack.html").code == 0
     found = re.findall(r'src="data:image/png;base64,([^"]+)', Path("stack.html").read_text())
     assert [Image.open(io.BytesIO(base64.b64decode(one))).size for one in found] == [(32, 32)] * 18
+
+
+def test_a_report_keeps_a_spectrums_axis_and_says_which_lambda_is_which(browser, monkeypatch):
+    energies, axes, graph = np.linspace(5, 7, 80), [], pictures.graph
+    lines = np.exp(-(((energies - 6) / 0.1) ** 2)) + np.random.default_rng(0).normal(0, 0.01, 80)
+    np.savetxt("spectrum.csv", np.c_[energies, lines], delimiter=",", header="energy,counts", comments="")
+    monkeypatch.setattr(pictures, "graph", lambda curves, *axis: axes.append(axis) or graph(curves, *axis))
+    assert flexrecon("deblur", "spectrum.csv", "--psf", "gaussian:4", "-o", "a.zarr", "--report", "a.html").code == 0
+    assert any(axis and axis[1] == "energy" and np.allclose(axis[0], energies) for axis in axes)
+    tifffile.imwrite("two.ome.tif", np.float32([blurred(), 9 * blurred()]), metadata={"axes": "CYX"})
+    assert flexrecon("deblur", "two.ome.tif", "--psf", "gaussian:3.5", "-o", "b.zarr", "--report", "b.html").code == 0
+    with watched(browser, address := Path("b.html").absolute().as_uri()) as page:
+        page.goto(address), see(page, "median lambda"), see(page, "the largest of the parts")
 
 
 def test_the_viewer_shows_gaps_colours_typed_levels_and_a_rewritten_result(browser, tmp_path):
