@@ -43,6 +43,7 @@ def test_the_main_paths_in_firefox(tmp_path):
         tab.errors.clear()  # Dask's own
 
 
+@pytest.mark.slow
 @pytest.mark.endurance
 def test_napari_opens_a_result_with_its_scale():
     """It needs napari, napari-ome-zarr and PyQt6, which may be in an environment of their own."""
