@@ -67,7 +67,8 @@ class _Scene:
     def cores(self) -> np.ndarray:
         """Each island without the speckles that touch it, which would add their light to a faint source's."""
         smooth = ndimage.gaussian_filter(self.light, self.widths)
-        peaks = np.asarray(ndimage.maximum(smooth, self.numbers, np.arange(len(self.trust))))
+        brightest = ndimage.maximum_position(self.light, self.numbers, np.arange(len(self.trust)))
+        peaks = smooth[tuple(np.transpose(brightest))]  # not the island's largest, which may be a neighbour's glow
         return smooth >= self.spread(peaks * _SKIRT / np.maximum(self.signals, _SKIRT / _PEAK))
 
     def left(self, x: np.ndarray) -> np.ndarray:
@@ -103,7 +104,8 @@ class _Scene:
     def with_hidden_stars(self, rest: np.ndarray, sources: np.ndarray) -> np.ndarray:
         """Under a saturated core, a ring gives the same wings as a point for less light, so the penalty prefers it."""
         lost = self.of_each(sources * self.blur.adjoint((self.weights == 0).astype(self.x.dtype)))
-        is_hidden = (lost > _HIDDEN * self.total * self.of_each(sources)) & (self.trust == 1)
+        fluxes = self.of_each(sources)
+        is_hidden = (lost > _HIDDEN * self.total * fluxes) & (fluxes > 0) & (self.trust == 1)
         plain = self.fitted(rest, sources)
         if not is_hidden.any():
             return plain

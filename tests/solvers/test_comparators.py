@@ -91,6 +91,8 @@ def test_every_form_of_operator_gives_the_same(form):
 @pytest.mark.parametrize("method", FOR_MATRICES)
 def test_products_are_counted_and_cancelling_keeps_the_iterate(method):
     (matrix, data, *_), calls, seen = sparse_problem(25, 25), [], []
+    if method == "richardson-lucy":  # which is for counts
+        matrix, data = np.abs(matrix), np.abs(data)
     counting = scipy.sparse.linalg.LinearOperator(
         (25, 25), lambda x: calls.append("A") or matrix @ x, lambda y: calls.append("T") or matrix.T @ y, dtype=float
     )
