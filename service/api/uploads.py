@@ -7,6 +7,7 @@ import fastapi
 from fastapi import APIRouter, Depends, Query, Request, Response
 from pydantic import BaseModel
 
+from ...solvers.common.errors import InputError
 from ...storage.catalogue.database import ConflictError
 from .datasets import RAW_BODY, Filename, save_body, take_in
 from .documents import Dataset
@@ -39,6 +40,8 @@ def get_upload(file: TheFile) -> Upload:
 @router.put("", openapi_extra={"requestBody": RAW_BODY})
 async def put_upload(service: TheService, request: Request, file: TheFile, offset: Bytes = 0) -> Upload:
     """The body is the file's bytes from `offset` on."""
+    if not (int(request.headers.get("content-length", 0)) or "transfer-encoding" in request.headers):
+        raise InputError("The piece is empty. Send the file's bytes as the body.")
     if offset > (received := get_upload(file).received):
         raise ConflictError(f"Only {received:,} bytes have come. Go on from there.")
     file.touch(0o600)
