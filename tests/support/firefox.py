@@ -11,6 +11,16 @@ from .processes import Process, eventually, free_port
 
 _OFFLINE = {"type": 1, "http": "127.0.0.1", "http_port": 9, "ssl": "127.0.0.1", "ssl_port": 9}  # loopback goes past it
 
+# The compositor takes back a scroll beyond the page that it last painted, and a click would then miss.
+_SCROLL = """async (it) => {
+  const frames = async () => { for (let i = 0; i < 4; i++) await new Promise(requestAnimationFrame); };
+  for (let top; top !== it.getBoundingClientRect().top; await frames()) {
+    await frames();
+    it.scrollIntoView({ block: "center" });
+    top = it.getBoundingClientRect().top;
+  }
+}"""
+
 
 class Tab:
     def __init__(self, link):
@@ -47,9 +57,8 @@ class Tab:
 
     def click(self, selector, text=""):
         element, target = self.find(selector, text), {"context": self.context}
-        scroll = "(it) => it.scrollIntoView({ block: 'center' })"
         self.call(
-            "script.callFunction", functionDeclaration=scroll, arguments=[element], target=target, awaitPromise=False
+            "script.callFunction", functionDeclaration=_SCROLL, arguments=[element], target=target, awaitPromise=True
         )
         move = {"type": "pointerMove", "x": 0, "y": 0, "origin": {"type": "element", "element": element}}
         self._act("pointer", [move, *({"type": kind, "button": 0} for kind in ("pointerDown", "pointerUp"))])
@@ -71,5 +80,10 @@ def firefox(folder):
     with Process(folder, program("firefox-esr"), *flags, env={"HOME": str(folder)}) as process:
         eventually(lambda: "BiDi listening" in process.log)
         with connect(f"ws://127.0.0.1:{port}/session", proxy=None, max_size=None) as link:
-            yield (tab := Tab(link))
+            tab = Tab(link)
+            try:
+                yield tab
+            except AssertionError as failure:
+                failure.add_note(f"The page says: {tab.run('document.body.innerText')['value']}\n{tab.errors}")
+                raise
             assert not tab.errors, tab.errors
