@@ -4,7 +4,8 @@ import signal
 import pytest
 from hypothesis import HealthCheck, settings
 
-from support.processes import Service, postgresql
+from support.facilities import FACILITY, ONE_MACHINE, facility
+from support.processes import postgresql
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, database=None, suppress_health_check=list(HealthCheck)
@@ -38,11 +39,11 @@ def three_workers():
         yield cluster
 
 
-@pytest.fixture(scope="module")
-def service(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("service")
-    (folder / "root").mkdir()
-    with Service(folder, "--workers", 2, "--threads", 1, "--data-root", folder / "root") as running:
+@pytest.fixture(
+    scope="module", params=[ONE_MACHINE, pytest.param(FACILITY, marks=[pytest.mark.slow, pytest.mark.endurance])]
+)
+def service(request, tmp_path_factory):
+    with facility(tmp_path_factory.mktemp("service"), request.param, 2) as running:
         yield running
 
 

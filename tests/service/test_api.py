@@ -44,7 +44,7 @@ def test_a_job_from_upload_to_download(service):
     assert http.get("jobs?limit=1").json()["jobs"][0]["id"] == id and f"job {id}: successful" in service.log
     assert 'flexrecon_jobs_finished_total{status="successful"}' in http.get("metrics").text
     service.client.delete(id), service.client.delete_dataset(upload.json()["id"])
-    assert http.get(f"jobs/{id}").status_code == 404 and not list(service.store.glob(f"*/{id}"))
+    assert http.get(f"jobs/{id}").status_code == 404 and not service.stored(f"*/{id}")
 
 
 def test_blur_and_matrix_jobs(service):
@@ -122,15 +122,13 @@ def test_every_socket_is_on_loopback_and_the_dashboard_names_the_job(service):
     listening = [
         link.laddr.ip for process in processes for link in process.net_connections() if link.status == "LISTEN"
     ]
-    assert len(listening) >= 7 and set(listening) == {"127.0.0.1"}
+    assert len(listening) >= (1 if service.cluster else 7) and set(listening) == {"127.0.0.1"}
     id = service.client.submit(small_job(service.client, method={"iterations": 10**5, "tol": 0}))["id"]
     with Client(service.printed("Scheduler"), set_as_default=False) as dask:
         eventually(lambda: f"solve-{id}" in str(dask.processing()))
     assert "bokeh" in httpx2.get(service.printed("Dashboard"), trust_env=False).text.lower()
     service.client.delete(id)
-    eventually(
-        lambda: f"job {id}: attempt 1 was given up" in service.log and not (service.store / "jobs" / id).exists()
-    )
+    eventually(lambda: f"job {id}: attempt 1 was given up" in service.log and not service.stored(f"jobs/{id}"))
 
 
 @pytest.mark.slow

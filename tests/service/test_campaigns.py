@@ -104,7 +104,7 @@ def test_a_long_campaign_yields_and_survives_cancel_restart_and_extension(servic
     assert client.wait_campaign(id, timeout=120)["counts"]["successful"] == 31
     assert [client.job(member["id"]) for member in done] == done
     client.delete_campaign(id)
-    assert not (service.store / "jobs" / done[0]["id"]).exists()
+    assert not service.stored(f"jobs/{done[0]['id']}")
 
 
 @pytest.mark.slow

@@ -3,7 +3,6 @@
 import io
 import os
 import pickle
-import socket
 import tarfile
 import zipfile
 from pathlib import Path
@@ -19,15 +18,6 @@ from support.jobs import ct_job
 from support.processes import TOKEN, eventually
 
 
-def head_only(service, path, length, token):
-    """Send a request's head, and none of its body."""
-    link = socket.create_connection(("127.0.0.1", httpx2.URL(service.url).port), timeout=20)
-    link.sendall(
-        f"POST {path} HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer {token}\r\nContent-Length: {length}\r\n\r\n".encode()
-    )
-    return link
-
-
 @pytest.mark.parametrize(
     ("path", "length", "token", "status"),
     [
@@ -38,12 +28,12 @@ def head_only(service, path, length, token):
     ],
 )
 def test_tokens_and_sizes_are_checked_before_the_body(service, path, length, token, status):
-    with head_only(service, path, length, token) as link:
+    with service.head_only(path, length, token) as link:
         assert link.recv(12) == f"HTTP/1.1 {status}".encode()
 
 
 def test_only_health_and_readiness_are_open_and_the_cookie_only_reads(service):
-    with httpx2.Client(base_url=service.url, trust_env=False) as stranger:
+    with httpx2.Client(base_url=service.url, trust_env=False, verify=service.trusted or True) as stranger:
         routes = [
             (method, path)
             for path, methods in stranger.get("openapi.json").json()["paths"].items()
@@ -66,13 +56,13 @@ def test_malformed_json(service, route, body):
 
 
 def test_a_broken_upload_leaves_nothing(service):
-    with head_only(service, "/v1/datasets", 10**7, TOKEN) as link:
+    with service.head_only("/v1/datasets", 10**7, TOKEN) as link:
         link.sendall(bytes(5 * 10**6))
         eventually(lambda: list(service.store.glob("scratch/*/upload")))
     eventually(lambda: not list(service.store.glob("scratch/*")))
-    before = set(service.store.glob("datasets/*"))
+    before = service.stored("datasets/*")
     assert service.http.post("datasets", content=Path(saved("cut", sinogram())).read_bytes()[:999]).status_code == 422
-    assert set(service.store.glob("datasets/*")) == before and not list(service.store.glob("scratch/*"))
+    assert service.stored("datasets/*") == before and not list(service.store.glob("scratch/*"))
 
 
 def test_a_filename_is_only_text(service):

@@ -1,7 +1,6 @@
 """What an upload may become, and for how long its import goes on."""
 
 import io
-import socket
 import zipfile
 from pathlib import Path
 
@@ -11,7 +10,7 @@ import pytest
 import scipy.io
 from PIL import Image
 
-from support.processes import TOKEN, Service, eventually
+from support.processes import Service, eventually
 
 LIMIT = 200_000
 
@@ -67,10 +66,9 @@ def test_an_import_ends_with_its_client(service):
         data[0] = 1
         chunk = data.id.read_direct_chunk((0, 0, 0))[1]
         [data.id.write_direct_chunk((view, 0, 0), chunk) for view in range(2000)]
-    body, datasets = Path("large.h5").read_bytes(), service.store / "datasets"
-    with socket.create_connection(("127.0.0.1", service.http.base_url.port)) as link:
-        head = f"POST /v1/datasets HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer {TOKEN}\r\nContent-Length: {len(body)}"
-        link.sendall(f"{head}\r\n\r\n".encode() + body)
-        eventually(lambda: list(datasets.glob("*/0/c")))
-    eventually(lambda: not list(datasets.iterdir()), 30)
+    body = Path("large.h5").read_bytes()
+    with service.head_only("/v1/datasets", len(body)) as link:
+        link.sendall(body)
+        eventually(lambda: service.stored("datasets/*/0/c"))
+    eventually(lambda: not service.stored("datasets/*"), 30)
     assert service.http.get("datasets").json()["total"] == 0

@@ -12,16 +12,16 @@ from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
 from support.commands import flexrecon, saved, sinogram
-from support.facilities import KINDS, facility
+from support.facilities import FACILITY, ONE_MACHINE, facility
 from support.processes import TOKEN, Service, eventually
 
 pytestmark = pytest.mark.slow
 SCAN = {"operator": {"type": "parallel", "angles": "0:177:60"}, "method": {"iterations": 3}, "lambda": {"value": 1}}
 
 
-@pytest.fixture(scope="module", params=KINDS)
+@pytest.fixture(scope="module", params=[ONE_MACHINE, FACILITY])
 def service(request, tmp_path_factory):
-    with facility(tmp_path_factory.mktemp("facility"), request.param) as running:
+    with facility(tmp_path_factory.mktemp("facility"), request.param, 1) as running:
         yield running
 
 

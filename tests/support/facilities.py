@@ -8,7 +8,7 @@ from unittest import mock
 from .optional import ROOT, program
 from .processes import DaskCluster, Process, Service, answers, eventually, free_port, postgresql, s3
 
-KINDS = "one-machine", "postgresql-s3-scheduler-https"
+ONE_MACHINE, FACILITY = "one-machine", "postgresql-s3-scheduler-https"
 _NGINX = """
 daemon off; master_process off; pid {folder}/nginx.pid; error_log stderr; events {{}}
 http {{
@@ -41,15 +41,23 @@ def https_proxy(folder, service):
 
 
 @contextlib.contextmanager
-def facility(folder, kind):
+def facility(folder, kind, workers):
+    """Each worker has one thread."""
     (folder / "root").mkdir()
     with contextlib.ExitStack() as stack:
-        enter, env = stack.enter_context, {"FLEXRECON_DATA_ROOT": str(folder / "root")}
-        if kind != KINDS[0]:
-            env |= enter(s3(folder)) | {"FLEXRECON_STORE": "s3://store/flexrecon"}
-            env["FLEXRECON_SCHEDULER"] = enter(DaskCluster(folder, 1, env=env)).address
-            env["FLEXRECON_DATABASE"] = enter(postgresql(folder))()
-        service = enter(Service(folder, env=env))
-        if kind != KINDS[0]:
-            enter(https_proxy(folder, service))
+        enter, roots = stack.enter_context, ("--data-root", folder / "root")
+        if kind == ONE_MACHINE:
+            yield enter(Service(folder, *roots, "--workers", workers, "--threads", 1))
+            return
+        env = enter(s3(folder)) | {"FLEXRECON_STORE": "s3://store/flexrecon"}
+        cluster = enter(DaskCluster(folder, workers, env=env))
+        env["FLEXRECON_SCHEDULER"] = cluster.address
+        env["FLEXRECON_DATABASE"] = enter(postgresql(folder))()
+        (scratch := folder / "flexrecon-store/scratch").mkdir(parents=True)  # where one machine has it
+        service = enter(Service(folder, *roots, env=env | {"TMPDIR": str(scratch)}))
+        enter(https_proxy(folder, service))
+        service.cluster = cluster
+        service.env |= dict.fromkeys(
+            ("SSL_CERT_FILE", "CURL_CA_BUNDLE", "REQUESTS_CA_BUNDLE"), os.environ["SSL_CERT_FILE"]
+        )
         yield service

@@ -1,5 +1,6 @@
 """Running job descriptions on a Dask cluster, and jobs to run."""
 
+import contextlib
 from pathlib import Path
 
 import numpy as np
@@ -69,6 +70,12 @@ def has_saved(folder, pattern="*.partial/jobs/*/work/checkpoints"):
 def under_way(service, data, plan, iterations):
     """Submit a job, and return its id once it has something to go on from."""
     id = service.client.submit(long_job({"dataset": service.client.upload(data)["id"]}, plan, iterations))["id"]
-    eventually(lambda: has_saved(service.store / "jobs" / id / "work", "slabs" if plan == "slabs" else "checkpoints"))
+    groups = f"jobs/{id}/work/{'slabs' if plan == 'slabs' else 'checkpoints'}/*/zarr.json"
+
+    def is_whole(path):
+        with contextlib.suppress(FileNotFoundError):
+            return b"flexrecon" in service.files()[0].cat_file(path)
+
+    eventually(lambda: any(map(is_whole, service.stored(groups))))
     assert service.client.job(id)["status"] == "running"
     return id

@@ -13,6 +13,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import fsspec
 import httpx2
 import psutil
 from flexrecon.service import Client
@@ -95,11 +96,15 @@ class Holder:
     def __init__(self, url, token):
         self.url, self.token, self.client = url, token, Client(url, token)
         headers = {"Authorization": f"Bearer {token}"} if token else {}
-        trusted = ssl.create_default_context(cafile=os.environ["SSL_CERT_FILE"]) if url.startswith("https") else True
-        self.http = httpx2.Client(base_url=f"{url}/v1", headers=headers, timeout=120, trust_env=False, verify=trusted)
+        self.trusted = url.startswith("https") and ssl.create_default_context(cafile=os.environ["SSL_CERT_FILE"])
+        self.http = httpx2.Client(
+            base_url=f"{url}/v1", headers=headers, timeout=120, trust_env=False, verify=self.trusted or True
+        )
 
 
 class Service(Process, Holder):
+    cluster = None  # an outside one
+
     def __init__(self, folder, *flags, env=None, prefix=()):
         self.reach_at(f"http://127.0.0.1:{(port := free_port())}")
         self.store = Path(folder) / "flexrecon-store"
@@ -126,6 +131,28 @@ class Service(Process, Holder):
     def user(self, name, *flags):
         return self.holder(self.users("add", name, *flags).strip())
 
+    def workers(self):
+        return [found for one in self.cluster.workers for found in one.workers()] if self.cluster else super().workers()
+
+    def files(self):
+        """The file system of its store, be that a folder or a bucket, and the store's path there."""
+        if not (bucket := self.env.get("FLEXRECON_STORE")):
+            return fsspec.url_to_fs(self.store)
+        key, secret, endpoint = (self.env[f"AWS_{it}"] for it in ("ACCESS_KEY_ID", "SECRET_ACCESS_KEY", "ENDPOINT_URL"))
+        return fsspec.url_to_fs(bucket, key=key, secret=secret, endpoint_url=endpoint, use_listings_cache=False)
+
+    def stored(self, pattern):
+        files, store = self.files()
+        return set(files.glob(f"{store}/{pattern}"))
+
+    def head_only(self, path, length, token=TOKEN):
+        """A socket that has sent a POST's head, and none of its body."""
+        link = socket.create_connection(("127.0.0.1", self.http.base_url.port), timeout=20)
+        link = self.trusted.wrap_socket(link, server_hostname="127.0.0.1") if self.trusted else link
+        head = f"POST {path} HTTP/1.1", "Host: x", f"Authorization: Bearer {token}", f"Content-Length: {length}", "", ""
+        link.sendall("\r\n".join(head).encode())
+        return link
+
     def printed(self, name):
         return re.search(rf"{name}: +(\S+)", self.log)[1]
 
@@ -143,15 +170,7 @@ class DaskCluster(contextlib.ExitStack):
         super().__init__()
         port, self.folder, self.flags, self.env = free_port(), folder, flags, env
         self.address = f"{protocol}://127.0.0.1:{port}"
-        self.local = (
-            "--host",
-            "127.0.0.1",
-            "--protocol",
-            protocol,
-            "--dashboard-address",
-            "127.0.0.1:0",
-            "--no-dashboard",
-        )
+        self.local = "--host", "127.0.0.1", "--protocol", protocol, "--dashboard-address", "127.0.0.1:0"
         self.scheduler = self.enter_context(
             Process(folder, BIN / "dask", "scheduler", "--port", port, *self.local, env=env)
         )
@@ -159,7 +178,7 @@ class DaskCluster(contextlib.ExitStack):
         self.await_workers()
 
     def add_worker(self):
-        command = BIN / "dask", "worker", self.address, "--nthreads", 1, *self.local, *self.flags
+        command = BIN / "dask", "worker", self.address, "--nthreads", 1, *self.local, "--no-dashboard", *self.flags
         return self.enter_context(Process(self.folder, *command, env=self.env))
 
     def await_workers(self):

@@ -40,7 +40,7 @@ def require_unharmed(service, id, wanted):
     assert distance(service.client.result(id), wanted) < 1e-4
     assert len(history["seconds"]) == ITERATIONS and np.all(np.diff(history["seconds"]) > 0)
     assert set(np.diff(history["products"])) <= set(range(2, 16))
-    eventually(lambda: len(list((service.store / "jobs" / id).iterdir())) == 1)
+    eventually(lambda: len(service.stored(f"jobs/{id}/*")) == 1)
 
 
 @pytest.mark.parametrize("plan", ["whole", "blocks", "slabs"])

@@ -51,6 +51,6 @@ def test_channels_on_the_service_are_continued_swept_and_cancelled(service):
         assert service.http.get(f"campaigns/{campaign['id']}/export", params={"format": format}).is_success
 
     endless = client.submit(job | {"lambda": {"value": 0.1}, "method": {"iterations": 10**6, "tol": 0}})["id"]
-    eventually(lambda: list((service.store / "jobs" / endless).glob("work/parts/*/setup")))
+    eventually(lambda: service.stored(f"jobs/{endless}/work/parts/*/setup"))
     client.cancel(endless)
     assert client.wait(endless, timeout=60)["status"] == "dismissed"
