@@ -11,6 +11,7 @@ from ...storage import planes
 from ...storage.results import StoredResult
 from ..showing.assessment import Trust, trust_of
 from ..showing.cures import warnings_with_cures
+from ..showing.decisions import Decided, decisions_of
 from ..showing.fit import Panel, fit_panels
 from ..showing.outline import outline
 
@@ -52,6 +53,10 @@ def viewer_router(prefix: str, opened: Callable[..., StoredResult]) -> APIRouter
     @router.get("/assessment")
     def get_assessment(result: Result, part: Place = 0) -> Trust | None:  # pyright: ignore[reportInvalidTypeForm]
         return trust_of(result, part)
+
+    @router.get("/decisions")
+    def get_decisions(result: Result) -> list[Decided]:  # pyright: ignore[reportInvalidTypeForm]
+        return decisions_of(result.summary)
 
     @router.get("/warnings")
     def get_warnings(result: Result) -> list[dict[str, Any]]:  # pyright: ignore[reportInvalidTypeForm]

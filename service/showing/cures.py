@@ -7,6 +7,7 @@ from typing import Any
 from ...solvers.options.declaration import declared
 from ...solvers.options.job import Options
 from ...solvers.problem.result import Reason
+from .decisions import findings_of
 
 _PATHS = {flag: option.path for option in declared(Options) for flag in option.flag_names}
 _OPEN_LAMBDA = {f"lambda.{name}": None for name in ("value", "rule", "noise_norm", "noise_level", "noise_sigma")}
@@ -80,15 +81,12 @@ def _confirmation(finding: dict[str, Any]) -> dict[str, Any] | None:
 
 
 def warnings_with_cures(record: dict[str, Any]) -> list[dict[str, Any]]:
-    """A summary of 0.1.0 has the messages alone."""
     summary = record.get("summary") or {}
-    findings = summary.get("findings") or [{"code": "", "message": text} for text in summary.get("warnings", ())]
     return [
         {
             "message": finding["message"],
             "cure": vars(cure_for(finding, record["job"], summary.get("reason"))),
             "confirmation": _confirmation(finding),
         }
-        for finding in findings
-        if finding.get("level", "warning") == "warning"
+        for finding in findings_of(summary, "warning")
     ]

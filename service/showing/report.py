@@ -9,9 +9,10 @@ from ...storage import pictures, planes
 from ...storage.results import StoredResult
 from . import assessment
 from .command import command_for, on_its_own, packing
+from .decisions import decisions_of
 from .figures import MEASURED
 from .fit import Panel, fit_panels
-from .html import page, panels, tag, terms
+from .html import page, panels, table, tag, terms
 from .methods import methods_of
 from .outline import before_title, outline, part_count
 
@@ -37,9 +38,9 @@ def _slices(result: StoredResult, part: int) -> Iterator[Panel]:
         values = planes.read_plane(result, planes.Cut(part=part)).values[0]
         name = "magnitude of the solution" if known["is_complex"] else "solution"
         places = known["coordinates"] if len(known["coordinates"] or ()) == len(values) else None
-        yield Panel.of(
-            f"Solution{label}", "", pictures.graph({name: values}, places, known["titles"][0] if places else "index")
-        )
+        along = known["titles"][0] if places else "index"
+        caption = f"Along {along}, from {places[0]:.4g} to {places[-1]:.4g}." if places else ""
+        yield Panel.of(f"Solution{label}", caption, pictures.graph({name: values}, places, along))
         return
     for across in "zyx" if lengths["z"] > 1 else "z":
         down, along = planes.SHOWN[across]
@@ -86,8 +87,9 @@ def _body(result: StoredResult, uploads: Mapping[str, str]) -> Iterator[str]:
             yield from assessment.section(trust, _label(result, part))
     fit = fit_panels(result)
     yield tag("h2", "Fit") + (panels(fit) if fit else tag("p", "This result keeps no picture of its fit."))
-    yield tag("h2", "Findings") + ("" if summary["warnings"] else tag("p", "There were no warnings."))
-    yield f"<ul>{''.join(tag('li', note) for note in summary['notes'])}</ul>"
+    yield tag("h2", "Decisions") + ("" if summary["warnings"] else tag("p", "There were no warnings."))
+    for it in decisions_of(summary):
+        yield tag("p", it.message) + (table(it.header, it.rows) if it.rows else "")
     caption = "Its λ is the largest of the parts'." * has_parts
     yield tag("h2", "History") + panels([Panel.of("Convergence", caption, pictures.convergence(result.history()))])
     if result.recipe:

@@ -57,7 +57,7 @@ function details({ id, summary, job }) {
   };
   offer("");
   const others = [link(`v1/jobs/${id}/history?format=csv`, "history"), link(`v1/jobs/${id}/report.html`, "report")];
-  return [summary && [figures(summary), row("Download:", bits, downloads, others), summary.notes.map((note) => dim(note))], described(job)];
+  return [summary && [figures(summary), row("Download:", bits, downloads, others)], described(job)];
 }
 
 function warning({ id, job }, { message, cure, confirmation }) {

@@ -1,7 +1,7 @@
 // The page of `flexrecon view`.
 
 import { get, usualHeaders } from "./api.js";
-import { dim, el, fill, showTrouble } from "./dom.js";
+import { el, fill, showTrouble } from "./dom.js";
 import { curves, described, figures, imageAndFit } from "./result.js";
 
 async function start() {
@@ -16,7 +16,7 @@ async function start() {
     el("h1", {}, name),
     summary?.warnings.map((text) => el("p", { className: "warning" }, text)),
     await imageAndFit("view", new AbortController().signal),
-    summary && [el("h2", {}, "History"), el("div", { className: "curves" }, curves(columns, summary)), figures(summary), summary.notes.map((note) => dim(note)), described(job)],
+    summary && [el("h2", {}, "History"), el("div", { className: "curves" }, curves(columns, summary)), figures(summary), described(job)],
   );
 }
 

@@ -40,9 +40,15 @@ function trust({ sentence, widths, header, rows, panels, limits }) {
   ];
 }
 
-// The viewer, with the fit and the assessment of the channel or frame that it shows.
+function decision({ subject, message, header, rows }) {
+  return el("div", { className: "decision" }, dim(subject), el("div", {}, el("p", {}, message), rows.length > 0 && table(header, rows)));
+}
+
+// The viewer, with the fit and the assessment of the channel or frame that it shows, and what was decided.
 export async function imageAndFit(base, signal) {
   const [fit, assessment] = [el("div", { className: "fit" }), el("section")];
+  const decided = await get(`${base}/decisions`, signal);
+  const decisions = decided.length > 0 && el("section", {}, el("h2", {}, "Decisions"), decided.map(decision));
   let shown;
   const load = latest(signal, async () => {
     const [panels, assessed] = await Promise.all(["fit", "assessment"].map((name) => get(`${base}/${name}?part=${shown}`, signal)));
@@ -53,5 +59,5 @@ export async function imageAndFit(base, signal) {
     shown = part;
     load();
   });
-  return el("div", {}, el("div", { className: "result" }, image, el("section", {}, el("h2", {}, "Fit"), fit)), assessment);
+  return el("div", {}, el("div", { className: "result" }, image, el("section", {}, el("h2", {}, "Fit"), fit)), assessment, decisions);
 }

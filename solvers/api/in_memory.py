@@ -8,7 +8,7 @@ import numpy as np
 import psutil
 
 from ..common.report import Finding
-from ..common.serialising import to_json
+from ..common.serialising import from_json, to_json
 from ..data.arrays import Shape
 from ..data.dataset import Dataset
 from ..data.grid import Grid
@@ -141,7 +141,7 @@ class _Memory(Workspace):
             settings=replace(case.settings, **summary.get("chosen", {})),
             warnings=tuple(summary["warnings"]),
             notes=tuple(summary["notes"]),
-            findings=tuple(Finding(**finding) for finding in summary["findings"]),
+            findings=tuple(from_json(Finding, finding) for finding in summary["findings"]),
             recipe=recipe_from(record["recipe"]) if "recipe" in record else None,
             summary=summary,
             choices=choices,

@@ -1,9 +1,20 @@
 """What the user is told beside a result."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from .serialising import plain, printable
+from .serialising import from_json, plain, printable
+
+LEADS = " The leads on held-out values, in standard errors: "
+
+
+@dataclass(frozen=True)
+class Trial:
+    candidate: str
+    incumbent: str
+    lead: float  # of the candidate, in standard errors
+    won: bool = False
 
 
 @dataclass(frozen=True)
@@ -14,6 +25,7 @@ class Finding:
     level: Literal["note", "warning"]
     message: str
     value: Any = None  # what was measured
+    trials: tuple[Trial, ...] = ()  # the rivals that were judged
 
     def __post_init__(self) -> None:
         """A finding is sent and stored in many ways, none of which may fail on what it holds."""
@@ -23,6 +35,12 @@ class Finding:
 
 def note(code: str, message: str, value: Any = None) -> Finding:
     return Finding(code, "note", message, value)
+
+
+def judged_note(code: str, message: str, value: Any, trials: Sequence[Trial]) -> Finding:
+    """A note that ends in what was tried."""
+    leads = "; ".join(f"{it.candidate} over {it.incumbent}, {it.lead:+g}" for it in trials)
+    return Finding(code, "note", f"{message}{LEADS}{leads}." if leads else message, value, tuple(trials))
 
 
 def warning(code: str, message: str, value: Any = None) -> Finding:
@@ -58,7 +76,7 @@ class Report:
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Report":
         """Records of work from 0.1.0 hold bare sentences."""
-        findings = [Finding(**finding) for finding in stored.get("findings", ())]
+        findings = [from_json(Finding, finding) for finding in stored.get("findings", ())]
         findings += [note("other", message) for message in stored.get("notes", ())]
         findings += [warning("other", message) for message in stored.get("warnings", ())]
         return cls(findings, stored.get("masked_values", 0), stored.get("bad_columns", []))

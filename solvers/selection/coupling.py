@@ -67,6 +67,6 @@ def choose_coupling(
     ]
     return select(
         sample,
-        Candidate(judged(Prior.of(apart), np.array(alone))),
-        [Candidate(solved(replace(joint, coupling=coupling)))],
+        Candidate(judged(Prior.of(apart), np.array(alone)), name="apart"),
+        [Candidate(solved(replace(joint, coupling=coupling)), name="together")],
     )

@@ -4,17 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..common.report import Finding, note, warning
+from ..common.report import Finding, Trial, judged_note, note, warning
 from ..recipes.prior import Prior
 
 _DOUBT = 0.25  # of the solution, by which another that is as likely may differ
-
-
-@dataclass(frozen=True)
-class Trial:
-    candidate: str
-    incumbent: str
-    lead: float  # of the candidate, in standard errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,10 +25,8 @@ class Decision:
         prior, found = self.prior, []
         if self.reason:
             sign = "is kept at or above zero" if prior.nonnegative else "may be negative"
-            leads = "; ".join(f"{it.candidate} over {it.incumbent}, {it.lead:+g}" for it in self.trials)
-            tried = f" The leads, in standard errors: {leads}." if leads else ""
-            message = f"The penalty {prior} was chosen {self.reason}, and x {sign}.{tried} --penalty sets it."
-            found.append(note("penalty", message, prior.penalty))
+            message = f"The penalty {prior} was chosen {self.reason}, and x {sign}. --penalty sets it."
+            found.append(judged_note("penalty", message, prior.penalty, self.trials))
         if prior.lam is not None and prior.penalty != "learned":
             found.append(
                 note("lambda", f"Lambda {prior.lam:.4g} was chosen with it. The image uses all the data.", prior.lam)

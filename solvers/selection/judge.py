@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..algebra.communicator import Communicator
-from ..common.report import Report
+from ..common.report import Report, Trial
 from ..methods.descent import Descent, WarmStart
 from ..methods.driver import Monitor, Run
 from ..methods.refinement import Refinement
@@ -15,7 +15,7 @@ from ..problem.problem import Problem
 from ..problem.result import Row
 from ..recipes.prior import Prior
 from ..rules.holdout import capped_mean, held_values, losses_of
-from .decision import Decision, Trial
+from .decision import Decision
 
 _CLEAR = 1.5  # standard errors by which a candidate must win, unless it says otherwise
 _SURE = 2.5  # at which no further fold is asked
@@ -121,7 +121,7 @@ def select(sample: Sample, incumbent: Candidate, candidates: Iterable[Candidate]
     Up to `folds` sets of values are held out in turn, while the lead is not yet sure either way, and the gain is
     at least half the candidate's share.
     """
-    winner, most = incumbent, 0.0
+    winner, most, tried = incumbent, 0.0, []
     for candidate in candidates:
         gain = lead = losses = 0.0
         for count in range(1, folds + 1):
@@ -134,6 +134,7 @@ def select(sample: Sample, incumbent: Candidate, candidates: Iterable[Candidate]
             winner = candidate
         most = max(most, gain)
         names = (candidate.name, incumbent.name) if candidate.name else candidate.prior.told_from(incumbent.prior)
-        sample.trials.append(Trial(*names, round(lead, 1)))
+        tried.append((candidate, names, round(lead, 1)))
+    sample.trials += [Trial(*names, lead, candidate is winner) for candidate, names, lead in tried]
     reason = "by how well it predicts held-out values"
     return Decision(winner.prior, reason, trials=tuple(sample.trials), instrument=winner.name)

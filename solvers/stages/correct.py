@@ -7,7 +7,7 @@ import numpy as np
 
 from ..algebra.communicator import Communicator
 from ..common.report import Finding
-from ..common.serialising import to_json
+from ..common.serialising import from_json, to_json
 from ..data.arrays import data_weights
 from ..data.lazy import LazyArray
 from ..instruments.measurements import Measurements
@@ -93,7 +93,7 @@ def _measured(case: Case, communicator: Communicator, layers: range) -> tuple[Sh
     counts, columns, said = zip(
         *communicator.collect((own, sorted(block.masked_columns), to_json(list(block.said)))), strict=True
     )
-    invalid, findings = sum(counts), {Finding(**finding) for own in said for finding in own}
+    invalid, findings = sum(counts), {from_json(Finding, finding) for own in said for finding in own}
     if invalid:
         weights = valid.astype(np.float32) if weights is None else weights * valid
     return share, Measurements(values, weights, masked_columns=set().union(*columns), said=findings), invalid

@@ -9,7 +9,7 @@ from itertools import product
 import numpy as np
 
 from ..common.errors import InputError
-from ..common.report import Report
+from ..common.report import Report, judged_note
 from ..common.serialising import from_json, to_json
 from ..corrections.fitting import calibrated
 from ..native.blas import blas_threads
@@ -95,13 +95,9 @@ def _chosen(host: Host, case: Case, count: int, given: float | None, report: Rep
     apart = replace(first, lam=first.lam and first.lam / strength).applied(case.settings).with_fixed_rule()
     decision = choose_coupling(inputs, apart, _joint(case), given, Heeding(host))
     prior = replace(decision.prior, lam=(decision.prior.lam or 0) * strength)
-    lead = "".join(f" {trial.lead:+g} standard errors" for trial in decision.trials)
-    if prior.coupling:
-        why = f", which leads solving them apart by{lead} on held-out values" if lead else ""
-        how = f"under {prior} with lambda {prior.lam or 0:.4g} and a coupling of {prior.coupling:g}{why}"
-        report.note("coupling", f"The time steps were solved together, {how}. --coupling sets it.", prior.coupling)
-    else:
-        report.note("coupling", f"The time steps were solved apart. Together, their lead was{lead}.", 0)
+    together = f"together, under {prior} with lambda {prior.lam or 0:.4g} and a coupling of {prior.coupling or 0:g}"
+    message = f"The time steps were solved {together if prior.coupling else 'apart'}. --coupling sets it."
+    report.add(judged_note("coupling", message, prior.coupling or 0, decision.trials))
     return prior
 
 

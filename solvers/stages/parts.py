@@ -9,7 +9,7 @@ import numpy as np
 
 from ..common.errors import Cancelled, UnreadableError
 from ..common.report import Finding, Report
-from ..common.serialising import to_json
+from ..common.serialising import from_json, to_json
 from ..data.grid import Grid
 from ..problem.result import Reason
 from ..reading.case import Case
@@ -49,7 +49,7 @@ def _findings(parts: Parts, summaries: dict[int, dict[str, Any]]) -> Report:
     """What all parts say is said once."""
     by_kind: dict[tuple[str, str], list[tuple[int, Finding]]] = defaultdict(list)
     for number, summary in summaries.items():
-        for finding in (Finding(**stored) for stored in summary["findings"]):
+        for finding in (from_json(Finding, stored) for stored in summary["findings"]):
             by_kind[finding.code, finding.level].append((number, finding))
     report = Report()
     for found in by_kind.values():
@@ -196,7 +196,9 @@ def commit_coupled(host: Host, result: str, outcomes: list[Outcome], seconds: fl
     workspace, whole, (said, coupled) = host.workspace, whole_case(host), _of_coupling(host)
     first, prior, location = workspace.part_result(0), coupled["coupled"], workspace.result_named(result)
     assert first and whole.parts
-    report = Report([Finding(**found) for found in first.summary["findings"] if found["code"] not in _OF_THE_PRIOR])
+    report = Report(
+        [from_json(Finding, found) for found in first.summary["findings"] if found["code"] not in _OF_THE_PRIOR]
+    )
     report.add(*said.findings, *(it for own in outcomes for it in own.report.findings if it.level == "warning"))
     history = totals_of(padded([own.history for own in outcomes]), np.ones(len(outcomes)), np.ones(len(outcomes)))
     summary = {name: first.summary[name] for name in ("rule", "noise_norm", "centre") if name in first.summary}

@@ -1,8 +1,6 @@
 """Ordinary tasks on the page that once could not be completed, in Chromium."""
 
-import base64
 import html
-import io
 import os
 import re
 import subprocess
@@ -126,6 +124,8 @@ def test_a_cancelled_job_is_called_so_and_can_be_tried_again_or_continued_once(p
     assert ada.client.wait(further[0]["id"]) and len(ada.client.jobs(search="short run")) == 2
     assert distance(repeated(ada, further[0]["id"]), ada.client.result(further[0]["id"])) < 0.05
     go(page, f"jobs/{further[0]['id']}")
+    field(page, "Values").wait_for()
+    assert field(page, "Values").input_value() == ""  # floats, which is what the links give
     with page.expect_download() as download:
         page.get_by_role("link", name="npy").click()
     assert download.value.suggested_filename.startswith("short_run-")
@@ -284,6 +284,7 @@ def test_a_series_is_extended_and_a_job_goes_further_by_a_given_count(page, ada)
     see(page, "late.npy", "extending"), click(page, "Add"), see(page, "2 successful")
     page.get_by_role("link", name="late.npy").first.click()
     click(page, "Go further…"), field(page, "Further iterations").fill("2"), field(page, "Tolerance").fill("0")
+    see(page, "Go on from this result", "further")
     assert submitted(page, ada, "Go on")["job"]["method"] == {"iterations": 2, "tol": 0}
 
 
@@ -300,6 +301,25 @@ def test_the_buttons_of_a_doubt_about_the_values_give_the_right_image(page, ada)
         status = submitted(page, ada, button)
         assert "--values" not in "".join(status["summary"]["warnings"])
         assert distance(ada.client.result(status["id"]), truth) < 0.1
+
+
+@pytest.mark.parametrize(("code", "steps"), [("penalty", 1), ("coupling", 3)])
+def test_the_decisions_show_each_rival_and_the_winner(page, ada, code, steps):
+    data = np.squeeze([volume_scan(2, 32)[1]] * steps)
+    summary = (status := done(ada, {"operator": SCAN["operator"]}, data))["summary"]
+    go(page, f"jobs/{status['id']}"), see(page, "Lead, in standard errors", f"decisions-{code}")
+    (finding,) = (finding for finding in summary["findings"] if finding["code"] == code)
+    shown = page.locator(".decision", has=page.get_by_text(code, exact=True))
+    rows = [row.locator("td").all_inner_texts() for row in shown.locator("tbody tr").all()]
+    assert finding["message"].endswith("; ".join(f"{row[0]} over {row[1]}, {row[2]}" for row in rows) + ".")
+    assert rows and "The leads" not in shown.inner_text()
+    winners = [row[0] for row in rows if row[3] == "won"]
+    if code == "penalty":
+        assert f"penalty {(winners or ['tv'])[0]} was chosen" in finding["message"] and len(winners) <= 1
+    else:
+        assert len(winners) == bool(summary["coupling"])
+        page.get_by_role("slider", name="Frame").fill("2")
+        eventually(lambda: page.get_by_role("img", name="The xy plane").get_attribute("data-part") == "2", 20)
 
 
 def viewing(folder, name):
@@ -326,8 +346,10 @@ def test_a_report_has_every_channel_and_square_side_planes(browser):
     spacing = {"axes": "CZYX", "PhysicalSizeX": 0.1, "PhysicalSizeY": 0.1, "PhysicalSizeZ": 0.4}
     tifffile.imwrite("stack.ome.tif", np.random.default_rng(0).random((6, 8, 32, 32), np.float32), metadata=spacing)
     assert flexrecon("report", "stack.ome.tif", "-o", "stack.html").code == 0
-    found = re.findall(r'src="data:image/png;base64,([^"]+)', Path("stack.html").read_text())
-    assert [Image.open(io.BytesIO(base64.b64decode(one))).size for one in found] == [(32, 32)] * 18
+    with watched(browser, address := Path("stack.html").absolute().as_uri()) as page:
+        page.goto(address), see(page, "part 5", "report-of-channels")
+        boxes = [picture.bounding_box() for picture in page.get_by_role("img").all()]
+    assert [box["width"] / box["height"] for box in boxes] == pytest.approx([1] * 18, abs=0.01)
 
 
 def test_a_report_keeps_a_spectrums_axis_and_says_which_lambda_is_which(browser, monkeypatch):
@@ -337,6 +359,8 @@ def test_a_report_keeps_a_spectrums_axis_and_says_which_lambda_is_which(browser,
     monkeypatch.setattr(pictures, "graph", lambda curves, *axis: axes.append(axis) or graph(curves, *axis))
     assert flexrecon("deblur", "spectrum.csv", "--psf", "gaussian:4", "-o", "a.zarr", "--report", "a.html").code == 0
     assert any(axis and axis[1] == "energy" and np.allclose(axis[0], energies) for axis in axes)
+    with watched(browser, address := Path("a.html").absolute().as_uri()) as page:
+        page.goto(address), see(page, "Along energy, from 5 to 7.", "report-of-a-spectrum")
     tifffile.imwrite("two.ome.tif", np.float32([blurred(), 9 * blurred()]), metadata={"axes": "CYX"})
     assert flexrecon("deblur", "two.ome.tif", "--psf", "gaussian:3.5", "-o", "b.zarr", "--report", "b.html").code == 0
     with watched(browser, address := Path("b.html").absolute().as_uri()) as page:
@@ -355,7 +379,7 @@ def test_the_viewer_shows_gaps_colours_typed_levels_and_a_rewritten_result(brows
         page.refusals += [409, 500]
         page.goto(opened[0][1]), see(page, "z 4: no value")
         main, white = page.get_by_role("img", name="The xy plane"), field(page, "White, typed")
-        assert float(white.input_value()) == 15
+        assert float(eventually(white.input_value, 20)) == 15
         page.route(re.compile("across=z&index=1&"), lambda route: route.fulfill(status=500), times=1)
         page.get_by_role("slider", name="z", exact=True).fill("1")
         eventually(lambda: main.get_attribute("data-index") == "1", 20)

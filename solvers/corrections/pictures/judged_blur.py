@@ -10,12 +10,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...common.report import Finding, note, warning
+from ...common.report import Finding, Trial, judged_note, warning
 from ...instruments.correction import Correction
 from ...instruments.measurements import Measurements
 from ...options.declaration import BLUR
 from ...reading.picture import Picture
-from ...selection.decision import Trial
 from ...selection.excerpt import excerpt_box, inputs_within
 from ...selection.judge import Candidate, Sample, score, select
 from . import trial
@@ -135,14 +134,14 @@ class JudgedBlur(Correction):
         return case.with_blur(**self.changes)
 
     def findings(self) -> list[Finding]:
-        found, leads = [], "; ".join(f"{it.candidate}, {it.lead:+g}" for it in self.trials)
-        tried = f"The leads on held-out values, in standard errors: {leads}."
+        found = []
         if boundary := self.changes.get("boundary"):
-            found.append(note("boundary", f"The boundary {boundary} was chosen. {tried} --boundary sets it.", boundary))
+            message = f"The boundary {boundary} was chosen. --boundary sets it."
+            found.append(judged_note("boundary", message, boundary, self.trials))
         times = f"{self.stretch:.2f} times as wide"
         if self.is_asked:
-            message = f"The PSF was made {times}. With no stars to fit it to, it may still be too narrow. {tried}"
-            found.append(note("psf-fitted", message, self.stretch))
+            message = f"The PSF was made {times}. With no stars to fit it to, it may still be too narrow."
+            found.append(judged_note("psf-fitted", message, self.stretch, self.trials))
         elif self.gain > _WIDTH_SHARE:
             message = f"The picture has detail that the PSF forbids. One {times} predicts it {self.gain:.0%} better."
             found.append(warning("psf-width", f"{message} Check the PSF, or give --fit-psf.", self.stretch))

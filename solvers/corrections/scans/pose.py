@@ -11,12 +11,11 @@ from typing import Any, Self
 import numpy as np
 
 from ...common.errors import InputError
-from ...common.report import Finding, note
+from ...common.report import Finding, Trial, judged_note
 from ...data.arrays import finite_array
 from ...instruments.correction import Correction
 from ...instruments.measurements import Measurements
 from ...reading.scan import Scan
-from ...selection.decision import Trial
 
 _LOBES = 3  # rows that the resampling reaches
 
@@ -105,9 +104,8 @@ class Pose(Correction):
         return block.resampled(rows / block.rows.step, axis=1)
 
     def findings(self) -> list[Finding]:
-        leads = "; ".join(f"{trial.candidate}, {trial.lead:+g}" for trial in self.trials)
-        tried = f"Other poses were tried on held-out values. Their leads, in standard errors: {leads}."
-        return [*self.said, *([note("pose", tried)] if leads else [])]
+        tried = judged_note("pose", "Other poses were tried.", None, self.trials)
+        return [*self.said, *([tried] if self.trials else [])]
 
     def choices(self) -> dict[str, Any]:
         found = {"operator.rotation": "reversed" if self.sign < 0 else "as-given"}

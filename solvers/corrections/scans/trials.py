@@ -10,6 +10,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from ...algebra.communicator import Block, Communicator
 from ...algebra.statistics import noise_level
+from ...common.report import Trial
 from ...methods.driver import Solved
 from ...operators.base import Operator
 from ...operators.projection.beams import Beam, FourierBeam
@@ -18,7 +19,6 @@ from ...options.solver import SolverOptions
 from ...problem.problem import Inputs, Problem
 from ...problem.settings import ProblemSummary, Settings, resolve
 from ...recipes.prior import Prior
-from ...selection.decision import Trial
 from ...selection.judge import Candidate, Sample, score, select
 from ...selection.scans import solve_choosing
 from .extent import needed_size
