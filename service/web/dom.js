@@ -33,8 +33,10 @@ export function brief(value) {
   return size < 1e-3 || size >= 1e6 ? value.toExponential(2) : String(Number(value.toPrecision(5)));
 }
 
+// The empty value is the default. It is put first, since an object lists whole numbers before its other keys.
 export function choice(options, properties = {}) {
-  return el("select", properties, Object.entries(options).map(([value, text]) => el("option", { value }, text)));
+  const entries = Object.entries(options).sort(([one], [other]) => Boolean(one) - Boolean(other));
+  return el("select", properties, entries.map(([value, text]) => el("option", { value }, text)));
 }
 
 export function table(header, rows) {
