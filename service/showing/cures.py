@@ -53,7 +53,7 @@ def _certain(finding: dict[str, Any], used: dict[str, Any]) -> tuple[str, dict[s
             return f"with the values as {other.replace('-', ' ')}", {"data.values": other}
         case "saturated":
             return "with the saturated values kept", {"data.saturation": "off"}
-        case "beam-hardening":
+        case "beam-hardening":  # only results of 0.2.0 have this warning, and the next
             return "without that correction", {"data.beam_hardening": "off"}
         case "widened" if "--diameter" not in finding["message"]:
             return f"on all {finding['value']} pixels", {"operator.size": finding["value"]}
