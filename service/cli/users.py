@@ -20,7 +20,7 @@ Name = Annotated[str, typer.Argument(help="The user's name.")]
 Store = Annotated[str | None, text("The service's. [default: flexrecon-store]", "DIR|URL")]
 Catalogue = Annotated[str | None, text("The service's. [default: SQLite in the store]", "URL")]
 Roots = Annotated[list[str] | None, text("A place that their jobs may read. Repeatable.", "DIR|URL")]
-Quota = Annotated[str | None, text("The most that they may store. [default: the service's]", "SIZE")]
+Quota = Annotated[str | None, text("The most that they may store, or default for the service's.", "SIZE")]
 
 
 def _users(context: typer.Context, store: str | None, database: str | None, *, create: bool = False) -> "Users":
@@ -41,8 +41,10 @@ def _allowed(data_root: list[str] | None, quota: str | None) -> dict[str, Any]:
     """Only what is given: the variables of the same names are the administrator's."""
     from ..operation.settings import ServiceSettings
 
-    given = ServiceSettings.from_flags({"data_root": data_root, "quota": quota})
-    return ({"roots": given.roots()} if data_root else {}) | ({"quota": given.quota} if quota else {})
+    is_default = quota == "default"
+    given = ServiceSettings.from_flags({"data_root": data_root, "quota": None if is_default else quota})
+    quotas = {"quota": None if is_default else given.quota} if quota else {}
+    return ({"roots": given.roots()} if data_root else {}) | quotas
 
 
 @app.command(cls=GroupedCommand, epilog="flexrecon users add ada --data-root /data/ada --quota 500GB")

@@ -142,6 +142,8 @@ def test_a_quota_counts_each_upload_once_and_each_result(service):
     assert gus.http.post("jobs", json=job["job"]).status_code == 413 and not gus.client.datasets()[0]["expires"]
     gus.client.delete(job["id"])
     assert gus.http.post("jobs", json=job["job"]).status_code == 201
+    service.users("change", "gus", "--quota", "default")
+    assert gus.client.upload(np.ones((100, 100)))["shape"] == [100, 100]
 
 
 def test_an_upload_goes_on_where_it_broke_off(service, monkeypatch):
