@@ -43,14 +43,13 @@ RAW_BODY = {
 async def save_body(service: Service, request: Request, path: Path, offset: int = 0) -> None:
     """Into an existing file. The quota is checked before the body is read, and again if it outgrows what it said."""
     body, held, allowed = request.stream(), bytearray(), 0
-    pending = sum(other.stat().st_size for other in service.partial_uploads() if other != path)
 
     async def require_room(size: int) -> None:
         nonlocal allowed
         if size > service.settings.max_upload:
             raise Refusal("too-large", f"The file is over {service.settings.max_upload:,} bytes. Raise --max-upload.")
         if size > allowed and service.user.quota is not None:
-            await run_in_threadpool(service.users.require_space, service.user, pending + (allowed := size))
+            await run_in_threadpool(service.require_space, path, allowed := size)
 
     await require_room(offset + int(request.headers.get("content-length", 0)))
     async with await anyio.open_file(path, "r+b") as file:

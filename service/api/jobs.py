@@ -17,8 +17,8 @@ from ...workers.tasks.file_source import FileSource
 from ...workers.tidying import discard_work
 from ..operation.state import Service
 from .documents import JobPage, JobStatus, Status
-from .inputs import IdempotencyKey, JsonBody, TheListing, TheService, Wait, awaited, found, takes
-from .results import history_of
+from .inputs import IdempotencyKey, JsonBody, TheListing, TheService, Wait, awaited, takes
+from .results import history_of, the_job
 
 router = APIRouter(prefix="/jobs", tags=["jobs"])
 
@@ -43,10 +43,6 @@ def require_inputs(service: Service, descriptions: list[dict[str, Any]]) -> None
             admit(parse(Job, description), source, [])
 
 
-def _job(service: TheService, id: str) -> Any:
-    return found(service.jobs.get, id, "job")
-
-
 def _submit(service: Service, job: Job, key: str | None, response: Response) -> JobStatus:
     try:
         small = admit_to_store(job, service.store, service.cluster.known_nodes)
@@ -54,7 +50,7 @@ def _submit(service: Service, job: Job, key: str | None, response: Response) -> 
     except InputError:  # a repeat gets the first answer, whatever has changed since
         if not (id := service.jobs.replayed(key, job.as_json())):
             raise
-    status = JobStatus.of(_job(service, id))
+    status = JobStatus.of(the_job(service, id))
     service.changed()
     response.headers["Location"] = f"/v1/jobs/{id}"
     return status
@@ -80,11 +76,11 @@ def list_jobs(
 @router.get("/{id}")
 async def get_job(service: TheService, id: str, wait: Wait = 0) -> JobStatus:
     return JobStatus.of(
-        await awaited(service, wait, lambda: _job(service, id), lambda row: row.status not in UNFINISHED)
+        await awaited(service, wait, lambda: the_job(service, id), lambda row: row.status not in UNFINISHED)
     )
 
 
-@router.get("/{id}/events", response_class=EventSourceResponse, dependencies=[Depends(_job)])
+@router.get("/{id}/events", response_class=EventSourceResponse, dependencies=[Depends(the_job)])
 async def follow_job(
     service: TheService, id: str, last_event_id: Annotated[int, Header(ge=0, le=10**9)] = 0
 ) -> AsyncIterator[ServerSentEvent]:
@@ -111,18 +107,18 @@ async def follow_job(
 @router.post("/{id}/cancel")
 def cancel_job(service: TheService, id: str) -> JobStatus:
     """The job stops within an iteration, and its last iterate becomes its result. A finished job is left as it is."""
-    service.jobs.cancel(id=_job(service, id).id)
+    service.jobs.cancel(id=the_job(service, id).id)
     service.changed()
-    return JobStatus.of(_job(service, id))
+    return JobStatus.of(the_job(service, id))
 
 
 @router.post("/{id}/retry")
 def retry_job(service: TheService, id: str) -> JobStatus:
     """Queue a failed or dismissed job again. It goes on from its last checkpoint, if it has kept one."""
-    job = _job(service, id)
+    job = the_job(service, id)
     require_inputs(service, [job.description] if job.status in RETRIABLE else [])
     service.jobs.retry(job.id)
-    status = JobStatus.of(_job(service, id))
+    status = JobStatus.of(the_job(service, id))
     service.changed()
     return status
 
@@ -130,7 +126,7 @@ def retry_job(service: TheService, id: str) -> JobStatus:
 @router.post("/{id}/continue", status_code=201, openapi_extra=takes(Continuation))
 def continue_job(service: TheService, id: str, body: JsonBody, key: IdempotencyKey, response: Response) -> JobStatus:
     """A new job that starts from this one's result, and whose history begins with this one's."""
-    earlier, further = _job(service, id), parse(Continuation, body).model_dump(exclude_none=True)
+    earlier, further = the_job(service, id), parse(Continuation, body).model_dump(exclude_none=True)
     if not earlier.result:
         raise ConflictError(f"The job is {earlier.status} and has no result to continue from.")
     changes = {f"method.{name}": value for name, value in further.items()} | {"continue_from": {"job": id}}
@@ -140,7 +136,7 @@ def continue_job(service: TheService, id: str, body: JsonBody, key: IdempotencyK
 @router.delete("/{id}")
 def delete_job(service: TheService, id: str) -> JobStatus:
     """Stop the job if it runs, and remove it with its result."""
-    status = JobStatus.of(_job(service, id))
+    status = JobStatus.of(the_job(service, id))
     service.jobs.remove(id)
     service.changed()
     discard_work(service.store, id, None)

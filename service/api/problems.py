@@ -15,7 +15,7 @@ from starlette.routing import compile_path
 
 from ...solvers.common.errors import InputError, is_full_disk
 from ...storage.access import ForbiddenError
-from ...storage.catalogue.database import ConflictError, QueueFullError, QuotaError
+from ...storage.catalogue.database import ConflictError, QueueFullError, QuotaError, no_such
 from ...storage.limits import TooLargeError
 from ...workers.errors import explain
 from ...workers.job.fields import DescriptionError
@@ -52,7 +52,7 @@ class Refusal(Exception):
 
 
 def not_found(kind: str, id: str) -> Refusal:
-    return Refusal("not-found", f"There is no {kind} {id[:60]!r}. Check the id; it may also have been removed.")
+    return Refusal("not-found", no_such(kind, id))
 
 
 def _as_response(document: dict[str, Any], headers: Any = None) -> Response:

@@ -12,7 +12,7 @@ from typing import Annotated, Any, Literal
 from urllib.parse import quote
 
 import numpy as np
-from fastapi import APIRouter, Header, Query, Response
+from fastapi import APIRouter, Depends, Header, Query, Response
 from fastapi.responses import FileResponse, JSONResponse, StreamingResponse
 from starlette.types import Receive, Scope, Send
 
@@ -39,10 +39,17 @@ _LONGEST_NAME = 60  # characters, which fit a file's name in any script
 Level = Annotated[float | None, Query(allow_inf_nan=False)]
 
 
-def stored_result(service: TheService, id: str) -> StoredResult:
-    job = found(service.jobs.get, id, "job")
+def the_job(service: TheService, id: str) -> Any:
+    return found(service.jobs.get, id, "job")
+
+
+TheJob = Annotated[Any, Depends(the_job)]
+
+
+def stored_result(service: TheService, job: TheJob) -> StoredResult:
     if not (location := service.result_location(job)):
-        cure = job.problem["detail"] if job.problem else "" if job.finished else f"Wait with GET /v1/jobs/{id}?wait=60."
+        waiting = f"Wait with GET /v1/jobs/{job.id}?wait=60."
+        cure = job.problem["detail"] if job.problem else "" if job.finished else waiting
         raise Refusal("result-not-ready", f"The job is {job.status}. {cure}".strip())
     return StoredResult(location)
 
@@ -86,12 +93,12 @@ class TemporaryFile(FileResponse):
 @router.get("/history", responses=gives("application/json", "text/csv"))
 def get_history(
     service: TheService,
-    id: str,
+    job: TheJob,
     format: Literal["json", "csv"] = "json",
     accept: Annotated[str, Header(include_in_schema=False)] = "",
 ) -> Response:
     """One list for each column, with one value for each iteration so far."""
-    columns = history_of(service, job := found(service.jobs.get, id, "job"))
+    columns = history_of(service, job)
     if format == "json" and not accept.startswith("text/csv"):
         return JSONResponse(columns)
     text = as_csv(list(columns), zip(*columns.values(), strict=True))
@@ -101,7 +108,7 @@ def get_history(
 @router.get("/result", response_class=Response, responses=gives(BINARY, "image/png"))
 def get_result(
     service: TheService,
-    id: str,
+    job: TheJob,
     format: Literal["npy", "tif", "fits", "h5", "mrc", "png", "zarr", "csv", "nii", "nii.gz", "slices"] = "npy",
     rows: Annotated[str, Query(pattern=f"^({SPAN})$", description="A:B, along the first axis.")] = ":",
     bits: Annotated[int | None, Query(description="8 or 16, for integers.")] = None,
@@ -114,7 +121,7 @@ def get_result(
 
     With `bits`, the header `Export-Description` has the scale and the clipped shares, as JSON.
     """
-    source = Exported(stored_result(service, id), Export(bits, window, unit, beam))
+    source = Exported(stored_result(service, job), Export(bits, window, unit, beam))
     if array != "image" and (bits or not (source := source.beside(array))):
         raise InputError(
             f"This result has no {array} in that form. Leave out bits, or run it with deviation_map or residuals."
@@ -122,7 +129,6 @@ def get_result(
     span = range(length := source.grid.shape[0])[span_of(rows, length, "rows")]
     if span.step != 1 or (format == "zarr" and len(span) < length):
         raise InputError("rows takes no step, and does not go with the format zarr. Ask for A:B in another format.")
-    job = found(service.jobs.get, id, "job")
     if format == "npy" and not bits:
         return StreamingResponse(writers.npy_bytes(source, span), headers=attachment(job, ".npy"), media_type=BINARY)
 
@@ -148,10 +154,9 @@ def _drawn_once(preview: bytes, low: Level, high: Level, size: int) -> tuple[byt
     return png, headers | {"ETag": f'"{zlib.crc32(png):x}"', "Cache-Control": "no-cache"}
 
 
-def _current(service: Service, id: str, low: Level = None, high: Level = None, size: int = 2048) -> Response | None:
+def _current(service: Service, job: Any, low: Level = None, high: Level = None, size: int = 2048) -> Response | None:
     """The newest picture of a job that runs."""
-    job = found(service.jobs.get, id, "job")
-    if job.status != "running" or (preview := previews.load(service.store, id)) is None:
+    if job.status != "running" or (preview := previews.load(service.store, job.id)) is None:
         return None
     status, (png, headers) = JobStatus.of(job), _drawn_once(preview, low, high, size)
     left = {} if status.seconds_left is None else {"Seconds-Left": f"{status.seconds_left:.1f}"}
@@ -161,7 +166,7 @@ def _current(service: Service, id: str, low: Level = None, high: Level = None, s
 @router.get("/preview.png", response_class=Response, responses=gives("image/png"))
 def get_preview(
     service: TheService,
-    id: str,
+    job: TheJob,
     row: Annotated[int | None, Query(ge=0, description="Of a volume. The default is the middle one.")] = None,
     low: Level = None,
     high: Level = None,
@@ -171,9 +176,9 @@ def get_preview(
 
     While the job runs it is of the current middle slice, with the headers `Job-Stage` and `Seconds-Left`.
     """
-    if current := _current(service, id, low, high, size):
+    if current := _current(service, job, low, high, size):
         return current
-    result = stored_result(service, id)
+    result = stored_result(service, the_job(service, job.id))  # it may have ended just now
     rows = dict(zip(result.grid.letters, result.grid.shape, strict=True)).get("Z")
     if row is not None and rows and row >= rows:
         raise InputError(f"There is no row {row}. The rows are 0 to {rows - 1}.")
@@ -182,21 +187,21 @@ def get_preview(
 
 
 @router.get("/view/current.png", include_in_schema=False)
-def get_current(service: TheService, id: str, if_none_match: Annotated[str, Header()] = "") -> Response:
+def get_current(service: TheService, job: TheJob, if_none_match: Annotated[str, Header()] = "") -> Response:
     """For the web page, to which a job that has no picture yet is no error."""
-    if not (current := _current(service, id)):
+    if not (current := _current(service, job)):
         return Response(status_code=204)
     return Response(status_code=304) if current.headers["ETag"] == if_none_match else current
 
 
 @router.get("/report.html", response_class=Response, responses=gives("text/html"))
-def get_report(service: TheService, id: str) -> Response:
+def get_report(service: TheService, job: TheJob) -> Response:
     """One self-contained page: slices, the fit, the findings, the history, and how to repeat it."""
-    result = stored_result(service, id)
+    result = stored_result(service, job)
     rows = (service.datasets.get(array["dataset"]) for array in references(result.record["job"]) if "dataset" in array)
-    page = report(result, id, {row.id: row.contents["filename"] for row in rows if row})
+    page = report(result, job.id, {row.id: row.contents["filename"] for row in rows if row})
     return Response(
         page,
-        headers=attachment(found(service.jobs.get, id, "job"), ".html") | {"Content-Security-Policy": POLICY},
+        headers=attachment(job, ".html") | {"Content-Security-Policy": POLICY},
         media_type="text/html",
     )

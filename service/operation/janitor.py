@@ -6,6 +6,7 @@ import shutil
 import time
 
 from ...storage import zarr_layout
+from ...storage.catalogue.users import measure
 from ...workers.tidying import discard_work, tidy
 from .settings import DAY
 from .state import PARTIAL, Service
@@ -43,6 +44,5 @@ def clean_up(service: Service) -> None:
             if now - path.stat().st_mtime > service.settings.unused_days * DAY:
                 path.unlink()
     service.shares.forget_lost()
-    for things, location in ((service.datasets, service.store.dataset), (service.jobs, service.store.job)):
-        for id in things.unmeasured(_MEASURED):
-            things.set_stored(id, zarr_layout.size(location(id)))
+    for kind, location in (("dataset", service.store.dataset), ("job", service.store.job)):
+        measure(service.database, kind, lambda id, location=location: zarr_layout.size(location(id)), _MEASURED)

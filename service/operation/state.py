@@ -7,6 +7,7 @@ import socket
 import tempfile
 import threading
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ from ...solvers.common.errors import InputError
 from ...storage import zarr_layout
 from ...storage.access import Access
 from ...storage.catalogue.campaigns import Campaigns
-from ...storage.catalogue.database import Database
+from ...storage.catalogue.database import Database, no_such
 from ...storage.catalogue.datasets import Datasets
 from ...storage.catalogue.jobs import Jobs
 from ...storage.catalogue.queue import Queue
@@ -28,10 +29,6 @@ from .settings import ServiceSettings
 from .signals import Bell
 
 PARTIAL = "flexrecon-partial"  # begins the name of an upload that may be resumed
-_LOST = {
-    "dataset": "There is no dataset {}. Upload the file again.",
-    "job": "There is no job {}. Check the id; it may also have been removed.",
-}
 
 
 def _named(description: Any, key: str = "") -> Iterator[tuple[str, str]]:
@@ -42,7 +39,7 @@ def _named(description: Any, key: str = "") -> Iterator[tuple[str, str]]:
     elif isinstance(description, list):
         for inner in description:
             yield from _named(inner, key)
-    elif key in _LOST and isinstance(description, str):
+    elif key in ("dataset", "job") and isinstance(description, str):
         yield from ((key, id) for id in ID.findall(description))
 
 
@@ -91,7 +88,7 @@ class Service:
         """Another's dataset or job is refused in the words for one that does not exist."""
         for kind, id in set(_named(description)) if self.user.id else ():
             if not self.shares.right(self.user, kind, id):
-                raise InputError(_LOST[kind].format(id))
+                raise InputError(no_such(kind, id))
 
     @property
     def stopping(self) -> bool:
@@ -104,8 +101,12 @@ class Service:
     def upload_folder(self, id: str) -> Path:
         return self.scratch / f"flexrecon-upload-{id}"
 
-    def partial_uploads(self) -> list[Path]:
-        return list(self.scratch.glob(self.partial_upload("*").name))
+    def require_space(self, path: Path, size: int) -> None:
+        """For an upload of that size, beside the user's other unfinished ones."""
+        for other in set(self.scratch.glob(self.partial_upload("*").name)) - {path}:
+            with suppress(FileNotFoundError):  # it has just been finished
+                size += other.stat().st_size
+        self.users.require_space(self.user, size)
 
     def partial_upload(self, key: str) -> Path:
         return self.scratch / f"{PARTIAL}-{self.user.id or self.user.name}-{key}"

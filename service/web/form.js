@@ -37,6 +37,7 @@ export function jobForm(declared, context, { onfile, ontype }) {
   const sections = groups.map(([title, own]) => [title, own.map((one) => field(one, context))]);
   const fields = [...basic, ...sections.flatMap(([, own]) => own)];
   const shown = () => fields.filter((one) => !one.element.hidden);
+  const holderOf = (path) => shown().find((one) => one.isSet() && one.paths.some((other) => `${path}.`.startsWith(`${other}.`)));
   const [recognised, doubt] = [el("div"), el("div")];
   const type = choice(TYPES, { onchange: () => setType(type.value) });
   const extra = el("textarea", { rows: 2, placeholder: '{"operator": {"size": 512}}' });
@@ -116,7 +117,7 @@ export function jobForm(declared, context, { onfile, ontype }) {
       throw new Error(`“Other fields” is not JSON: ${error.message}`);
     }
     for (const path of Object.keys(given)) {
-      const own = shown().find((one) => one.isSet() && one.paths.some((other) => `${path}.`.startsWith(`${other}.`)));
+      const own = holderOf(path);
       if (own || valueAt(job, path) !== undefined) throw new Error(`${own?.label ?? path} is given twice. Take it out of “Other fields”.`);
     }
     return given;
@@ -142,5 +143,5 @@ export function jobForm(declared, context, { onfile, ontype }) {
 
   setType(type.value, false);
   const elements = { data: [data.element, recognised], basic: [el("label", {}, "Problem", type), basic.map((one) => one.element), doubt], details };
-  return { elements, fields, shown, data, set, setType, startFrom, described, job, pointOut, checkOrder };
+  return { elements, fields, shown, holderOf, data, set, setType, startFrom, described, job, pointOut, checkOrder };
 }

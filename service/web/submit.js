@@ -64,7 +64,7 @@ async function formView(view, signal, begin) {
     history.replaceState({ job, others, use: further.use.value, swept: swept.typed() }, "");
     const values = Object.entries(leaves(job)).filter(([path]) => !/^data\.(dataset|source|name)$|^operator\.type$/.test(path));
     const lines = values.map(([path, value]) => {
-      const own = form.shown().find((one) => one.isSet() && one.paths.some((other) => `${path}.`.startsWith(`${other}.`)));
+      const own = form.holderOf(path);
       return [own?.label ?? path, own?.known?.()?.filename ?? brief(value)];
     });
     fill(sent, lines.length > 0 && [dim("Submit sends these with the file. The rest is chosen from the data."), terms(Object.entries(Object.fromEntries(lines)))]);

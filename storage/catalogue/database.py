@@ -30,6 +30,12 @@ class QuotaError(InputError):
     """The user has no room left in the store."""
 
 
+def no_such(kind: str, id: str) -> str:
+    """Also of another user's, which must not be told from one that does not exist."""
+    cure = "Check the id, or upload the file again." if kind == "dataset" else "Check the id; it may have been removed."
+    return f"There is no {kind} {id[:60]!r}. {cure}"
+
+
 def _prepare_sqlite(connection: Any, record: Any) -> None:
     connection.isolation_level = None  # `Database.writing` begins transactions itself
     connection.executescript("PRAGMA busy_timeout=30000; PRAGMA journal_mode=WAL; PRAGMA foreign_keys=ON;")

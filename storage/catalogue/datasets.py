@@ -8,11 +8,9 @@ import sqlalchemy as sa
 from .database import ConflictError, Database
 from .jobs import require_unneeded
 from .listing import Listing
-from .schema import datasets, uses
+from .schema import WHOLE, datasets, uses
 from .sharing import with_maker
 from .users import ADMINISTRATOR, User, require_space
-
-_WHOLE = datasets.c.contents.is_not(None)
 
 
 class Datasets:
@@ -45,18 +43,11 @@ class Datasets:
         )
 
     def get(self, id: str) -> Any:
-        return self.database.row(with_maker(datasets).where(datasets.c.id == id, _WHOLE))
+        return self.database.row(with_maker(datasets).where(datasets.c.id == id, WHOLE))
 
     def page(self, listing: Listing) -> tuple[list[Any], int]:
         name = datasets.c.contents["filename"].as_string()
-        return listing.page(self.database, self.user, with_maker(datasets).where(_WHOLE), datasets, name)
-
-    def unmeasured(self, limit: int) -> list[str]:
-        query = sa.select(datasets.c.id).where(datasets.c.stored.is_(None), _WHOLE).limit(limit)
-        return [row.id for row in self.database.rows(query)]
-
-    def set_stored(self, id: str, size: int) -> None:
-        self.database.change(datasets.update().filter_by(id=id).values(stored=size).returning(datasets.c.id))
+        return listing.page(self.database, self.user, with_maker(datasets).where(WHOLE), datasets, name)
 
     def remove(self, id: str) -> None:
         with self.database.writing() as connection:
@@ -74,4 +65,4 @@ class Datasets:
 
     def expire(self, before: float) -> list[str]:
         """Remove those that no job in the catalogue names, and that were last used before then."""
-        return self._remove_where(_WHOLE, datasets.c.used < before, ~sa.exists().where(uses.c.input == datasets.c.id))
+        return self._remove_where(WHOLE, datasets.c.used < before, ~sa.exists().where(uses.c.input == datasets.c.id))

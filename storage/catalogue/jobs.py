@@ -10,7 +10,7 @@ from sqlalchemy.exc import IntegrityError
 
 from ...solvers.common.errors import InputError
 from ..store import new_id
-from .database import ConflictError, Database, QueueFullError
+from .database import ConflictError, Database, QueueFullError, no_such
 from .listing import Listing
 from .schema import datasets, jobs, steps, uses
 from .sharing import with_maker
@@ -61,7 +61,7 @@ def insert(connection: sa.Connection, new: Sequence[NewJob], limit: int, user: U
     wanted = frozenset().union(*(job.datasets for job in new))
     used = dict(map(tuple, connection.execute(_LAST_USES, {"ids": list(wanted)}))) if wanted else {}
     for lost in wanted - set(used):
-        raise InputError(f"There is no dataset {lost}. Upload the file again.")
+        raise InputError(no_such("dataset", lost))
     if stale := [id for id, moment in used.items() if moment < now - _LATELY]:
         connection.execute(datasets.update().where(datasets.c.id.in_(stale)).values(used=now, expires=None))
     shared.setdefault("account", user.id)
@@ -158,13 +158,6 @@ class Jobs:
         with self.database.writing() as connection:
             connection.execute(jobs.delete().where(jobs.c.id == id))
             require_unneeded(connection, [id])
-
-    def unmeasured(self, limit: int) -> list[str]:
-        query = sa.select(jobs.c.id).where(jobs.c.stored.is_(None), jobs.c.finished.is_not(None)).limit(limit)
-        return [row.id for row in self.database.rows(query)]
-
-    def set_stored(self, id: str, size: int) -> None:
-        self.database.change(jobs.update().where(jobs.c.id == id).values(stored=size).returning(jobs.c.id))
 
     def finished_since(self, moment: float) -> list[Any]:
         return self.database.rows(sa.select(jobs.c.id, jobs.c.result).where(jobs.c.finished >= moment))

@@ -106,3 +106,5 @@ steps = Table(
     Column("iteration", Integer, primary_key=True),
     Column("row", _Json, nullable=False),
 )
+
+WHOLE = datasets.c.contents.is_not(None)  # a dataset whose import has ended

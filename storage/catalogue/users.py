@@ -3,6 +3,7 @@
 import hashlib
 import re
 import secrets
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +13,7 @@ from sqlalchemy.exc import IntegrityError
 from ...solvers.common.errors import InputError
 from ..store import new_id
 from .database import ConflictError, Database, QuotaError
-from .schema import datasets, jobs, users
+from .schema import WHOLE, datasets, jobs, users
 
 _NAME = re.compile(r"\w[\w.@+-]{0,63}")
 _PRESENT = users.c.token_hash.is_not(None)
@@ -54,6 +55,13 @@ def require_space(connection: sa.Connection, user: User, wanted: int = 0) -> Non
             f"{user.name} has stored {used:,} bytes of a quota of {user.quota:,}{more}. "
             "Remove datasets or jobs, or ask the administrator for a larger quota."
         )
+
+
+def measure(database: Database, kind: str, size_of: Callable[[str], int], limit: int) -> None:
+    """Record the sizes of some whole datasets or finished jobs that have none, as those of earlier releases."""
+    table, is_whole = {"dataset": (datasets, WHOLE), "job": (jobs, jobs.c.finished.is_not(None))}[kind]
+    for row in database.rows(sa.select(table.c.id).where(table.c.stored.is_(None), is_whole).limit(limit)):
+        database.change(table.update().filter_by(id=row.id).values(stored=size_of(row.id)).returning(table.c.id))
 
 
 class Users:
