@@ -1,5 +1,6 @@
 """Scans and stacks that are larger than their memory limit. Each part rewrites its own rows in docs/speed.md.
 
+Each command runs once, and its memory is the sum over its processes.
 All of them take hours, and 45 GB of disk. RELEASED names the `flexrecon` of 0.2.0, to run beside the smallest cone.
 """
 

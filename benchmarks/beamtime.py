@@ -1,4 +1,8 @@
-"""A series at doses that differ fourfold, time steps together and apart, and joined heights. Writes docs/series.md."""
+"""A series at doses that differ fourfold, time steps together and apart, and joined heights.
+
+The rocks are balls in a cylinder, projected exactly. The series has 2,000 to 8,000 photons, and its times leave out the
+start of Python. In the time steps the pores grow by 1% a step, and the crack is three pixels wide.
+"""
 
 import json
 import sys
@@ -8,7 +12,7 @@ from pathlib import Path
 import flexrecon
 import numpy as np
 import tifffile
-from harness import publish, run_parts
+from harness import record, run_parts
 from scipy.ndimage import minimum_filter
 
 from support import rocks
@@ -77,4 +81,4 @@ def heights(size=192):
 if __name__ == "__main__":
     table = run_parts(series, steps, heights)
     if not sys.argv[1:]:
-        publish("series.md", "beamtime", ["", "Measured"], table)
+        record("beamtime", ["", "Measured"], table)

@@ -1,4 +1,10 @@
-"""The service under load, with large files, and running campaigns. Writes the tables of docs/capacity.md."""
+"""The service under load, with large files, and running campaigns. Everything shares one machine.
+
+Load: a small job is ten iterations on 64², and each worker has one thread. One of two service processes is killed after
+200 submissions, and its clients turn to the other with the same idempotency keys.
+Campaigns: the tooth's members are 15 iterations on one row, over eight values of λ and three centres.
+Files: the scans are HDF5, chunked by projection, and the figure is the rise in the service's resident size.
+"""
 
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -8,7 +14,7 @@ import h5py
 import numpy as np
 import psutil
 from flexrecon.service import Client, ServiceError
-from harness import Peak, duration, interleaved, machine, publish, run_parts, seconds
+from harness import Peak, duration, interleaved, machine, publish, record, run_parts, seconds
 
 from support.jobs import small_job
 from support.optional import shared
@@ -18,10 +24,6 @@ from support.truths import distance
 
 def spread(times):
     return "median {}, 95% {}, most {}".format(*map(duration, np.percentile(times, [50, 95, 100])))
-
-
-def _publish(name, rows):
-    publish("capacity.md", name, ["", "Measured"], rows)
 
 
 def _folder(name):
@@ -69,7 +71,7 @@ def campaigns():
             "1,000 tiny members on two workers": f"checked in {duration(submitted)}, done in {whole}, {once:,} once",
             "Their status request meanwhile, with every member": spread(polls),
         }
-        _publish("campaigns", rows.items())
+        record("campaigns", ["", "Measured"], rows.items())
 
 
 def load():
@@ -111,7 +113,7 @@ def load():
                 "Submitting meanwhile": spread(submitting),
                 "Reading a status meanwhile": spread(reading),
             }
-            _publish("load", rows.items())
+            publish("speed.md", "load", ["", "Measured"], rows.items())
 
 
 def memory():
@@ -138,7 +140,7 @@ def memory():
                 print(first + 500, sizes[-1], spread(submitting), flush=True)
     rows = [[name, *(f"{size / 1e6:.0f} MB" for size in own)] for name, *own in zip(processes, *sizes, strict=True)]
     note = f"Eight clients each submit and wait. Submitting took: {spread(submitting)}. Measured on {machine()}."
-    publish("capacity.md", "memory", ["After", "500 jobs", "1,000", "1,500", "2,000"], rows, note)
+    record("memory", ["After", "500 jobs", "1,000", "1,500", "2,000"], rows, note)
 
 
 def _write_scan(views):
@@ -167,7 +169,7 @@ def files():
             with Peak(service.popen.pid) as peak:
                 service.client.download(id, "image", format=format)
             added[f"Downloading {Path('image').stat().st_size / 1e9:.1f} GB as {format}"] = peak.added
-    _publish("files", [(name, f"{count / 1e6:.0f} MB") for name, count in added.items()])
+    record("files", ["", "Measured"], [(name, f"{count / 1e6:.0f} MB") for name, count in added.items()])
 
 
 if __name__ == "__main__":

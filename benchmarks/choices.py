@@ -1,12 +1,14 @@
-"""What is chosen unasked for pictures and matrices, beside peers that are tuned on the truth. Writes docs/quality.md.
+"""What is chosen unasked for pictures and matrices, beside peers that are tuned on the truth.
 
-The constants were set on other scenes and seeds than these.
+The pictures are 112², under Gaussian PSFs of 3 to 5 pixels FWHM. Each figure is our error over Richardson-Lucy's.
+The systems are dense and sparse, well and badly conditioned, with up to 160 unknowns and up to 10% noise. Their table
+lists those that miss. The constants were set on other scenes and seeds than these.
 """
 
 import numpy as np
 import scipy.sparse
 from flexrecon.solvers import Blur, deblur, solve
-from harness import duration, interleaved, publish, run_parts
+from harness import duration, interleaved, record, run_parts
 from sklearn.linear_model import lars_path, lasso_path
 
 from support import scenes, systems
@@ -40,7 +42,7 @@ def photons():
             cells.append(f"{ours / lucy:.2f} `{result.summary['penalty']}`")
         rows.append([scene.__name__.capitalize(), ", ".join(map(str, peaks)), *cells])
     note = f"flexrecon has the smaller error on {wins} of {sum(map(len, PEAKS.values()))}."
-    publish("quality.md", "photons", ["Scene", "Photons at the peak", "Fewest", "", "", "Most"], rows, note)
+    record("photons", ["Scene", "Photons at the peak", "Fewest", "", "", "Most"], rows, note, page="quality.md")
 
 
 def _best_reference(matrix, data, truth):
@@ -66,11 +68,9 @@ def matrices():
         warned, needless = warned + bool(result.warnings), needless + bool(result.warnings and error < 0.1)
         if error > max(2 * best, 1e-4):
             rows.append([name, f"{error:.2g}", f"{best:.2g}", "yes" if result.warnings else "no"])
-    note = (
-        f"Of {count} systems, {count - len(rows)} are within twice the best peer's error or below 1e-4, and these are "
-    )
-    note += f"the rest. In all {warned} carry a warning, {needless} of them with an error below 10%."
-    publish("quality.md", "matrices", ["System", "Error", "Best peer's", "Warning"], rows, note)
+    note = f"Of {count} systems, {count - len(rows)} are within twice the best peer's error or below 1e-4. "
+    note += f"In all {warned} carry a warning, {needless} of them with an error below 10%."
+    record("matrices", ["System", "Error", "Best peer's", "Warning"], rows, note, page="quality.md")
 
 
 def cost():
@@ -95,7 +95,7 @@ def cost():
         )
         errors = (f"{distance(result.x, truth):.3g}" for result in (chosen, named))
         rows.append([name, f"`{penalty}`", *errors, f"{duration(times[0])} ({times[0] / times[1]:.2f}×)"])
-    publish("quality.md", "cost", ["", "Chosen", "Error", "With it named", "Time in `solve`, beside that"], rows)
+    record("cost", ["", "Chosen", "Error", "With it named", "Time in `solve`, beside that"], rows)
 
 
 if __name__ == "__main__":

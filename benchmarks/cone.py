@@ -1,5 +1,7 @@
-"""The cone beam beside RTK, ASTRA and Feldkamp's formula. A run of every part writes docs/cone.md.
+"""The cone beam beside RTK, ASTRA and Feldkamp's formula. A run of every part writes the tables.
 
+Products are on one thread in float32, and the least time counts. A whole command's error is over the middle 80% of the
+slices. The walnut is given its distances and angles, and its misfit leaves out the level of air that was found.
 RTK is too large to install with the other peers. RTK_PYTHON names a Python that has `itk-rtk`.
 """
 
@@ -13,7 +15,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from flexrecon.solvers import ConeBeam
 from flexrecon.solvers.native.threads import use_threads
-from harness import duration, interleaved, publish, run_parts, save
+from harness import duration, interleaved, publish, record, run_parts, save
 from peers import Astra
 from real_size import command
 
@@ -111,6 +113,6 @@ def walnut():
 if __name__ == "__main__":
     products, commands = run_parts(projectors), run_parts(spheres, walnut)
     if products:
-        publish("cone.md", "projectors", ["", "flexrecon", "Beside", "Speed ratio"], products)
+        record("cone-projectors", ["", "flexrecon", "Beside", "Speed ratio"], products)
     if {"spheres", "walnut"} <= set(sys.argv) or not sys.argv[1:]:
-        publish("cone.md", "commands", ["", "Time", "Quality", ""], commands)
+        publish("speed.md", "cone-commands", ["", "Time", "Quality", ""], commands)

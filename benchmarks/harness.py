@@ -1,6 +1,7 @@
 """What the benchmarks share: interleaved timing, memory, and writing tables into the docs."""
 
 import contextlib
+import csv
 import os
 import re
 import sys
@@ -62,14 +63,27 @@ class Peak(contextlib.AbstractContextManager):
         self.added = self.bytes - self.first
 
 
+def _put(page, name, text):
+    path, marker = DOCS / page, f"<!-- {name} -->"
+    before, _, rest = path.read_text().partition(marker)
+    path.write_text(f"{before}{marker}\n{text}\n{rest[rest.index('<!-- end -->') :]}")
+
+
 def publish(page, name, header, rows, note=None):
     """Replace the table between `<!-- name -->` and `<!-- end -->` in a page of the docs."""
     lines = ["| " + " | ".join(map(str, row)) + " |" for row in (header, ["---"] * len(header), *rows)]
-    table = "\n".join([*lines, "", note or f"Measured on {machine()}."])
-    print(table, flush=True)
-    path, marker = DOCS / page, f"<!-- {name} -->"
-    before, _, rest = path.read_text().partition(marker)
-    path.write_text(f"{before}{marker}\n{table}\n{rest[rest.index('<!-- end -->') :]}")
+    print(table := "\n".join([*lines, "", note or f"Measured on {machine()}."]), flush=True)
+    _put(page, name, table)
+
+
+def record(name, header, rows, note=None, page=None):
+    """For a table that the docs only link to. Its note is its last line, and is also put into `page`."""
+    path, note = Path(__file__).with_name("results") / f"{name}.csv", note or f"Measured on {machine()}."
+    with path.open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file, lineterminator="\n").writerows([header, *rows, [note] + [""] * (len(header) - 1)])
+    print(path.read_text(encoding="utf-8"), flush=True)
+    if page:
+        _put(page, name, note)
 
 
 def save(figure, name):

@@ -1,4 +1,10 @@
-"""The learned prior, beside 0.2.0 and TV. It writes its tables in docs/quality.md and docs/speed.md.
+"""The learned prior, beside 0.2.0 and TV.
+
+The families are 160² × 24, drawn twice as finely, and seen in 200 views. Each entry is the error of the defaults, given
+the centre, and its ratio to 0.2.0's. An earlier network failed on the wood, so that family is not wholly unseen.
+Each real scan is solved without every eighth view and with no corrections, and predicts those views.
+Features are planted in a cylinder of 128² × 32. Its noise is that of a back-projection's voxel, beside the density.
+The network's time is that of one pass. It works in 16-bit integers on AVX2 and AVX-512, which changes it by 0.03%.
 
 RELEASED names the `flexrecon` of 0.2.0, and KEEP a folder for a picture of the real scans.
 """
@@ -14,7 +20,7 @@ from flexrecon.solvers.native.threads import use_threads
 from flexrecon.solvers.penalties.learned.network import Denoiser
 from flexrecon.solvers.penalties.learned.noise import noise_sizes
 from flexrecon.storage.pictures import draw, new_figure
-from harness import publish, run_parts
+from harness import publish, record, run_parts
 from measured_scans import SCANS
 from real_size import command
 from scipy import ndimage
@@ -46,7 +52,7 @@ def textures():
     note = (
         f"Beside 0.2.0's, the error is {np.mean(ratios):.3f} times as large on average, and {max(ratios):.3f} at worst."
     )
-    publish("quality.md", "families", ["", *(f"{photons:,} photons" for photons in families.DOSES)], rows, note)
+    record("families", ["", *(f"{photons:,} photons" for photons in families.DOSES)], rows, note, page="quality.md")
 
 
 def measured():
@@ -72,8 +78,7 @@ def measured():
         axes.remove()
     if kept := os.environ.get("KEEP"):  # to look at. Some of these scans may not be passed on.
         figure.savefig(Path(kept, "measured.png"))
-    publish(
-        "quality.md",
+    record(
         "held-out",
         ["", "0.2.0", "Now", "With `--penalty learned`"],
         rows,
@@ -130,7 +135,7 @@ def cost():
                 Denoiser(nonnegative=True)(target, noise_sizes(target), None, 1)
             times.append(time.perf_counter() - began)
         rows.append([f"{shape[1]}² × {shape[0]}", f"{min(times) / target.size * 1e6:.3f} s"])
-    publish("speed.md", "network", ["", "For a million voxels, on one thread"], rows)
+    record("network", ["", "For a million voxels, on one thread"], rows)
 
 
 if __name__ == "__main__":

@@ -1,10 +1,17 @@
-"""PSFs from the optics, photometry, and small matrices. Writes docs/quality.md."""
+"""PSFs from the optics, photometry, and small matrices.
+
+Stacks of 24 × 44 × 44 are simulated by FFTs of the whole pupil: widefield at NA 1.2, and confocal at NA 1.4.
+Richardson-Lucy is told the background and the boundary, and is stopped at its best iterate. Each error is under the
+best factor, since a widefield PSF's sum depends on its depth.
+A field has 36 stars between the pixels, under a Gaussian or Moffat PSF 2.5 to 4.5 pixels wide. A bias is a mean of 180.
+The table of small problems lists those that miss.
+"""
 
 import itertools
 
 import numpy as np
 from flexrecon import deblur, solve
-from harness import publish, run_parts
+from harness import publish, record, run_parts
 
 from support import microscopes, scenes, skies, systems
 from support.truths import distance
@@ -39,7 +46,7 @@ def stacks():
         )
         print(*rows[-1], flush=True)
     header = ["Simulation", "Specimen", "Raw", "Optics", "True PSF", "Richardson-Lucy, optics", "The same, true PSF"]
-    publish("quality.md", "stacks", header, rows)
+    record("stacks", header, rows)
 
 
 def _is_questioned(result):
@@ -82,8 +89,8 @@ def matrices():
         if error > 2 * best:
             rows.append([name, f"{error:.2g}", f"{best:.2g}", "yes" if chosen.warnings else "no"])
     count = len(_PROBLEMS)
-    note = f"The other {count - len(rows)} of {count} are within twice the best. In all {warned} carry a warning."
-    publish("quality.md", "small", ["Problem", "Error", "The best penalty's", "Warning"], rows, note)
+    note = f"{count - len(rows)} of {count} are within twice the best. In all {warned} carry a warning."
+    record("small", ["Problem", "Error", "The best penalty's", "Warning"], rows, note, page="quality.md")
 
 
 if __name__ == "__main__":

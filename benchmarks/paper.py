@@ -1,4 +1,4 @@
-"""The paper's three experiments: draws its figures, and writes the table in docs/paper.md."""
+"""The paper's three experiments: draws its figures, and writes their table."""
 
 import argparse
 import tracemalloc
@@ -10,7 +10,7 @@ from flexrecon.service.showing import examples
 from flexrecon.solvers import Blur, ParallelBeam, solve
 from flexrecon.solvers.methods.krylov import Krylov
 from flexrecon.storage.pictures import draw, new_figure
-from harness import duration, machine, publish, save
+from harness import duration, machine, record, save
 
 COMPARATORS = ("irw-f{}", "irn-{}", "hybrid-f{}", "hybrid-{}", "f{}", "{}")
 
@@ -138,7 +138,7 @@ def main():
     draw_bases(examples.spectra())
     stars = "RestoreTools' star cluster (Lee, Nagy, Perrone and Wright)" if star_file else "our own star field"
     header = ["Problem", "Method", "Last error", "Least error", "Products", "Time", "Memory, MB"]
-    publish("paper.md", "paper", header, table, f"With {stars}, on one thread of {machine()}.")
+    record("paper", header, table, f"With {stars}, on one thread of {machine()}.")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,9 @@
-"""Textured scenes beside tuned svmbir, and wedges of a real scan. Writes two tables and pictures of docs/quality.md."""
+"""Textured scenes beside tuned svmbir, and wedges of a real scan.
+
+The scenes are 192², seen in 120 views, with data from a grid twice as fine. Half are generated, and half are
+photographs from scikit-image. Those marked † set the constants. svmbir is tuned over four values of `sharpness`, and
+`snr_db` in steps of 1.5. A wedge's image is cut at Otsu's threshold.
+"""
 
 from concurrent.futures import ProcessPoolExecutor
 from itertools import product
@@ -9,7 +14,7 @@ import skimage.filters
 import textures
 from flexrecon.solvers import reconstruct
 from flexrecon.storage.pictures import draw, new_figure
-from harness import publish, run_parts, save
+from harness import publish, record, run_parts, save
 from peers import run_svmbir
 
 from support.optional import shared
@@ -61,7 +66,7 @@ def scenes():
         f"{unused:.3f} on the scenes that set no constant, and {max(ratios.values()):.3f} at worst."
     )
     header = [title for level in textures.LEVELS for title in (f"{level:.0%} noise", "With `tv`", "svmbir, tuned")]
-    publish("quality.md", "textures", ["", *header], rows, note)
+    record("textures", ["", *header], rows, note, page="quality.md")
     figure = new_figure(10, 7.8)
     for line, name in zip(figure.subplots(3, 4), ("shale", "concrete", "rocket"), strict=True):
         titles = "Truth", "flexrecon", "With --penalty tv", "svmbir, tuned"

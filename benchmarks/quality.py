@@ -1,4 +1,11 @@
-"""Image quality beside other tools. Writes the tables and pictures of docs/quality.md."""
+"""Image quality beside other tools.
+
+ct256 has 216 views and 362 bins. Its edges follow its pixels exactly, which suits TV with p = ½. The tooth is row 0,
+from every fourth view. PyLops' TV is anisotropic, with no bounds and 90 inner iterations. FISTA has 300 iterations and
+no bounds, and Richardson-Lucy the PSF nearest the cluster.
+The rule `auto` is tried on other seeds and photographs of generated.py than the 70 that set its constants. The best λ
+is found in steps of √2, and the table lists the five worst.
+"""
 
 from functools import partial
 
@@ -11,7 +18,7 @@ import skimage.restoration
 from flexrecon.service.showing import examples
 from flexrecon.solvers import Blur, FanBeam, solve
 from flexrecon.storage.pictures import draw, new_figure
-from harness import publish, run_parts, save
+from harness import publish, record, run_parts, save
 from peers import Astra, as_pylops, pylops_fista, run_svmbir, sparse_tooth
 
 from support.commands import solved
@@ -139,9 +146,9 @@ def auto():
         rows.append((error / best, case.name, f"{error:.4f}", f"{best:.4f}"))
     ratios = np.array([row[0] for row in rows])
     note = f"Of {TRIALS} problems, {np.sum(ratios <= 1.15)} are within 15% of the best. "
-    note += f"The median ratio is {np.median(ratios):.2f}, and these are the five worst."
+    note += f"The median ratio is {np.median(ratios):.2f}."
     worst = [[*others, f"{ratio:.2f}"] for ratio, *others in sorted(rows, reverse=True)[:5]]
-    publish("quality.md", "auto", ["Problem", "Error with `auto`", "At the best λ", "Ratio"], worst, note)
+    record("auto", ["Problem", "Error with `auto`", "At the best λ", "Ratio"], worst, note, page="quality.md")
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
-"""Whole commands with their defaults, beside peers. A run of every part writes docs/speed.md.
+"""Whole commands with their defaults, beside peers. A run of every part writes the table.
 
+The scans are projected exactly. A peer's error is that of one row, within the field of view. svmbir has its defaults
+and a stored matrix. It gets a small scan, since for 1024² that matrix was not built after seven minutes.
 RELEASED names the `flexrecon` of 0.2.0, which then runs just before ours wherever the two are compared.
 """
 

@@ -1,4 +1,8 @@
-"""How the plans scale with workers and with size. Writes the tables of docs/clusters.md."""
+"""How the plans scale with workers and with size. A round is one exchange among the workers.
+
+The model of blocks is of a 2048³ volume from 1,440 views, with the rounds and bytes that were measured. That of tiles
+is of five passes over a 2000³ cone from 2,000 views.
+"""
 
 import math
 import subprocess
@@ -12,7 +16,7 @@ from flexrecon.solvers.operators.projection.beams import FourierBeam
 from flexrecon.solvers.stages import estimate, tiling
 from flexrecon.solvers.stages.plan import paying_ranks
 from flexrecon.workers.cluster.embedded import embedded_cluster
-from harness import Peak, duration, publish, run_parts
+from harness import Peak, duration, record, run_parts
 
 from support.jobs import ct_job, run, source, volume_scan
 from support.processes import BIN
@@ -39,7 +43,7 @@ def _model(layer_seconds, rounds, layer_bytes):
         "This is a model, not a measurement: one thread for each worker, 1 ms for a round, 1 GB/s, and no stragglers."
     )
     header = ["Projector", "Workers", "Used", "Rows each", "Computing", "Talking", "Efficiency of those used"]
-    publish("clusters.md", "model", header, rows, note)
+    record("model", header, rows, note)
 
 
 def blocks():
@@ -64,7 +68,7 @@ def blocks():
         [name, duration(min(t)), f"{one / min(t):.2f}×", f"{traffic[name][0]:.0f}", f"{traffic[name][1] / 1e6:.1f} MB"]
         for name, t in times.items()
     ]
-    publish("clusters.md", "blocks", ["512² × 128, 360 views, TV", "Iteration", "Speed-up", "Rounds", "Moved"], rows)
+    record("blocks", ["512² × 128, 360 views, TV", "Iteration", "Speed-up", "Rounds", "Moved"], rows)
     print(f"The driver's memory rose by {driver.added / 1e6:.0f} MB.")
     _model(one / 128, *traffic["Two workers, one thread each"])
 
@@ -96,7 +100,7 @@ def slabs():
         [n, f"{duration(t)} ({t / rows[1][1]:.1f}×)", f"{m / 1e6:.0f} MB ({m / rows[1][2]:.2f}×)"]
         for n, t, m in rows[1:]
     ]
-    publish("clusters.md", "slabs", ["Rows of 192², 60 views, defaults", "The whole command", "Peak memory"], table)
+    record("slabs", ["Rows of 192², 60 views, defaults", "The whole command", "Peak memory"], table)
 
 
 def tiles():
@@ -126,7 +130,7 @@ def tiles():
         "This is a model, not a measurement: the costs of `--dry-run`, nodes of 32 cores, and 1 GB/s from each to the "
         "store. Projecting can use 500 threads, and each of its tasks reads the whole volume. One writes the pyramid."
     )
-    publish("clusters.md", "tiles", header, rows, note)
+    record("tiles", header, rows, note)
 
 
 if __name__ == "__main__":

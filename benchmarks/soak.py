@@ -1,6 +1,7 @@
 """Faults of every kind at random moments, while jobs of every plan run. Nothing may be lost, doubled or stuck.
 
 It runs in network and mount namespaces of its own, so it can cut links and take storage away without touching others'.
+Most faults last up to 2.5 s, and some freezes 15 s.
 """
 
 import contextlib
@@ -15,7 +16,7 @@ from collections import Counter
 from pathlib import Path
 
 import numpy as np
-from harness import publish, run_parts
+from harness import record, run_parts
 
 from support import cones
 from support.jobs import long_job, volume_scan
@@ -135,7 +136,7 @@ def soak():
     _shell("umount --lazy disk")
     listed = ", ".join(f"{count} × {kind.replace('_', ' ')}" for kind, count in caused.most_common())
     header = ["Faults", "Jobs, all ended whole and once", "Greatest distance from an undisturbed image"]
-    publish("clusters.md", "soak", header, [[listed, len(gaps), f"{max(gaps):.1g}"]])
+    record("soak", header, [[listed, len(gaps), f"{max(gaps):.1g}"]])
 
 
 if __name__ == "__main__":

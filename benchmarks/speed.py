@@ -1,4 +1,11 @@
-"""Speed beside ASTRA, SciPy, svmbir and PyLops. A run of every part of a table writes it in docs/speed.md."""
+"""Speed beside ASTRA, SciPy, svmbir and PyLops. A run of every part of a table writes it.
+
+Each entry takes turns with its peer, on one thread in float32 unless it says otherwise, and the least time counts.
+ASTRA is its CPU `line` or `line_fanflat` projector, with no copying. The fan's source is three widths from the axis.
+The share of peak counts four operations for each pixel in each view, and not the working out of the weights.
+In a race the peer is stopped at its first iterate that is good enough, and so is flexrecon where it is given a setting.
+svmbir has `snr_db=40` and its matrix cached. FISTA has our operator and λ. The peer's own score is in brackets.
+"""
 
 import json
 import os
@@ -17,7 +24,7 @@ from flexrecon.solvers.native.simd import filled, lanes_for, total, vector
 from flexrecon.solvers.native.threads import spread, use_threads
 from flexrecon.solvers.operators.projection.beams import FourierBeam
 from flexrecon.solvers.operators.projection.engines import SliceEngine
-from harness import duration, interleaved, publish, run_parts, seconds
+from harness import duration, interleaved, record, run_parts, seconds
 from peers import Astra, as_pylops, pylops_fista, run_svmbir, sparse_tooth
 
 from support.optional import shared
@@ -235,4 +242,4 @@ if __name__ == "__main__":
     for name, parts in tables.items():
         rows = run_parts(*parts)
         if all(part.__name__ in sys.argv for part in parts) or not sys.argv[1:]:
-            publish("speed.md", name, ["", "flexrecon", "Beside", "Speed ratio"], rows)
+            record(name, ["", "flexrecon", "Beside", "Speed ratio"], rows)

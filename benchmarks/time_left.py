@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 from flexrecon.service.cli import bar, main
-from harness import publish, run_parts
+from harness import record, run_parts
 from real_size import frame, orbit, scan
 
 
@@ -49,4 +49,4 @@ def whole():
 if __name__ == "__main__":
     table = run_parts(slabs, cone, whole)
     if not sys.argv[1:]:
-        publish("speed.md", "time-left", ["", "Time", "Shown", "Within 1.5 times", "Median ratio"], table)
+        record("time-left", ["", "Time", "Shown", "Within 1.5 times", "Median ratio"], table)

@@ -1,7 +1,8 @@
-"""Whether the corrections mend troubled scans and spare sound ones. Writes the tables in docs/corrections.md.
+"""Whether the corrections mend troubled scans and spare sound ones.
 
 `python benchmarks/troubles.py [SEED [SCANS]]` draws scans as the yardstick makes them, and then tries the real
-sinograms that have rings.
+sinograms that have rings. A ring is what is rough along the radius and holds over half the circle. That counts the
+can's wall and the pin in the wood, which should stay. The wood and the dendrites helped to set the constants.
 """
 
 import multiprocessing
@@ -12,7 +13,7 @@ import flexrecon
 import numpy as np
 import scipy.io
 import tifffile
-from harness import publish
+from harness import publish, record
 from scipy import ndimage
 from yardstick import Scan, error_of, made
 
@@ -66,7 +67,7 @@ def simulated():
         harmed, warned = sum(it > 1.05 for it, _ in sound), sum(warned for _, warned in sound)
         rows += [[bins, len(troubled), mended, silent, len(sound), warned, harmed]] * bool(own)
     header = "Bins", "Troubled", "Within 1.5 times", "Over twice, with no warning", "Sound", "Warned of", "5% worse"
-    publish("corrections.md", "troubles", header, rows, f"With the seed {SEED}, which set no constant.")
+    publish("quality.md", "troubles", header, rows, f"With the seed {SEED}, which set no constant.")
 
 
 def _rings(image, inner, outer):
@@ -103,7 +104,7 @@ def real():
         before, *after = (_rings(image, 3, round(0.4 * len(plain))) for image in (plain, ours.x, theirs))
         rows.append([name, *(f"{it / before:.2f}" for it in after)])
     note = "What is left of the rings in a back-projection. algotom's `remove_all_stripe` has its defaults."
-    publish("corrections.md", "stripes", ["", "flexrecon", "After algotom"], rows, note)
+    record("stripes", ["", "flexrecon", "After algotom"], rows, note)
 
 
 SEED, SCANS = (*map(int, sys.argv[1:]), *(2, 60)[len(sys.argv) - 1 :])  # faults were looked for with the seed 1

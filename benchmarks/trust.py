@@ -1,4 +1,8 @@
-"""What --assess states, beside repeated draws and known features. Writes docs/quality.md and its plot."""
+"""What --assess states, beside repeated draws and known features.
+
+The scenes are parallel, wide, of few views, wedges, cones and blurs, at 300 to 30,000 photons. The true noise is the
+spread of five further draws. The true smallest feature comes from voids that are put into the scene itself.
+"""
 
 import itertools
 import sys

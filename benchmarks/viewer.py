@@ -1,4 +1,7 @@
-"""How soon a job shows a picture, and how quickly a large result is looked through. Writes docs/viewer.md."""
+"""How soon a job shows a picture, and how quickly a large result is looked through.
+
+Planes are timed over HTTP as the median of 25, with the files in the system's cache.
+"""
 
 import time
 from pathlib import Path
@@ -14,7 +17,7 @@ from flexrecon.workers.job.description import Job
 from flexrecon.workers.runner import run_job
 from flexrecon.workers.tasks.previewer import Previewer
 from flexrecon.workers.tasks.submission import Submission
-from harness import duration, publish, run_parts, seconds
+from harness import duration, record, run_parts, seconds
 from real_size import scan
 
 from support.jobs import small_job
@@ -103,4 +106,4 @@ def planes():
 
 
 if __name__ == "__main__":
-    publish("viewer.md", "viewer", ["", "Measured"], run_parts(first_picture, cost, planes))
+    record("viewer", ["", "Measured"], run_parts(first_picture, cost, planes))

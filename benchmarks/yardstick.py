@@ -1,5 +1,6 @@
 """Seeded scans of 128 to 2,048 bins, sound and troubled, by the whole command with its defaults.
 
+They are parallel, fan and cone beams, projected exactly from grains, tubes, wires, a spiral and a plate.
 `python benchmarks/yardstick.py [COMMAND]` takes turns with another release's command, if one is named. Each release's
 figures are kept in yardstick.json, and the table in docs/quality.md compares the last two.
 """

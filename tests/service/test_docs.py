@@ -10,16 +10,20 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+from flexrecon.service.cli import app
 from flexrecon.solvers import ParallelBeam
 from flexrecon.solvers.problem.method_table import METHODS
 from flexrecon.workers.job.description import Job
 from flexrecon.workers.job.fields import key_paths
+from typer.main import get_command
 
 from support import rocks
 from support.commands import flexrecon, saved, sinogram
 from support.optional import ROOT, program, shared
 from support.processes import BIN, TOKEN
 from support.truths import distance
+
+PAGES = ROOT / "README.md", *ROOT.glob("docs/*.md")
 
 
 def example(page, language, number=0):
@@ -75,17 +79,47 @@ def test_description_examples(page, command):
     )
 
 
-def test_every_field_and_method_is_documented_and_every_link_leads_somewhere():
+def test_every_field_and_method_is_documented():
     jobs, methods = ((ROOT / f"docs/{name}.md").read_text() for name in ("jobs", "methods"))
     fields = {path.rpartition(".")[2] for path in key_paths(Job)}
     assert [field for field in fields if not re.search(rf'[`."]{field}[`."]', jobs)] == []
     assert [method for method in METHODS if f"`{method}`" not in methods] == []
-    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
-        assert [
-            link
-            for link in re.findall(r"\]\((?!https://)([\w/.-]+)", page.read_text())
-            if not (page.parent / link).exists()
-        ] == []
+
+
+def anchors(page):
+    return {
+        re.sub(r"[^\w -]", "", title).lower().replace(" ", "-")
+        for title in re.findall(r"(?m)^#+ (.*)", page.read_text())
+    }
+
+
+def test_every_link_leads_somewhere_and_everything_is_linked():
+    linked = set()
+    for page in PAGES:
+        for name, anchor in re.findall(r"\]\((?!https://)([^)#]*)#?([^)]*)\)", page.read_text()):
+            linked.add(target := (page.parent / name).resolve() if name else page)
+            assert target.exists() and (not anchor or anchor in anchors(target)), (page.name, name, anchor)
+    assert {*ROOT.glob("docs/**/*.*"), *ROOT.glob("benchmarks/results/*")} - linked == set()
+
+
+def test_every_flag_that_is_named_exists():
+    def flags(command):
+        own = {name for option in command.params for name in (*option.opts, *option.secondary_opts)}
+        return own.union(*map(flags, getattr(command, "commands", {}).values()))
+
+    others = {"--help", "--dist", "--build", "--scale", "--clip"}  # of pytest and Compose, and one that is made up
+    named = {flag for page in PAGES for flag in re.findall(r"(?<![\w!-])--[a-z][a-z-]*", page.read_text())}
+    assert named - flags(get_command(app)) - others == set()
+
+
+def test_every_benchmark_has_a_place_for_what_it_writes():
+    code = "".join(path.read_text() for path in ROOT.glob("benchmarks/*.py"))
+    places = re.findall(r'publish\(\s*"(\w+\.md)",\s*"([\w-]+)"', code)
+    places += [(page, name) for name, page in re.findall(r'record\("([\w-]+)".*page="(\w+\.md)"', code)]
+    marked = {
+        (page.name, name) for page in PAGES for name in re.findall(r"<!-- (?!end|options)(\S+)", page.read_text())
+    }
+    assert len(places) > 15 and set(places) <= marked
 
 
 def test_every_findings_code_is_documented():

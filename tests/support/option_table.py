@@ -2,7 +2,7 @@
 
 import re
 
-from flexrecon.solvers.options.declaration import OPERATORS, Group, declared
+from flexrecon.solvers.options.declaration import CT, OPERATORS, Group, declared
 from flexrecon.solvers.options.job import Options
 
 from .optional import ROOT
@@ -12,9 +12,9 @@ PAGE = ROOT / "docs/jobs.md"
 
 def _row(option):
     words = getattr(option.kind, "words", ())
-    meaning = option.help + (f" {' or '.join(f'`{word}`' for word in words)}." if len(words) > 1 else "")
+    meaning = option.help + (f" {', '.join(f'`{word}`' for word in words)}." if len(words) > 1 else "")
     flag = f"`{option.flag_names[0]}`" if option.flag_names else ""
-    only = "" if option.operators == OPERATORS else ", ".join(option.operators)
+    only = "" if option.operators == OPERATORS else ", ".join(option.operators).replace(", ".join(CT), "CT")
     return f"| `{option.path}` | {flag} | {meaning} | {option.default} | {only} |"
 
 
