@@ -100,7 +100,7 @@ def _solve(summary: dict[str, Any], recipe: dict[str, Any]) -> Iterator[str]:
         yield _objective(summary, prior, recipe["instrument"].get("counts"))
         source = _OTHERS_METHODS.get(method, "onisk")
         yield rf"The solver was {method}, {'after' if source == 'onisk' else 'of'} \cite{{{source}}}."
-    if (strength := recipe["options"].get("strength", 1)) != 1:
+    if strength := summary.get("strength"):
         yield f"The prior's strength was set to {strength:g} times the usual."
     if prior.get("nonnegative"):
         yield "Values were kept at or above zero."

@@ -123,6 +123,7 @@ def commit(host: Host, case: Case, setup: Setup, location: str, outcome: Outcome
     if case.truth:
         summary |= scores_of(case.truth, host.workspace.image(location))
     summary |= outcome.extras | ({"likelihood": "poisson"} if case.instrument.counts else {})
+    summary |= {"strength": case.options.strength} if case.options.strength != 1 else {}
     if decision:
         names = ("penalty", "p", "nonnegative", "scale_columns")
         summary["chosen"] = {name: value for name in names if (value := getattr(decision.prior, name)) is not None}

@@ -126,11 +126,14 @@ def test_each_channel_has_its_own_assessment(tmp_path):
     assert result.deviation[0].mean() < result.deviation[1].mean()
 
 
-@pytest.mark.parametrize(("options", "cited"), [({"penalty": "tv"}, "rudin1992"), ({"method": "fbp"}, "flexrecon")])
+@pytest.mark.parametrize(
+    ("options", "cited"), [({"penalty": "tv", "strength": 2}, "rudin1992"), ({"method": "fbp"}, "flexrecon")]
+)
 def test_the_methods_follow_the_recipe_and_each_citation_has_its_entry(tmp_path, options, cited):
     result = scanned(2000, 0, **options)
     paragraph, bibtex = methods_of(StoredResult(str(result.save(tmp_path / "out.zarr"))))
     assert "60 parallel-beam views" in paragraph and "flat-field" in paragraph
     assert (f"λ = {result.lam:.3g}" in paragraph) == ("penalty" in options)
+    assert ("2 times the usual" in paragraph) == ("strength" in options)
     assert cited in (keys := set(re.findall(r"cite\{(\w+)", paragraph)))
     assert keys == set(re.findall(r"@\w+\{(\w+),", bibtex))
