@@ -118,17 +118,17 @@ def test_a_cancelled_job_is_called_so_and_can_be_tried_again_or_continued_once(p
         assert page.locator(".status").inner_text() == "cancelled" and "more iterations" not in page.content()
         button and click(page, button)
     assert distance(repeated(ada, id), ada.client.result(id)) < 0.02
-    go(page, f"jobs/{done(ada, job | {'name': 'short run'})['id']}")
+    short = done(ada, job | {"name": "short run"})["id"]
+    go(page, f"jobs/{short}"), see(page, "short run")
     page.get_by_role("button", name="Continue").dblclick()
-    further = eventually(lambda: [it for it in ada.client.jobs(search="short run") if "continue_from" in it["job"]])
-    assert ada.client.wait(further[0]["id"]) and len(ada.client.jobs(search="short run")) == 2
-    assert distance(repeated(ada, further[0]["id"]), ada.client.result(further[0]["id"])) < 0.05
-    go(page, f"jobs/{further[0]['id']}")
+    page.wait_for_url(lambda url: not url.endswith(short))
+    further = ada.client.wait(page.url.rpartition("/")[2])["id"]
+    assert distance(repeated(ada, further), ada.client.result(further)) < 0.05
     field(page, "Values").wait_for()
     assert field(page, "Values").input_value() == ""  # floats, which is what the links give
     with page.expect_download() as download:
         page.get_by_role("link", name="npy").click()
-    assert download.value.suggested_filename.startswith("short_run-")
+    assert download.value.suggested_filename.startswith("short_run-") and len(ada.client.jobs(search="short run")) == 2
 
 
 def test_the_command_for_an_uploaded_folder_runs(ada, browser):

@@ -22,6 +22,7 @@ def chromium():
 def watched(browser, origin):
     """Fails on an error in a script or on the console, and on any request to another host.
 
+    Requests only pass while the test is inside a call of Playwright's, so wait on the page and not on the service.
     A test that provokes a refusal lists its status in `page.refusals`, since Chromium logs each as an error.
     """
     page, trouble, logged = browser.new_context(viewport=WIDE, ignore_https_errors=True).new_page(), [], []
