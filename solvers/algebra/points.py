@@ -10,6 +10,7 @@ from .statistics import MEDIAN_OF_NORMAL, filled, quiet
 
 _DEVIATIONS, _OWN_DEVIATIONS = 12.0, 5.0  # by which a point stands out: in the smoothed picture, and in its own pixel
 _FAINTEST = 1e-3  # of the brightest
+_FAINTEST_AVERAGED = 1e-2  # of the brightest that is chosen
 _MOST_POINTS = 200
 _NARROWEST = 1.25  # pixels, below which it is a cosmic ray
 _USUAL = 35  # the percentile of the bright ones' widths. Nothing true is narrower than a point.
@@ -72,6 +73,13 @@ def _brighter_half(values: np.ndarray, fewest: int = 5) -> np.ndarray:
     return values[: max(len(values) // 2, fewest)]
 
 
+def _usual_widths(widths: np.ndarray, heights: np.ndarray) -> np.ndarray:
+    """By number, unless most of the light is in narrower ones: the many are then galaxies, or bumps in its wings."""
+    by_number = np.percentile(_brighter_half(widths), _USUAL, axis=0, method="nearest")
+    by_light = np.percentile(widths, _USUAL, axis=0, method="inverted_cdf", weights=heights)
+    return by_light if np.all(by_light < (1 - _ALIKE) * by_number) else by_number
+
+
 @dataclass(frozen=True, eq=False)
 class Points:
     values: np.ndarray  # above their background
@@ -91,16 +99,22 @@ class Points:
         widths = np.array([widths_at(values, place) for place in peaks]).reshape(-1, values.ndim)
         if not (is_point := np.all(widths > _NARROWEST, axis=1)).any():
             return None
-        usual = np.percentile(_brighter_half(widths[is_point]), _USUAL, axis=0, method="nearest")
+        usual = _usual_widths(widths[is_point], smooth[tuple(peaks[is_point].T)])
         gaps = np.linalg.norm((peaks[:, None] - peaks) / usual, axis=2) + np.diag(np.full(len(peaks), np.inf))
         is_alike = is_point & np.all(np.abs(widths / usual - 1) < _ALIKE + _PIXEL_SLACK / usual, axis=1)
         chosen = next(own for own in (is_alike & (gaps.min(axis=1) > _APART), is_alike, is_point) if own.any())
         share = float(np.mean(_brighter_half(is_alike[is_point])))
         return cls(values, peaks, np.flatnonzero(chosen)[:_MOST_POINTS], usual, share)
 
+    @property
+    def averaged(self) -> np.ndarray:
+        """The places of those chosen that are bright enough to add more than noise to their mean."""
+        heights = self.values[tuple((places := self.peaks[self.chosen]).T)]
+        return places[heights >= _FAINTEST_AVERAGED * heights.max()]
+
     def mean(self, radii: np.ndarray) -> np.ndarray:
         """Of sum 1, with its centre on the middle pixel."""
         radii = np.minimum(np.ceil(radii).astype(int) + 1, np.array(self.values.shape) // 2)
-        boxes = (box_around(self.values, place, radii) for place in self.peaks[self.chosen])
+        boxes = (box_around(self.values, place, radii) for place in self.averaged)
         mean = _stacked([_centred(box, self.widths) for box in boxes])
         return mean / mean.sum()

@@ -22,6 +22,7 @@ _BLOCK_VALUES = 1 << 22
 _WILD, _UNLIKE = 8.0, 0.3  # deviations, and a share of the light there, by which a wild value is off
 _AROUND, _MOST_LOOKS = 3, 300  # pixels around one that give the usual misfit, and how many are looked at
 _FEW_WILD = 3, 1e-4  # values and their share, up to which they do no harm
+_UNEXPLAINED = 10.0  # a reduced χ², which no error in measuring the noise explains
 _HELD = 16  # copies of a block
 
 
@@ -116,5 +117,9 @@ def measure(host: Host, case: Picture, location: str, budget: int, report: Repor
     if is_fitted and case.options.likelihood != "robust" and sums.wild > max(_FEW_WILD[0], _FEW_WILD[1] * sums.known):
         cause = "They may be faults of the camera, which --likelihood robust leaves out, or the PSF may be wrong."
         report.warn("wild-residual", f"{sums.wild:,} values lie far off what the image predicts. {cause}", sums.wild)
+    if is_fitted and sums.squares > _UNEXPLAINED * sums.known:
+        left = f"The residual's variance is {sums.squares / sums.known:.0f} times the noise's"
+        cause = "so the PSF or the noise is not as modelled. Do not measure fluxes in this image."
+        report.note("chi-square", f"{left}, {cause}", sums.squares / sums.known)
     figures = {"flux_in": sums.flux_in, "flux_out": sums.flux_out}
     return figures | ({"reduced_chi_square": sums.squares / sums.known} if sums.known else {})

@@ -169,6 +169,26 @@ def test_the_psf_from_stars_that_lie_between_pixels():
         deblur(NOISE, "stars")
 
 
+def test_a_model_that_leaves_far_more_than_the_noise_is_said_to():
+    data = np.random.default_rng(0).normal(
+        scenes.blurred(1e4 * scenes.points((64, 64), np.random.default_rng(0)), PSF), 1
+    )
+    assert "chi-square" not in codes(deblur(data, PSF))
+    wrong = deblur(data, scenes.bell(4, 4), mask_outliers=True)
+    assert codes(wrong)["chi-square"] == wrong.summary["reduced_chi_square"] > 10
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_one_bright_star_among_faint_galaxies_gives_the_psf_and_stays_in_place(seed):
+    random, lines, columns = np.random.default_rng(seed), *np.indices((96, 96))
+    data = random.normal(0, 1, lines.shape) + 8000 * np.exp(-((lines - 40) ** 2 + (columns - 50) ** 2) / 2 / 1.2**2)
+    for y, x in [(50, 60), (30, 41), *random.uniform(5, 90, (10, 2))]:
+        data += random.uniform(20, 60) * np.exp(-((lines - y) ** 2 + (columns - x) ** 2) / 2 / 2.2**2)
+    result = deblur(data, "stars")
+    assert codes(result)["psf-stars"] == pytest.approx([1.2 * 2.355] * 2, rel=0.05) and "So few" in result.warnings[0]
+    assert np.unravel_index(result.x.argmax(), data.shape) == (40, 50)
+
+
 @pytest.mark.parametrize(("scene", "peak", "gain"), [(scenes.nuclei, 8, 1), (scenes.threads, 40, 3)])
 def test_few_photons_beat_richardson_lucy_at_its_best(scene, peak, gain):
     truth = peak * scene((80, 80), random := np.random.default_rng(5))

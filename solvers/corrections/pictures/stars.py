@@ -41,7 +41,10 @@ class Stars(Correction):
         if not (points := points_in(sample, case)):
             raise InputError("No star or bead stands out in the picture. Give --psf FILE, or gaussian:FWHM.")
         psf = points.mean(_REACH * points.widths)
-        return cls(psf, len(points.chosen), np.round(widths_at(psf, np.array(psf.shape) // 2), 2).tolist())
+        middle = np.array(psf.shape) // 2
+        if np.any(np.abs(np.unravel_index(psf.argmax(), psf.shape) - middle) > points.widths / 2):
+            raise InputError("The picture's stars all have brighter neighbours. Give --psf FILE, or gaussian:FWHM.")
+        return cls(psf, len(points.averaged), np.round(widths_at(psf, middle), 2).tolist())
 
     def adjust(self, case: Picture) -> Picture:
         origin = [length // 2 for length in self.psf.shape]
