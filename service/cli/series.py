@@ -59,6 +59,8 @@ class Series(ExitStack):
             if option in changes and (each or option != "like"):
                 raise InputError(f"--{option.replace('_', '-')} does not go with {'--each' if each else 'a series'}.")
         self.output_for("any")  # which refuses an unknown format
+        if not running.server and (like := changes.get("like", {}).get("source")):
+            StoredResult(like)  # so that its absence is told once
         self.folder = Path(self.template.partition(NAME)[0] + "x").parent
         digest = hashlib.sha256(str(Path(self.template).absolute().relative_to(self.folder.absolute())).encode())
         self.records = self.folder / f".flexrecon-series-{digest.hexdigest()[:8]}"
@@ -78,7 +80,9 @@ class Series(ExitStack):
         return {}
 
     def _save(self, name: str, record: dict[str, Any]) -> None:
-        zarr_layout.replace_file(str(self._record(name)), json.dumps({"version": VERSION} | record).encode())
+        zarr_layout.replace_file(
+            str(self._record(name)), json.dumps({"version": VERSION, "bits": self.running.bits} | record).encode()
+        )
 
     def _is_written(self, name: str) -> bool:
         path = self.output_for(name).path
@@ -90,6 +94,9 @@ class Series(ExitStack):
         is_stale = state and record.get("state", state) != state
         if is_stale or not self._is_written(name) or (self.running.overwrite and name not in self.members):
             return False
+        if (bits := record.get("bits", self.running.bits)) != self.running.bits:
+            flag = f"--bits {bits}" if bits else "no --bits"
+            raise InputError(f"The outputs so far were written with {flag}. Give the same, another -o, or --overwrite.")
         known = from_json(Member, record["member"]) if record else Member(name, "successful")
         self.members.setdefault(name, replace(known, status="skipped"))
         return True

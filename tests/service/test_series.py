@@ -47,6 +47,8 @@ def test_one_recipe_and_one_window_and_a_bad_scan_stops_nothing():
     assert not any(it["stands_out"] for it in good) and "<b>.h5" not in Path("all.html").read_text()
     before = Path("out/s1/volume.json").stat().st_mtime_ns
     Path("scans/a <b>.h5").unlink(), rocks.write_scan("scans/a.h5", integrals(9), ANGLES, 5000)
+    assert "written with --bits 16" in refused(*line[:4])
+    assert "absent.zarr" in refused(*line, "--like", "absent.zarr")
     again = flexrecon(*line)
     assert again.code == 0 and again.out.count("skipped") == 3 and Path("all.html").read_text().count("<img") == 4
     assert Path("out/s1/volume.json").stat().st_mtime_ns == before
