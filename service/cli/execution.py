@@ -82,7 +82,7 @@ def _estimate(job: Job, running: Running, workers: int) -> None:
     if running.json:
         return say_json(found)
     say(f"The plan is {plan.name}, because {plan.why}. The method is {settings.method}.")
-    say(f"{plan.workers} worker(s), each holding {found['block_shape']} of {found['shape']} pixels at a time.")
+    say(f"{plan.workers} worker(s), each solving {found['block_shape']} pixels at a time, for {found['shape']}.")
     say(f"Memory: about {plan.memory / 1e9:.3g} GB on each, of {plan.budget / 1e9:.3g} GB available.")
     say(f"Disk: about {found['disk_estimate'] / 1e9:.3g} GB, of {found['disk_available'] / 1e9:.3g} GB free.")
     say(f"Time: about {duration(found['seconds_estimate'])} in all, on workers as quick as this machine.")

@@ -7,6 +7,7 @@ from typing import Any, Literal
 from .serialising import from_json, plain, printable
 
 LEADS = " The leads on held-out values, in standard errors: "
+TOO_LITTLE = "gained too little"
 
 
 @dataclass(frozen=True)
@@ -14,7 +15,7 @@ class Trial:
     candidate: str
     incumbent: str
     lead: float  # of the candidate, in standard errors
-    won: bool = False
+    outcome: str = ""  # "won", "lost", or why a clear lead did not win
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,10 @@ def note(code: str, message: str, value: Any = None) -> Finding:
 
 def judged_note(code: str, message: str, value: Any, trials: Sequence[Trial]) -> Finding:
     """A note that ends in what was tried."""
-    leads = "; ".join(f"{it.candidate} over {it.incumbent}, {it.lead:+g}" for it in trials)
+    leads = "; ".join(
+        f"{it.candidate} over {it.incumbent}, {it.lead:+g}" + f", but {it.outcome}" * (it.outcome == TOO_LITTLE)
+        for it in trials
+    )
     return Finding(code, "note", f"{message}{LEADS}{leads}." if leads else message, value, tuple(trials))
 
 

@@ -199,7 +199,7 @@ class Options(SolverOptions):
         Group.GEOMETRY, default="auto", operators=("fan",),
     )
     energy: float | None = option(
-        "data.energy", POSITIVE, "Of the beam, for --phase.", Group.GEOMETRY,
+        "data.energy", POSITIVE, "Of the beam in keV, for --phase.", Group.GEOMETRY,
         default="the file's", operators=CT, metavar="KEV",
     )
     propagation: float | None = option(
@@ -229,7 +229,7 @@ class Options(SolverOptions):
         default="the file's", operators=BLUR, label="NA",
     )
     wavelength: list[float] | None = option(
-        "operator.wavelength", Numbers(), "Of the emission, for each channel.", Group.OPTICS,
+        "operator.wavelength", Numbers(), "Of the emission in nm, for each channel.", Group.OPTICS,
         default="the file's", operators=BLUR, metavar="NM,NM",
     )
     immersion: float | None = option(
@@ -241,11 +241,11 @@ class Options(SolverOptions):
         default="the immersion's", operators=BLUR,
     )
     depth: float | None = option(
-        "operator.depth", NON_NEGATIVE, "From the coverslip to the middle of the stack, for --medium.", Group.OPTICS,
+        "operator.depth", NON_NEGATIVE, "µm from the coverslip to the stack's middle, for --medium.", Group.OPTICS,
         default="half the stack", operators=BLUR, metavar="UM",
     )
     excitation: list[float] | None = option(
-        "operator.excitation", Numbers(), "A confocal's laser, for each channel.", Group.OPTICS,
+        "operator.excitation", Numbers(), "A confocal's laser in nm, for each channel.", Group.OPTICS,
         default="the file's, or 5% below the emission", operators=BLUR, metavar="NM,NM",
     )
     pinhole: float | None = option(
@@ -253,7 +253,7 @@ class Options(SolverOptions):
         default="the file's, or 1", operators=BLUR,
     )
     sheet: float | None = option(
-        "operator.sheet", POSITIVE, "The FWHM of a light sheet.", Group.OPTICS, operators=BLUR, metavar="UM"
+        "operator.sheet", POSITIVE, "The FWHM of a light sheet, in µm.", Group.OPTICS, operators=BLUR, metavar="UM"
     )
 
     corrections: bool | None = option(

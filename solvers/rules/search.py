@@ -209,7 +209,7 @@ class HoldOutSearch(LambdaSearch):
             lam, of = self.state.lam * problem.units.lam, " of tv" * bool(self.state.searched_lam)
             problem.report.note(
                 "lambda",
-                f"Lambda {lam:.4g}{of} was chosen from {len(lams)} trials between "
+                f"Lambda {lam:.4g}{of} was chosen after {len(lams)} trials between "
                 f"{lams.min():.3g} and {lams.max():.3g}, by how well they predicted {self.count:,} held-out values: "
                 f"at best to {misfit / problem.measurements.norm(problem.data):.2%}. The image uses all the data.",
             )

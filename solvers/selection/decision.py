@@ -29,7 +29,9 @@ class Decision:
             found.append(judged_note("penalty", message, prior.penalty, self.trials))
         if prior.lam is not None and prior.penalty != "learned":
             found.append(
-                note("lambda", f"Lambda {prior.lam:.4g} was chosen with it. The image uses all the data.", prior.lam)
+                note(
+                    "lambda", f"Lambda {prior.lam:.4g} goes with that penalty. The image uses all the data.", prior.lam
+                )
             )
         if self.doubt > _DOUBT:
             message = (

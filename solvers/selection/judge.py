@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..algebra.communicator import Communicator
-from ..common.report import Report, Trial
+from ..common.report import TOO_LITTLE, Report, Trial
 from ..methods.descent import Descent, WarmStart
 from ..methods.driver import Monitor, Run
 from ..methods.refinement import Refinement
@@ -121,7 +121,7 @@ def select(sample: Sample, incumbent: Candidate, candidates: Iterable[Candidate]
     Up to `folds` sets of values are held out in turn, while the lead is not yet sure either way, and the gain is
     at least half the candidate's share.
     """
-    winner, most, tried = incumbent, 0.0, []
+    winner, most, tried = incumbent, 0.0, {}
     for candidate in candidates:
         gain = lead = losses = 0.0
         for count in range(1, folds + 1):
@@ -130,11 +130,14 @@ def select(sample: Sample, incumbent: Candidate, candidates: Iterable[Candidate]
             lead = gain / (error or 1)
             if not -_SURE <= lead <= max(_SURE, candidate.margin) or 0 < candidate.share * losses > 2 * gain:
                 break
-        if lead > candidate.margin and gain > max(candidate.factor * most, candidate.share * losses):
-            winner = candidate
+        is_enough = gain > max(candidate.factor * most, candidate.share * losses)
+        if lead > candidate.margin and is_enough:
+            winner, outcome = candidate, "outdone"  # by a later one, unless it stays the winner
+        else:
+            outcome = TOO_LITTLE if lead > candidate.margin else "lost"
         most = max(most, gain)
         names = (candidate.name, incumbent.name) if candidate.name else candidate.prior.told_from(incumbent.prior)
-        tried.append((candidate, names, round(lead, 1)))
-    sample.trials += [Trial(*names, lead, candidate is winner) for candidate, names, lead in tried]
+        tried[candidate] = Trial(*names, round(lead, 1), outcome)
+    sample.trials += [replace(it, outcome="won") if candidate is winner else it for candidate, it in tried.items()]
     reason = "by how well it predicts held-out values"
     return Decision(winner.prior, reason, trials=tuple(sample.trials), instrument=winner.name)

@@ -311,8 +311,8 @@ def test_the_decisions_show_each_rival_and_the_winner(page, ada, code, steps):
     (finding,) = (finding for finding in summary["findings"] if finding["code"] == code)
     shown = page.locator(".decision", has=page.get_by_text(code, exact=True))
     rows = [row.locator("td").all_inner_texts() for row in shown.locator("tbody tr").all()]
-    assert finding["message"].endswith("; ".join(f"{row[0]} over {row[1]}, {row[2]}" for row in rows) + ".")
-    assert rows and "The leads" not in shown.inner_text()
+    assert all(f"{row[0]} over {row[1]}, {row[2]}" in finding["message"] for row in rows)
+    assert len(rows) == len(finding["trials"]) > 0 and "The leads" not in shown.inner_text()
     winners = [row[0] for row in rows if row[3] == "won"]
     if code == "penalty":
         assert f"penalty {(winners or ['tv'])[0]} was chosen" in finding["message"] and len(winners) <= 1
