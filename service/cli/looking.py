@@ -1,5 +1,6 @@
 """`flexrecon view`, `flexrecon report` and `flexrecon export`."""
 
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
@@ -7,24 +8,27 @@ import typer
 
 from .flags import Bits, Json, Overwrite, switch, text
 
-Looked = Annotated[str, typer.Argument(help="A .zarr result, or an image in any other format.", show_default=False)]
+_LOOKED = "A .zarr result, or an image in any other format."
 
 
 def view(
-    result: Looked,
+    result: Annotated[list[str], typer.Argument(help=f"{_LOOKED} Several are a series.", show_default=False)],
     port: Annotated[int, typer.Option(help="0 takes any free one.", min=0, max=65535, metavar="P")] = 0,
     browser: Annotated[bool, switch("Open a browser, if there is a screen.", "--browser/--no-browser")] = True,
 ) -> None:
     """Look through a result in the browser. Only this machine can reach it, and only with the printed token."""
     from ..viewing import serve_viewer
+    from .naming import named_inputs
     from .opening import opened
 
-    with opened(result) as stored:
-        serve_viewer(stored, Path(result).name, port, browser)
+    # One pattern is the slices of one volume.
+    names = named_inputs(result, opens_folders=False) if len(result) > 1 else {Path(result[0]).name: result[0]}
+    with ExitStack() as stack:
+        serve_viewer({name: stack.enter_context(opened(given)) for name, given in names.items()}, port, browser)
 
 
 def report(
-    result: Looked,
+    result: Annotated[str, typer.Argument(help=_LOOKED, show_default=False)],
     output: Annotated[Path | None, text("Default: NAME.html, here.", "FILE.html", "-o", "--output")] = None,
     overwrite: Overwrite = False,
 ) -> None:

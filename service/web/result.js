@@ -45,7 +45,7 @@ function decision({ subject, message, header, rows }) {
 }
 
 // The viewer, with the fit and the assessment of the channel or frame that it shows, and what was decided.
-export async function imageAndFit(base, signal) {
+export async function imageAndFit(base, signal, levels) {
   const [fit, assessment] = [el("div", { className: "fit" }), el("section")];
   const decided = await get(`${base}/decisions`, signal);
   const decisions = decided.length > 0 && el("section", {}, el("h2", {}, "Decisions"), decided.map(decision));
@@ -55,9 +55,10 @@ export async function imageAndFit(base, signal) {
     fill(fit, panels.length ? panels.map(panel) : dim("The result keeps no picture of this fit."));
     fill(assessment, assessed && trust(assessed));
   });
-  const image = await viewer(base, signal, (part) => {
+  const onpart = (part) => {
     shown = part;
     load();
-  });
+  };
+  const image = await viewer(base, signal, onpart, levels);
   return el("div", {}, el("div", { className: "result" }, image, el("section", {}, el("h2", {}, "Fit"), fit)), assessment, decisions);
 }

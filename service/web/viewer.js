@@ -105,9 +105,11 @@ function planes(view) {
 }
 
 // `base` is the path of the result's viewer routes. `onpart` is told each channel or frame that is shown.
-export async function viewer(base, signal, onpart) {
+// `levels` are black and white, where other results are to be compared with it.
+export async function viewer(base, signal, onpart, levels) {
   const outline = await get(`${base}/outline`, signal);
-  const view = { base, signal, outline, part: 0, window: { low: outline.window[0], high: outline.window[1], faint: false } };
+  const [low, high] = levels ?? outline.window;
+  const view = { base, signal, outline, part: 0, window: { low, high, faint: false } };
   const assemble = outline.lengths.y === 1 && outline.lengths.z === 1 ? graph(view) : planes(view);
   const show = () => {
     view.update();

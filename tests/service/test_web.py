@@ -284,8 +284,8 @@ def test_a_local_result_in_the_viewer_and_as_a_report(browser, tmp_path):
     with Process(tmp_path, BIN / "flexrecon", "view", f"{HOSTILE}.zarr", "--no-browser") as viewer:
         address = eventually(lambda: re.search(r"http://127.0.0.1:\S+", viewer.log))[0]
         origin = address.partition("#")[0]
-        for route in ("about", "view/outline", "view/plane?index=0", "view/fit", "view/assessment"):
-            assert httpx2.get(f"{origin}v1/{route}", trust_env=False).status_code == 401
+        for route in ("about", "outline", "plane?index=0", "fit", "assessment", "decisions"):
+            assert httpx2.get(f"{origin}v1/0/{route}", trust_env=False).status_code == 401
         with watched(browser, origin) as page:
             page.goto(address)
             see(page, "Rings mark the features")

@@ -322,9 +322,25 @@ def test_the_decisions_show_each_rival_and_the_winner(page, ada, code, steps):
         eventually(lambda: page.get_by_role("img", name="The xy plane").get_attribute("data-part") == "2", 20)
 
 
-def viewing(folder, name):
-    viewer = Process(folder, BIN / "flexrecon", "view", name, "--no-browser")
+def viewing(folder, *names):
+    viewer = Process(folder, BIN / "flexrecon", "view", *names, "--no-browser")
     return viewer, eventually(lambda: re.search(r"http://127.0.0.1:\S+", viewer.log))[0]
+
+
+def test_the_viewer_shows_a_series_as_a_table_and_on_one_grey_scale(browser, tmp_path):
+    scans = saved("full", sinogram()), saved("half", sinogram() / 2)
+    assert flexrecon("ct", *scans, "--angles", "0:177:60", "-o", "{name}.zarr").code == 0
+    viewer, address = viewing(tmp_path, "full.zarr", "half.zarr")
+    with viewer, watched(browser, "http://127.0.0.1") as page:
+        page.goto(address)
+        seen = []
+        for name in ("full", "half"):
+            name == "half" and page.get_by_role("link", name=name).click()
+            page.get_by_role("heading", name=name).wait_for(), see(page, "x 32, y 32:", "local-series")
+            value = float(page.locator(".readout").inner_text().rpartition(" ")[2])
+            seen.append((value, eventually(field(page, "White, typed").input_value, 20)))
+        assert seen[1][0] == pytest.approx(seen[0][0] / 2, rel=0.05) and seen[0][1] == seen[1][1]
+        assert page.locator(".listed tbody tr").count() == 2
 
 
 def test_a_long_complex_vector_keeps_its_spikes_and_zooms(page, ada):
