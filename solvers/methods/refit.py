@@ -11,6 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..operators.blur import Blur
+from ..problem.counts import Counts
 
 LARGEST = 24  # pixels along a side of an island that is refitted
 _SKY = 65  # pixels along a side of the box in which the sky is level
@@ -47,6 +48,7 @@ class _Scene:
     data: np.ndarray
     weights: np.ndarray
     x: np.ndarray
+    counts: Counts | None
 
     def __post_init__(self) -> None:
         psf, self.light = self.blur.grid.mean(axis=tuple(range(self.x.ndim))), self.x - np.median(self.x)
@@ -55,6 +57,10 @@ class _Scene:
         self.labels = _islands(self.light, self.noise * size / self.total**2)
         self.inside, self.numbers = np.flatnonzero(self.labels > 0), np.maximum(self.labels, 0)
         self.signals = self.of_each(self.light) * size / self.noise
+        self.in_aperture = self.weights
+        if self.counts:  # On a dark sky, weights that follow the light would leave the flux to the faintest wings.
+            widened = ndimage.gaussian_filter(self.blur.forward(self.x), _APERTURE * self.widths)
+            self.in_aperture = np.where(self.weights > 0, self.counts.weights(widened), 0)
         self.trust = np.clip((self.signals - _FAINT) / (_SURE - _FAINT), 0, 1)
 
     def of_each(self, values: np.ndarray) -> np.ndarray:
@@ -76,7 +82,7 @@ class _Scene:
 
     def fitted(self, rest: np.ndarray, sources: np.ndarray) -> np.ndarray:
         def in_apertures(values: np.ndarray) -> np.ndarray:
-            gathered = ndimage.gaussian_filter(self.blur.adjoint(self.weights * values), _APERTURE * self.widths)
+            gathered = ndimage.gaussian_filter(self.blur.adjoint(self.in_aperture * values), _APERTURE * self.widths)
             return self.of_each(sources * gathered)
 
         seen, limits = self.blur.forward(sources), np.finfo(np.float32)
@@ -117,12 +123,14 @@ class _Scene:
         return found if np.array_equal(is_point, is_hidden) else self.fitted(rest, self.as_points(sources, is_point))
 
 
-def refitted(blur: Blur, x: np.ndarray, data: np.ndarray, weights: np.ndarray, is_sparse: bool) -> np.ndarray | None:
+def refitted(
+    blur: Blur, x: np.ndarray, data: np.ndarray, weights: np.ndarray, counts: Counts | None, is_sparse: bool
+) -> np.ndarray | None:
     """None if it has no such source. The weights are inverse variances, and zero where the data are masked.
 
     An image that `is_sparse` has its noise as speckles, whose light is spread out.
     """
-    scene = _Scene(blur, data, weights, x) if weights.any() else None
+    scene = _Scene(blur, data, weights, x, counts) if weights.any() else None
     if not (scene and scene.trust.any()) or np.mean(scene.labels < 0) > _BODIES:
         return None
     sources = scene.light * scene.spread(scene.trust)

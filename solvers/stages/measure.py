@@ -80,7 +80,8 @@ def _measure_block(case: Picture, image: Any, planes: dict[str, Any], kept: rang
     x, data = np.asarray(image[read.start : read.stop]) - offset, block.values
     given = None if block.weights is None else np.broadcast_to(block.weights, data.shape)
     weights = inverse_variances(case, data, given, model := blur.forward(x))
-    if case.refits and (found := refit.refitted(blur, x, data, weights, case.settings.is_pixelwise)) is not None:
+    counts, is_sparse = case.instrument.counts, case.settings.is_pixelwise
+    if case.refits and (found := refit.refitted(blur, x, data, weights, counts, is_sparse)) is not None:
         x, sums.is_refitted = _within_bounds(case, case.above_floor(found), read), True
         image[rows], model = x[own] + x.dtype.type(offset), blur.forward(x)
     is_known = (np.isfinite(data) & (True if given is None else given > 0))[own]

@@ -156,9 +156,8 @@ def as_measured(case: Scan | Picture, inputs: Inputs, settings: Settings, x: np.
 
         def refit(x: np.ndarray, data: np.ndarray) -> np.ndarray:
             blur = cast(Blur, inputs.operator)
-            found = refitted(
-                blur, x, data, inverse_variances(case, data, inputs.weights, blur.forward(x)), settings.is_pixelwise
-            )
+            weights = inverse_variances(case, data, inputs.weights, blur.forward(x))
+            found = refitted(blur, x, data, weights, case.instrument.counts, settings.is_pixelwise)
             return x if found is None else case.above_floor(found)
 
         deviations, offset = _picture_noise(case, inputs), case.instrument.offset

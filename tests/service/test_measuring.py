@@ -34,6 +34,18 @@ def test_faint_stars_keep_their_flux(is_subtracted):
     assert abs(bias()) < 0.03 < -bias(refit=False)
 
 
+@pytest.mark.parametrize("sky", [0, 0.2, 3])
+def test_photons_on_a_dark_sky_keep_their_flux(sky):
+    field = skies.Field(3)
+    field.fluxes = np.geomspace(300, 5000, len(field.places))
+    stars = (
+        flux * skies.star(field.picture.shape, at, field.fwhm)
+        for at, flux in zip(field.places, field.fluxes, strict=True)
+    )
+    result = deblur(np.random.default_rng(0).poisson(sky + sum(stars)), field.model())
+    assert result.summary["likelihood"] == "poisson" and field.measured(result.x).mean() == pytest.approx(1, abs=0.02)
+
+
 def test_blocks_of_rows_and_other_plans_refit_alike(three_workers, monkeypatch):
     whole = deblur(FIELD.picture, FIELD.model(), penalty="l1")
     job = {"data": source("field", FIELD.picture), "operator": {"type": "blur", "psf": FIELD.model()}}
