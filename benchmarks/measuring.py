@@ -3,7 +3,7 @@
 Stacks of 24 × 44 × 44 are simulated by FFTs of the whole pupil: widefield at NA 1.2, and confocal at NA 1.4.
 Richardson-Lucy is told the background and the boundary, and is stopped at its best iterate. Each error is under the
 best factor, since a widefield PSF's sum depends on its depth.
-A field has 36 stars between the pixels, under a Gaussian or Moffat PSF 2.5 to 4.5 pixels wide. A bias is a mean of 180.
+A field has 36 stars between the pixels, under a Gaussian or Moffat PSF 2.5 to 4.5 pixels wide.
 The table of small problems lists those that miss.
 """
 
@@ -22,6 +22,7 @@ _MICROSCOPES = {  # the NA, the immersion, the steps in µm, the PSF's reach, an
     "confocal": (1.4, 1.518, (0.15, 0.06), (10, 12), 300),
 }
 _FIELDS, _PROBLEMS = 40, range(200, 300)
+_MEASURED_FIELDS = 160  # so that a bias at the faint end is sure to 0.4%
 _PENALTIES = [("l1", 1), ("tv", 1), ("smooth", 1), ("smooth", 2), ("l1", 2)]
 
 
@@ -69,9 +70,9 @@ def stars():
         ]
     )
     for is_subtracted, name in enumerate(("on a sky", "with the sky taken off")):
-        own = slice(is_subtracted, None, 2)
-        shares = np.concatenate([field.measured(it.x) for field, it in zip(fields[own], right[own], strict=True)])
-        signals = np.concatenate([field.signals for field in fields[own]])
+        fields = [skies.Field(100 + seed, bool(is_subtracted)) for seed in range(_MEASURED_FIELDS)]
+        shares = np.concatenate([field.measured(deblur(field.picture, field.model()).x) for field in fields])
+        signals = np.concatenate([field.signals for field in fields])
         biases = ", ".join(f"{shares[signals == signal].mean() - 1:+.1%}" for signal in skies.SIGNALS)
         rows.append([f"Bias of flux at signal-to-noise ratios of {skies.SIGNALS}, {name}", biases])
     publish("quality.md", "photometry", ["", "Measured"], rows)
