@@ -19,6 +19,7 @@ from .judge import Candidate, Sample, Score, score, select
 
 _FOLDS, _FOLD_ITERATIONS = 4, 16  # for penalties that the first held-out tenth cannot tell apart
 _SEARCH_ITERATIONS = {True: 100, False: 300}  # for an image, and for a matrix
+_LONG_SEARCH = 300  # for `smooth` in a stack, whose λ may take a dozen halvings. Cut short, it would lose unfairly.
 _FILLED = 0.3  # of a picture that is lit, beyond which it is no field of points
 _POINTED = 0.4  # of the jumps between neighbours that lone pixels would make
 _POINT_WIDTH = 2.5  # pixels: a blur that takes most of the energy of a spot, and little of a cell's
@@ -45,15 +46,15 @@ def _is_pressed(stepper: Descent) -> bool:
     )
 
 
-def _run(sample: Sample, prior: Prior) -> tuple[Run, Descent]:
-    iterations = _SEARCH_ITERATIONS[sample.problem.operator.traits.imaging]
+def _run(sample: Sample, prior: Prior, iterations: int | None = None) -> tuple[Run, Descent]:
+    iterations = iterations or _SEARCH_ITERATIONS[sample.problem.operator.traits.imaging]
     run = Run(sample.problem)
     return run, run.begin(replace(prior.applied(sample.problem.settings), iterations=iterations))
 
 
-def _searched(sample: Sample, prior: Prior) -> _Searched:
+def _searched(sample: Sample, prior: Prior, iterations: int | None = None) -> _Searched:
     """The search for λ has held out the first fold, so its best score is that fold's."""
-    run, stepper = _run(sample, prior)
+    run, stepper = _run(sample, prior, iterations)
     run.iterate(until=lambda: stepper.path.state.final and bool(run.rows))
     problem, path = stepper.problem, stepper.path
     prior = replace(prior, lam=path.state.lam * problem.units.lam)
@@ -90,10 +91,8 @@ def _for_a_stack_of_counts(sample: Sample, nonnegative: bool) -> _Searched:
 
     One fold is large enough, and the few iterations of others would judge how quickly a penalty settles.
     """
-    best, points = (
-        _searched(sample, Prior("smooth", 2.0, nonnegative, dimming=DIMMING_OF_STACKS)),
-        Prior("l1", 1.0, nonnegative),
-    )
+    best = _searched(sample, Prior("smooth", 2.0, nonnegative, dimming=DIMMING_OF_STACKS), _LONG_SEARCH)
+    points = Prior("l1", 1.0, nonnegative)
     if _is_points(best.x):
         return _searched(sample, points)
     sample.emphasis = np.sqrt(np.maximum(sample.problem.data[sample.held()], 0))

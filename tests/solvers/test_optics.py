@@ -7,7 +7,7 @@ from flexrecon.solvers import InputError
 from flexrecon.solvers.operators.optics import Optics
 from scipy.special import j1
 
-from support import microscopes
+from support import microscopes, scenes
 from support.truths import distance
 
 STEPS = {"pixel_size": 0.1, "z_step": 0.25, "length_unit": "um"}
@@ -61,3 +61,12 @@ def test_coarse_steps_are_warned_of_and_missing_optics_are_named():
     ]:
         with pytest.raises(InputError, match=cure):
             deblur(stack, psf, **options)
+
+
+def test_threads_are_not_lost_to_tv_by_a_search_that_was_cut_short():
+    truth = 300 * np.pad(scenes.threads((16, 36, 36), np.random.default_rng(2), 8), 4)
+    psf = microscopes.psf("confocal", 1.4, 1.518, 0.52, (0.15, 0.06), (10, 12), is_vector=True)
+    stack = microscopes.photographed(truth, psf, 2)
+    result = deblur(stack, psf)
+    lucy = microscopes.best_richardson_lucy(stack - 100, psf, truth)
+    assert result.summary["penalty"] == "smooth" and microscopes.scaled_error(result.x - 100, truth) < 1.1 * lucy
