@@ -17,7 +17,9 @@ class Decided:
 
 
 def _decided(finding: dict[str, Any]) -> Decided:
-    rows = [[it["candidate"], it["incumbent"], f"{it['lead']:+g}", it["outcome"]] for it in finding.get("trials", ())]
+    rows = [
+        [it["candidate"], it["incumbent"], f"{it['lead'] or 0:+g}", it["outcome"]] for it in finding.get("trials", ())
+    ]
     message = finding["message"].partition(LEADS)[0] if rows else finding["message"]
     return Decided(finding["code"].replace("-", " "), message, _HEADER, rows)
 

@@ -1,11 +1,12 @@
 """No value in a finding, or in the news of a solve, can crash a job."""
 
 import json
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 import msgpack
 import numpy as np
-from flexrecon.solvers.common.report import note
+from flexrecon.solvers.common.report import Trial, judged_note, note
+from flexrecon.solvers.common.serialising import to_json
 from flexrecon.solvers.stages import check
 from flexrecon.solvers.stages.setup import Setup
 from flexrecon.workers.cluster.embedded import embedded_cluster
@@ -30,7 +31,7 @@ ATOMS = st.one_of(
 
 @given(st.recursive(ATOMS, lambda inner: st.tuples(inner, inner) | st.dictionaries(st.integers(), inner), max_leaves=4))
 def test_any_value_can_be_sent_and_stored(value):
-    finding = asdict(note("any", "caf\udce9", value))
+    finding = to_json(judged_note("any", "caf\udce9", value, [Trial("tv", "l1", 2.5, "won")]))
     assert json.loads(json.dumps(finding, allow_nan=False)) == msgpack.loads(msgpack.dumps(finding)) == finding
 
 
