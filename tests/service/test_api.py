@@ -126,7 +126,8 @@ def test_every_socket_is_on_loopback_and_the_dashboard_names_the_job(service):
     id = service.client.submit(small_job(service.client, method={"iterations": 10**5, "tol": 0}))["id"]
     with Client(service.printed("Scheduler"), set_as_default=False) as dask:
         eventually(lambda: f"solve-{id}" in str(dask.processing()))
-    assert "bokeh" in httpx2.get(service.printed("Dashboard"), trust_env=False).text.lower()
+    assert "bokeh" in service.http.get("dashboard/status").text.lower()
+    assert service.cluster or "bokeh" in httpx2.get(service.printed("Dashboard"), trust_env=False).text.lower()
     service.client.delete(id)
     eventually(lambda: f"job {id}: attempt 1 was given up" in service.log and not service.stored(f"jobs/{id}"))
 
@@ -147,6 +148,8 @@ def test_schemathesis_finds_no_departure_from_the_openapi_document(service):
     # A body that fits the schema is still refused when it names no dataset, which is no departure.
     command = [BIN / "schemathesis", "run", f"{service.url}/openapi.json", "-H", f"Authorization: Bearer {TOKEN}"]
     command += ["--exclude-checks", "positive_data_acceptance", "--seed", "1", "-n", "10", "--request-timeout", "60"]
+    if service.cluster:  # nginx answers TRACE itself
+        command += ["--exclude-checks", "unsupported_method"]
     for config, more in (("", []), (real, ["--include-method", "GET", "--phases", "coverage,fuzzing"])):
         Path("schemathesis.toml").write_text(config)
         ran = subprocess.run([*command, *more], capture_output=True, text=True, env=service.env | {"no_proxy": "*"})

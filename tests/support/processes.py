@@ -143,7 +143,9 @@ class Service(Process, Holder):
 
     def stored(self, pattern):
         files, store = self.files()
-        return set(files.glob(f"{store}/{pattern}"))
+        while True:
+            with contextlib.suppress(FileNotFoundError):  # S3's listing fails if its last file goes meanwhile
+                return set(files.glob(f"{store}/{pattern}"))
 
     def head_only(self, path, length, token=TOKEN):
         """A socket that has sent a POST's head, and none of its body."""
