@@ -121,7 +121,7 @@ def select(sample: Sample, incumbent: Candidate, candidates: Iterable[Candidate]
     Up to `folds` sets of values are held out in turn, while the lead is not yet sure either way, and the gain is
     at least half the candidate's share.
     """
-    winner, most, tried = incumbent, 0.0, {}
+    winner, most, won = incumbent, 0.0, None
     for candidate in candidates:
         gain = lead = losses = 0.0
         for count in range(1, folds + 1):
@@ -132,12 +132,13 @@ def select(sample: Sample, incumbent: Candidate, candidates: Iterable[Candidate]
                 break
         is_enough = gain > max(candidate.factor * most, candidate.share * losses)
         if lead > candidate.margin and is_enough:
-            winner, outcome = candidate, "outdone"  # by a later one, unless it stays the winner
+            winner, won, outcome = candidate, len(sample.trials), "outdone"  # unless it stays the winner
         else:
             outcome = TOO_LITTLE if lead > candidate.margin else "lost"
         most = max(most, gain)
         names = (candidate.name, incumbent.name) if candidate.name else candidate.prior.told_from(incumbent.prior)
-        tried[candidate] = Trial(*names, round(lead, 1), outcome)
-    sample.trials += [replace(it, outcome="won") if candidate is winner else it for candidate, it in tried.items()]
+        sample.trials.append(Trial(*names, round(lead, 1), outcome))
+    if won is not None:
+        sample.trials[won] = replace(sample.trials[won], outcome="won")
     reason = "by how well it predicts held-out values"
     return Decision(winner.prior, reason, trials=tuple(sample.trials), instrument=winner.name)
