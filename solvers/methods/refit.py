@@ -5,7 +5,7 @@ That is one unknown for each source, so it adds next to no noise. Large bodies l
 """
 
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy import ndimage
@@ -57,11 +57,15 @@ class _Scene:
         self.labels = _islands(self.light, self.noise * size / self.total**2)
         self.inside, self.numbers = np.flatnonzero(self.labels > 0), np.maximum(self.labels, 0)
         self.signals = self.of_each(self.light) * size / self.noise
-        self.in_aperture = self.weights
-        if self.counts:  # On a dark sky, weights that follow the light would leave the flux to the faintest wings.
-            widened = ndimage.gaussian_filter(self.blur.forward(self.x), _APERTURE * self.widths)
-            self.in_aperture = np.where(self.weights > 0, self.counts.weights(widened), 0)
         self.trust = np.clip((self.signals - _FAINT) / (_SURE - _FAINT), 0, 1)
+
+    @cached_property
+    def in_aperture(self) -> np.ndarray:
+        """On a dark sky, weights that follow the light would leave the flux to the faintest wings."""
+        if not self.counts:
+            return self.weights
+        widened = ndimage.gaussian_filter(self.blur.forward(self.x), _APERTURE * self.widths)
+        return np.where(self.weights > 0, self.counts.weights(widened), 0)
 
     def of_each(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self.numbers.flat[self.inside], values.flat[self.inside], self.numbers.max() + 1)
