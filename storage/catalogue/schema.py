@@ -107,4 +107,5 @@ steps = Table(
     Column("row", _Json, nullable=False),
 )
 
+PRESENT = users.c.token_hash.is_not(None)  # a user who has not been removed
 WHOLE = datasets.c.contents.is_not(None)  # a dataset whose import has ended

@@ -7,7 +7,7 @@ import sqlalchemy as sa
 from sqlalchemy.exc import IntegrityError
 
 from .database import Database
-from .schema import campaigns, datasets, jobs, shares, users
+from .schema import PRESENT, campaigns, datasets, jobs, shares, users
 from .users import User
 
 TABLES = {"dataset": datasets, "job": jobs, "campaign": campaigns, "series": campaigns}
@@ -38,7 +38,7 @@ class Shares:
 
     def names(self, thing: str) -> list[str]:
         sharers = sa.select(shares.c.account).where(shares.c.thing == thing)
-        query = sa.select(users.c.name).where(users.c.id.in_(sharers), users.c.token_hash.is_not(None))
+        query = sa.select(users.c.name).where(users.c.id.in_(sharers), PRESENT)
         return [row.name for row in self.database.rows(query.order_by(users.c.name))]
 
     def add(self, thing: str, user: User) -> None:

@@ -13,10 +13,9 @@ from sqlalchemy.exc import IntegrityError
 from ...solvers.common.errors import InputError
 from ..store import new_id
 from .database import ConflictError, Database, QuotaError
-from .schema import WHOLE, datasets, jobs, users
+from .schema import PRESENT, WHOLE, datasets, jobs, users
 
 _NAME = re.compile(r"\w[\w.@+-]{0,63}")
-_PRESENT = users.c.token_hash.is_not(None)
 
 
 @dataclass(frozen=True)
@@ -81,7 +80,7 @@ class Users:
         return token
 
     def _first(self, test: Any) -> User | None:
-        row = self.database.row(users.select().where(test, _PRESENT))
+        row = self.database.row(users.select().where(test, PRESENT))
         return row and User.of(row)
 
     def with_token(self, token: str) -> User | None:
@@ -96,7 +95,7 @@ class Users:
         raise InputError(f"There is no user {name[:80]!r}. Check the name.")
 
     def all(self) -> list[User]:
-        return list(map(User.of, self.database.rows(users.select().where(_PRESENT).order_by(users.c.name))))
+        return list(map(User.of, self.database.rows(users.select().where(PRESENT).order_by(users.c.name))))
 
     def change(self, user: User, **values: Any) -> None:
         self.database.change(users.update().where(users.c.id == user.id).values(values).returning(users.c.id))
