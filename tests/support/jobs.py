@@ -1,8 +1,8 @@
 """Running job descriptions on a Dask cluster, and jobs to run."""
 
-import contextlib
 from pathlib import Path
 
+import fsspec
 import numpy as np
 from flexrecon.service.showing import examples
 from flexrecon.solvers import ParallelBeam
@@ -59,10 +59,11 @@ def long_job(data, plan, iterations=300):
     return ct_job(data, method={"iterations": iterations, "tol": 0}, execution=execution)
 
 
-def has_saved(folder, pattern="*.partial/jobs/*/work/checkpoints"):
+def has_saved(folder, pattern="*.partial/jobs/*/work/checkpoints", files=None):
     """Whether a group there is whole. Its folder appears sooner."""
+    files = files or fsspec.filesystem("file")
     try:
-        return any("flexrecon" in path.read_text() for path in folder.glob(f"{pattern}/*/zarr.json"))
+        return any(b"flexrecon" in files.cat_file(path) for path in files.glob(f"{folder}/{pattern}/*/zarr.json"))
     except FileNotFoundError:
         return False
 
@@ -70,12 +71,7 @@ def has_saved(folder, pattern="*.partial/jobs/*/work/checkpoints"):
 def under_way(service, data, plan, iterations):
     """Submit a job, and return its id once it has something to go on from."""
     id = service.client.submit(long_job({"dataset": service.client.upload(data)["id"]}, plan, iterations))["id"]
-    groups = f"jobs/{id}/work/{'slabs' if plan == 'slabs' else 'checkpoints'}/*/zarr.json"
-
-    def is_whole(path):
-        with contextlib.suppress(FileNotFoundError):
-            return b"flexrecon" in service.files()[0].cat_file(path)
-
-    eventually(lambda: any(map(is_whole, service.stored(groups))))
+    files, store = service.files()
+    eventually(lambda: has_saved(f"{store}/jobs/{id}/work", "slabs" if plan == "slabs" else "checkpoints", files))
     assert service.client.job(id)["status"] == "running"
     return id
